@@ -1,0 +1,193 @@
+"""Reads the settings file. Every complaint names the table, the key and the remedy."""
+
+import difflib
+import os
+import re
+import tomllib
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from msgspec import inspect as types
+
+from gateway.config.settings import DestinationSettings, S, Secret, Section, Settings
+from gateway.errors import BadInput, SetupError, quoted
+from gateway.intake.text import decode_text
+
+_TOML_WORDS = {"str": "text in quotes", "int": "a whole number", "float": "a number", "bool": "true or false"}
+_TOML_WORDS |= {"array": "a list in [ ]", "object": "a table"}
+
+
+@dataclass(frozen=True)
+class Schema:
+    """What plugins add to the file: their tables by name, and the kinds of destination."""
+
+    sections: Mapping[str, type[Section]] = field(default_factory=dict)
+    destinations: Mapping[str, type[DestinationSettings]] = field(default_factory=dict)
+
+
+def load_settings(path: Path | None, schema: Schema, overrides: Mapping[str, Any] | None = None) -> Settings:
+    """Read a file, or take the defaults. `overrides` has dotted keys, such as `listen.tpt`."""
+    try:
+        document = _read(path) if path else {}
+        for dotted, value in (overrides or {}).items():
+            table, _, key = dotted.rpartition(".")
+            target = document.setdefault(table, {}) if table else document
+            if isinstance(target, dict):
+                target[key] = value
+        return parse_settings(document, schema, path.absolute().parent if path else Path.cwd())
+    except SetupError as error:
+        raise SetupError(f"{path}: {error}" if path else str(error)) from None
+
+
+def parse_settings(document: Mapping[str, Any], schema: Schema, folder: Path) -> Settings:
+    """Check a parsed file. Paths in it are relative to `folder`."""
+    core = {"data_dir": "var", **document}
+    known = [*(name for name in Settings.__struct_fields__ if name != "sections"), *schema.sections]
+    _reject_unknown(core, known, "")
+    sections = {
+        shape: parse_section(core.pop(name, {}), shape, folder, name) for name, shape in schema.sections.items()
+    }
+    tables = _list_of_tables(core.pop("destination", []), "destination")
+    destinations = tuple(_destination(table, n, schema, folder) for n, table in enumerate(tables))
+    settings = parse_section(core, Settings, folder, "")
+    _reject_twins("destination", (each.name for each in destinations))
+    _reject_twins("client", (each.id for each in settings.client))
+    _reject_twins("equipment", (each.code for each in settings.equipment))
+    return msgspec.structs.replace(settings, destination=destinations, sections=sections)
+
+
+def parse_section(table: object, shape: type[S], folder: Path, where: str) -> S:
+    """Check one table. Inner tables are checked first, so that a complaint can say which one it means."""
+    if not isinstance(table, dict):
+        raise SetupError(f"{where} must be a table; write [{where}] on a line above its settings")
+    node = types.type_info(shape)
+    assert isinstance(node, types.StructType)
+    fields = {each.encode_name: _plain(each.type) for each in node.fields}
+    values = dict(table)
+    for key, kind in fields.items():
+        if isinstance(kind, types.CustomType) and kind.cls is Secret:
+            _fetch_secret(values, key, folder, where)
+    _reject_unknown(values, fields, where)
+    for key, value in values.items():
+        values[key] = _inner(value, fields[key], folder, f"{where}.{key}" if where else key)
+
+    def custom(kind: type, value: object) -> object:
+        if not isinstance(value, str) or "\0" in value:
+            raise TypeError("Expected `str`")
+        return folder / os.path.expanduser(value) if kind is Path else kind(value)
+
+    try:
+        return msgspec.convert(values, shape, dec_hook=custom)
+    except msgspec.ValidationError as error:
+        raise _complaint(where, _in_toml_words(str(error), fields)) from None
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        text, _ = decode_text(path.read_bytes(), "gb18030")
+        return tomllib.loads(re.sub(r"\r\n?", "\n", text))
+    except OSError as error:
+        raise SetupError(f"cannot be read: {error.strerror}; check the path after --config") from None
+    except BadInput:
+        raise SetupError("is not text in a known encoding; save it as UTF-8") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        hint = "; put a Windows path in 'single quotes'" if re.search(r"\\|hex", str(error)) else ""
+        raise SetupError(f"is not valid TOML: {error}{hint}") from None
+
+
+def _plain(node: types.Type) -> types.Type:
+    """The type without its annotations and its `| None`."""
+    if isinstance(node, types.Metadata):
+        return _plain(node.type)
+    if isinstance(node, types.UnionType) and node.includes_none and len(node.types) == 2:
+        return _plain(next(each for each in node.types if each != types.NoneType()))
+    return node
+
+
+def _inner(value: object, kind: types.Type, folder: Path, where: str) -> object:
+    if isinstance(kind, types.StructType) and issubclass(kind.cls, Section):
+        return parse_section(value, kind.cls, folder, where)
+    if isinstance(kind, types.VarTupleType | types.ListType) and isinstance(kind.item_type, types.StructType):
+        tables = enumerate(_list_of_tables(value, where))
+        return [_inner(table, kind.item_type, folder, _label(where, table, n)) for n, table in tables]
+    if isinstance(kind, types.DictType) and isinstance(value, dict):
+        return {key: _inner(each, kind.value_type, folder, f"{where}.{key}") for key, each in value.items()}
+    return value
+
+
+def _list_of_tables(value: object, where: str) -> list[dict[str, Any]]:
+    if not isinstance(value, list) or not all(isinstance(each, dict) for each in value):
+        raise SetupError(f"{where} can occur many times; write [[{where}]], with double brackets")
+    return value
+
+
+def _label(where: str, table: dict[str, Any], index: int) -> str:
+    name = table.get("name") if where == "destination" else table.get("id") or table.get("code")
+    return f"{where} {quoted(name)}" if name else f"{where} number {index + 1}"
+
+
+def _destination(table: dict[str, Any], index: int, schema: Schema, folder: Path) -> DestinationSettings:
+    where, kind = _label("destination", table, index), str(table.get("kind", "http"))
+    if kind not in schema.destinations:
+        kinds = ", ".join(sorted(schema.destinations))
+        raise _complaint(where, f"kind {quoted(kind)} is unknown; choose from {kinds}")
+    return parse_section(table, schema.destinations[kind], folder, where)
+
+
+def _fetch_secret(values: dict[str, Any], key: str, folder: Path, where: str) -> None:
+    forms = [form for form in (key, f"{key}_env", f"{key}_file") if form in values]
+    if len(forms) > 1:
+        raise _complaint(where, f"{' and '.join(forms)} are both set; keep one")
+    if f"{key}_env" in values:
+        variable = str(values.pop(f"{key}_env"))
+        if variable not in os.environ:
+            raise _complaint(where, f"{key}_env: the environment has no variable {variable}; set it")
+        values[key] = os.environ[variable]
+    elif f"{key}_file" in values:
+        path = folder / str(values.pop(f"{key}_file"))
+        try:
+            values[key] = decode_text(path.read_bytes(), "utf-8")[0].strip()
+        except (OSError, ValueError, BadInput) as error:
+            raise _complaint(where, f"{key}_file: cannot read {path}: {error}") from None
+
+
+def _reject_unknown(table: Mapping[str, Any], known: Iterable[str], where: str) -> None:
+    names = list(known)
+    for key in table:
+        if key in names:
+            continue
+        if where and key in Settings.__struct_fields__:
+            remedy = "move it to the top of the file, above the first [table]"
+        elif close := difflib.get_close_matches(key.lower(), names, 1):
+            remedy = f'did you mean "{close[0]}"?'
+        else:
+            remedy = "the settings here are " + ", ".join(names)
+        raise _complaint(where, f"there is no setting {quoted(key)}; {remedy}")
+
+
+def _reject_twins(what: str, names: Iterable[str]) -> None:
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise SetupError(f"{what} {quoted(name)} occurs {count} times; give each its own name")
+
+
+def _in_toml_words(message: str, fields: Mapping[str, types.Type]) -> str:
+    if missing := re.fullmatch(r"Object missing required field `(.*)`", message):
+        return f"{missing[1]} is missing; add it"
+    cause, _, place = message.partition(" - at `$.")
+    key = place.rstrip("`")
+    kind = fields.get(key.partition("[")[0])
+    kind = getattr(kind, "item_type", kind)
+    if cause.startswith("Invalid enum value") and isinstance(kind, types.LiteralType):
+        choices = ", ".join(f'"{value}"' for value in kind.values)
+        cause = f"{cause.removeprefix('Invalid enum value ')} is not allowed; choose from {choices}"
+    cause = re.sub(r"`(\w+)(?: \| null)?`", lambda word: _TOML_WORDS.get(word[1], word[1]), cause)
+    return f"{key}: {cause[0].lower()}{cause[1:]}" if key else cause
+
+
+def _complaint(where: str, cause: str) -> SetupError:
+    return SetupError(f"{where}: {cause}" if where else cause)

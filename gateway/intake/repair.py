@@ -1,0 +1,109 @@
+"""Rewrites almost-JSON as JSON.
+
+The text is cut into tokens, so nothing inside a string is taken for syntax, and each token is mended
+on its own. Nothing is ever added at the end: a document that was cut off stays unreadable.
+
+Backslashes are judged for a whole string at once. Whoever writes `C:\\Lab\\record` with single backslashes
+escapes nothing, so once one escape is illegal, the `\\r` beside it is no carriage return either.
+"""
+
+import json
+import re
+from collections.abc import Collection
+
+from gateway.intake.shapes import fold
+
+_TOKEN = re.compile(
+    r"""(?P<space>[ \t\r\n]+)
+      | (?P<string>")
+      | (?P<comment>//[^\r\n]*|/\*.*?(?:\*/|\Z))
+      | (?P<mark>[{}\[\]:,])
+      | (?P<odd_space>[\s\0\ufeff\u200b]+)
+      | (?P<wide_mark>[，：])
+      | (?P<word>[\w.+-]+)
+      | (?P<other>.)""",
+    re.VERBOSE | re.DOTALL,
+)
+_STRING = re.compile(r'"((?:[^"\\]++|\\.)*+)"', re.DOTALL)
+_UP_TO_QUOTE = re.compile(r'"([^"]*+)"')
+_AFTER_STRING = re.compile(r"\s*+(?:[,:}\]，：/]|\Z)")
+_NUMBER = re.compile(r"-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:[eE][+-]?[0-9]+)?")
+_PADDED_NUMBER = re.compile(r"-?[0-9]+(?:\.[0-9]+)?|NaN|[+-]?Infinity")
+_SURROGATE = re.compile("[\ud800-\udfff]")
+CONTROL = re.compile(r"[\x00-\x1f]")
+_LONGEST_NUMBER = 300
+
+
+def repair(text: str, path_fields: Collection[str] = ()) -> tuple[str, list[str]]:
+    """Return the mended text and the kinds of mending. `path_fields` are folded keys that hold Windows paths."""
+    out: list[str] = []
+    repairs: dict[str, None] = {}
+    key = ""
+    at = 0
+    while token := _TOKEN.match(text, at):
+        kind, piece, mended = token.lastgroup, token.group(), None
+        at = token.end()
+        if kind == "string":
+            is_path = out[-1:] == [":"] and fold(key) in path_fields
+            found = _string(text, token.start(), is_path)
+            if found is None:
+                out.append(text[token.start() :])
+                break
+            key, at, mended = found
+            piece = json.dumps(key, ensure_ascii=False)
+        elif kind == "word":
+            piece, mended = _word(piece)
+        elif kind == "wide_mark":
+            piece, mended = {"，": ",", "：": ":"}[piece], "full-width punctuation"
+        elif kind in ("space", "comment", "odd_space"):
+            piece, mended = "", {"comment": "comment", "odd_space": "stray characters"}.get(kind)
+        elif piece in "}]" and out[-1:] == [","] and out[-2:-1] not in (["["], ["{"]):
+            out.pop()
+            mended = "trailing comma"
+        if mended:
+            repairs[mended] = None
+        if piece:
+            out.append(piece)
+    return " ".join(out), list(repairs)
+
+
+def _string(text: str, start: int, is_path: bool) -> tuple[str, int, str | None] | None:
+    """The value of the string at `start`, where it ends, and how it was mended."""
+    literal = _STRING.match(text, start)
+    plain = _UP_TO_QUOTE.match(text, start)
+    value = _unescaped(literal.group()) if literal else None
+    closes = literal is not None and _AFTER_STRING.match(text, literal.end()) is not None
+    if plain and not closes and plain[1].endswith("\\") and _AFTER_STRING.match(text, plain.end()):
+        literal, value = plain, None  # a folder's last backslash had swallowed the closing quote
+    if literal is None:
+        return None
+    if value is None or (is_path and CONTROL.search(value) and "\\" in literal[1]):
+        return _as_typed(literal[1]), literal.end(), "single backslashes"
+    if _SURROGATE.search(value):
+        return _SURROGATE.sub("\ufffd", value), literal.end(), "half a surrogate pair"
+    return value, literal.end(), "raw control character" if CONTROL.search(literal[1]) else None
+
+
+def _unescaped(literal: str) -> str | None:
+    try:
+        value: str = json.loads(literal, strict=False)
+    except ValueError:
+        return None
+    return value
+
+
+def _as_typed(inner: str) -> str:
+    """Take backslashes literally. A run is one separator, except for the two that open a network path."""
+    inner = inner.replace('\\"', '"')
+    return ("\\" if inner.startswith("\\\\") else "") + re.sub(r"\\+", r"\\", inner)
+
+
+def _word(word: str) -> tuple[str, str | None]:
+    if word.lower() in ("true", "false", "null"):
+        return word.lower(), None if word.islower() else "capitalised literal"
+    if _NUMBER.fullmatch(word):
+        fits = len(word) < _LONGEST_NUMBER and abs(float(word)) != float("inf")
+        return (word, None) if fits else (f'"{word}"', "number kept as text")
+    if _PADDED_NUMBER.fullmatch(word):
+        return f'"{word}"', "number kept as text"
+    return word, None

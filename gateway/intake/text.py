@@ -1,0 +1,54 @@
+"""Finds the encoding of what Windows software sends."""
+
+import codecs
+
+from gateway.errors import BadInput
+
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+)
+# Without a mark, the NULs around the first two ASCII characters give a wide encoding away.
+_WIDE = {
+    (False, True, True, True): "utf-32-le",
+    (True, True, True, False): "utf-32-be",
+    (False, True, False, True): "utf-16-le",
+    (True, False, True, False): "utf-16-be",
+}
+
+
+def marked_encoding(raw: bytes) -> tuple[str | None, int]:
+    """The Unicode encoding that the first bytes announce, if any, and the length of the mark."""
+    for mark, encoding in MARKS:
+        if raw.startswith(mark):
+            return encoding, len(mark)
+    return _WIDE.get(tuple(byte == 0 for byte in raw[:4])), 0  # type: ignore[arg-type]
+
+
+def decode_text(raw: bytes, code_page: str) -> tuple[str, list[str]]:
+    """Return the text, and what had to be mended. Bytes that are not UTF-8 are read in `code_page`."""
+    marked, skip = marked_encoding(raw)
+    repairs = ["byte-order mark"] if skip else []
+    body = raw[skip:]
+    if marked and marked != "utf-8":
+        width = len(" ".encode(marked))
+        body = body.rstrip(b"\0") if marked.endswith("be") else body
+        body += bytes(-len(body) % width)
+        candidates = [marked]
+    else:
+        candidates = ["utf-8", code_page]
+    for encoding in candidates:
+        try:
+            text = body.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if encoding != "utf-8":
+            repairs.append(f"{encoding} text")
+        if text.endswith("\0"):
+            repairs.append("trailing NULs")
+        return text.rstrip("\0"), repairs
+    raise BadInput(f"the text is not valid {' or '.join(candidates)}; send UTF-8")

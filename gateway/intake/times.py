@@ -1,0 +1,121 @@
+"""Reads the dates that .NET writes, by a serializer or in a machine's locale, and writes ours."""
+
+import re
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from email.utils import parsedate_to_datetime
+
+from gateway.errors import BadInput, quoted
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MICROSOFT = re.compile(r"\\?/Date\((-?\d{1,15})(?:[+-]\d{4})?\)\\?/")
+_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[T ]?(\d\d)(\d\d)(\d\d)(\d{0,3}))?")
+_WEEKDAY = re.compile(r"\(?(?:星期|周|週)[一二三四五六日天]\)?|^[A-Za-z]+day,")
+_HALF_DAY = re.compile(r"上午|下午|午前|午後|오전|오후|(?<![a-z])[ap]\.?m\.?(?![a-z])", re.IGNORECASE)
+_AFTERNOON = ("下午", "午後", "오후", "p")
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH_FIRST = re.compile(r"([A-Za-z]{3})[a-z]* (\d\d?), (\d{4})")
+_WRITTEN = re.compile(
+    r"""(?P<a>\d{1,4}) \s?(?P<mark>[-/.年])\s? (?P<b>\d\d?) \s?[-/.月]\s? (?P<c>\d{1,4}) [日.]?
+        (?: [T\s]+ (?P<hour>\d\d?) [:.时時] (?P<minute>\d\d?)
+            (?: [:.分] (?P<second>\d\d?) (?:[.,:](?P<fraction>\d{1,9}))? 秒? )? )?
+        \s* (?P<zone>Z|UTC|GMT|[+-]\d\d?(?::?\d\d)?)?""",
+    re.VERBOSE | re.IGNORECASE,
+)
+_LONGEST = 80
+
+
+def read_time(text: str, zone: tzinfo, field: str = "time", near: float | None = None) -> datetime:
+    """Return an aware time, or raise `BadInput`. A time without a zone of its own is in `zone`.
+
+    `3/4/2025` has two readings. The one closer to `near`, the time of receipt, is taken if it is within
+    a week of it; otherwise the date is refused as ambiguous.
+    """
+    try:
+        readings = _readings(text.strip(), zone) if len(text) <= _LONGEST else []
+    except (ValueError, OverflowError):
+        readings = []
+    if len(readings) > 1 and near is not None:
+        readings = [each for each in readings if abs(each.timestamp() - near) < 7 * 86400] or readings
+    if len(readings) == 1:
+        return readings[0]
+    cause = "could be day/month or month/day" if readings else "is not a date and time"
+    raise BadInput(f"{field}: {quoted(text)} {cause}; write it like 2025-03-01T08:00:00+08:00")
+
+
+def _readings(text: str, zone: tzinfo) -> list[datetime]:
+    if match := _MICROSOFT.fullmatch(text):
+        return [(_EPOCH + timedelta(milliseconds=int(match[1]))).astimezone(zone)]
+    if text.isdecimal() and len(text) in (10, 13):  # Unix seconds or milliseconds
+        return [(_EPOCH + timedelta(milliseconds=int(text.ljust(13, "0")))).astimezone(zone)]
+    if text.isdecimal() and len(text) == 18:  # DateTime.Ticks
+        return [datetime(1, 1, 1, tzinfo=zone) + timedelta(microseconds=int(text) // 10)]
+    if match := _COMPACT.fullmatch(text):
+        year, month, day, hour, minute, second = (int(part or 0) for part in match.groups()[:6])
+        return [datetime(year, month, day, hour, minute, second, _microseconds(match[7]), zone)]
+    if text[3:4] == ",":  # RFC 1123
+        parsed = parsedate_to_datetime(text)
+        return [parsed.replace(tzinfo=parsed.tzinfo or UTC)]
+    try:
+        parsed = datetime.fromisoformat(text)
+    except ValueError:
+        return _written(text, zone)
+    return [parsed if parsed.tzinfo else parsed.replace(tzinfo=zone)]
+
+
+def _written(text: str, zone: tzinfo) -> list[datetime]:
+    half_day = _HALF_DAY.search(text)
+    text = " ".join(_HALF_DAY.sub(" ", _WEEKDAY.sub(" ", text)).replace("：", ":").split())
+    text = _MONTH_FIRST.sub(lambda m: f"{m[3]}-{_MONTHS.index(m[1].lower()) + 1}-{m[2]}", text)
+    match = _WRITTEN.fullmatch(text)
+    if not match:
+        return []
+    a, b, c, hour, minute, second = (int(match[n] or 0) for n in ("a", "b", "c", "hour", "minute", "second"))
+    if half_day and hour <= 12:
+        hour = hour % 12 + 12 * half_day.group().lower().startswith(_AFTERNOON)
+    if len(match["a"]) >= 3:
+        dates = {(a + 1911 if len(match["a"]) == 3 else a, b, c)}  # three digits: Taiwan's Minguo years
+    elif len(match["c"]) == 4:
+        dates = {(c, b, a)} if match["mark"] == "." else {(c, b, a), (c, a, b)}
+    else:
+        return []
+    offset = _zone(match["zone"]) if match["zone"] else zone
+    fraction = _microseconds(match["fraction"])
+    return [datetime(y, m, d, hour, minute, second, fraction, offset) for y, m, d in dates if m <= 12]
+
+
+def _microseconds(fraction: str | None) -> int:
+    return int((fraction or "").ljust(6, "0")[:6])
+
+
+def _zone(text: str) -> tzinfo:
+    if text[0] not in "+-":
+        return UTC
+    digits = text[1:].replace(":", "")
+    hours, minutes = (digits, "0") if len(digits) <= 2 else (digits[:-2], digits[-2:])
+    return timezone(int(text[0] + "1") * timedelta(hours=int(hours), minutes=int(minutes)))
+
+
+class Stamper:
+    """Writes ISO 8601 times in one zone. Formatting is slow, so the last second is remembered."""
+
+    def __init__(self, zone: tzinfo) -> None:
+        self.zone = zone
+        self._second = -1
+        self._local = self._offset = ""
+
+    def seconds(self, time_s: float) -> str:
+        """Like `2025-03-01T08:00:00+08:00`."""
+        if int(time_s) != self._second:
+            self._turn_to(int(time_s))
+        return self._local + self._offset
+
+    def milliseconds(self, time_ms: int) -> str:
+        """Like `2025-03-01T08:00:00.250+08:00`."""
+        second, rest = divmod(time_ms, 1000)
+        if second != self._second:
+            self._turn_to(second)
+        return f"{self._local}.{rest:03}{self._offset}"
+
+    def _turn_to(self, second: int) -> None:
+        text = datetime.fromtimestamp(second, self.zone).isoformat()
+        self._second, self._local, self._offset = second, text[:19], text[19:]
