@@ -1,0 +1,97 @@
+"""Backups, restores, and a check of every page."""
+
+import shutil
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import lmdb
+import lmdb.verify
+import msgpack
+
+from gateway.config.settings import Settings
+from gateway.errors import SetupError
+from gateway.store.environment import (
+    JOURNAL,
+    RECORDS,
+    Changes,
+    Environment,
+    move_durably,
+    store_folder,
+    take_lock,
+)
+from gateway.store.journal import HEAD, Head
+from gateway.store.migrations import check_format
+from gateway.store.transaction import Pending, Reactions, Transaction
+
+_MOST_PROBLEMS = 20
+
+
+def back_up(data_dir: Path, target: Path) -> None:
+    """Copy the store, as of one commit, to a new file. The gateway may be running."""
+    folder = store_folder(data_dir)
+    if not (folder / "data.mdb").exists():
+        raise SetupError(f"there is no store in {data_dir}; name the gateway's settings with --config")
+    if target.exists():
+        raise SetupError(f"{target} exists already; choose a new file name")
+    with _scratch(target.absolute().parent, f"cannot back up to {target}") as scratch:
+        with lmdb.open(str(folder), readonly=True, max_dbs=2) as env:
+            env.copy(str(scratch), compact=True)
+        (scratch / "data.mdb").chmod(0o600)
+        move_durably(scratch / "data.mdb", target.absolute())
+
+
+def restore(settings: Settings, source: Path) -> Path | None:
+    """Put a backup in place of the store. Return where the old store has been moved, if there was one."""
+    data_dir = settings.data_dir
+    with take_lock(data_dir), _scratch(data_dir, f"cannot restore {source}") as scratch:
+        draft = store_folder(scratch)
+        draft.mkdir(mode=0o700)
+        shutil.copyfile(source, draft / "data.mdb")
+        if problems := verify(draft / "data.mdb"):
+            raise SetupError(f"{source} is not a sound backup ({problems[0]}); nothing was changed")
+        _skip_ahead(Environment(scratch, 2 * source.stat().st_size + 2**24), settings)
+        folder, aside = store_folder(data_dir), None
+        if folder.exists():
+            aside = Path(tempfile.mkdtemp(prefix=time.strftime("replaced-%Y%m%d-%H%M%S-"), dir=data_dir))
+            folder.replace(aside)
+        move_durably(draft, folder)
+        return aside
+
+
+def verify(file: Path) -> list[str]:
+    """Read every page and record of a store's file that nobody is writing to, and list the faults."""
+    try:
+        if problems := lmdb.verify.verify(str(file), subdir=False):
+            return [str(problem) for problem in problems[:_MOST_PROBLEMS]]
+        with lmdb.open(str(file), subdir=False, readonly=True, lock=False, max_dbs=2) as env:
+            for name in (RECORDS, JOURNAL):
+                for _, value in env.begin(env.open_db(name, create=False)).cursor():
+                    msgpack.unpackb(value, strict_map_key=False)
+    except (lmdb.verify.VerifyError, lmdb.Error, ValueError) as error:
+        return [str(error) or "a record is not msgpack"]
+    return []
+
+
+def _skip_ahead(environment: Environment, settings: Settings) -> None:
+    """Receivers have seen sequences that the backup has not. The clock, in microseconds, is beyond them all."""
+    environment.open()
+    try:
+        txn = Transaction(environment.snapshot, settings, time.time(), Pending(0, Reactions()))
+        check_format(txn)
+        head = HEAD.get(txn, ()) or Head()
+        HEAD.put(txn, (), Head(max(head.sequence, int(txn.now * 1e6)), head.offset))
+        environment.commit(Changes(txn.writes))
+    finally:
+        environment.close()
+
+
+@contextmanager
+def _scratch(parent: Path, complaint: str) -> Iterator[Path]:
+    try:
+        with tempfile.TemporaryDirectory(prefix=".partial-", dir=parent) as folder:
+            yield Path(folder)
+    except (OSError, lmdb.Error) as error:
+        raise SetupError(f"{complaint}: {error}") from None

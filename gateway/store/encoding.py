@@ -1,0 +1,55 @@
+"""How keys and records become bytes. This is the stored format: changing it takes a migration."""
+
+from hashlib import blake2b
+from typing import Any
+
+import msgspec
+
+Part = str | int | bytes
+Key = Part | tuple[Part, ...]
+
+LONGEST_KEY = 511  # LMDB's own limit
+_LONGEST_PART = 120
+_INT_OFFSET = 2**63
+_encode = msgspec.msgpack.Encoder().encode
+
+
+def pack_key(key: Key) -> bytes:
+    """Keys sort part by part: numbers by value, text by code point. No key is a prefix of a sibling's.
+
+    A long part is cut and given a hash, so that any identifier fits. Keys therefore cannot be read
+    back; a record holds whatever it needs of its own key.
+    """
+    if type(key) is tuple:
+        return b"".join(map(pack_key, key))
+    if isinstance(key, int):
+        return (key + _INT_OFFSET).to_bytes(8)
+    raw = key.encode() if isinstance(key, str) else key
+    assert isinstance(raw, bytes)
+    if 0 in raw or 1 in raw:
+        raw = raw.replace(b"\1", b"\1\2").replace(b"\0", b"\1\1")
+    if len(raw) > _LONGEST_PART:
+        raw = raw[: _LONGEST_PART - 31] + blake2b(raw, digest_size=16).hexdigest().encode()
+    return raw + b"\0"
+
+
+def beyond(prefix: bytes) -> bytes:
+    """The lowest key above all those that start with `prefix`."""
+    stem = prefix.rstrip(b"\xff")
+    return stem[:-1] + bytes([stem[-1] + 1])
+
+
+def pack(record: object) -> bytes:
+    """A record as msgpack. JSON has integers that msgpack has not; those are kept as their digits."""
+    try:
+        return _encode(record)
+    except OverflowError:
+        return _encode(_narrowed(msgspec.to_builtins(record, builtin_types=(bytes,))))
+
+
+def _narrowed(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _narrowed(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_narrowed(each) for each in value]
+    return str(value) if isinstance(value, int) and not -(2**63) <= value < 2**64 else value

@@ -1,0 +1,132 @@
+"""The journal: every event, once, in order.
+
+Events are packed into blocks, each under the sequence of its last event, so that a busy commit makes one
+put for a dozen events. A block is small enough to sit inside a B-tree leaf; a larger value would need a
+run of adjacent free pages, which a store that has filled up once may not have.
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import lmdb
+import msgpack
+import msgspec
+
+from gateway.store.environment import Environment
+from gateway.store.events import Event, TypeFilter
+from gateway.store.table import Table
+from gateway.store.transaction import Transaction, View
+
+BLOCK_BYTES = 1980
+BLOCKS_PER_READ = 500  # a few milliseconds of the reactor's time
+BYTES_PER_READ = 1024 * 1024
+
+
+class Block(msgspec.Struct, array_like=True):
+    offset: int  # the bytes of all events before this block
+    events: list[Event]
+
+
+class Tally(msgspec.Struct, array_like=True):
+    type: str
+    count: int
+
+
+class Head(msgspec.Struct):
+    sequence: int = 0
+    offset: int = 0
+
+
+class Page(NamedTuple):
+    events: list[Event]
+    position: int  # everything up to this sequence has been looked at
+
+
+HEAD = Table("journal.head", Head)
+TALLIES = Table("journal.tallies", Tally)  # events ever written, by type: a backlog is a subtraction
+_decode = msgspec.msgpack.Decoder(Block).decode
+
+
+class Journal:
+    """Reads committed events, and turns new ones into blocks."""
+
+    def __init__(self, environment: Environment) -> None:
+        self._environment = environment
+        self._packer = msgpack.Packer()
+        self.head = Head()
+        self.totals: Counter[str] = Counter()
+
+    def load(self, view: View) -> None:
+        self.head = HEAD.get(view, ()) or Head()
+        self.totals = Counter({tally.type: tally.count for tally in TALLIES.scan(view)})
+
+    def seal(self, txn: Transaction, events: list[bytes], types: Counter[str]) -> list[tuple[bytes, bytes]]:
+        """Return the blocks for packed events that follow the head, and write the new head to `txn`."""
+        blocks = []
+        offset, start, size = self.head.offset, 0, 0
+        for end, event in enumerate(events, 1):
+            size += len(event)
+            if end == len(events) or size + len(events[end]) > BLOCK_BYTES:
+                header = b"\x92" + self._packer.pack(offset) + self._packer.pack_array_header(end - start)
+                blocks.append(((self.head.sequence + end).to_bytes(8), header + b"".join(events[start:end])))
+                offset, start, size = offset + size, end, 0
+        HEAD.put(txn, (), Head(self.head.sequence + len(events), offset))
+        for kind, count in types.items():
+            TALLIES.put(txn, kind, Tally(kind, self.totals[kind] + count))
+        return blocks
+
+    def advance(self, view: View, types: Counter[str]) -> None:
+        """Take note that sealed events are now on disk."""
+        self.head = HEAD.get(view, ()) or Head()
+        self.totals.update(types)
+
+    def total(self, wanted: TypeFilter) -> int:
+        """How many events of these types there have ever been."""
+        return sum(count for kind, count in self.totals.items() if wanted[kind])
+
+    def read(self, after: int, wanted: TypeFilter, limit: int) -> Page:
+        """Up to `limit` wanted events. The work is bounded: go on until `position` reaches the head."""
+        names = [kind.encode() for kind in self.totals if wanted[kind]]
+        found: list[Event] = []
+        size = 0
+        for count, (last, raw) in enumerate(self._blocks(after) if names else (), 1):
+            if len(names) > 4 or any(name in raw for name in names):
+                found += [each for each in _decode(raw).events if each.sequence > after and wanted[each.type]]
+                size += len(raw)
+            if len(found) >= limit:
+                return Page(found[:limit], found[limit - 1].sequence)
+            if count >= BLOCKS_PER_READ or size >= BYTES_PER_READ:
+                return Page(found, last)
+        return Page(found, max(after, self.head.sequence))
+
+    def newest_first(self, before: int | None = None) -> Iterator[Event]:
+        cursor = self._cursor()
+        if (before is not None and cursor.set_range(before.to_bytes(8))) or cursor.last():
+            for _, raw in cursor.iterprev():
+                events = reversed(_decode(raw).events)
+                yield from (each for each in events if before is None or each.sequence < before)
+
+    def bytes_after(self, sequence: int) -> int:
+        """The packed size of the events that are still kept after a sequence."""
+        for _, raw in self._blocks(sequence):
+            return self.head.offset - _decode(raw).offset
+        return 0
+
+    def expired(self, through: int, before_ms: float, most: int) -> list[bytes]:
+        """The keys of the oldest blocks that hold nothing past a sequence or a time."""
+        keys: list[bytes] = []
+        for last, raw in self._blocks(0):
+            if last > through or len(keys) >= most or _decode(raw).events[-1].time_ms >= before_ms:
+                break
+            keys.append(last.to_bytes(8))
+        return keys
+
+    def _cursor(self) -> "lmdb.Cursor[bytes]":
+        return self._environment.snapshot.cursor(self._environment.journal)
+
+    def _blocks(self, after: int) -> Iterator[tuple[int, bytes]]:
+        cursor = self._cursor()
+        if after < self.head.sequence and cursor.set_range((after + 1).to_bytes(8)):
+            for key, raw in cursor.iternext():
+                yield int.from_bytes(key), raw

@@ -1,0 +1,45 @@
+"""The store's format version, and the way from each version to the next."""
+
+import secrets
+from collections.abc import Callable, Mapping
+
+import msgspec
+
+from gateway.errors import SetupError
+from gateway.store.table import Table
+from gateway.store.transaction import Transaction, View
+
+FORMAT = 1
+
+Migration = Callable[[Transaction], None]
+MIGRATIONS: Mapping[int, Migration] = {}
+"""From a format to the next. All the steps of an upgrade share one commit."""
+
+
+class Identity(msgspec.Struct):
+    format: int
+    secret: bytes  # signs access tokens
+
+
+IDENTITY = Table("identity", Identity)
+
+
+def check_format(view: View, current: int = FORMAT) -> None:
+    identity = IDENTITY.get(view, ())
+    if identity and identity.format > current:
+        raise SetupError(
+            f"the store has format {identity.format}, from a newer mom-gateway, and this one reads up to "
+            f"format {current}; it has been left as it is. Install the newer version, or restore an older backup"
+        )
+
+
+def migrate(txn: Transaction, current: int = FORMAT, steps: Mapping[int, Migration] = MIGRATIONS) -> None:
+    """Bring a new or older store to the current format."""
+    check_format(txn, current)
+    identity = IDENTITY.get(txn, ())
+    if identity is None:
+        IDENTITY.put(txn, (), Identity(current, secrets.token_bytes(32)))
+    elif identity.format < current:
+        for version in range(identity.format, current):
+            steps[version](txn)
+        IDENTITY.put(txn, (), Identity(current, identity.secret))

@@ -1,0 +1,94 @@
+"""Tells a message that was sent again from a new one. Devices reuse ids, so only content counts.
+
+Markers are written in the transaction that they guard. A refusal therefore leaves none, and is
+handled afresh the next time.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from hashlib import blake2b
+from typing import Any, NamedTuple, TypeVar
+
+import msgspec
+
+from gateway.store.table import Table
+from gateway.store.transaction import Transaction
+
+T = TypeVar("T")
+REMEMBERED_RECORDS = 1024
+_canonical = msgspec.json.Encoder(order="sorted").encode
+
+
+class Mark(NamedTuple):
+    content: bytes  # of everything but the send time
+    whole: bytes
+
+
+class _Answer(msgspec.Struct, array_like=True):
+    value: Any
+
+
+class _Latest(msgspec.Struct, array_like=True):
+    content: bytes
+    answer: Any = None
+
+
+_LATEST = Table("repeats.latest", _Latest)  # by sender
+_SAID = Table("repeats.said", bytes)  # by sender and topic
+_ANSWERS = Table("repeats.answers", _Answer)  # by sender and mark
+_RING = Table("repeats.ring", bytes)  # by sender and slot
+_TURNS = Table("repeats.turns", int)  # by sender
+
+
+def mark(content: object, sent_at: str = "") -> Mark:
+    """Digest a message. `content` is all of it but its send time, in a form that is fit for JSON."""
+    digest = blake2b(_canonical(content), digest_size=16).digest()
+    return Mark(digest, digest + sent_at[:40].encode())
+
+
+def mark_fields(fields: Mapping[str, Any], time_field: str) -> Mark:
+    """Digest a JSON object that has its send time in one of its fields."""
+    return mark({**fields, time_field: None}, str(fields.get(time_field, "")))
+
+
+def once(txn: Transaction, sender: str, message: Mark, handle: Callable[[], T]) -> T:
+    """Handle a record, unless it equals one of its sender's last 1,024: then return what was returned then.
+
+    The result is stored, so it must be made of dicts, lists, text, numbers and None.
+    """
+    latest = _LATEST.get(txn, sender)
+    result: T
+    if known := _ANSWERS.get(txn, (sender, message.whole)):
+        result = known.value
+        return result
+    if latest and latest.content == message.content:
+        result = latest.answer
+    else:
+        result = handle()
+        _LATEST.put(txn, sender, _Latest(message.content, result))
+    turn = _TURNS.get(txn, sender) or 0
+    slot = (sender, turn % REMEMBERED_RECORDS)
+    if forgotten := _RING.get(txn, slot):
+        _ANSWERS.delete(txn, (sender, forgotten))
+    _RING.put(txn, slot, message.whole)
+    _ANSWERS.put(txn, (sender, message.whole), _Answer(result))
+    _TURNS.put(txn, sender, turn + 1)
+    return result
+
+
+def follows_itself(txn: Transaction, sender: str, message: Mark) -> bool:
+    """Whether a message equals its sender's last write, the send time aside. If not, it is the last now."""
+    latest = _LATEST.get(txn, sender)
+    if latest and latest.content == message.content:
+        return True
+    _LATEST.put(txn, sender, _Latest(message.content))
+    return False
+
+
+def said_before(txn: Transaction, sender: str, topics: Iterable[str], message: Mark) -> bool:
+    """Whether a state or alarm report equals the last thing said about each of its topics."""
+    keys = [(sender, topic) for topic in topics]
+    if keys and all(_SAID.get(txn, key) == message.whole for key in keys):
+        return True
+    for key in keys:
+        _SAID.put(txn, key, message.whole)
+    return follows_itself(txn, sender, message)

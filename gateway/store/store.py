@@ -1,0 +1,318 @@
+"""The group commit.
+
+A handler runs at once, on the reactor, against the writes that came before it. Its own writes then join
+the batch that is filling. While one batch is being synced the next one fills, so a lone message waits for
+no timer and a crowd shares one sync. Nobody hears a result before the batch that it depends on is on disk.
+
+If a commit fails, the batch behind it fails too, since its handlers have read what was lost.
+"""
+
+import secrets
+from collections import Counter
+from collections.abc import Callable
+from enum import IntEnum
+from typing import Any, TypeVar
+
+import lmdb
+import msgspec
+import txaio
+from twisted.internet.defer import Deferred
+from twisted.internet.interfaces import IDelayedCall
+from twisted.python.failure import Failure
+
+from gateway.config.settings import MIB, Settings
+from gateway.errors import SetupError, StoreUnavailable
+from gateway.meters import Meters
+from gateway.runtime import Runtime, cancel
+from gateway.store.encoding import pack
+from gateway.store.environment import Changes, Environment, damaged
+from gateway.store.journal import Journal
+from gateway.store.migrations import migrate
+from gateway.store.table import Table
+from gateway.store.transaction import Layer, Pending, Reactions, Transaction, View
+from gateway.store.writer import Writer
+
+T = TypeVar("T")
+Waiter = Callable[[StoreUnavailable | None], object]
+
+_PROBES = Table("probe", float)
+_PROBE_INTERVAL_S = 1.0
+_MOST_OWED = 10_000
+_ENTRY_BYTES = 96  # a key, and an entry's share of its page
+
+
+class Claim(IntEnum):
+    """How far a write may reach into the space that is kept back."""
+
+    ORDINARY = 0
+    URGENT = 1  # links, alarms of our own, STOP and its outcome
+    CLEANUP = 2  # whatever leads to free space
+
+
+class Batch:
+    def __init__(self) -> None:
+        self.records = Layer()
+        self.events: list[bytes] = []
+        self.types: list[str] = []
+        self.old_blocks: list[bytes] = []
+        self.waiters: list[Waiter] = []
+        self.insisted: list[Callable[[Transaction], object]] = []
+        self.transactions = 0
+        self.size = 0
+
+
+class Store:
+    """The state and the journal. Use it from the reactor's thread only."""
+
+    log = txaio.make_logger()
+
+    def __init__(self, settings: Settings, runtime: Runtime, writer: Writer, meters: Meters) -> None:
+        self.settings = settings
+        self.environment = Environment(settings.data_dir, settings.store.max_size_mb * MIB)
+        self.journal = Journal(self.environment)
+        self.reactions = Reactions()
+        self.after_each_commit: list[Callable[[], object]] = []
+        self.failure: StoreUnavailable | None = None  # set from a failed commit until the next good one
+        # LMDB copies every page that it changes, so even deleting needs free ones.
+        headroom = min(max(self.environment.max_bytes // 8, 3 * MIB), self.environment.max_bytes // 2)
+        self.capacity = self.environment.max_bytes - headroom
+        self._ceilings = (self.capacity, self.capacity + headroom // 3, float("inf"))
+        self._congested_size = min(headroom // 8, 4 * MIB)
+        self._runtime, self._writer, self._meters = runtime, writer, meters
+        self._pending = Pending(secrets.randbits(63), self.reactions)
+        self._filling = Batch()
+        self._committing: Batch | None = None
+        self._owed: list[Callable[[Transaction], object]] = []
+        self._next_commit: IDelayedCall | None = None
+        self._probe: IDelayedCall | None = None
+        self._open = False
+
+    def open(self) -> None:
+        """Open the store and bring it to the current format, or raise `SetupError`."""
+        self.environment.open()
+        try:
+            self._start_afresh()
+            txn = self._begin()
+            migrate(txn)
+            if txn.writes:
+                self.environment.commit(Changes(txn.writes))
+                self._start_afresh()
+        except BaseException as error:
+            self.environment.close()
+            if isinstance(error, msgspec.DecodeError | lmdb.CorruptedError | lmdb.PageNotFoundError):
+                raise damaged(self.environment.folder, str(error)) from None
+            if isinstance(error, lmdb.Error):
+                raise SetupError(f"{self._explain(error)}; check the disk") from None
+            raise
+        self._open = True
+
+    async def finish(self) -> None:
+        """Take no more writes, and wait for those in hand."""
+        self._open = False
+        finished: Deferred[object] = Deferred()
+        self.after_commit(finished.callback)
+        await finished
+
+    def close(self) -> None:
+        """Release the files. What has not been committed is lost, so `finish` first."""
+        self._open = False
+        cancel(self._probe)
+        cancel(self._next_commit)
+        self._writer.close()
+        self.environment.close()
+
+    def view(self) -> View:
+        """What is on disk now."""
+        return View(self.environment.snapshot, self.settings, self._runtime.now())
+
+    def write(self, handler: Callable[..., T], *args: Any, claim: Claim = Claim.ORDINARY) -> Deferred[T]:
+        """Call `handler(txn, *args)`, and give its result or exception once what it saw and did is on disk."""
+        outcome: T | Failure
+        try:
+            outcome = self.apply(handler, *args, claim=claim)
+        except Exception:
+            outcome = Failure()
+        result: Deferred[T] = Deferred(lambda _: None)
+        self.after_commit(
+            lambda error: None if result.called else result.callback(Failure(error) if error else outcome)
+        )
+        return result
+
+    def apply(self, handler: Callable[..., T], *args: Any, claim: Claim = Claim.ORDINARY) -> T:
+        """The first half of `write`. Tell nobody the result before `after_commit` has called back."""
+        if not self._open:
+            raise StoreUnavailable("the gateway is shutting down")
+        if self._owed:
+            self._repay()
+        txn = self._begin()
+        result = handler(txn, *args)
+        if txn.writes or txn.events:
+            self._join(txn, claim)
+        return result
+
+    def after_commit(self, waiter: Waiter) -> None:
+        """Call back once all that has been applied so far is on disk, or with the reason why it is not."""
+        batch = self._filling if self._filling.transactions else self._committing
+        if batch is None:
+            waiter(None)
+        else:
+            batch.waiters.append(waiter)
+
+    def insist(self, handler: Callable[[Transaction], object]) -> None:
+        """Apply a fact that nobody will send again. If it cannot be stored now, it is tried until it can."""
+        try:
+            self.apply(handler, claim=Claim.URGENT)
+        except StoreUnavailable:
+            self._owe([handler])
+        else:
+            if self._filling.transactions:
+                self._filling.insisted.append(handler)
+
+    def drop_blocks(self, keys: list[bytes]) -> None:
+        """Remove journal blocks with the next commit."""
+        if self._open:
+            self._filling.old_blocks += keys
+            self._schedule()
+
+    @property
+    def used(self) -> int:
+        """Bytes in use, counting those on their way to the disk."""
+        committing = self._committing.size if self._committing else 0
+        return self.environment.usage.total + committing + self._filling.size
+
+    @property
+    def congested(self) -> bool:
+        """Whether readers should pause until the next commit."""
+        return self._filling.size > self._congested_size
+
+    @property
+    def trouble(self) -> StoreUnavailable | None:
+        """Why ordinary writes are being refused, if they are."""
+        return self.failure or (self._full() if self.used + self._congested_size // 4 > self.capacity else None)
+
+    def _begin(self) -> Transaction:
+        return Transaction(self.environment.snapshot, self.settings, self._runtime.now(), self._pending)
+
+    def _join(self, txn: Transaction, claim: Claim) -> None:
+        events = list(map(pack, txn.events))
+        size = sum(map(len, events))
+        for value in txn.writes.values():
+            if value is not None:
+                size += len(value) + _ENTRY_BYTES
+        if size and self.used + size > self._ceilings[claim]:
+            self._meters.limits_reached["store.max_size_mb"] += 1
+            raise self._full()
+        batch = self._filling
+        batch.records.update(txn.writes)
+        batch.size += size
+        batch.events += events
+        for event in txn.events:
+            batch.types.append(event.type)
+        self._pending.head += len(events)
+        self._schedule()
+
+    def _schedule(self) -> None:
+        self._filling.transactions += 1
+        if self._committing is None and self._next_commit is None:
+            # Not at once: other sockets that are readable in this turn of the reactor join in.
+            self._next_commit = self._runtime.call_later(0, self._commit)
+
+    def _commit(self) -> None:
+        cancel(self._next_commit)
+        self._next_commit = None
+        batch, types, began = self._filling, Counter(self._filling.types), self._runtime.monotonic()
+        txn = self._begin()
+        blocks = self.journal.seal(txn, batch.events, types) if batch.events else []
+        batch.records.update(txn.writes)
+        self._committing, self._filling = batch, Batch()
+        self._pending.committing, self._pending.filling = batch.records, self._filling.records
+
+        def done(error: Exception | None) -> None:
+            self._committing, self._pending.committing = None, Layer()
+            self._meters.commit_latency_s.observe(self._runtime.monotonic() - began)
+            self._meters.batch_size.observe(batch.transactions)
+            if error is None:
+                self._committed(batch, types)
+            else:
+                self._failed(batch, error)
+
+        self._writer.commit(self.environment, Changes(batch.records, blocks, batch.old_blocks), done)
+
+    def _committed(self, batch: Batch, types: Counter[str]) -> None:
+        self.environment.refresh()
+        if types:
+            self.journal.advance(self.view(), types)
+        if self.failure:
+            self.log.info("The store takes writes again")
+            self.failure = None
+        if self._filling.transactions:
+            self._commit()
+        self._tell(batch.waiters, None)
+        if self._open:
+            for observer in self.after_each_commit:
+                observer()
+
+    def _failed(self, batch: Batch, error: Exception) -> None:
+        behind, failure = self._filling, StoreUnavailable(self._explain(error))
+        if self.failure is None:
+            self.log.error("Refusing writes: {cause}", cause=str(failure))
+        self.failure = failure
+        self._meters.failed_commits += 1
+        try:
+            if isinstance(error, lmdb.PanicError):
+                self.environment.reopen()
+            self._start_afresh()
+        finally:
+            self._owe(batch.insisted + behind.insisted)
+            self._tell(batch.waiters + behind.waiters, failure)
+
+    def _start_afresh(self) -> None:
+        self._filling = Batch()
+        self._pending.filling = self._filling.records
+        self.environment.refresh()
+        self.journal.load(self.view())
+        self._pending.head = self.journal.head.sequence
+
+    def _tell(self, waiters: list[Waiter], error: StoreUnavailable | None) -> None:
+        for waiter in waiters:
+            try:
+                waiter(error)
+            except Exception:
+                self.log.failure("A reply failed after its commit")
+
+    def _owe(self, handlers: list[Callable[[Transaction], object]]) -> None:
+        self._owed += handlers
+        if len(self._owed) > _MOST_OWED:
+            self._meters.limits_reached["store.owed_writes"] += len(self._owed) - _MOST_OWED
+            del self._owed[:-_MOST_OWED]
+        if self._open and self._probe is None:
+            self._probe = self._runtime.call_later(_PROBE_INTERVAL_S, self._try_again)
+
+    def _repay(self) -> None:
+        if self.used + self._congested_size // 4 > self._ceilings[Claim.URGENT]:
+            return
+        owed, self._owed = self._owed, []
+        for handler in owed:
+            try:
+                self.insist(handler)
+            except Exception:
+                self.log.failure("A write that had been put off failed")
+
+    def _try_again(self) -> None:
+        """Find out whether the disk is back, even if no device is asking."""
+        self._probe = None
+        if self._open:
+            self.apply(lambda txn: _PROBES.put(txn, (), txn.now), claim=Claim.CLEANUP)
+            if self._owed:
+                self._owe([])
+
+    def _full(self) -> StoreUnavailable:
+        return StoreUnavailable(
+            f"the store is full (store.max_size_mb = {self.settings.store.max_size_mb}); "
+            "writes resume when destinations have caught up"
+        )
+
+    def _explain(self, error: Exception) -> str:
+        if isinstance(error, lmdb.MapFullError):
+            return str(self._full())
+        return f"the store cannot write to its disk: {error}"

@@ -1,0 +1,75 @@
+"""Typed, ordered tables. All of them share one LMDB database, each under its own name as a prefix."""
+
+from collections.abc import Iterator
+from typing import Generic, TypeVar
+
+import msgspec
+
+from gateway.store.encoding import LONGEST_KEY, Key, beyond, pack, pack_key
+from gateway.store.transaction import Transaction, View
+
+R = TypeVar("R")
+
+
+class Table(Generic[R]):
+    """Records of one type. A key is text, a number, or a tuple of up to four of them.
+
+    Declare a table once, at module level. Its name and its record's fields are part of the stored
+    format; a new field with a default needs no migration. A record that was read is a copy, so a
+    change to it counts only after `put`. With `counted`, `count` takes constant time.
+    """
+
+    def __init__(self, name: str, record: type[R], *, counted: bool = False) -> None:
+        self.name = name
+        self.record = record
+        self._prefix = pack_key(name)
+        self._decode = msgspec.msgpack.Decoder(record).decode
+        self._counted = counted
+
+    def get(self, view: View, key: Key) -> R | None:
+        raw = view.fetch(self._prefix + pack_key(key))
+        return None if raw is None else self._decode(raw)
+
+    def has(self, view: View, key: Key) -> bool:
+        return view.fetch(self._prefix + pack_key(key)) is not None
+
+    def put(self, txn: Transaction, key: Key, record: R) -> None:
+        packed = self._prefix + pack_key(key)
+        if len(packed) > LONGEST_KEY:
+            raise ValueError(f"a key of table {self.name} has too many long parts")
+        if self._counted and txn.fetch(packed) is None:
+            COUNTS.put(txn, self.name, self.count(txn) + 1)
+        txn.writes[packed] = pack(record)
+
+    def delete(self, txn: Transaction, key: Key) -> bool:
+        """Return whether there was such a record."""
+        packed = self._prefix + pack_key(key)
+        if txn.fetch(packed) is None:
+            return False
+        if self._counted:
+            COUNTS.put(txn, self.name, self.count(txn) - 1)
+        txn.writes[packed] = None
+        return True
+
+    def scan(self, view: View, prefix: Key = (), *, after: Key | None = None, reverse: bool = False) -> Iterator[R]:
+        """The records whose keys begin with the parts in `prefix`, lazily and in key order.
+
+        `after` is the key to go on from, prefix included. It is left out, as is every key that begins with it.
+        """
+        low = self._prefix + pack_key(prefix)
+        high = beyond(low)
+        if after is not None:
+            last = self._prefix + pack_key(after)
+            low, high = (low, min(high, last)) if reverse else (max(low, beyond(last)), high)
+        return (self._decode(raw) for _, raw in view.walk(low, high, reverse))
+
+    def first(self, view: View, prefix: Key = (), *, reverse: bool = False) -> R | None:
+        return next(self.scan(view, prefix, reverse=reverse), None)
+
+    def count(self, view: View) -> int:
+        if self._counted:
+            return COUNTS.get(view, self.name) or 0
+        return sum(1 for _ in view.walk(self._prefix, beyond(self._prefix)))
+
+
+COUNTS = Table("counts", int)

@@ -1,0 +1,139 @@
+"""What a handler reads from and writes to.
+
+A `View` is a snapshot of what is on disk. A `Transaction` looks through three layers before it reaches
+that snapshot: its own writes, the batch that is filling, and the batch that is being committed.
+"""
+
+import heapq
+from bisect import bisect_left, insort
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from itertools import islice
+from typing import Any
+
+from gateway.config.settings import Settings
+from gateway.store.environment import Snapshot
+from gateway.store.events import Event, TypeFilter
+
+Reaction = Callable[["Transaction", Event], object]
+
+
+class Layer(dict[bytes, bytes | None]):
+    """Writes that are not on disk yet; None is a deletion. Keys are sorted only if somebody scans."""
+
+    _sorted: list[bytes] | None = None
+
+    def between(self, low: bytes, high: bytes) -> list[bytes]:
+        if self._sorted is None:
+            self._sorted = sorted(self)
+        for key in islice(reversed(self), len(self) - len(self._sorted)):
+            insort(self._sorted, key)
+        return self._sorted[bisect_left(self._sorted, low) : bisect_left(self._sorted, high)]
+
+
+class View:
+    """The state as of one commit. Hold it briefly: LMDB cannot reuse pages while a view needs them."""
+
+    __slots__ = ("now", "settings", "snapshot")
+
+    def __init__(self, snapshot: Snapshot, settings: Settings, now: float) -> None:
+        self.snapshot = snapshot
+        self.settings = settings
+        self.now = now  # the wall clock, in seconds
+
+    def fetch(self, key: bytes) -> bytes | None:
+        return self.snapshot.get(key)
+
+    def walk(self, low: bytes, high: bytes, reverse: bool = False) -> Iterator[tuple[bytes, bytes]]:
+        """The entries with `low <= key < high`."""
+        cursor = self.snapshot.cursor()
+        found = cursor.set_range(high if reverse else low)
+        if reverse:
+            found = cursor.prev() if found else cursor.last()
+        if found:
+            for key, value in cursor.iterprev() if reverse else cursor.iternext():
+                if not low <= key < high:
+                    return
+                yield key, value
+
+
+class Reactions(dict[str, list[Reaction]]):
+    """The functions to call, inside the transaction, for each type of event."""
+
+    def __init__(self) -> None:
+        self._registered: list[tuple[TypeFilter, Reaction]] = []
+
+    def add(self, types: Iterable[str], reaction: Reaction) -> None:
+        self._registered.append((TypeFilter(types), reaction))
+        self.clear()
+
+    def __missing__(self, kind: str) -> list[Reaction]:
+        self[kind] = [reaction for wanted, reaction in self._registered if wanted[kind]]
+        return self[kind]
+
+
+class Pending:
+    """What all transactions since the last commit have in common."""
+
+    def __init__(self, origin: int, reactions: Reactions) -> None:
+        self.origin = origin
+        self.reactions = reactions
+        self.filling = Layer()
+        self.committing = Layer()
+        self.head = 0  # the sequence of the newest event, on disk or not
+
+
+class Transaction(View):
+    """All of its writes and events reach the disk together, or none does. It lasts for one call."""
+
+    __slots__ = ("_pending", "events", "writes")
+
+    def __init__(self, snapshot: Snapshot, settings: Settings, now: float, pending: Pending) -> None:
+        self.snapshot = snapshot
+        self.settings = settings
+        self.now = now
+        self._pending = pending
+        self.writes = Layer()
+        self.events: list[Event] = []
+
+    def emit(self, kind: str, subject: str, data: dict[str, Any]) -> Event:
+        """Append an event to the journal. `data` must be fit for JSON."""
+        pending = self._pending
+        sequence = pending.head + len(self.events) + 1
+        event = Event(sequence, pending.origin, int(self.now * 1000), kind, subject, data)
+        self.events.append(event)
+        for reaction in pending.reactions[kind]:
+            reaction(self, event)
+        return event
+
+    @contextmanager
+    def attempt(self) -> Iterator[None]:
+        """Undo the writes of a block that raises, and keep those made before it."""
+        writes, events = Layer(self.writes), len(self.events)
+        try:
+            yield
+        except BaseException:
+            self.writes = writes
+            del self.events[events:]
+            raise
+
+    def fetch(self, key: bytes) -> bytes | None:
+        if key in self.writes:
+            return self.writes[key]
+        pending = self._pending
+        if key in pending.filling:
+            return pending.filling[key]
+        if key in pending.committing:
+            return pending.committing[key]
+        return self.snapshot.get(key)
+
+    def walk(self, low: bytes, high: bytes, reverse: bool = False) -> Iterator[tuple[bytes, bytes]]:
+        """Writing while walking is safe; keys added meanwhile are not visited."""
+        layers = (self.writes, self._pending.filling, self._pending.committing)
+        unsaved = sorted({key for layer in layers for key in layer.between(low, high)}, reverse=reverse)
+        saved = (key for key, _ in super().walk(low, high, reverse))
+        last = None
+        for key in heapq.merge(unsaved, saved, reverse=reverse):
+            if key != last and (value := self.fetch(key)) is not None:
+                yield key, value
+            last = key
