@@ -1,0 +1,1 @@
+"""From the journal to each destination: cursors, retries, dead letters, retention, and the HTTP client."""

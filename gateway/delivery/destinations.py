@@ -1,0 +1,172 @@
+"""All destinations: those of the settings, those that plugins add, and those that are gone but still owed."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from itertools import islice
+from typing import Any
+
+from twisted.internet.defer import Deferred, DeferredLock, gatherResults
+
+from gateway.config.settings import DestinationSettings
+from gateway.delivery import records
+from gateway.delivery.lane import Attempt, Lane
+from gateway.delivery.queue import Queue
+from gateway.delivery.records import CURSORS, DEAD_LETTERS
+from gateway.delivery.sender import Policy, Sender
+from gateway.errors import NotFound, Refusal, quoted
+from gateway.logs.daily import DailyLog, one_line
+from gateway.runtime import Runtime
+from gateway.store.events import Event
+from gateway.store.store import Claim, Store
+
+_LETTERS_PER_COMMIT = 200
+
+
+class Destinations:
+    """A queue outlives its lane: a destination that left the settings keeps its backlog until it is removed."""
+
+    def __init__(self, store: Store, runtime: Runtime, log: DailyLog) -> None:
+        self.queues: dict[str, Queue] = {}
+        self.lanes: dict[str, Lane] = {}
+        self.configured: dict[str, DestinationSettings] = {}
+        self._store, self._runtime, self._log = store, runtime, log
+        self._changing = DeferredLock()
+        store.after_each_commit.append(self._wake)
+
+    def load(self) -> None:
+        self.queues = {cursor.name: Queue(self._store, cursor) for cursor in CURSORS.scan(self._store.view())}
+
+    def configure(
+        self, wanted: Iterable[DestinationSettings], build: Callable[[DestinationSettings], Sender]
+    ) -> Deferred[None]:
+        """Make the lanes match the settings. If a sender cannot be built, this raises and nothing changes."""
+        tables = {each.name: each for each in wanted}
+        senders = {name: build(each) for name, each in tables.items() if self.configured.get(name) != each}
+        stale = [name for name, each in self.configured.items() if tables.get(name) != each]
+        self.configured = tables
+
+        async def change() -> None:
+            for name in stale:
+                await self.halt(name)
+            for name, sender in senders.items():
+                self.add(name, sender, Policy.of(tables[name]))
+
+        return self._changing.run(change)
+
+    def add(self, name: str, sender: Sender, policy: Policy) -> Lane:
+        """Start delivering. A name that is known goes on where it left off."""
+        store = self._store
+        renamed = policy.renamed_from if name not in self.queues and policy.renamed_from not in self.lanes else ""
+        known = self.queues.get(name) or self.queues.get(renamed)
+        if known and (known.name, known.cursor.kind, known.cursor.types) == (name, policy.kind, policy.types):
+            queue = known
+        else:
+            fresh = store.journal.head.sequence if policy.start == "now" else 0
+            queue = Queue.at(store, name, policy.kind, policy.types, known.cursor.position if known else fresh)
+            store.insist(lambda txn: CURSORS.put(txn, name, queue.cursor))
+        self.queues[name] = queue
+        lane = self.lanes[name] = Lane(queue, sender, policy, self._runtime, partial(self._record, name))
+        if policy.renamed_from in self.queues and policy.renamed_from not in self.lanes:
+            Deferred.fromCoroutine(self._dissolve(policy.renamed_from, name))
+        lane.start()
+        return lane
+
+    async def halt(self, name: str) -> None:
+        """Stop delivering, and keep the queue."""
+        if lane := self.lanes.pop(name, None):
+            await lane.stop()
+
+    async def remove(self, name: str) -> None:
+        """Stop delivering, and give up the backlog and the dead letters."""
+        self.queue(name)
+        if name in self.configured:
+            raise Refusal(f"destination {quoted(name)} is still in the settings; take it out of them first")
+        await self.halt(name)
+        await self._dissolve(name, None)
+
+    async def stop(self) -> None:
+        await gatherResults([Deferred.fromCoroutine(self.halt(name)) for name in list(self.lanes)])
+
+    def queue(self, name: str) -> Queue:
+        if name not in self.queues:
+            raise NotFound(f"there is no destination {quoted(name)}")
+        return self.queues[name]
+
+    def lane(self, name: str) -> Lane:
+        self.queue(name)
+        if name not in self.lanes:
+            raise Refusal(f"destination {quoted(name)} is no longer in the settings")
+        return self.lanes[name]
+
+    def status(self, name: str) -> dict[str, Any]:
+        queue, lane, view = self.queue(name), self.lanes.get(name), self._store.view()
+        oldest = queue.front(1).events
+        return {
+            "name": name,
+            "kind": queue.cursor.kind,
+            "active": lane is not None,
+            "backlog": queue.backlog,
+            "oldest_age_s": max(0, round(view.now - oldest[0].time_ms / 1000, 3)) if oldest else 0,
+            "dead_letters": records.counts(view, name).dead_letters,
+            "discarded": records.counts(view, name).discarded,
+            "last_error": lane.last_error if lane else "no longer in the settings",
+        }
+
+    async def replay(self, name: str, events: list[Event], claim: Claim = Claim.ORDINARY) -> int:
+        """Send events again, ahead of the backlog."""
+        self.queue(name)
+        count = await self._store.write(records.replay, name, events, claim=claim)
+        if name in self.lanes:
+            self.lanes[name].hurry()
+        return count
+
+    async def replay_dead_letters(self, name: str, sequence: int | None = None) -> int:
+        """Queue one dead letter again, or all that there are now."""
+        count = 0
+        for events in self._dead_events(name, sequence):
+            count += await self.replay(name, events, Claim.CLEANUP)
+        return count
+
+    async def discard_dead_letters(self, name: str, sequence: int | None = None) -> int:
+        count = 0
+        for events in self._dead_events(name, sequence):
+            sequences = [event.sequence for event in events]
+            count += await self._store.write(records.discard, name, sequences, claim=Claim.CLEANUP)
+        return count
+
+    def _dead_events(self, name: str, sequence: int | None) -> Iterable[list[Event]]:
+        self.queue(name)
+        if sequence is not None:
+            letter = DEAD_LETTERS.get(self._store.view(), (name, sequence))
+            if letter is None:
+                raise NotFound(f"destination {quoted(name)} has no dead letter with the sequence {sequence}")
+            yield [letter.event]
+            return
+        after, last = 0, self._store.journal.head.sequence
+        while True:
+            letters = islice(DEAD_LETTERS.scan(self._store.view(), name, after=(name, after)), _LETTERS_PER_COMMIT)
+            events = [letter.event for letter in letters if letter.event.sequence <= last]
+            if not events:
+                return
+            yield events
+            after = events[-1].sequence
+
+    async def _dissolve(self, name: str, heir: str | None) -> None:
+        queue = self.queues.pop(name)
+        try:
+            step = partial(records.hand_over, old=name, new=heir, most=_LETTERS_PER_COMMIT)
+            while not await self._store.write(step, claim=Claim.CLEANUP):
+                continue
+        except BaseException:
+            self.queues.setdefault(name, queue)
+            raise
+
+    def _wake(self) -> None:
+        for lane in list(self.lanes.values()):
+            lane.wake()
+
+    def _record(self, name: str, attempt: Attempt) -> None:
+        if self._log.enabled:
+            span = f"{attempt.events} events {attempt.first}..{attempt.last} in {attempt.duration_s * 1000:.0f} ms"
+            line = f"{name} {attempt.outcome} {span} {attempt.reason}".rstrip()
+            self._log.write(b"", [one_line(line.encode(errors="replace"))])

@@ -1,0 +1,98 @@
+"""What is stored for each destination: its cursor, its dead letters, and the events it is to get again."""
+
+from collections.abc import Iterable
+from itertools import islice
+
+from msgspec import Struct
+
+from gateway.store.events import Event
+from gateway.store.table import Table
+from gateway.store.transaction import Transaction, View
+
+
+class Cursor(Struct):
+    name: str
+    kind: str
+    types: tuple[str, ...]
+    position: int  # no event up to this sequence is owed any more
+    passed: int  # the events of these types up to the position
+
+
+class DeadLetter(Struct):
+    event: Event
+    reason: str
+    parked_at: float
+
+
+class Counts(Struct):
+    dead_letters: int = 0
+    replays: int = 0
+    discarded: int = 0
+
+
+CURSORS = Table("delivery.cursors", Cursor)
+DEAD_LETTERS = Table("delivery.dead", DeadLetter)  # by destination and sequence
+REPLAYS = Table("delivery.replays", Event)  # likewise; these go out before the journal's events
+_COUNTS = Table("delivery.counts", Counts)
+
+
+def counts(view: View, name: str) -> Counts:
+    return _COUNTS.get(view, name) or Counts()
+
+
+def park(txn: Transaction, name: str, events: Iterable[Event], reason: str, most: int | None = None) -> None:
+    tally = counts(txn, name)
+    for event in events:
+        tally.replays -= REPLAYS.delete(txn, (name, event.sequence))
+        tally.dead_letters += not DEAD_LETTERS.has(txn, (name, event.sequence))
+        DEAD_LETTERS.put(txn, (name, event.sequence), DeadLetter(event, reason, txn.now))
+    _COUNTS.put(txn, name, tally)
+    if most is not None and tally.dead_letters > most:
+        excess = islice(DEAD_LETTERS.scan(txn, name), tally.dead_letters - most)
+        discard(txn, name, [letter.event.sequence for letter in excess])
+
+
+def discard(txn: Transaction, name: str, sequences: Iterable[int]) -> int:
+    tally = counts(txn, name)
+    gone = sum(DEAD_LETTERS.delete(txn, (name, sequence)) for sequence in sequences)
+    tally.dead_letters -= gone
+    tally.discarded += gone
+    _COUNTS.put(txn, name, tally)
+    return gone
+
+
+def replay(txn: Transaction, name: str, events: Iterable[Event]) -> int:
+    """Queue events again, whether they are dead letters or were delivered long ago."""
+    tally, queued = counts(txn, name), 0
+    for event in events:
+        tally.dead_letters -= DEAD_LETTERS.delete(txn, (name, event.sequence))
+        tally.replays += not REPLAYS.has(txn, (name, event.sequence))
+        REPLAYS.put(txn, (name, event.sequence), event)
+        queued += 1
+    _COUNTS.put(txn, name, tally)
+    return queued
+
+
+def replayed(txn: Transaction, name: str, events: Iterable[Event]) -> None:
+    tally = counts(txn, name)
+    tally.replays -= sum(REPLAYS.delete(txn, (name, event.sequence)) for event in events)
+    _COUNTS.put(txn, name, tally)
+
+
+def hand_over(txn: Transaction, old: str, new: str | None, most: int) -> bool:
+    """Move up to `most` of a destination's letters to another name, or to nowhere. Return whether that was all."""
+    letters, events = (
+        list(islice(DEAD_LETTERS.scan(txn, old), most)),
+        list(islice(REPLAYS.scan(txn, old), most)),
+    )
+    discard(txn, old, [letter.event.sequence for letter in letters])
+    replayed(txn, old, events)
+    if new is not None:
+        replay(txn, new, events)
+        for letter in letters:
+            park(txn, new, [letter.event], letter.reason)
+    if len(letters) == most or len(events) == most:
+        return False
+    _COUNTS.delete(txn, old)
+    CURSORS.delete(txn, old)
+    return True

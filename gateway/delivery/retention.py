@@ -1,0 +1,153 @@
+"""Keeps the store within its size, and says when a backlog threatens that.
+
+Space is taken back in this order: delivered events, then the backlog of destinations that allow
+archiving, then the history of serials. What is left is owed to somebody, so the store refuses writes.
+"""
+
+from functools import partial
+from math import inf
+
+import txaio
+from twisted.internet.defer import Deferred
+
+from gateway.delivery import records
+from gateway.delivery.archive import Archive
+from gateway.delivery.destinations import Destinations
+from gateway.delivery.queue import Portion, Queue
+from gateway.errors import StoreUnavailable
+from gateway.plant import alarms
+from gateway.runtime import Runtime
+from gateway.store import history
+from gateway.store.events import CloudEvents
+from gateway.store.store import Claim, Store
+from gateway.store.transaction import Transaction
+
+_DAY_MS = 86_400_000
+_TRIM_ABOVE, _TRIM_DOWN_TO, _HISTORY_ABOVE = 0.85, 0.8, 0.95  # shares of the store's capacity
+_ALARMS = ("backlog", "destination-removed", "events-archived")
+
+
+class Retention:
+    log = txaio.make_logger()
+
+    def __init__(self, store: Store, destinations: Destinations, events: CloudEvents, runtime: Runtime) -> None:
+        self._store, self._destinations, self._events, self._runtime = store, destinations, events, runtime
+        self._busy = False
+        self._stuck_at: int | None = None
+        self._blocks_per_commit = min(max(store.capacity // 400_000, 8), 2000)
+        store.after_each_commit.append(self._check_pressure)
+
+    async def tend(self) -> None:
+        """One round of all the upkeep."""
+        self._store.environment.release_dead_readers()
+        for name, queue in list(self._destinations.queues.items()):
+            if name in self._destinations.lanes:
+                await self._destinations.lanes[name].shed()
+            elif not queue.backlog and not records.counts(self._store.view(), name).dead_letters:
+                await self._destinations.remove(name)
+        await self._store.write(self._save_cursors, claim=Claim.CLEANUP)
+        await self._trim()
+        await self._store.write(self._update_alarms, claim=Claim.URGENT)
+
+    def _check_pressure(self) -> None:
+        """Under load the store can fill between two rounds."""
+        if not self._busy and self._fill() > _TRIM_ABOVE and self._stuck_at != self._delivered_through():
+            Deferred.fromCoroutine(self._trim()).addErrback(lambda failure: failure.trap(StoreUnavailable))
+
+    async def _trim(self) -> None:
+        if self._busy:
+            return
+        self._busy = True
+        try:
+            settings, now_ms = self._store.settings.store, self._runtime.now() * 1000
+            while await self._drop_delivered(now_ms - settings.retention_days * _DAY_MS):
+                continue
+            while await self._drop_history(now_ms - settings.history_days * _DAY_MS):
+                continue
+            if self._fill() > _TRIM_ABOVE:
+                while self._fill() > _TRIM_DOWN_TO and await self._make_room():
+                    continue
+            self._stuck_at = None if self._archiving() else self._delivered_through()
+            if self._fill() <= _TRIM_ABOVE:
+                self._stuck_at = None
+        finally:
+            self._busy = False
+
+    async def _make_room(self) -> bool:
+        if await self._drop_delivered(inf) or await self._archive():
+            return True
+        # While a backlog is what fills the store, giving up history would buy only minutes.
+        usage = self._store.environment.usage
+        return self._fill() > _HISTORY_ABOVE and usage.journal < usage.total / 4 and await self._drop_history(inf)
+
+    async def _drop_delivered(self, before_ms: float) -> bool:
+        keys = self._store.journal.expired(self._delivered_through(), before_ms, self._blocks_per_commit)
+        if keys:
+            self._store.drop_blocks(keys)
+            await self._store.write(self._save_cursors, claim=Claim.CLEANUP)
+        return bool(keys)
+
+    async def _drop_history(self, before_ms: float) -> bool:
+        most = min(self._blocks_per_commit * 2, 500)
+        return await self._store.write(history.forget, before_ms, most, claim=Claim.CLEANUP) > 0
+
+    def _archiving(self) -> Queue | None:
+        """The queue that is furthest behind, if it may be archived."""
+        queue = min(self._destinations.queues.values(), key=lambda each: each.cursor.position, default=None)
+        lane = self._destinations.lanes.get(queue.name) if queue else None
+        return queue if lane and lane.policy.on_full == "archive" and lane.queue.unread else None
+
+    async def _archive(self) -> bool:
+        queue = self._archiving()
+        if queue is None:
+            return False
+        if not (events := queue.peek(10_000)):
+            await self._runtime.sleep(0)
+            return True
+        archive = Archive(self._store.settings.data_dir, queue.name)
+        try:
+            await self._runtime.in_thread(archive.write, [self._events.dress(event) for event in events])
+        except OSError as error:
+            self.log.error("Cannot archive to {folder}: {cause}", folder=str(archive.folder), cause=str(error))
+            await self._runtime.sleep(5)
+            return False
+        text = f'the store was full, so events for destination "{queue.name}" were archived; replay them'
+        await queue.set_aside(Portion(events, False), partial(self._raise, "events-archived", queue.name, text))
+        return True
+
+    def _fill(self) -> float:
+        return self._store.used / self._store.capacity
+
+    def _delivered_through(self) -> int:
+        queues = self._destinations.queues.values()
+        for queue in queues:
+            if not queue.unread:
+                queue.peek(1)
+        return min((queue.cursor.position for queue in queues), default=self._store.journal.head.sequence)
+
+    def _save_cursors(self, txn: Transaction) -> None:
+        for queue in self._destinations.queues.values():
+            queue.save(txn)
+
+    def _update_alarms(self, txn: Transaction) -> None:
+        journal, usage, own = self._store.journal, self._store.environment.usage, txn.settings.gateway_id
+        share_per_byte = usage.journal / max(journal.bytes_after(0), 1) / self._store.environment.max_bytes
+        wanted = {}
+        for name, queue in self._destinations.queues.items():
+            if queue.unread and journal.bytes_after(queue.cursor.position) * share_per_byte >= 0.5:
+                wanted["backlog", name] = f'the backlog of destination "{name}" fills half the store'
+            if name not in self._destinations.lanes:
+                wanted["destination-removed", name] = (
+                    f'destination "{name}" left the settings with events undelivered; put it back, '
+                    f'set renamed_from = "{name}" on its successor, or remove it by command'
+                )
+        for (code, name), text in wanted.items():
+            self._raise(code, name, text, txn)
+        for alarm in alarms.ALARMS.scan(txn, own):
+            if alarm.code in _ALARMS and (alarm.code, alarm.instance) not in wanted:
+                archive = Archive(txn.settings.data_dir, alarm.instance)
+                if alarm.code != "events-archived" or not archive.files():
+                    alarms.clear_alarm(txn, own, alarm.code, alarm.instance)
+
+    def _raise(self, code: str, name: str, text: str, txn: Transaction) -> None:
+        alarms.set_alarm(txn, txn.settings.gateway_id, code, text, name, destination=name)

@@ -1,0 +1,65 @@
+"""What a kind of destination provides, and how it reports trouble."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from gateway.config.settings import DestinationSettings
+from gateway.store.events import Event
+from gateway.store.transaction import Transaction
+
+
+class Unwell(Exception):
+    """The destination cannot take anything now. Everything is kept, and tried again."""
+
+    def __init__(self, reason: str, retry_after_s: float = 0, delivered: int = 0) -> None:
+        super().__init__(reason)
+        self.retry_after_s = retry_after_s
+        self.delivered = delivered  # how many events at the front of the batch did arrive
+
+
+class Rejected(Exception):
+    """The destination is well, and refuses something in this batch."""
+
+    def __init__(self, reason: str, delivered: int = 0) -> None:
+        super().__init__(reason)
+        self.delivered = delivered
+
+
+class Sender(ABC):
+    """Takes events to one destination. It is given one batch at a time, in order."""
+
+    @abstractmethod
+    async def send(self, events: Sequence[Event]) -> None:
+        """Return once the destination has all of them, or raise `Unwell` or `Rejected`. It may be cancelled."""
+
+    def parked(self, txn: Transaction, event: Event, reason: str) -> None:  # noqa: B027 - optional
+        """Called in the transaction that makes an event a dead letter."""
+
+    async def close(self) -> None:  # noqa: B027 - optional
+        """Release connections. No batch is in flight, and none will follow."""
+
+
+@dataclass(frozen=True)
+class Policy:
+    """Which events a destination gets, and what is done when it does not take them."""
+
+    kind: str
+    types: tuple[str, ...] = ("*",)
+    batch_size: int = 1000
+    on_reject: Literal["park", "block"] = "park"
+    on_full: Literal["refuse", "archive"] = "refuse"
+    start: Literal["now", "oldest"] = "now"
+    renamed_from: str = ""
+    first_retry_s: float = 0.2
+    last_retry_s: float = 10
+    tries_when_rejected: int = 3
+    tries_when_unwell: int | None = None  # None is for ever
+    max_backlog: int | None = None  # beyond it, the oldest events become dead letters
+    max_dead_letters: int | None = None  # beyond it, the oldest are discarded
+
+    @classmethod
+    def of(cls, settings: DestinationSettings) -> "Policy":
+        shared = ("kind", "types", "batch_size", "on_reject", "on_full", "start", "renamed_from")
+        return cls(**{name: getattr(settings, name) for name in shared})

@@ -1,0 +1,1 @@
+"""The daily log files: traffic with devices, and attempts at delivery."""

@@ -1,0 +1,31 @@
+"""Things with a serial number: battery cells, and the products of assembly machines."""
+
+from typing import Any, Literal
+
+from msgspec import Struct, structs
+
+from gateway.store.history import remember
+from gateway.store.table import Table
+from gateway.store.transaction import Transaction
+
+Status = Literal["OK", "NG", "Rework", "Hold"]
+
+
+class Cell(Struct, omit_defaults=True):
+    serial: str
+    status: Status = "OK"
+    bind_code: str = ""  # cells that share a tray must share this
+    order: str = ""
+
+
+CELLS = Table("cells", Cell, counted=True)
+
+
+def update(txn: Transaction, serial: str, by: str, **changes: Any) -> Cell:
+    """Create a cell, or change some of its fields. `by` names the equipment or client."""
+    known = CELLS.get(txn, serial)
+    cell = structs.replace(known or Cell(serial), **changes)
+    if cell != known:
+        CELLS.put(txn, serial, cell)
+        remember(txn, txn.emit("cell.updated", serial, structs.asdict(cell) | {"by": by}), [("cell", serial)])
+    return cell
