@@ -1,0 +1,1 @@
+"""The `mom-gateway` command."""

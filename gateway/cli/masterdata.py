@@ -1,0 +1,5 @@
+"""Commands for master data."""
+
+import click
+
+COMMANDS: list[click.Command] = []

@@ -1,0 +1,41 @@
+"""The public Python API. Everything that is not named here is private, and may change in any release."""
+
+from gateway.config.settings import DestinationSettings, Secret, Section
+from gateway.delivery.sender import Rejected, Sender, Unwell
+from gateway.errors import BadInput, NotFound, Refusal
+from gateway.host import DestinationKind, Gateway, Plugin
+from gateway.plant.alarms import clear_alarm, set_alarm
+from gateway.plant.equipment import contact, set_offline, set_state
+from gateway.store.events import Event
+from gateway.store.repeats import mark, once
+from gateway.store.table import Table
+from gateway.store.transaction import Transaction, View
+from gateway.web.call import Call, Response
+
+__all__ = [
+    "BadInput",
+    "Call",
+    "DestinationKind",
+    "DestinationSettings",
+    "Event",
+    "Gateway",
+    "NotFound",
+    "Plugin",
+    "Refusal",
+    "Rejected",
+    "Response",
+    "Secret",
+    "Section",
+    "Sender",
+    "Table",
+    "Transaction",
+    "Unwell",
+    "View",
+    "clear_alarm",
+    "contact",
+    "mark",
+    "once",
+    "set_alarm",
+    "set_offline",
+    "set_state",
+]

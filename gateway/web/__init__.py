@@ -1,0 +1,1 @@
+"""The two HTTP sites, access control, and the operator API."""

@@ -1,0 +1,118 @@
+"""What a route is given, and what it may return."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Any, TypeVar
+
+import msgspec
+from twisted.web.server import Request
+
+from gateway.config.settings import Limits
+from gateway.errors import BadInput, OverLimit, Refusal, quoted
+from gateway.intake.documents import JsonReader
+from gateway.intake.shapes import conform
+from gateway.web.access import Grant
+
+T = TypeVar("T")
+DEFAULT_PAGE, LARGEST_PAGE = 100, 1000
+
+
+@dataclass
+class Response:
+    """For anything but 200 with JSON. A body that is not bytes is sent as JSON; None is no body."""
+
+    body: object = None
+    status: int = 200
+    content_type: str = "application/json"
+    headers: Mapping[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def refusing(cls, refusal: Refusal) -> "Response":
+        body = {"message": str(refusal), "status": refusal.status, "code": refusal.code}
+        return cls(body, refusal.status, headers=getattr(refusal, "headers", {}))
+
+    def send(self, request: Request) -> bytes:
+        request.setResponseCode(self.status)
+        request.setHeader(b"x-content-type-options", b"nosniff")
+        for name, value in self.headers.items():
+            request.setHeader(name, value)
+        if self.body is None:
+            request.defaultContentType = None
+            return b""
+        body = self.body if isinstance(self.body, bytes) else msgspec.json.encode(self.body)
+        request.setHeader(b"content-type", self.content_type)
+        request.setHeader(b"content-length", b"%d" % len(body))
+        return body
+
+
+class Call:
+    """One HTTP request."""
+
+    def __init__(self, request: Request, grant: Grant | None, reader: JsonReader, limits: Limits) -> None:
+        self.request = request
+        self.grant = grant  # None on an open route
+        self._reader, self._limits = reader, limits
+
+    @property
+    def client(self) -> str:
+        """The id of the client whose token came with the request."""
+        return self.grant.client if self.grant else ""
+
+    @property
+    def host(self) -> str:
+        """The address that the request came from."""
+        return str(getattr(self.request.getClientAddress(), "host", "local")).removeprefix("::ffff:")
+
+    @property
+    def body(self) -> bytes:
+        content: Any = self.request.content
+        body: bytes = content.getvalue()
+        return body
+
+    def header(self, name: str) -> str:
+        value = self.request.getHeader(name.encode())
+        return value.decode(errors="replace") if value else ""
+
+    def json(self, shape: type[T]) -> T:
+        """The body as a type, or `BadInput` naming the field. No body counts as `{}`."""
+        value = self._reader.read_value(self.body)[0] if self.body.strip() else {}
+        return conform(value, shape, self._limits.identifier_chars)
+
+    def queries(self, name: str) -> list[str]:
+        arguments: Any = self.request.args
+        return [self.identifier(name, value.decode(errors="replace")) for value in arguments.get(name.encode(), ())]
+
+    def query(self, name: str) -> str:
+        """A parameter of the query, or an empty string."""
+        return next(iter(self.queries(name)), "")
+
+    def number(self, name: str, default: int, least: int = 0, most: int = 2**63 - 1) -> int:
+        return whole_number(name, self.query(name), least, most) if self.query(name) else default
+
+    def identifier(self, name: str, value: str) -> str:
+        if len(value) > self._limits.identifier_chars:
+            raise OverLimit(f"length of {name}", "identifier_chars", self._limits.identifier_chars)
+        return value
+
+    def limit(self, default: int = DEFAULT_PAGE) -> int:
+        return self.number("limit", default, 1, max(default, LARGEST_PAGE))
+
+    def page(
+        self,
+        rows: Iterable[T],
+        show: Callable[[T], Any],
+        key: Callable[[T], object],
+        default: int = DEFAULT_PAGE,
+    ) -> dict[str, Any]:
+        """A list of the operator API. While there is more, `next` holds the `after` that leads to it."""
+        limit = self.limit(default)
+        found = list(islice(rows, limit + 1))
+        more = {"next": str(key(found[limit - 1]))} if len(found) > limit else {}
+        return {"items": [show(row) for row in found[:limit]], **more}
+
+
+def whole_number(name: str, text: str, least: int = 0, most: int = 2**63 - 1) -> int:
+    if not (text.isascii() and text.isdecimal() and len(text) <= 30 and least <= int(text) <= most):
+        raise BadInput(f"{name}: expected a whole number from {least} to {most}, got {quoted(text)}")
+    return int(text)

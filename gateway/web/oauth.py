@@ -1,0 +1,74 @@
+"""The OAuth2 token route."""
+
+import re
+from base64 import b64decode
+from urllib.parse import parse_qsl, unquote_plus
+
+from gateway.errors import BadInput, Refusal
+from gateway.web.access import Gatekeeper, Unauthorized
+from gateway.web.call import Call, Response
+from gateway.web.router import OPEN, Router
+
+_REFRESH_LIFETIMES = 24
+_LONGEST_FORM = 16 * 1024
+
+
+class _InvalidScope(BadInput):
+    code = "invalid_scope"
+
+
+class _UnsupportedGrant(BadInput):
+    code = "unsupported_grant_type"
+
+
+def add_routes(api: Router, gatekeeper: Gatekeeper) -> None:
+    @api.route("POST", "/ffwebservices/oauth/token", roles=OPEN)
+    def token(call: Call) -> Response:
+        """Take a token with a client's id and secret, given as Basic credentials or as form fields."""
+        return grant_token(call, gatekeeper)
+
+
+def grant_token(call: Call, gatekeeper: Gatekeeper) -> Response:
+    """Answer a token request. A refusal has OAuth2's fields beside our own."""
+    try:
+        return Response(_grant(call, gatekeeper), headers={"Cache-Control": "no-store"})
+    except Refusal as refusal:
+        response = Response.refusing(refusal)
+        assert isinstance(response.body, dict)
+        error = "invalid_client" if isinstance(refusal, Unauthorized) else refusal.code
+        response.body |= {"error": error, "error_description": str(refusal)}
+        return response
+
+
+def _grant(call: Call, gatekeeper: Gatekeeper) -> dict[str, object]:
+    query = call.request.uri.partition(b"?")[2]
+    form = dict(parse_qsl((query + b"&" + call.body[:_LONGEST_FORM]).decode(errors="replace").strip()))
+    client = gatekeeper.log_in(_credentials(call.header("Authorization"), form), call.host)
+    allowed = list[str](client.scopes)
+    if form.get("grant_type") == "refresh_token":
+        earlier = gatekeeper.read(form.get("refresh_token", ""), "refresh")
+        allowed = list(earlier.scopes) if earlier.client == client.id else []
+    elif form.get("grant_type") != "client_credentials":
+        raise _UnsupportedGrant("grant_type must be client_credentials")
+    asked = re.findall(r"[^\s,]+", form.get("scope", "")) or allowed
+    scopes = [scope for scope in allowed if scope in asked]
+    if not scopes:
+        raise _InvalidScope(f"this client may ask for the scopes: {' '.join(allowed) or 'none'}")
+    return {
+        "access_token": gatekeeper.issue(client, scopes),
+        "token_type": "bearer",
+        "expires_in": gatekeeper.lifetime_s,
+        "scope": " ".join(scopes),
+        "refresh_token": gatekeeper.issue(client, scopes, "refresh", _REFRESH_LIFETIMES),
+    }
+
+
+def _credentials(header: str, form: dict[str, str]) -> list[tuple[str, str]]:
+    """OAuth2 wants Basic credentials URL-encoded, and many clients send them plain: try both."""
+    if not header.lower().startswith("basic"):
+        return [(form.get("client_id", ""), form.get("client_secret", ""))]
+    try:
+        name, _, secret = b64decode(header[len("basic") :].strip() + "==").decode().partition(":")
+    except ValueError:
+        return []
+    return [(name, secret), (unquote_plus(name), unquote_plus(secret))]

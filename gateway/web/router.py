@@ -1,0 +1,150 @@
+"""Routes on Klein, with access control and error replies in one place."""
+
+import inspect
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import Any, TypeVar
+from urllib.parse import unquote
+
+import txaio
+from klein import Klein
+from twisted.internet.defer import CancelledError, Deferred
+from twisted.python.failure import Failure
+from twisted.web.resource import Resource
+from twisted.web.server import Request
+from werkzeug.exceptions import HTTPException, MethodNotAllowed
+
+from gateway.config.settings import Settings
+from gateway.errors import OverLimit, Refusal, quoted
+from gateway.intake.documents import JsonReader
+from gateway.meters import Meters
+from gateway.web.access import OPERATORS, Gatekeeper
+from gateway.web.call import Call, Response
+
+Handler = TypeVar("Handler", bound=Callable[..., Any])
+OPEN: Collection[str] = ()
+"""For `roles`: the route needs no token."""
+
+
+@dataclass(frozen=True)
+class Route:
+    method: str
+    path: str  # with <name> for a segment that is passed to the handler, or <path:name> for the rest
+    handler: Callable[..., Any]
+    roles: Collection[str]  # any one of them admits
+    scope: str
+    body: Any  # types, for the API's description
+    reply: Any
+    query: Collection[str]
+
+
+class Router(Resource):
+    """The routes of one listener.
+
+    With a gatekeeper, a route needs a token unless it says otherwise. Without one, this is the devices'
+    listener: all routes are open, and paths match whatever their letter case and stray slashes or spaces.
+    """
+
+    isLeaf = True
+    log = txaio.make_logger()
+
+    def __init__(self, settings: Settings, meters: Meters, gatekeeper: Gatekeeper | None) -> None:
+        super().__init__()
+        self.routes: list[Route] = []
+        self.reader = JsonReader(settings.devices.code_page, settings.limits.json_depth)
+        self._limits, self._meters, self._gatekeeper = settings.limits, meters, gatekeeper
+        self._app = Klein()
+        self._app.url_map.merge_slashes = False
+        self._app.handle_errors(self._failed)
+        self._klein = self._app.resource()
+        self._spellings: dict[bytes, bytes] = {}
+        self._document_paths: list[bytes] = []
+
+    def route(
+        self,
+        method: str,
+        path: str,
+        *,
+        roles: Collection[str] = OPERATORS,
+        scope: str = "",
+        body: Any = None,
+        reply: Any = None,
+        query: Collection[str] = (),
+        documents: bool = False,
+    ) -> Callable[[Handler], Handler]:
+        """Register `handler(call, **segments)`, plain or async. It returns a `Response` or a value for JSON.
+
+        A `Refusal` that it raises becomes the error reply. The scope is `read` for GET and otherwise `write`.
+        With `documents`, the body may be as large as `limits.document_bytes`.
+        """
+
+        def register(handler: Handler) -> Handler:
+            needed = scope or ("read" if method == "GET" else "write")
+            route = Route(method, path, handler, roles if self._gatekeeper else OPEN, needed, body, reply, query)
+            self.routes.append(route)
+            self._spellings |= {part.lower().encode(): part.encode() for part in path.split("/") if "<" not in part}
+            if documents:
+                self._document_paths.append(path.partition("<")[0].encode())
+
+            def serve(request: Request, /, **segments: str) -> Any:
+                return self._serve(route, request, segments)
+
+            self._app.route(path, methods=[method], endpoint=f"{method} {path}")(serve)
+            return handler
+
+        return register
+
+    def body_limit(self, path: bytes, request: Request) -> str:
+        """Only a known client may send a large document."""
+        if self._gatekeeper and path.startswith(tuple(self._document_paths)):
+            return "document_bytes" if self._gatekeeper.knows(request) else "request_bytes"
+        return "request_bytes"
+
+    def render(self, request: Any) -> Any:
+        segments: list[bytes] = request.postpath
+        if self._gatekeeper is None:
+            segments = [self._spellings.get(part.strip().lower(), part.strip()) for part in segments]
+        # Klein joins the segments again, so a slash that is part of a name has to stay escaped.
+        request.postpath = [part.replace(b"%", b"%25").replace(b"/", b"%2F") for part in segments if part] or [b""]
+        request.setHeader(b"server", b"mom-gateway")
+        return self._klein.render(request)
+
+    def _serve(self, route: Route, request: Request, segments: dict[str, str]) -> Any:
+        gatekeeper = self._gatekeeper
+        grant = gatekeeper.admit(request, route.scope, route.roles) if gatekeeper and route.roles else None
+        call = Call(request, grant, self.reader, self._limits)
+        arguments = {name: call.identifier(name, unquote(value)) for name, value in segments.items()}
+        result = route.handler(call, **arguments)
+        if inspect.iscoroutine(result):
+            result = Deferred.fromCoroutine(result)
+        if not isinstance(result, Deferred):
+            return _respond(result, request)
+        # Klein cancels what it waits for when the client leaves. Work that has begun must go on.
+        shield: Deferred[Any] = Deferred()
+        result.addBoth(lambda outcome: None if shield.called else shield.callback(outcome))
+        return shield.addCallback(_respond, request)
+
+    def _failed(self, request: Any, failure: Failure) -> bytes:
+        error = failure.value
+        if isinstance(error, OverLimit):
+            self._meters.limits_reached[error.limit] += 1
+        if isinstance(error, Refusal):
+            return Response.refusing(error).send(request)
+        status, code, message, headers = (
+            500,
+            "internal_error",
+            "the gateway failed; its log has the cause",
+            {},
+        )
+        if isinstance(error, HTTPException):
+            status, code = error.code or 500, error.name.lower().replace(" ", "_")
+            message = f"there is no {request.method.decode()} {quoted(request.path.decode(errors='replace'), 200)}"
+            if isinstance(error, MethodNotAllowed):
+                headers["Allow"] = ", ".join(sorted(error.valid_methods or ()))
+        elif not isinstance(error, CancelledError):
+            self.log.failure("A request failed", failure=failure)
+        return Response({"message": message, "status": status, "code": code}, status, headers=headers).send(request)
+
+
+def _respond(result: object, request: Request) -> bytes:
+    return (result if isinstance(result, Response) else Response(result)).send(request)
