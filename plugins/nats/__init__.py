@@ -1,0 +1,3 @@
+from gateway.plugin import Plugin
+
+plugin = Plugin()

@@ -1,0 +1,145 @@
+"""Sends commands to cabinets, and waits for their answers.
+
+A command goes out once, on the connection that was there when it was asked for, or not at all: a START
+that arrives late may meet another cell.
+"""
+
+from functools import partial
+from typing import Any
+
+from msgspec import Struct
+from twisted.internet.defer import Deferred, TimeoutError
+
+from gateway.commands import Order
+from gateway.errors import NoAnswer, NotFound, Offline, Refusal, StoreUnavailable, quoted
+from gateway.intake.shapes import Identifier, conform
+from gateway.plant import commands
+from gateway.plant.channels import label
+from gateway.plant.commands import Command, Outcome
+from gateway.plant.runs import Run
+from gateway.plugin import BadInput, Gateway
+from plugins.tpt.cabinets import Cabinets, Line
+from plugins.tpt.messages import CommandAck
+from plugins.tpt.replies import Composer
+from plugins.tpt.settings import TptSettings
+
+_SAFETY_COMMANDS = ("STOP", "PAUSE")
+_PATIENCE_WITH_STORE_S = 1
+
+
+class Job(Struct):
+    barcode: Identifier
+    process: Identifier
+    data_path: str
+    order: Identifier = ""
+
+    def __post_init__(self) -> None:
+        if not self.data_path.isprintable():
+            raise ValueError("data_path holds a control character; in JSON, write each backslash twice")
+
+
+class Commander:
+    def __init__(self, gateway: Gateway, cabinets: Cabinets) -> None:
+        self._gateway, self._cabinets, self._composer = gateway, cabinets, Composer(gateway)
+        self._timeout_s = gateway.section(TptSettings).command_timeout_s
+        self._waiting: dict[tuple[str, str], Deferred[CommandAck]] = {}
+
+    async def send(self, order: Order) -> dict[str, Any]:
+        if order.channel is None:
+            return self._ask_for_status(order)
+        command, fields = self._prepare(order, order.channel)
+        line = self._line(order.equipment)
+        await self._record(command)
+        try:
+            if self._line(order.equipment) is not line and command.action not in _SAFETY_COMMANDS:
+                raise Offline(f"cabinet {quoted(order.equipment)} reconnected before the command was sent")
+        except Offline as offline:
+            self._settle(command.equipment, command.id, "not_sent", str(offline))
+            raise
+        answer = await self._exchange(command, fields)
+        if answer.ack.upper() != "OK":
+            raise Refusal(answer.message or "the cabinet refused the command, and gave no reason")
+        return {"ack": "OK", "message": answer.message, "command_id": command.id}
+
+    def answered(self, name: str, answer: CommandAck) -> None:
+        """Record an answer, however late. One that matches no command is left to the traffic log."""
+        if answer.ack.upper() not in ("OK", "NG"):
+            raise BadInput(f"ack: expected OK or NG, got {quoted(answer.ack)}")
+        command_id = answer.reply_to.upper()
+        self._settle(name, command_id, "ok" if answer.ack.upper() == "OK" else "refused", answer.message)
+        if waiting := self._waiting.pop((name, command_id), None):
+            waiting.callback(answer)
+
+    def _prepare(self, order: Order, channel: int) -> tuple[Command, dict[str, str]]:
+        action: Any = order.name
+        now = self._gateway.runtime.now()
+        command = Command(self._composer.command_id(), order.equipment, channel, action, order.by, now)
+        fields = {"channel": label(channel)}
+        if action == "START":
+            job = conform(order.fields, Job, self._gateway.settings.limits.identifier_chars)
+            if self._cabinets.in_conflict(order.equipment):
+                raise Refusal(f"two cabinets link as {quoted(order.equipment)}; rename one before starting cells")
+            command.run, command.data_path = Run(job.barcode, job.process, job.order), job.data_path
+            fields |= {"barcode": job.barcode, "process": job.process, "data_path": job.data_path}
+        return command, fields
+
+    async def _record(self, command: Command) -> None:
+        store = self._gateway.store
+        if command.action in _SAFETY_COMMANDS:
+            store.insist(partial(commands.issue, command=command))
+            await self._stored_or_not()
+            return
+        began = self._gateway.runtime.monotonic()
+        await store.write(commands.issue, command)
+        if self._gateway.runtime.monotonic() - began > self._timeout_s:
+            self._settle(command.equipment, command.id, "not_sent", "the store was too slow")
+            raise StoreUnavailable("the store took too long to record the command, so it was not sent")
+
+    async def _exchange(self, command: Command, fields: dict[str, str]) -> CommandAck:
+        name = command.equipment
+        waiting = self._waiting[name, command.id] = Deferred()
+        self._line(name).send(self._composer.command(command.action, name, command.id, **fields))
+        try:
+            answer: CommandAck = await waiting.addTimeout(self._timeout_s, self._gateway.runtime.reactor)
+        except TimeoutError:
+            del self._waiting[name, command.id]
+            cause = f"cabinet {quoted(name)} did not answer within {self._timeout_s:g} s; it may still obey"
+            self._settle(name, command.id, "no_answer", cause)
+            await self._stored_or_not()
+            raise NoAnswer(cause) from None
+        if command.action in _SAFETY_COMMANDS:
+            await self._stored_or_not()
+        elif await self._stored_or_not(self._timeout_s) is not None:
+            raise StoreUnavailable(
+                f"the cabinet answered {answer.ack}, and the store cannot record that yet; do not send it again"
+            )
+        return answer
+
+    def _stored_or_not(self, patience_s: float = _PATIENCE_WITH_STORE_S) -> Deferred[object]:
+        """Wait for the commit in hand, but not for long. The result is None if it succeeded."""
+        stored: Deferred[object] = Deferred(lambda _: None)
+        self._gateway.store.after_commit(lambda error: None if stored.called else stored.callback(error))
+        return stored.addTimeout(patience_s, self._gateway.runtime.reactor, lambda *_: "timeout")
+
+    def _ask_for_status(self, order: Order) -> dict[str, Any]:
+        if order.name.upper() != "RSP_STATUS":
+            raise NotFound(f"a cabinet has no command {quoted(order.name)}; there is RSP_STATUS, and channels/…")
+        line, command_id = self._line(order.equipment), self._composer.command_id()
+        data = {
+            "equipment": order.equipment,
+            "command": "RSP_STATUS",
+            "command_id": command_id,
+            "by": order.by,
+        }
+        self._gateway.store.insist(lambda txn: txn.emit("command.issued", order.equipment, data))
+        line.send(self._composer.command("RSP_STATUS", order.equipment, command_id))
+        return {"sent": True, "command_id": command_id}
+
+    def _line(self, name: str) -> Line:
+        line = self._cabinets.lines.get(name)
+        if line is None or not line.online:
+            raise Offline(f"cabinet {quoted(name)} is offline; the command was not sent, and is not queued")
+        return line
+
+    def _settle(self, name: str, command_id: str, outcome: Outcome, message: str) -> None:
+        self._gateway.store.insist(lambda txn: commands.settle(txn, name, command_id, outcome, message))

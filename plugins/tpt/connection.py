@@ -1,0 +1,216 @@
+"""A cabinet's socket: acks leave in order and only after their commit, and reading stops while work piles up."""
+
+import socket
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import txaio
+from twisted.internet import tcp
+from twisted.internet.interfaces import IAddress, IDelayedCall, IPushProducer
+from twisted.internet.protocol import Factory, Protocol, connectionDone
+from twisted.python.failure import Failure
+from zope.interface import implementer
+
+from gateway.errors import OverLimit, StoreUnavailable
+from gateway.intake.documents import ascii_json
+from gateway.plugin import Gateway
+from gateway.runtime import cancel
+from plugins.tpt.cabinets import Cabinets
+from plugins.tpt.commands import Commander
+from plugins.tpt.framing import Framer, LostFraming, frame
+from plugins.tpt.handlers import PROTOCOL
+from plugins.tpt.replies import Ack
+from plugins.tpt.session import Desk, Session
+
+_MOST_UNANSWERED = 512
+_LINGER_S = 2
+
+
+@implementer(IPushProducer)
+class Connection(Protocol):
+    log = txaio.make_logger()
+    transport: Any
+
+    def __init__(self, desk: Desk) -> None:
+        self.host = ""
+        self.online = False
+        self._desk, self._gateway = desk, desk.gateway
+        self._store, self._runtime = desk.gateway.store, desk.gateway.runtime
+        self._framer = Framer(desk.limits.frame_bytes, desk.settings.code_page, desk.is_whole)
+        self._unanswered = 0
+        self._reading = True
+        self._peer_reads = True
+        self._closing = False
+        self._owes_line_end = False
+        self._deadline: IDelayedCall | None = None
+        self._socket: socket.socket | None = None
+
+    def connectionMade(self) -> None:
+        address = self.transport.getPeer()
+        self.host = getattr(address, "host", "local").removeprefix("::ffff:")
+        self._session = Session(self._desk, self, f"{self.host}:{getattr(address, 'port', 0)}")
+        self.transport.registerProducer(self, True)
+        if isinstance(self.transport, tcp.Server):
+            _tune(self.transport.socket, self._desk.settings.keepalive_s)
+            self._socket = None if self.transport.TLS else self.transport.socket
+
+    def dataReceived(self, data: bytes) -> None:
+        if self._closing:
+            return
+        self._framer.feed(data)
+        session, began = self._session, self._runtime.monotonic()
+        acks: list[Ack] = []
+        plain: list[bytes] = []
+        try:
+            while (body := self._framer.next_frame()) is not None:
+                if self._deadline is not None:
+                    self._stop_deadline()
+                ack, note = session.receive(body)
+                if note:
+                    self._log_received(plain)
+                    session.peer.record("in", [body], note)
+                else:
+                    plain.append(body)
+                if ack is not None:
+                    acks.append(ack)
+        except LostFraming as error:
+            self._log_received(plain)
+            self._give_up(acks, str(error), error.limit, began)
+            return
+        self._log_received(plain)
+        if self._owes_line_end and self._framer.form == "prefix+crlf":
+            self._owes_line_end = False
+            self._write(b"\r\n")
+        if acks:
+            self._unanswered += len(acks)
+            if session.name:
+                self._gateway.presence.heard(session.name)
+            self._store.after_commit(partial(self._answer, acks, began))
+        self._regulate()
+
+    def send(self, body: bytes) -> None:
+        self._session.peer.record("out", [body])
+        self._write(frame(body, self._framer.form))
+
+    def replace(self) -> None:
+        """Another connection has linked under this one's name."""
+        self._closing = True
+        self._store.after_commit(lambda _: self._close())
+
+    def pauseProducing(self) -> None:
+        self._peer_reads = False
+        self._regulate()
+
+    def resumeProducing(self) -> None:
+        self._peer_reads = True
+        self._regulate()
+
+    def stopProducing(self) -> None:
+        self._closing = True
+
+    def connectionLost(self, reason: Failure = connectionDone) -> None:
+        if self._framer.in_frame and not self._closing:
+            self._session.peer.record("in", [self._framer.unfinished], "unreadable: the connection closed")
+        self._closing, self.connected, self._socket = True, False, None
+        self._stop_deadline()
+        self._session.end()
+
+    def _log_received(self, bodies: list[bytes]) -> None:
+        if bodies:
+            self._session.peer.record("in", bodies)
+            bodies.clear()
+
+    def _answer(self, acks: list[Ack], began: float, error: StoreUnavailable | None) -> None:
+        self._unanswered -= len(acks)
+        if not self.connected:
+            return
+        if error is not None:
+            for ack in acks:
+                ack.ack, ack.message = "NG", ack.message or str(error)
+        bodies, form = list(map(ascii_json, acks)), self._framer.form
+        self._write(b"".join([frame(body, form) for body in bodies]))
+        self._owes_line_end = form == "prefix"  # the first frame's own CRLF may be yet to come
+        self._session.peer.record("out", bodies)
+        meters, refused = self._gateway.meters, [ack.ack for ack in acks].count("NG")
+        meters.messages[PROTOCOL, "ok"] += len(acks) - refused
+        if refused:
+            meters.messages[PROTOCOL, "refused"] += refused
+        meters.ack_latency_s[PROTOCOL].observe(self._runtime.monotonic() - began, len(acks))
+        if not self._reading:
+            self._regulate()
+
+    def _write(self, data: bytes) -> None:
+        """Twisted's write costs two changes to the poll set, so go straight to the socket while it keeps up."""
+        if self._socket is not None:
+            try:
+                sent = self._socket.send(data)
+            except OSError:
+                sent = 0
+            if sent == len(data):
+                return
+            data, self._socket = data[sent:], None
+        self.transport.write(data)
+
+    def _regulate(self) -> None:
+        if self._closing:
+            return
+        piled_up = self._unanswered > _MOST_UNANSWERED or (self._unanswered and self._store.congested)
+        reading = self._peer_reads and not piled_up
+        if reading != self._reading:
+            self._reading = reading
+            (self.transport.resumeProducing if reading else self.transport.pauseProducing)()
+        if reading and self._framer.in_frame:
+            if self._deadline is None:
+                self._deadline = self._runtime.call_later(self._desk.limits.receive_timeout_s, self._too_slow)
+        elif self._deadline is not None:
+            self._stop_deadline()
+
+    def _stop_deadline(self) -> None:
+        cancel(self._deadline)
+        self._deadline = None
+
+    def _too_slow(self) -> None:
+        late = OverLimit("seconds to send the frame", "receive_timeout_s", self._desk.limits.receive_timeout_s)
+        self._give_up([], str(late), late.limit, self._runtime.monotonic())
+
+    def _give_up(self, acks: list[Ack], cause: str, limit: str, began: float) -> None:
+        """Answer what was whole, say why, and close."""
+        self._closing = True
+        self._stop_deadline()
+        self._gateway.meters.limits_reached[limit or "framing"] += 1
+        self._session.peer.record("in", [self._framer.unfinished], f"unreadable: {cause}")
+        self.log.warn("Closing the TPT connection from {host}: {cause}", host=self.host, cause=cause)
+        if farewell := self._session.refuse({}, cause):
+            acks.append(farewell)
+        self._unanswered += len(acks)
+        self._store.after_commit(partial(self._answer, acks, began))
+        self._store.after_commit(lambda _: self._close())
+
+    def _close(self) -> None:
+        if self.connected:
+            self.online = False
+            self.transport.unregisterProducer()
+            self.transport.loseConnection()
+            self._stop_deadline()
+            self._deadline = self._runtime.call_later(_LINGER_S, self.transport.abortConnection)
+
+
+def _tune(handle: socket.socket, keepalive_s: int) -> None:
+    """A healthy cabinet can be silent for days, so only TCP itself can tell that one has gone."""
+    with suppress(OSError, AttributeError):
+        handle.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        handle.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+        handle.setsockopt(socket.IPPROTO_TCP, socket.TCP_KEEPIDLE, keepalive_s)
+        handle.setsockopt(socket.IPPROTO_TCP, socket.TCP_KEEPINTVL, max(1, keepalive_s // 6))
+        handle.setsockopt(socket.IPPROTO_TCP, socket.TCP_KEEPCNT, 6)
+        # This also keeps a command from being retransmitted for a quarter of an hour to a cabinet that is away.
+        handle.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, 2000 * keepalive_s)
+
+
+class ConnectionFactory(Factory):
+    def __init__(self, gateway: Gateway, cabinets: Cabinets, commander: Commander) -> None:
+        self._desk = Desk(gateway, cabinets, commander)
+
+    def buildProtocol(self, addr: IAddress | None) -> Connection:
+        return Connection(self._desk)

@@ -1,0 +1,91 @@
+"""What each message of a cabinet does to the plant. A handler returns the channel that its ack names."""
+
+from collections.abc import Callable
+from typing import Any
+
+from gateway.errors import BadInput, OverLimit
+from gateway.plant import channels, equipment
+from gateway.plugin import Transaction
+from gateway.store import repeats
+from plugins.tpt.messages import (
+    Envelope,
+    Link,
+    Report,
+    Status,
+    StatusAll,
+    read_channel,
+    read_mode,
+    read_state,
+)
+
+PROTOCOL = "tpt"
+
+
+def link(txn: Transaction, message: Link, address: str) -> None:
+    mode, most = read_mode(message.state), txn.settings.limits.channels
+    if (message.channel_count or 0) > most:
+        raise OverLimit("channel_count", "channels", most)
+    details = {"channel_count": message.channel_count, "software_version": message.software_version}
+    code = message.work_station_name
+    before = equipment.EQUIPMENT.get(txn, code)
+    after = equipment.contact(txn, code, PROTOCOL, mode != "Offline", mode=mode, address=address, **details)
+    if (before.online if before else False) == after.online:  # no change, and still news
+        data = {
+            "equipment": code,
+            "online": after.online,
+            "protocol": PROTOCOL,
+            "mode": mode,
+            "address": address,
+        }
+        txn.emit("equipment.link", code, data | details)
+
+
+def status(txn: Transaction, message: Status) -> int:
+    code, number = message.work_station_name, read_channel(message.channel, txn.settings.limits.channels)
+    state = read_state(message.state)
+    mark = repeats.mark((message.msg_id, number, state, message.message, message.extra), message.timestamp)
+    channel = channels.get(txn, code, number)
+    if channel.said != mark.whole and not repeats.follows_itself(txn, code, mark):
+        channel.said = mark.whole
+        channels.report_state(txn, code, channel, state, message.message, _provenance(message))
+    return number
+
+
+def status_all(txn: Transaction, message: StatusAll) -> None:
+    code, most = message.work_station_name, txn.settings.limits.channels
+    states: dict[int, tuple[str, str]] = {}
+    for index, each in enumerate(message.channels):
+        try:
+            number = read_channel(each.ch, most)
+        except BadInput:
+            number = read_channel(each.ch, most, f"channels[{index}].ch")
+        said = (read_state(each.state), each.message)
+        if states.setdefault(number, said) != said:
+            raise BadInput(f"channels: {channels.label(number)} is listed twice, with different states")
+    # A survey changes only what differs, so one that is sent again has no effect by itself.
+    repeats.follows_itself(txn, code, repeats.mark(message.msg_id))
+    channels.report_states(txn, code, states, _provenance(message))
+    if message.connection_state:
+        online = equipment.require(txn, code).online
+        equipment.contact(txn, code, PROTOCOL, online, connection_state=message.connection_state)
+
+
+def report(txn: Transaction, message: Report) -> int:
+    code, number = message.work_station_name, read_channel(message.channel, txn.settings.limits.channels)
+    mark = repeats.mark((message.msg_id, number, message.record_path, message.extra), message.timestamp)
+    more = _provenance(message)
+    repeats.once(txn, code, mark, lambda: channels.report_record(txn, code, number, message.record_path, more))
+    return number
+
+
+def _provenance(message: Envelope) -> dict[str, Any]:
+    if message.extra:
+        return {"sent_at": message.timestamp, "extra": message.extra}
+    return {"sent_at": message.timestamp}
+
+
+HANDLERS: dict[str, tuple[type[Envelope], Callable[[Transaction, Any], int | None]]] = {
+    "STATUS": (Status, status),
+    "STATUS_ALL": (StatusAll, status_all),
+    "REPORT": (Report, report),
+}

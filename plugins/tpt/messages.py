@@ -1,0 +1,94 @@
+"""The messages that a cabinet sends, and how its words are read."""
+
+import re
+from functools import lru_cache
+from typing import Any, ClassVar
+
+from gateway.errors import BadInput, OverLimit, quoted
+from gateway.intake.shapes import Identifier, Message, fold
+from gateway.plant.channels import STATES
+
+_STATES = {fold(word): word for word in STATES} | {"stop": "StandBy", "rusmefailed": "ResumeFailed"}
+_MODES = {fold(word): word for word in ("Online-Auto", "Online-Manual", "Offline")}
+_MODES["onlinemenual"] = "Online-Manual"
+_CHANNEL = re.compile(r"(?:ch)?[\s_-]*0*([0-9]{1,9})", re.IGNORECASE)
+_SALVAGE = re.compile(rb'"(type|msg_?id|channel)"\s*:\s*"?([\w -]{1,64})', re.IGNORECASE)
+
+
+class Envelope(Message, kw_only=True):
+    type: str
+    msg_id: Identifier
+    work_station_name: Identifier
+    timestamp: str = ""
+
+
+class Link(Envelope, kw_only=True):
+    state: Identifier
+    channel_count: int | None = None
+    software_version: Identifier = ""
+
+
+class Status(Envelope, kw_only=True):
+    channel: Identifier
+    state: Identifier
+    message: str = ""
+
+
+class ChannelState(Message, kw_only=True):
+    aliases: ClassVar = {"channel": "ch"}
+
+    ch: Identifier
+    state: Identifier
+    message: str = ""
+
+
+class StatusAll(Envelope, kw_only=True):
+    channels: list[ChannelState]
+    connection_state: Identifier = ""
+
+
+class Report(Envelope, kw_only=True):
+    channel: Identifier
+    record_path: str
+
+
+class CommandAck(Message, kw_only=True):
+    reply_to: Identifier
+    ack: Identifier
+    work_station_name: Identifier = ""
+    message: str = ""
+
+
+@lru_cache(1024)
+def read_state(word: str) -> str:
+    """One of the eleven states, or else the word as it was sent."""
+    return _STATES.get(fold(word), word)
+
+
+def read_mode(word: str) -> str:
+    if fold(word) not in _MODES:
+        raise BadInput(f"state: expected Online-Auto, Online-Manual or Offline, got {quoted(word)}")
+    return _MODES[fold(word)]
+
+
+@lru_cache(16384)
+def read_channel(text: str, most: int, field: str = "channel") -> int:
+    match = _CHANNEL.fullmatch(text)
+    if not match or match[1] == "0":
+        raise BadInput(f"{field}: expected a channel from CH001 on, got {quoted(text)}")
+    if int(match[1]) > most:
+        raise OverLimit(f"{field} {match[1]}", "channels", most)
+    return int(match[1])
+
+
+def loosely(fields: dict[str, Any], name: str) -> str:
+    """A field of a message that may be faulty, for the sake of answering it."""
+    value = fields.get(name)
+    if value is None:
+        value = next((each for key, each in fields.items() if fold(key) == fold(name)), "")
+    return str(value).strip()[:512] if type(value) in (str, int) else ""
+
+
+def salvage(frame: bytes) -> dict[str, Any]:
+    """What can be made out of a frame that is not JSON."""
+    return {name.decode(): value.decode() for name, value in reversed(_SALVAGE.findall(frame[:4096]))}

@@ -1,0 +1,51 @@
+"""Posts batches, signs them, and reads the receiver's verdict."""
+
+import hmac
+from base64 import b64encode
+from collections.abc import Sequence
+
+from gateway.delivery.credentials import HttpDestination, HttpSettings
+from gateway.delivery.http import Reply, check_delivery
+from gateway.intake.documents import JsonReader
+from gateway.plugin import BadInput, Event, Gateway, Rejected, Secret, Sender
+
+_VERDICT_FIELDS = ("success", "ok")
+
+
+class WebhookSettings(HttpSettings, frozen=True, kw_only=True):
+    hmac_secret: Secret | None = None
+
+
+class WebhookSender(Sender):
+    def __init__(self, gateway: Gateway, settings: WebhookSettings) -> None:
+        self._gateway, self._settings = gateway, settings
+        self._http = HttpDestination(settings, gateway.runtime)
+
+    async def send(self, events: Sequence[Event]) -> None:
+        body, now = self._gateway.events.encode_batch(events), self._gateway.runtime.now()
+        headers = {"Content-Type": "application/cloudevents-batch+json"}
+        if self._settings.hmac_secret:
+            headers |= signature(self._settings.hmac_secret, f"{events[0].id}-{len(events)}", int(now), body)
+        reply = await self._http.post(self._settings.url, body, headers)
+        check_delivery(reply, now)
+        if _says_no(reply, self._gateway.api.reader):
+            raise Rejected(reply.summary())
+
+    async def close(self) -> None:
+        await self._http.close()
+
+
+def signature(secret: str, batch_id: str, time_s: int, body: bytes) -> dict[str, str]:
+    """The headers of Standard Webhooks. The time is signed too, so a receiver can refuse an old request."""
+    digest = hmac.digest(secret.encode(), f"{batch_id}.{time_s}.".encode() + body, "sha256")
+    signed = "v1," + b64encode(digest).decode()
+    return {"Webhook-Id": batch_id, "Webhook-Timestamp": str(time_s), "Webhook-Signature": signed}
+
+
+def _says_no(reply: Reply, reader: JsonReader) -> bool:
+    """Many a MES answers 200 to everything, and puts its verdict in the body."""
+    try:
+        answer, _ = reader.read(reply.body)
+    except BadInput:
+        return False
+    return any(key.lower() in _VERDICT_FIELDS and str(value).lower() == "false" for key, value in answer.items())
