@@ -1,6 +1,7 @@
 """Routes on Klein, with access control and error replies in one place."""
 
 import inspect
+import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -24,6 +25,9 @@ from gateway.web.call import Call, Response
 Handler = TypeVar("Handler", bound=Callable[..., Any])
 OPEN: Collection[str] = ()
 """For `roles`: the route needs no token."""
+BRIDGE_BASE = "/ffwebservices/api/v3/"
+"""Register a Bridge route under this base. It is then served under v1 and v2 and under `/ffwebservice/` too."""
+_OTHER_BASES = re.compile(rb"^/+ffwebservices?/+(api/+v[123](?:/+|$))?")
 
 
 @dataclass(frozen=True)
@@ -96,7 +100,7 @@ class Router(Resource):
 
     def body_limit(self, path: bytes, request: Request) -> str:
         """Only a known client may send a large document."""
-        if self._gatekeeper and path.startswith(tuple(self._document_paths)):
+        if self._gatekeeper and _unaliased(path).startswith(tuple(self._document_paths)):
             return "document_bytes" if self._gatekeeper.knows(request) else "request_bytes"
         return "request_bytes"
 
@@ -105,7 +109,8 @@ class Router(Resource):
         if self._gatekeeper is None:
             segments = [self._spellings.get(part.strip().lower(), part.strip()) for part in segments]
         # Klein joins the segments again, so a slash that is part of a name has to stay escaped.
-        request.postpath = [part.replace(b"%", b"%25").replace(b"/", b"%2F") for part in segments if part] or [b""]
+        path = b"/" + b"/".join(part.replace(b"%", b"%25").replace(b"/", b"%2F") for part in segments if part)
+        request.postpath = (_unaliased(path) if self._gatekeeper else path).strip(b"/").split(b"/")
         request.setHeader(b"server", b"mom-gateway")
         return self._klein.render(request)
 
@@ -144,6 +149,10 @@ class Router(Resource):
         elif not isinstance(error, CancelledError):
             self.log.failure("A request failed", failure=failure)
         return Response({"message": message, "status": status, "code": code}, status, headers=headers).send(request)
+
+
+def _unaliased(path: bytes) -> bytes:
+    return _OTHER_BASES.sub(lambda base: BRIDGE_BASE.encode() if base[1] else b"/ffwebservices/", path)
 
 
 def _respond(result: object, request: Request) -> bytes:
