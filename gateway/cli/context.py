@@ -1,30 +1,98 @@
-"""What every subcommand shares: finding the settings, and failing with one message."""
+"""What every subcommand shares: finding the gateway's settings, and failing with one message."""
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import wraps
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
+from msgspec import structs
 
-from gateway.config.load import load_settings
-from gateway.config.settings import Settings
-from gateway.discovery import installed_plugins, schema_of
-from gateway.errors import SetupError
+from gateway.config.load import Schema, _read, parse_section, parse_settings
+from gateway.config.running import Running
+from gateway.config.settings import Client, Settings
+from gateway.errors import Refusal, SetupError
+
+USUAL_FILES = (Path("gateway.toml"), Path("/etc/mom-gateway/gateway.toml"))
+_NEEDED = ("gateway_id", "data_dir", "timezone", "listen", "store", "limits")
+
+
+class Box(NamedTuple):
+    """A gateway on this machine, as the options and the usual places lead to it."""
+
+    config: Path | None
+    data: Path | None
+
+    @classmethod
+    def find(cls, config: Path | None, data: Path | None) -> "Box":
+        if config:
+            return cls(config, data)
+        if running := Running.read(data or Path("var")):
+            return cls(Path(running.config) if running.config else None, data or Path("var"))
+        return cls(None if data else next(filter(os.path.exists, USUAL_FILES), None), data)
+
+    def settings(self) -> Settings:
+        """Enough of the settings to find the store and the API.
+
+        The service's secrets are often out of this shell's reach, and a fault in a destination is when
+        `status` is wanted most. So destinations and plugins are left out, as are clients that cannot be read.
+        """
+        folder = self.config.absolute().parent if self.config else Path.cwd()
+        try:
+            document = _read(self.config) if self.config else {}
+            needed = {key: document[key] for key in _NEEDED if key in document}
+            settings = parse_settings(needed, Schema(), folder)
+        except SetupError as error:
+            raise SetupError(f"{self.config}: {error}") from None
+        clients, tables = [], document.get("client")
+        for table in tables if isinstance(tables, list) else ():
+            with suppress(SetupError):
+                clients.append(parse_section(table, Client, folder, "client"))
+        data_dir = self.data.absolute() if self.data else settings.data_dir
+        return structs.replace(settings, client=tuple(clients), data_dir=data_dir)
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """Turn the faults that are the user's to mend into one line and the exit code 1."""
+    try:
+        yield
+    except (SetupError, Refusal) as error:
+        raise click.ClickException(str(error)) from None
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise click.ClickException(f"{error.filename}: {error.strerror}" if error.filename else str(error)) from None
+
+
+def with_box(command: Callable[..., None]) -> Callable[..., None]:
+    """Add `--config` and `--data`, and pass a `box` in their place."""
+
+    @click.option(
+        "--config",
+        "-c",
+        type=Path,
+        metavar="FILE",
+        envvar="MOM_GATEWAY_CONFIG",
+        help="The gateway's settings. [default: ./gateway.toml or /etc/mom-gateway/gateway.toml]",
+    )
+    @click.option("--data", type=Path, metavar="DIR", help="The gateway's data folder, if the settings do not name it.")
+    @wraps(command)
+    def run(config: Path | None, data: Path | None, **options: Any) -> None:
+        with plain_errors():
+            command(box=Box.find(config, data), **options)
+
+    return run
 
 
 def with_settings(command: Callable[..., None]) -> Callable[..., None]:
-    """Add `--config` and `--data`, and pass the loaded `settings` in their place."""
+    """Add `--config` and `--data`, and pass the `settings` of `Box.settings` in their place."""
 
-    @click.option("--config", "-c", type=Path, envvar="MOM_GATEWAY_CONFIG", help="The gateway's settings file.")
-    @click.option("--data", type=Path, help="The gateway's data folder, if the settings do not name it.")
+    @with_box
     @wraps(command)
-    def run(config: Path | None, data: Path | None, **options: Any) -> None:
-        overrides = {"data_dir": str(data.absolute())} if data else {}
-        try:
-            settings: Settings = load_settings(config, schema_of(installed_plugins()), overrides)
-            command(settings=settings, **options)
-        except SetupError as error:
-            raise click.ClickException(str(error)) from None
+    def run(box: Box, **options: Any) -> None:
+        command(settings=box.settings(), **options)
 
     return run
