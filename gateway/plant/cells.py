@@ -19,13 +19,18 @@ class Cell(Struct, omit_defaults=True):
 
 
 CELLS = Table("cells", Cell, counted=True)
+EXITS = Table("cells.exits", dict[str, float])  # by serial: when the cell last left each process
 
 
-def update(txn: Transaction, serial: str, by: str, **changes: Any) -> Cell:
-    """Create a cell, or change some of its fields. `by` names the equipment or client."""
+def update(txn: Transaction, serial: str, by: str, announced: bool = True, **changes: Any) -> Cell:
+    """Create a cell, or change some of its fields. `by` names the equipment or client.
+
+    A caller whose own event tells of the change turns `announced` off.
+    """
     known = CELLS.get(txn, serial)
     cell = structs.replace(known or Cell(serial), **changes)
     if cell != known:
         CELLS.put(txn, serial, cell)
-        remember(txn, txn.emit("cell.updated", serial, structs.asdict(cell) | {"by": by}), [("cell", serial)])
+        if announced:
+            remember(txn, txn.emit("cell.updated", serial, structs.asdict(cell) | {"by": by}), [("cell", serial)])
     return cell

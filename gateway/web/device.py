@@ -1,0 +1,192 @@
+"""What the HTTP dialects of equipment share: intake, the traffic log, meters, presence and the reply.
+
+dialect = Dialect(gateway, "inspection", offline_after_s=300)
+
+@gateway.devices.route("POST", "/records", body=Record)
+def records(call: Call) -> object:
+    return dialect.serve(call, "records", handle, refuse)
+
+async def handle(visit: Visit) -> object:
+    record = visit.read(Record)
+    visit.equipment = record.device_code
+    await gateway.write(keep, record, mark_message(record, "sent_at"))
+    visit.heard(record.sent_at)
+    return {"ok": True}
+
+def refuse(visit: Visit, refusal: Refusal) -> object:
+    return {"ok": False, "id": visit.loosely("id"), "reason": str(refusal)}
+"""
+
+import re
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from typing import Any, Protocol, TypeVar
+
+import msgspec
+import txaio
+
+from gateway.config.settings import Settings
+from gateway.errors import BadInput, OverLimit, Refusal, StoreUnavailable
+from gateway.intake.documents import ascii_json
+from gateway.intake.passwords import MASK, before_password, may_hold_password, without_passwords
+from gateway.intake.shapes import conform, fold
+from gateway.intake.times import Stamper, read_time
+from gateway.logs.traffic import Traffic
+from gateway.meters import Meters
+from gateway.presence import Presence
+from gateway.runtime import Runtime
+from gateway.store.repeats import Mark, mark
+from gateway.web.call import Call, Response
+from gateway.web.router import Router
+
+T = TypeVar("T")
+_PAIR = re.compile(r'"([\w -]{1,40})"\s{0,8}[:：]\s{0,8}"([^"\\]{0,512})"')
+_SALVAGED_CHARS = 64 * 1024
+
+
+class Host(Protocol):
+    """What a dialect needs of the gateway."""
+
+    devices: Router
+    runtime: Runtime
+    presence: Presence
+    traffic: Traffic
+    meters: Meters
+    stamper: Stamper
+
+    @property
+    def settings(self) -> Settings: ...
+
+
+class Failed(Refusal):
+    """A fault of the gateway's own."""
+
+    status = 500
+    code = "internal_error"
+
+
+class Visit:
+    """One request of a device."""
+
+    def __init__(self, dialect: "Dialect", call: Call) -> None:
+        self.call = call
+        self.equipment = ""  # set it as soon as it is known: it heads the lines in the traffic log
+        self.fields: dict[str, Any] = {}  # the body with its passwords masked, or what is legible of a broken one
+        self.unmasked: dict[str, Any] = {}  # never log or store it
+        self.readable = False  # whether the body is a JSON object
+        self.refusal = ""  # set it when a handler returns a refusal and does not raise it
+        self._dialect = dialect
+
+    def read(self, shape: type[T]) -> T:
+        """The body as a message, or `BadInput` naming the field. Passwords are masked."""
+        return conform(self.fields, shape, self._dialect.longest_identifier)
+
+    def loosely(self, key: str) -> str:
+        """The text of a top-level field in any spelling, or nothing. For answering a request that is faulty."""
+        wanted = fold(key)
+        for name, value in self.fields.items():
+            if type(value) in (str, int) and fold(name) == wanted:
+                return str(value).strip()[: self._dialect.longest_identifier]
+        return ""
+
+    def heard(self, sent_at: str = "") -> None:
+        """Keep `equipment` online, and compare its clock with ours. Call it once the equipment is registered."""
+        gateway, sent_at_s = self._dialect.gateway, None
+        if sent_at:
+            with suppress(BadInput):
+                sent_at_s = read_time(sent_at, gateway.stamper.zone, near=gateway.runtime.now()).timestamp()
+        gateway.presence.heard(self.equipment, self._dialect.offline_after_s, sent_at_s)
+
+
+class Dialect:
+    """One protocol on the devices' listener. Silent equipment goes offline after `offline_after_s`, if given."""
+
+    log = txaio.make_logger()
+
+    def __init__(self, gateway: Host, protocol: str, offline_after_s: float | None = None) -> None:
+        self.gateway, self.protocol, self.offline_after_s = gateway, protocol, offline_after_s
+        self.longest_identifier = gateway.settings.limits.identifier_chars
+
+    async def serve(
+        self,
+        call: Call,
+        name: str,
+        handle: Callable[[Visit], Awaitable[object]],
+        refuse: Callable[[Visit, Refusal], object],
+        confidential: bool = False,
+    ) -> Response:
+        """Read the body, and answer with what `handle` returns, or with what `refuse` makes of a refusal.
+
+        The status is 200, but 503 if the store cannot write and 500 for a fault of ours. `name` stands before
+        the body in the traffic log. A `confidential` body is expected to hold a password, and is kept out of the
+        log if that cannot be found.
+        """
+        gateway, visit = self.gateway, Visit(self, call)
+        began, status = gateway.runtime.monotonic(), 200
+        shown, note, fault = self._take_in(visit, confidential)
+        try:
+            if fault:
+                raise fault
+            answer = await handle(visit)
+        except Exception as error:
+            refusal = self._as_refusal(error)
+            status = refusal.status if isinstance(refusal, StoreUnavailable | Failed) else 200
+            answer, visit.refusal = refuse(visit, refusal), str(refusal)
+        if visit.refusal:
+            verdict = f"{'refused' if visit.readable else 'unreadable'}: {visit.refusal}"
+            note = f"{verdict}; {note}" if note else verdict
+        body = ascii_json(answer)
+        peer, heading = gateway.traffic.peer(self.protocol, call.host, visit.equipment), name.encode() + b" "
+        peer.record("in", [heading + shown], note)
+        peer.record("out", [heading + body])
+        gateway.meters.messages[self.protocol, "refused" if visit.refusal else "ok"] += 1
+        gateway.meters.ack_latency_s[self.protocol].observe(gateway.runtime.monotonic() - began)
+        return Response(body, status, "application/json; charset=utf-8")
+
+    def _as_refusal(self, error: Exception) -> Refusal:
+        if isinstance(error, OverLimit):
+            self.gateway.meters.limits_reached[error.limit] += 1
+        if isinstance(error, Refusal):
+            return error
+        self.log.failure("A request of the protocol {protocol} failed", protocol=self.protocol)
+        return Failed("the gateway failed; its log has the cause")
+
+    def _take_in(self, visit: Visit, confidential: bool) -> tuple[bytes, str, BadInput | None]:
+        """Fill in the visit's fields. Return what the log may show, a note on repairs, and why it is unreadable."""
+        shown = visit.call.body
+        try:
+            fields, repairs = self.gateway.devices.reader.read(shown)
+        except BadInput as fault:
+            return self._salvage(visit, confidential, fault)
+        visit.fields = visit.unmasked = fields
+        visit.readable = True
+        if repairs or confidential or may_hold_password(shown):
+            visit.fields = without_passwords(fields)
+            if confidential and MASK not in visit.fields.values():
+                shown = msgspec.json.encode(dict.fromkeys(visit.fields, MASK))
+            else:
+                # The text can hold a password that the fields have not: in a comment, or under a repeated key.
+                text, mentioned = before_password(shown, self.gateway.settings.devices.code_page)
+                hidden = mentioned or visit.fields != fields
+                shown = msgspec.json.encode(visit.fields) if hidden else text.encode(errors="replace")
+        return shown, "repaired: " + ", ".join(repairs) if repairs else "", None
+
+    def _salvage(self, visit: Visit, confidential: bool, fault: BadInput) -> tuple[bytes, str, BadInput]:
+        raw = visit.call.body
+        text, mentioned = before_password(raw, self.gateway.settings.devices.code_page)
+        visit.fields = dict(reversed(_PAIR.findall(text[:_SALVAGED_CHARS])))
+        if mentioned or confidential:
+            text = f"{text if mentioned else ''}{MASK} ({len(raw)} bytes in all)"
+            if not isinstance(fault, OverLimit):  # the cause quotes the place where reading failed
+                fault = BadInput(re.split(r' near "|, got "', str(fault))[0])
+        return text.encode(errors="replace"), "", fault
+
+
+def mark_message(message: msgspec.Struct, time_field: str = "", kind: str = "") -> Mark:
+    """The repeat mark of a typed message, which is the same however the message was spelt.
+
+    `time_field` is the attribute that holds the send time. `kind` tells apart messages with the same fields.
+    """
+    content = msgspec.structs.asdict(message)
+    sent_at = str(content.pop(time_field) or "").strip() if time_field else ""
+    return mark((kind or type(message).__name__, content), sent_at)
