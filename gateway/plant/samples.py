@@ -1,0 +1,129 @@
+"""Time series of the values that equipment reports.
+
+They are the bulkiest thing in the store and the least precious, so they have a budget in bytes as well as
+an age. Both are kept by dropping the reports that arrived first, whatever the device's clock said.
+"""
+
+from collections.abc import Iterator, Mapping
+from itertools import takewhile
+from typing import Any, NamedTuple
+
+from msgspec import Struct
+
+from gateway.store.encoding import pack
+from gateway.store.table import Table
+from gateway.store.transaction import Transaction, View
+
+_ENTRY_BYTES = 64  # an entry's share of its page, and the fixed parts of its key
+
+
+class Reading(NamedTuple):
+    value: Any
+    unit: str = ""
+    quantity: str = ""  # such as "temperature"
+
+
+class Sample(Struct, array_like=True):
+    time_ms: int
+    report: int  # tells apart samples of one millisecond
+    value: Any
+
+
+class Series(Struct, omit_defaults=True):
+    equipment: str
+    name: str
+    unit: str = ""
+    quantity: str = ""
+    count: int = 0
+
+
+class _Report(Struct, array_like=True):
+    number: int
+    arrived: float
+    equipment: str
+    time_ms: int
+    names: list[str]
+    size: int
+
+
+class _Ledger(Struct, array_like=True):
+    reports: int = 0  # ever
+    size: int = 0  # of those that are kept
+
+
+SERIES = Table("samples.series", Series)  # by equipment and name
+_SAMPLES = Table("samples", Sample)  # by equipment, name, time and report
+_REPORTS = Table("samples.reports", _Report)  # by number
+_LEDGER = Table("samples.ledger", _Ledger)
+
+
+def record(txn: Transaction, equipment: str, time_ms: int, readings: Mapping[str, Reading], budget_bytes: int) -> None:
+    """Store the values of one moment, and drop the oldest that no longer fit."""
+    if not readings:
+        return
+    ledger = _LEDGER.get(txn, ()) or _Ledger()
+    ledger.reports += 1
+    size = _ENTRY_BYTES
+    for name, reading in readings.items():
+        series = SERIES.get(txn, (equipment, name)) or Series(equipment, name)
+        series.unit, series.quantity = reading.unit or series.unit, reading.quantity or series.quantity
+        series.count += 1
+        SERIES.put(txn, (equipment, name), series)
+        _SAMPLES.put(txn, (equipment, name, time_ms, ledger.reports), Sample(time_ms, ledger.reports, reading.value))
+        size += _ENTRY_BYTES + len(pack((equipment, name, name, reading.value)))
+    _REPORTS.put(txn, ledger.reports, _Report(ledger.reports, txn.now, equipment, time_ms, list(readings), size))
+    ledger.size += size
+    _LEDGER.put(txn, (), ledger)
+    if ledger.size > budget_bytes:
+        trim(txn, 0, budget_bytes, size)
+
+
+def trim(txn: Transaction, arrived_before: float, budget_bytes: int, step_bytes: int = 50_000) -> bool:
+    """Drop about `step_bytes` of what is too old or over the budget. Return whether anything went."""
+    ledger = _LEDGER.get(txn, ()) or _Ledger()
+    size = ledger.size
+    for report in _REPORTS.scan(txn):
+        if size - ledger.size >= step_bytes or (report.arrived >= arrived_before and ledger.size <= budget_bytes):
+            break
+        _drop(txn, report)
+        ledger.size -= report.size
+    if ledger.size != size:
+        _LEDGER.put(txn, (), ledger)
+    return ledger.size != size
+
+
+def _drop(txn: Transaction, report: _Report) -> None:
+    _REPORTS.delete(txn, report.number)
+    for name in report.names:
+        key = (report.equipment, name)
+        _SAMPLES.delete(txn, (*key, report.time_ms, report.number))
+        series = SERIES.get(txn, key)
+        if series and series.count > 1:
+            series.count -= 1
+            SERIES.put(txn, key, series)
+        else:
+            SERIES.delete(txn, key)
+
+
+def read(
+    view: View,
+    equipment: str,
+    name: str,
+    start_ms: int = 0,
+    end_ms: int = 2**62,
+    *,
+    reverse: bool = False,
+    after: tuple[int, int] | None = None,
+) -> Iterator[Sample]:
+    """The samples with `start_ms <= time_ms < end_ms`, lazily. `after` is the time and report to go on from."""
+    edge: tuple[int, ...] = (end_ms,) if reverse else (start_ms - 1,)
+    if after and start_ms <= after[0] < end_ms:
+        edge = after
+    elif after and (after[0] < start_ms) == reverse:
+        return iter(())
+    found = _SAMPLES.scan(view, (equipment, name), after=(equipment, name, *edge), reverse=reverse)
+    return takewhile(lambda sample: start_ms <= sample.time_ms < end_ms, found)
+
+
+def latest(view: View, equipment: str, name: str) -> Sample | None:
+    return _SAMPLES.first(view, (equipment, name), reverse=True)
