@@ -2,14 +2,14 @@
 
 import inspect
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 from urllib.parse import unquote
 
 import txaio
 from klein import Klein
-from twisted.internet.defer import CancelledError, Deferred
+from twisted.internet.defer import CancelledError, Deferred, maybeDeferred
 from twisted.python.failure import Failure
 from twisted.web.resource import Resource
 from twisted.web.server import Request
@@ -63,6 +63,7 @@ class Router(Resource):
         self._klein = self._app.resource()
         self._spellings: dict[bytes, bytes] = {}
         self._document_paths: list[bytes] = []
+        self._holds: dict[object, tuple[tuple[str, ...], list[Deferred[None]]]] = {}
 
     def route(
         self,
@@ -98,6 +99,17 @@ class Router(Resource):
 
         return register
 
+    def hold(self, prefixes: Iterable[str]) -> Callable[[], None]:
+        """Make readers of the routes under these paths wait until the returned function is called."""
+        key = object()
+        self._holds[key] = (tuple(prefixes), [])
+
+        def release() -> None:
+            for reader in self._holds.pop(key, ((), []))[1]:
+                reader.callback(None)
+
+        return release
+
     def body_limit(self, path: bytes, request: Request) -> str:
         """Only a known client may send a large document."""
         if self._gatekeeper and _unaliased(path).startswith(tuple(self._document_paths)):
@@ -119,7 +131,7 @@ class Router(Resource):
         grant = gatekeeper.admit(request, route.scope, route.roles) if gatekeeper and route.roles else None
         call = Call(request, grant, self.reader, self._limits)
         arguments = {name: call.identifier(name, unquote(value)) for name, value in segments.items()}
-        result = route.handler(call, **arguments)
+        result = self._when_free(route, lambda: route.handler(call, **arguments))
         if inspect.iscoroutine(result):
             result = Deferred.fromCoroutine(result)
         if not isinstance(result, Deferred):
@@ -128,6 +140,14 @@ class Router(Resource):
         shield: Deferred[Any] = Deferred()
         result.addBoth(lambda outcome: None if shield.called else shield.callback(outcome))
         return shield.addCallback(_respond, request)
+
+    def _when_free(self, route: Route, handle: Callable[[], Any]) -> Any:
+        for prefixes, readers in self._holds.values():
+            if route.scope == "read" and route.path.startswith(prefixes):
+                released: Deferred[None] = Deferred()
+                readers.append(released)
+                return released.addCallback(lambda _: maybeDeferred(self._when_free, route, handle))
+        return handle()
 
     def _failed(self, request: Any, failure: Failure) -> bytes:
         error = failure.value

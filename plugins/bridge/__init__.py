@@ -1,3 +1,15 @@
-from gateway.plugin import Plugin
+"""The FORCE Bridge API: the plant as HAL resources, with callbacks and events."""
 
-plugin = Plugin()
+from gateway.plugin import Gateway, Plugin
+from plugins.bridge import entry
+from plugins.bridge.api import Api
+from plugins.bridge.settings import BridgeSettings
+
+
+def setup(gateway: Gateway) -> None:
+    api = Api(gateway)
+    for part in (entry,):
+        part.add_routes(api)
+
+
+plugin = Plugin(setup, {"bridge": BridgeSettings})

@@ -1,0 +1,130 @@
+"""One request to the Bridge API: its parameters, and the links of its answer."""
+
+import re
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any, TypeVar
+from urllib.parse import quote, urlencode
+
+from gateway.errors import BadInput, quoted
+from gateway.host import Gateway
+from gateway.intake.shapes import fold
+from gateway.intake.times import read_time
+from gateway.store.transaction import View
+from gateway.web.call import Call, Response, whole_number
+from gateway.web.router import BRIDGE_BASE
+from plugins.bridge import negotiation
+from plugins.bridge.hal import Link, Resource, plain_id
+from plugins.bridge.settings import BridgeSettings
+
+T = TypeVar("T")
+Word = TypeVar("Word", bound=str)
+Parameters = Mapping[str, list[str]]
+
+_BASE = re.compile(r"/ffwebservices?/api/v[123]/")
+_HOST = re.compile(r"[\w.:\[\]-]{1,260}", re.ASCII)
+_LOST_PLUS = re.compile(r"(?<=\d\d:\d\d)(\S*) (\d\d:?\d\d)$")  # a zone's `+` that was not escaped in a query
+_YEAR_9000 = 2.2e11
+
+
+class Ask:
+    """`path` is relative to the API's base. `parameters` are those of the query, or of a search."""
+
+    def __init__(self, gateway: Gateway, call: Call, base: str, path: str, parameters: Parameters) -> None:
+        self.gateway, self.call, self.base, self.path, self.parameters = gateway, call, base, path, parameters
+        self.method, self.query = "GET", parameters  # what the links to other pages repeat
+        self.language = negotiation.language(call.header("Accept-Language"))
+
+    @property
+    def view(self) -> View:
+        """Do not keep it across an `await`."""
+        return self.gateway.view()
+
+    def may(self, roles: Collection[str]) -> bool:
+        return self.call.grant is not None and any(role in self.call.grant.roles for role in roles)
+
+    def json(self, shape: type[T]) -> T:
+        if self.call.body.strip():
+            negotiation.check_json(self.call.header("Content-Type"))
+        return self.call.json(shape)
+
+    def values(self, name: str) -> list[str]:
+        """The values of a filter. It may be given several times, and any one of them has to match."""
+        return list(dict.fromkeys(value.strip() for value in self.parameters.get(name, ()) if value.strip()))
+
+    def value(self, name: str) -> str:
+        return next(iter(self.values(name)), "")
+
+    def listed(self, name: str) -> list[str]:
+        """Values that hold no comma themselves, and so may be separated by commas too."""
+        parts = (part.strip() for value in self.values(name) for part in value.split(","))
+        return list(dict.fromkeys(filter(None, parts)))
+
+    def ids(self, name: str) -> list[str]:
+        return [plain_id(each) for each in self.listed(name)]
+
+    def words(self, name: str, choices: Iterable[Word]) -> list[Word]:
+        known = list(choices)
+        return [word(name, each, known) for each in self.listed(name)]
+
+    def flag(self, name: str) -> bool | None:
+        return word(name, self.value(name), ("true", "false")) == "true" if self.value(name) else None
+
+    def number(self, name: str, default: int, least: int = 0, most: int = 2**31 - 1) -> int:
+        return whole_number(name, self.value(name), least, most) if self.value(name) else default
+
+    def time(self, name: str) -> float | None:
+        """A parameter, in seconds since 1970."""
+        return self.read_time(name, _LOST_PLUS.sub(r"\1+\2", self.value(name))) if self.value(name) else None
+
+    def span(self) -> tuple[float | None, float | None]:
+        """`startDate` and `endDate`."""
+        start, end = self.time("startDate"), self.time("endDate")
+        if start is not None and end is not None and end < start:
+            raise BadInput("endDate: it is before startDate")
+        return start, end
+
+    def read_time(self, name: str, text: str) -> float:
+        seconds = read_time(text, self.gateway.stamper.zone, name).timestamp()
+        if not -86_400 <= seconds < _YEAR_9000:
+            raise BadInput(f"{name}: {quoted(text)} is not between the years 1970 and 8900")
+        return seconds
+
+    def link(self, path: str, method: str = "GET", /, **query: str | int | list[str]) -> Link:
+        href = self.base + path + ("?" + urlencode(query, doseq=True, quote_via=quote, safe=":,") if query else "")
+        return Link(method, method == "GET", href)
+
+    def resource(self, properties: T, path: str | None = None, /, **links: Link | str | None) -> Resource[T]:
+        """`path` is its own, by default the one asked for. A link is a `Link`, a path to GET, or None for no link."""
+        own = self.link(self.path, "GET", **self.parameters) if path is None else self.link(path)
+        others = {name: self.link(to) if isinstance(to, str) else to for name, to in links.items() if to}
+        return Resource(properties, {"self": own, **others})
+
+
+def created(resource: Resource[Any]) -> Response:
+    return Response(resource, 201, headers={"Location": resource.links["self"].href})
+
+
+def no_content() -> Response:
+    return Response(status=204)
+
+
+def word(name: str, text: str, choices: Collection[Word]) -> Word:
+    """One of the choices, whatever its letter case."""
+    for choice in choices:
+        if fold(choice) == fold(text):
+            return choice
+    raise BadInput(f"{name}: expected one of {', '.join(choices)}, got {quoted(text)}")
+
+
+def base_url(gateway: Gateway, call: Call) -> str:
+    """Links lead back the way that the client came."""
+    request: Any = call.request
+    used = _BASE.match(request.path.decode(errors="replace") + "/")
+    origin = gateway.section(BridgeSettings).public_url.rstrip("/")
+    if not origin:
+        host, own = call.header("Host"), request.getHost()
+        if not _HOST.fullmatch(host):
+            name = getattr(own, "host", "localhost")
+            host = (f"[{name}]" if ":" in name else name) + f":{getattr(own, 'port', 80)}"
+        origin = ("https://" if request.isSecure() else "http://") + host
+    return origin + (used[0] if used else BRIDGE_BASE)

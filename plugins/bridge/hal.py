@@ -1,0 +1,102 @@
+"""The shapes of the Bridge API: resources, links, ids and times."""
+
+from datetime import UTC, datetime, timedelta
+from hashlib import blake2b
+from secrets import token_hex
+from typing import Any, Generic, TypeVar, overload
+
+from msgspec import Struct, field
+
+P = TypeVar("P")
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+class Shape(Struct, rename="camel"):
+    """A part of a request or a reply. Its fields are camelCase on the wire."""
+
+
+class Link(Shape):
+    method: str
+    embeddable: bool
+    href: str
+
+
+class Resource(Struct, Generic[P]):
+    properties: P
+    links: dict[str, Link] = field(name="_links")
+    embedded: dict[str, Any] = field(name="_embedded", default_factory=dict)
+
+
+class Mark(Shape):
+    """A place in a list that is ordered by time."""
+
+    timestamp: str
+    identifier: str
+
+
+class Pagination(Shape):
+    offset: int | None
+    limit: int
+    count: int
+    total: int | None
+    first_identifier: Mark | None = None
+    last_identifier: Mark | None = None
+
+
+class Collection(Struct, Generic[P]):
+    pagination: Pagination
+    embedded: dict[str, list[Resource[P]]] = field(name="_embedded")
+    links: dict[str, Link] = field(name="_links")
+
+
+class Elements(Shape, Generic[P]):
+    elements: list[P]
+
+
+class Rows(Struct, Generic[P]):
+    """A page of recorded values, which are no resources of their own."""
+
+    properties: Elements[P]
+    pagination: Pagination
+    links: dict[str, Link] = field(name="_links")
+    embedded: dict[str, Any] = field(name="_embedded", default_factory=dict)
+
+
+class TimePeriod(Shape):
+    start_date: str
+    end_date: str | None  # None while it is open
+    duration: int  # milliseconds
+
+
+def new_id() -> str:
+    return token_hex(16).upper()
+
+
+def id_of(kind: str, name: str) -> str:
+    """The id of a thing that the plant knows by its name. It is the same on every gateway."""
+    return blake2b(f"{kind}\0{name}".encode(), digest_size=16).hexdigest().upper()
+
+
+def plain_id(text: str) -> str:
+    """An id as we store it. Clients also write UUIDs in lower case and with dashes."""
+    return text.strip().replace("-", "").upper()
+
+
+def ms(seconds: float) -> int:
+    return round(seconds * 1000)
+
+
+@overload
+def stamp(time_s: float) -> str: ...
+@overload
+def stamp(time_s: None) -> None: ...
+def stamp(time_s: float | None) -> str | None:
+    """Like `2019-01-21T13:00:00.000Z`."""
+    if time_s is None:
+        return None
+    return (_EPOCH + timedelta(milliseconds=ms(time_s))).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def period(start_s: float, end_s: float | None, now: float = 0) -> TimePeriod:
+    """One that is still open has lasted until `now`."""
+    return TimePeriod(stamp(start_s), stamp(end_s), max(0, ms(now if end_s is None else end_s) - ms(start_s)))

@@ -1,0 +1,40 @@
+"""Media types and languages."""
+
+from werkzeug.datastructures import MIMEAccept
+from werkzeug.http import parse_accept_header
+
+from gateway.errors import Refusal, quoted
+
+HAL, JSON = "application/hal+json", "application/json"
+LANGUAGES = {"en": "en-GB", "de": "de-DE", "zh": "zh-CN"}
+
+
+class NotAcceptable(Refusal):
+    status = 406
+    code = "not_acceptable"
+
+
+class UnsupportedMediaType(Refusal):
+    status = 415
+    code = "unsupported_media_type"
+
+
+def reply_type(accept: str) -> str:
+    """Parameters such as a charset make no difference: the reply is always UTF-8."""
+    offers = MIMEAccept([(kind.partition(";")[0], quality) for kind, quality in parse_accept_header(accept)])
+    best = offers.best_match([JSON, HAL]) if offers else JSON
+    if best is None:
+        raise NotAcceptable(f"Accept: there is no {quoted(accept)}; ask for {JSON} or {HAL}")
+    return best
+
+
+def check_json(content_type: str) -> None:
+    kind = content_type.partition(";")[0].strip().lower()
+    if kind and not kind.endswith(("/json", "+json")):
+        raise UnsupportedMediaType(f"Content-Type: {quoted(kind)} is not supported; send {JSON}")
+
+
+def language(accept_language: str) -> str:
+    """The first that we have of those asked for, whatever its region, as a key of `LANGUAGES`."""
+    asked = (tag[:2].lower() for tag, quality in parse_accept_header(accept_language) if quality)
+    return next((tag for tag in asked if tag in LANGUAGES), "en")

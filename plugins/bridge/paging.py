@@ -1,0 +1,131 @@
+"""The two kinds of paging: by offset for master data, and by time, newest first, for all that keeps growing.
+
+A page by time reads only its own rows from an index. Its `total` is null when counting would take long.
+"""
+
+import heapq
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import groupby, islice, takewhile
+from typing import Generic, TypeVar
+
+from plugins.bridge.ask import Ask, word
+from plugins.bridge.hal import Collection, Elements, Link, Mark, Pagination, Resource, Rows, ms, stamp
+
+T = TypeVar("T")
+P = TypeVar("P")
+Place = tuple[int, str]
+"""A time in milliseconds, and an identifier that tells apart and orders the rows of that time."""
+Scan = Callable[[Place | None, bool], Iterable[T]]
+"""`scan(after, reverse)` gives rows lazily in the order of their places, leaving out `after` itself."""
+
+BY_OFFSET = ("limit", "offset")
+BY_TIME = ("limit", "offset", "paginationDirection", "paginationTimestamp", "paginationIdentifier")
+LARGEST_PAGE = 100
+MOST_COUNTED = 2000
+
+
+@dataclass
+class Page(Generic[T]):
+    found: Sequence[T]
+    pagination: Pagination
+    links: dict[str, Link]
+
+    def collection(self, name: str, show: Callable[[T], Resource[P]], **links: Link | None) -> Collection[P]:
+        more = {relation: link for relation, link in links.items() if link}
+        return Collection(self.pagination, {name: [show(row) for row in self.found]}, self.links | more)
+
+    def rows(self, show: Callable[[T], P]) -> Rows[P]:
+        return Rows(Elements([show(row) for row in self.found]), self.pagination, self.links)
+
+
+def by_offset(ask: Ask, rows: Iterable[T], total: int | None = None) -> Page[T]:
+    """Without a `total`, all rows are read to count them."""
+    limit, offset = ask.number("limit", LARGEST_PAGE, 1, LARGEST_PAGE), ask.number("offset", 0)
+    rest = iter(rows)
+    skipped = sum(1 for _ in islice(rest, offset))
+    found = list(islice(rest, limit))
+    if total is None:
+        total = skipped + len(found) + sum(1 for _ in rest)
+    offsets = {"self": offset, "first": 0, "last": max(total - 1, 0) // limit * limit}
+    if offset + limit < total:
+        offsets["next"] = offset + limit
+    if offset:
+        offsets["prev"] = max(0, min(offset, total) - limit)
+    links = {name: _link(ask, limit=limit, offset=each) for name, each in offsets.items()}
+    return Page(found, Pagination(offset, limit, len(found), total), links)
+
+
+def by_time(ask: Ask, scan: Scan[T], place: Callable[[T], Place], total: int | None = None) -> Page[T]:
+    """NEXT leads to older rows and PREVIOUS to newer ones. PREVIOUS from nowhere gives the oldest page."""
+    limit, offset = ask.number("limit", LARGEST_PAGE, 1, LARGEST_PAGE), ask.number("offset", 0)
+    direction = word("paginationDirection", ask.value("paginationDirection") or "NEXT", ("NEXT", "PREVIOUS"))
+    time_s, older = ask.time("paginationTimestamp"), direction == "NEXT"
+    start = None if time_s is None else (ms(time_s), ask.value("paginationIdentifier"))
+    found = list(islice(scan(start, older), offset, offset + limit))
+    if not older:
+        found.reverse()
+    if total is None:
+        counted = sum(1 for _ in islice(scan(None, True), MOST_COUNTED + 1))
+        total = counted if counted <= MOST_COUNTED else None
+
+    def link(towards: str, mark: Mark | None = None) -> Link:
+        where = {"paginationTimestamp": mark.timestamp, "paginationIdentifier": mark.identifier} if mark else {}
+        return _link(ask, limit=limit, paginationDirection=towards, **where)
+
+    links = {"self": ask.link(ask.path, ask.method, **ask.query), "first": link("NEXT"), "last": link("PREVIOUS")}
+    pagination = Pagination(None, limit, len(found), total)
+    if found:
+        newest, oldest = place(found[0]), place(found[-1])
+        pagination.first_identifier, pagination.last_identifier = _mark(newest), _mark(oldest)
+        if any(True for _ in scan(oldest, True)):
+            links["next"] = link("NEXT", _mark(oldest))
+        if any(True for _ in scan(newest, False)):
+            links["prev"] = link("PREVIOUS", _mark(newest))
+    return Page(found, pagination, links)
+
+
+def within(scan: Scan[T], place: Callable[[T], Place], start_s: float | None, end_s: float | None) -> Scan[T]:
+    """Only the rows with `start_s <= time < end_s`. It seeks to the first, and stops at the last."""
+    low = None if start_s is None else (ms(start_s), "")
+    high = None if end_s is None else (ms(end_s), "")
+
+    def bounded(after: Place | None, reverse: bool) -> Iterator[T]:
+        if reverse:
+            rows = scan(min(filter(None, (after, high)), default=None), True)
+            return takewhile(lambda row: low is None or place(row) >= low, rows)
+        rows = scan(max(filter(None, (after, low)), default=None), False)
+        return takewhile(lambda row: high is None or place(row) < high, rows)
+
+    return bounded
+
+
+def merged(scans: Sequence[Scan[T]], place: Callable[[T], Place]) -> Scan[T]:
+    """The rows of several scans in one order, each once."""
+
+    def scan(after: Place | None, reverse: bool) -> Iterator[T]:
+        rows = heapq.merge(*(each(after, reverse) for each in scans), key=place, reverse=reverse)
+        return (next(same) for _, same in groupby(rows, place))
+
+    return scan
+
+
+def in_memory(rows: Iterable[T], place: Callable[[T], Place]) -> Scan[T]:
+    """A scan of rows that were worked out and are few."""
+    ordered = sorted(rows, key=place)
+
+    def scan(after: Place | None, reverse: bool) -> Iterator[T]:
+        if reverse:
+            return (row for row in reversed(ordered) if after is None or place(row) < after)
+        return (row for row in ordered if after is None or place(row) > after)
+
+    return scan
+
+
+def _mark(place: Place) -> Mark:
+    return Mark(stamp(place[0] / 1000), place[1])
+
+
+def _link(ask: Ask, /, **paging: str | int) -> Link:
+    filters = {name: values for name, values in ask.query.items() if name not in BY_TIME}
+    return ask.link(ask.path, ask.method, **filters, **paging)

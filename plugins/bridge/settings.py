@@ -1,0 +1,41 @@
+"""The `[bridge]` table."""
+
+import ipaddress
+
+from gateway.config.settings import Count, Duration, Name, Secret, Section, check_url
+
+
+class CallbackLogin(Section, frozen=True):
+    """Basic credentials for the callbacks of one client, or with no `client` for all others."""
+
+    username: Name
+    password: Secret
+    client: str = ""
+
+
+class CustomerSetting(Section, frozen=True):
+    topic: Name
+    value: str
+    description: str = ""
+    id: str = ""
+
+
+class BridgeSettings(Section, frozen=True):
+    public_url: str = ""
+    callback_targets: tuple[str, ...] = ()
+    callback_timeout_s: Duration = 10
+    callback_dead_letters: Count = 10_000
+    max_callbacks: Count = 200
+    callback_login: tuple[CallbackLogin, ...] = ()
+    customer_setting: tuple[CustomerSetting, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.public_url:
+            check_url(self.public_url, "http", "https", setting="public_url")
+        for target in self.callback_targets:
+            if "/" in target:
+                try:
+                    ipaddress.ip_network(target, strict=False)
+                except ValueError:
+                    remedy = "write a network like 10.1.0.0/16, or a host like *.plant.example"
+                    raise ValueError(f'callback_targets: "{target}" is not a network; {remedy}') from None
