@@ -49,7 +49,7 @@ class Destinations:
             for name in stale:
                 await self.halt(name)
             for name, sender in senders.items():
-                self.add(name, sender, Policy.of(tables[name]))
+                self.add(name, sender, sender.adjust(Policy.of(tables[name])))
 
         return self._changing.run(change)
 
@@ -67,8 +67,9 @@ class Destinations:
         self.queues[name] = queue
         lane = self.lanes[name] = Lane(queue, sender, policy, self._runtime, partial(self._record, name))
         if policy.renamed_from in self.queues and policy.renamed_from not in self.lanes:
-            Deferred.fromCoroutine(self._dissolve(policy.renamed_from, name))
-        lane.start()
+            Deferred.fromCoroutine(self._inherit(lane))
+        else:
+            lane.start()
         return lane
 
     async def halt(self, name: str) -> None:
@@ -100,14 +101,15 @@ class Destinations:
 
     def status(self, name: str) -> dict[str, Any]:
         queue, lane, view = self.queue(name), self.lanes.get(name), self._store.view()
-        oldest = queue.front(1).events
+        oldest = queue.oldest()
         return {
             "name": name,
             "kind": queue.cursor.kind,
             "active": lane is not None,
             "backlog": queue.backlog,
-            "oldest_age_s": max(0, round(view.now - oldest[0].time_ms / 1000, 3)) if oldest else 0,
+            "oldest_age_s": max(0, round(view.now - oldest.time_ms / 1000, 3)) if oldest else 0,
             "dead_letters": records.counts(view, name).dead_letters,
+            "held": records.counts(view, name).held,
             "discarded": records.counts(view, name).discarded,
             "last_error": lane.last_error if lane else "no longer in the settings",
         }
@@ -150,6 +152,13 @@ class Destinations:
                 return
             yield events
             after = events[-1].sequence
+
+    async def _inherit(self, lane: Lane) -> None:
+        """The lane waits for its predecessor's dead letters, since they may hold back events of the backlog."""
+        try:
+            await self._dissolve(lane.policy.renamed_from, lane.queue.name)
+        finally:
+            lane.start()
 
     async def _dissolve(self, name: str, heir: str | None) -> None:
         queue = self.queues.pop(name)

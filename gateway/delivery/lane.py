@@ -2,11 +2,13 @@
 
 There is one batch in flight, so order holds. A restart and an outage take the same path: read the front
 of the queue, and send it. A refused batch is halved until the event at fault stands alone.
+If that event belongs to a series, the later ones of the series are set aside as they come to the front.
 """
 
 import random
 from collections import deque
 from collections.abc import Callable
+from itertools import takewhile
 from typing import NamedTuple
 
 import txaio
@@ -60,7 +62,8 @@ class Lane:
         self._stopped = False
 
     def start(self) -> None:
-        self._running = Deferred.fromCoroutine(self._run())
+        if not self._stopped:
+            self._running = Deferred.fromCoroutine(self._run())
 
     async def stop(self) -> None:
         self._stopped = True
@@ -119,6 +122,10 @@ class Lane:
                 self._idle = Deferred(lambda _: setattr(self, "_idle", None))
                 await self._idle
             return
+        if self._must_wait(portion.events[0]):
+            await self._hold(portion._replace(events=list(takewhile(self._must_wait, portion.events))))
+            return
+        portion = portion._replace(events=list(takewhile(lambda event: not self._must_wait(event), portion.events)))
         if portion.events[0].sequence != self._front:
             self._front, self._failures, self._rejections = portion.events[0].sequence, 0, 0
         trouble = await self._attempt(portion)
@@ -135,6 +142,17 @@ class Lane:
             await self._rejected(rest, str(trouble)[:_LONGEST_REASON])
         else:
             await self._unwell(rest, trouble)
+
+    def _must_wait(self, event: Event) -> bool:
+        series = self.sender.series(event)
+        return bool(series) and self.queue.must_wait(event, series)
+
+    async def _hold(self, portion: Portion) -> None:
+        def keep(txn: Transaction) -> None:
+            for event in portion.events:
+                records.hold(txn, self.queue.name, event, self.sender.series(event))
+
+        await self.queue.set_aside(portion, keep)
 
     async def _attempt(self, portion: Portion) -> Unwell | Rejected | None:
         events, began = portion.events, self._runtime.monotonic()
@@ -177,6 +195,9 @@ class Lane:
 
     async def _park(self, portion: Portion, reason: str) -> None:
         def keep(txn: Transaction) -> None:
+            for event in portion.events:
+                if series := self.sender.series(event):
+                    records.block(txn, self.queue.name, event, series)
             records.park(txn, self.queue.name, portion.events, reason, self.policy.max_dead_letters)
             for event in portion.events:
                 self.sender.parked(txn, event, reason)

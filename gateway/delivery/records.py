@@ -5,6 +5,8 @@ from itertools import islice
 
 from msgspec import Struct
 
+from gateway.delivery import series
+from gateway.delivery.series import Place
 from gateway.store.events import Event
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
@@ -28,6 +30,7 @@ class Counts(Struct):
     dead_letters: int = 0
     replays: int = 0
     discarded: int = 0
+    held: int = 0  # behind a dead letter of their series
 
 
 CURSORS = Table("delivery.cursors", Cursor)
@@ -52,13 +55,28 @@ def park(txn: Transaction, name: str, events: Iterable[Event], reason: str, most
         discard(txn, name, [letter.event.sequence for letter in excess])
 
 
+def block(txn: Transaction, name: str, event: Event, its_series: str) -> None:
+    """Make the later events of a series wait for one that is becoming a dead letter."""
+    _enter(txn, name, Place(its_series, event.sequence))
+
+
+def hold(txn: Transaction, name: str, event: Event, its_series: str) -> None:
+    """Keep an event until the earlier ones of its series have been delivered or discarded."""
+    tally = counts(txn, name)
+    tally.replays -= REPLAYS.delete(txn, (name, event.sequence))
+    _COUNTS.put(txn, name, tally)
+    _enter(txn, name, Place(its_series, event.sequence, event))
+    _release(txn, name, its_series)  # what it was to wait for may have gone since the lane looked
+
+
 def discard(txn: Transaction, name: str, sequences: Iterable[int]) -> int:
     tally = counts(txn, name)
-    gone = sum(DEAD_LETTERS.delete(txn, (name, sequence)) for sequence in sequences)
-    tally.dead_letters -= gone
-    tally.discarded += gone
+    gone = [sequence for sequence in sequences if DEAD_LETTERS.delete(txn, (name, sequence))]
+    tally.dead_letters -= len(gone)
+    tally.discarded += len(gone)
     _COUNTS.put(txn, name, tally)
-    return gone
+    _settle(txn, name, gone)
+    return len(gone)
 
 
 def replay(txn: Transaction, name: str, events: Iterable[Event]) -> int:
@@ -75,12 +93,21 @@ def replay(txn: Transaction, name: str, events: Iterable[Event]) -> int:
 
 def replayed(txn: Transaction, name: str, events: Iterable[Event]) -> None:
     tally = counts(txn, name)
-    tally.replays -= sum(REPLAYS.delete(txn, (name, event.sequence)) for event in events)
+    gone = [event.sequence for event in events if REPLAYS.delete(txn, (name, event.sequence))]
+    tally.replays -= len(gone)
     _COUNTS.put(txn, name, tally)
+    _settle(txn, name, gone)
 
 
 def hand_over(txn: Transaction, old: str, new: str | None, most: int) -> bool:
     """Move up to `most` of a destination's letters to another name, or to nowhere. Return whether that was all."""
+    places = list(islice(series.places(txn, old), most))
+    for place in places:
+        _leave(txn, old, place.sequence)
+        if new is not None:
+            _enter(txn, new, place)
+    if len(places) == most:
+        return False
     letters, events = (
         list(islice(DEAD_LETTERS.scan(txn, old), most)),
         list(islice(REPLAYS.scan(txn, old), most)),
@@ -96,3 +123,33 @@ def hand_over(txn: Transaction, old: str, new: str | None, most: int) -> bool:
     _COUNTS.delete(txn, old)
     CURSORS.delete(txn, old)
     return True
+
+
+def _settle(txn: Transaction, name: str, sequences: Iterable[int]) -> None:
+    for sequence in sequences:
+        if place := _leave(txn, name, sequence):
+            _release(txn, name, place.series)
+
+
+def _release(txn: Transaction, name: str, its_series: str) -> None:
+    if due := series.take_due(txn, name, its_series):
+        _count_held(txn, name, -1)
+        replay(txn, name, [due])
+
+
+def _enter(txn: Transaction, name: str, place: Place) -> None:
+    _count_held(txn, name, series.enter(txn, name, place))
+
+
+def _leave(txn: Transaction, name: str, sequence: int) -> Place | None:
+    place = series.leave(txn, name, sequence)
+    if place and place.held:
+        _count_held(txn, name, -1)
+    return place
+
+
+def _count_held(txn: Transaction, name: str, change: int) -> None:
+    if change:
+        tally = counts(txn, name)
+        tally.held += change
+        _COUNTS.put(txn, name, tally)

@@ -34,6 +34,14 @@ class Sender(ABC):
     async def send(self, events: Sequence[Event]) -> None:
         """Return once the destination has all of them, or raise `Unwell` or `Rejected`. It may be cancelled."""
 
+    def series(self, event: Event) -> str:
+        """Events of one series never overtake each other: a dead letter holds back the later ones. "" is none."""
+        return ""
+
+    def adjust(self, policy: "Policy") -> "Policy":
+        """Private: called with the policy from the settings, just before delivery starts."""
+        return policy
+
     def parked(self, txn: Transaction, event: Event, reason: str) -> None:  # noqa: B027 - optional
         """Called in the transaction that makes an event a dead letter."""
 
