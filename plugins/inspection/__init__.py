@@ -1,3 +1,7 @@
-from gateway.plugin import Plugin
+"""Inspection devices: results, states and alarms over HTTP, after Q/DX D121.084-2022."""
 
-plugin = Plugin()
+from gateway.plugin import Plugin
+from plugins.inspection.routes import add_routes
+from plugins.inspection.settings import InspectionSettings
+
+plugin = Plugin(add_routes, {"inspection": InspectionSettings}, simulator="plugins.inspection.simulator:simulate")
