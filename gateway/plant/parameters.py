@@ -48,7 +48,7 @@ def for_equipment(view: View, code: str) -> ParameterSet | None:
     return None if name is None else PARAMETER_SETS.get(view, name)
 
 
-def save(txn: Transaction, new: ParameterSet, by: str) -> None:
+def update(txn: Transaction, new: ParameterSet, by: str) -> None:
     """Create or replace a set. Equipment that it names leaves the set that it used before.
 
     `parameters.changed` is emitted for each piece of equipment whose values are now different.
@@ -56,32 +56,43 @@ def save(txn: Transaction, new: ParameterSet, by: str) -> None:
     known = PARAMETER_SETS.get(txn, new.name)
     if new == known:
         return
-    before = known.equipment if known else []
-    same_values = known is not None and structs.replace(known, equipment=new.equipment) == new
-    PARAMETER_SETS.put(txn, new.name, new)
-    txn.emit("parameter_set.updated", new.name, {"set": new.name, "version": new.version, "by": by})
-    for code in before:
-        if code not in new.equipment:
-            _assign(txn, code, None, by)
     for code in new.equipment:
-        if code not in before and (other := for_equipment(txn, code)):
+        if (other := for_equipment(txn, code)) and other.name != new.name:
             other.equipment.remove(code)
-            PARAMETER_SETS.put(txn, other.name, other)
-        if code not in before or not same_values:
-            _assign(txn, code, new, by)
+            save(txn, other)
+    save(txn, new)
+    txn.emit("parameter_set.updated", new.name, {"set": new.name, "version": new.version, "by": by})
+    before, after = set(known.equipment if known else ()), set(new.equipment)
+    same_values = known is not None and structs.replace(known, equipment=new.equipment) == new
+    for code in sorted(before ^ after if same_values else before | after):
+        _announce(txn, code, by)
 
 
 def remove(txn: Transaction, name: str, by: str) -> None:
-    for code in require(txn, name).equipment:
-        _assign(txn, code, None, by)
-    PARAMETER_SETS.delete(txn, name)
+    known = require(txn, name)
+    erase(txn, known)
     txn.emit("parameter_set.deleted", name, {"set": name, "by": by})
+    for code in known.equipment:
+        _announce(txn, code, by)
 
 
-def _assign(txn: Transaction, code: str, given: ParameterSet | None, by: str) -> None:
-    if given:
-        _IN_USE.put(txn, code, given.name)
-    else:
-        _IN_USE.delete(txn, code)
+def save(txn: Transaction, new: ParameterSet) -> None:
+    """Store a set, and keep the index in step. This checks nothing and emits nothing."""
+    erase(txn, new)
+    PARAMETER_SETS.put(txn, new.name, new)
+    for code in new.equipment:
+        _IN_USE.put(txn, code, new.name)
+
+
+def erase(txn: Transaction, old: ParameterSet) -> None:
+    """The reverse of `save`."""
+    for code in (PARAMETER_SETS.get(txn, old.name) or old).equipment:
+        if _IN_USE.get(txn, code) == old.name:
+            _IN_USE.delete(txn, code)
+    PARAMETER_SETS.delete(txn, old.name)
+
+
+def _announce(txn: Transaction, code: str, by: str) -> None:
+    given = for_equipment(txn, code)
     name, version = (given.name, given.version) if given else (None, None)
     txn.emit("parameters.changed", code, {"equipment": code, "set": name, "version": version, "by": by})

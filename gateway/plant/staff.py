@@ -64,7 +64,7 @@ class Member(Struct, omit_defaults=True):
 
 STAFF = Table("staff", Member, counted=True)  # by number
 _INDEX = Table("staff.index", str)  # by field, value and number
-_PASSWORDS = Table("staff.passwords", PasswordHash)
+PASSWORDS = Table("staff.passwords", PasswordHash)  # by number
 
 
 def require(view: View, number: str) -> Member:
@@ -113,12 +113,7 @@ def update(txn: Transaction, number: str, by: str, *, check: bool = True, **chan
         return member
     if check:
         check_cards(txn, member)
-    before, after = _index_keys(known) if known else set(), _index_keys(member)
-    for key in before - after:
-        _INDEX.delete(txn, key)
-    for key in after - before:
-        _INDEX.put(txn, key, number)
-    STAFF.put(txn, number, member)
+    save(txn, member)
     _announce(txn, "staff.updated" if known else "staff.created", member, by)
     return member
 
@@ -133,30 +128,46 @@ def check_cards(view: View, member: Member) -> None:
 
 def remove(txn: Transaction, number: str, by: str) -> None:
     member = require(txn, number)
-    for key in _index_keys(member):
-        _INDEX.delete(txn, key)
-    STAFF.delete(txn, number)
-    _PASSWORDS.delete(txn, number)
+    erase(txn, member)
     _announce(txn, "staff.deleted", member, by)
 
 
+def save(txn: Transaction, member: Member) -> None:
+    """Store a person, and keep the index in step. This checks nothing and emits nothing."""
+    known = STAFF.get(txn, member.number)
+    before, after = _index_keys(known) if known else set(), _index_keys(member)
+    for key in before - after:
+        _INDEX.delete(txn, key)
+    for key in after - before:
+        _INDEX.put(txn, key, member.number)
+    STAFF.put(txn, member.number, member)
+
+
+def erase(txn: Transaction, member: Member) -> None:
+    """The reverse of `save`. The password goes too."""
+    for key in _index_keys(STAFF.get(txn, member.number) or member):
+        _INDEX.delete(txn, key)
+    STAFF.delete(txn, member.number)
+    PASSWORDS.delete(txn, member.number)
+
+
 def has_password(view: View, number: str) -> bool:
-    return _PASSWORDS.has(view, number)
+    return PASSWORDS.has(view, number)
 
 
 def set_password(txn: Transaction, number: str, hashed: PasswordHash | None, by: str) -> None:
     """None takes the password away."""
     member = require(txn, number)
     if hashed:
-        _PASSWORDS.put(txn, number, hashed)
-    elif not _PASSWORDS.delete(txn, number):
+        PASSWORDS.put(txn, number, hashed)
+    elif not PASSWORDS.delete(txn, number):
         return
     _announce(txn, "staff.password_changed", member, by)
 
 
 async def authenticate(runtime: Runtime, view: View, number: str, password: str) -> Member:
     """Return the active person whose password this is, or refuse. The hash is worked out on a thread."""
-    member, known = STAFF.get(view, number), _PASSWORDS.get(view, number)
+    member, known = STAFF.get(view, number), PASSWORDS.get(view, number)
     if not await runtime.in_thread(matches, password, known) or member is None:
         raise Refusal(f"employee {quoted(number)} is unknown, has no password, or has a different one")
     if not member.active:
