@@ -45,6 +45,12 @@ _PACKAGED = {"swagger-ui-bundle.js": _SCRIPT, "swagger-ui.css": "text/css", "fav
 def add_routes(gateway: Gateway) -> None:
     _serve(gateway, gateway.devices, _DEVICES)
     _serve(gateway, gateway.api, _API)
+    gateway.api.route("GET", "/ffwebservices/docs/index.html", roles=OPEN)(_page)  # where FORCE has it
+
+
+@described(hidden=True)
+def _page(call: Call) -> Response:
+    return Response(_PAGE, content_type="text/html; charset=utf-8", headers={"Content-Security-Policy": _POLICY})
 
 
 def _serve(gateway: Gateway, router: Router, info: dict[str, str]) -> None:
@@ -57,10 +63,7 @@ def _serve(gateway: Gateway, router: Router, info: dict[str, str]) -> None:
     async def description(call: Call) -> Response:
         return Response(await gateway.runtime.in_thread(encoded))
 
-    @router.route("GET", "/docs", roles=OPEN)
-    @described(hidden=True)
-    def page(call: Call) -> Response:
-        return Response(_PAGE, content_type="text/html; charset=utf-8", headers={"Content-Security-Policy": _POLICY})
+    router.route("GET", "/docs", roles=OPEN)(_page)
 
     @router.route("GET", "/docs/<name>", roles=OPEN)
     @described(hidden=True)

@@ -87,8 +87,8 @@ def document(routes: Iterable[Route], info: Mapping[str, str]) -> dict[str, Any]
     return {"openapi": "3.1.0", "info": dict(info), "paths": paths, "components": components}
 
 
-def _notes(handler: object) -> Notes:
-    return getattr(handler, "notes", None) or Notes()
+def _notes(handler: Callable[..., Any]) -> Notes:
+    return getattr(handler, "notes", None) or getattr(inspect.unwrap(handler), "notes", None) or Notes()
 
 
 def _operation(route: Route, path: str, schemas: Schemas) -> dict[str, Any]:

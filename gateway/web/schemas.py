@@ -1,7 +1,7 @@
 """JSON Schemas of the types that routes take and give."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, get_origin
 
 import msgspec
 from msgspec import inspect as types
@@ -65,7 +65,7 @@ def _inner(node: types.Type) -> Iterator[types.Type]:
 def _refine(schema: dict[str, Any], node: types.StructType) -> None:
     """Add what the intake layer makes of a type, beyond what msgspec knows."""
     properties = schema.get("properties", {})
-    if issubclass(node.cls, Message):
+    if issubclass(get_origin(node.cls) or node.cls, Message):
         properties.pop("extra", None)
     for each in node.fields:
         if each.required and isinstance(each.type, types.Metadata) and "identifier" in (each.type.extra or ()):
