@@ -21,6 +21,7 @@ from gateway.runtime import Runtime
 from gateway.store.events import CloudEvents
 from gateway.store.store import Store
 from gateway.store.transaction import Reaction, View
+from gateway.vitals import Vitals
 from gateway.web.access import Gatekeeper
 from gateway.web.router import Router
 
@@ -62,6 +63,7 @@ class Gateway:
     presence: Presence
     traffic: Traffic
     meters: Meters
+    vitals: Vitals
     gatekeeper: Gatekeeper
     events: CloudEvents
     stamper: Stamper

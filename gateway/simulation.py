@@ -2,6 +2,7 @@
 
 import json
 import secrets
+from collections.abc import Callable
 from itertools import count
 from typing import Any
 
@@ -23,6 +24,8 @@ class Floor:
         self.devices_url, self.api_url = devices_url, api_url
         self.scale = 1  # multiplies the number of devices
         self.speed = 1.0  # divides every pause
+        self.erp_port = 0  # where the gateway expects an ERP; 0 if it expects none
+        self.say: Callable[[str], object] = lambda text: None  # tells whoever watches
         self.http = HttpClient(runtime)
         form = {"grant_type": "client_credentials"}
         self._tokens = TokenSource(self.http, runtime, api_url + "/ffwebservices/oauth/token", login, form)

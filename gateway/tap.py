@@ -1,10 +1,12 @@
 """`twistd mom-gateway`: the options, and the one place where the parts are built and joined."""
 
+import signal
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import txaio
 from twisted.application.service import Service
@@ -15,12 +17,13 @@ from gateway.api import add_routes
 from gateway.commands import Commands
 from gateway.config.admin import credentials_file, ensure_admin
 from gateway.config.load import load_settings
+from gateway.config.running import Address, Reloaded, Running
 from gateway.config.settings import DestinationSettings, Settings
 from gateway.delivery.destinations import Destinations
 from gateway.delivery.retention import Retention
 from gateway.delivery.sender import Sender
 from gateway.discovery import installed_plugins, kinds_of, schema_of
-from gateway.errors import Refusal, SetupError
+from gateway.errors import OverLimit, SetupError
 from gateway.host import Gateway, Plugin
 from gateway.intake.times import Stamper
 from gateway.listeners import AllowList, Listener, raise_descriptor_limit
@@ -28,13 +31,16 @@ from gateway.logs.daily import DailyLog
 from gateway.logs.traffic import Traffic
 from gateway.meters import Meters
 from gateway.plant import commands, equipment
+from gateway.plant.equipment import EQUIPMENT
 from gateway.presence import Presence
+from gateway.reload import Reloader
 from gateway.runtime import Runtime, use_monotonic_timers
 from gateway.store.environment import take_lock
 from gateway.store.events import CloudEvents
 from gateway.store.migrations import IDENTITY
 from gateway.store.store import Store
 from gateway.store.writer import ThreadWriter, Writer
+from gateway.vitals import Vitals
 from gateway.web.access import Gatekeeper
 from gateway.web.router import Router
 from gateway.web.site import Site
@@ -67,12 +73,7 @@ def makeService(options: Options) -> Service:
         overrides["data_dir"] = str(Path(options["data"]).absolute())
     config = Path(options["config"]).absolute() if options["config"] else None
     with _exit_on_setup_error():
-        plugins = installed_plugins()
-        load = partial(load_settings, config, schema_of(plugins), overrides)
-        settings = load()
-        if (settings.data_dir / "gateway.lock").exists():  # a second gateway would trip over the ports first
-            take_lock(settings.data_dir).close()
-        return _Daemon(GatewayService(settings, plugins, Runtime(reactor), ThreadWriter(reactor)), load)
+        return Daemon(config, overrides, reactor)
 
 
 @contextmanager
@@ -83,24 +84,49 @@ def _exit_on_setup_error() -> Iterator[None]:
         sys.exit(f"mom-gateway: {error}")
 
 
-class _Daemon(Service):
-    """The gateway as a process: a fault at the start ends it with one message."""
+class Daemon(Service):
+    """The gateway as a process: a fault at the start ends it with one message, and SIGHUP reloads."""
 
-    def __init__(self, service: "GatewayService", load: Callable[[], Settings]) -> None:
-        self._service, self._load = service, load
+    def __init__(self, config: Path | None, overrides: Mapping[str, str], reactor: Any) -> None:
+        signal.signal(signal.SIGHUP, lambda *_: reactor.callFromThread(self._reload))
+        plugins = installed_plugins()
+        load = partial(load_settings, config, schema_of(plugins), overrides)
+        settings = load()
+        if (settings.data_dir / "gateway.lock").exists():  # a second gateway would trip over the ports first
+            take_lock(settings.data_dir).close()
+        self.service = GatewayService(settings, plugins, Runtime(reactor), ThreadWriter(reactor))
+        self.notice = Running(str(config or ""))
+        self._reloader = Reloader(self.service.gateway, load, self.service.configure)
+        self._data_dir = settings.data_dir
 
     def privilegedStartService(self) -> None:
         with _exit_on_setup_error():
-            self._service.privilegedStartService()
+            self.service.privilegedStartService()
 
     def startService(self) -> None:
-        super().startService()
         with _exit_on_setup_error():
-            self._service.startService()
+            self.service.startService()
+        super().startService()
+        for name, listener in self.service.listeners.items():
+            bound = listener.port.getHost() if listener.port else None
+            self.notice.listeners[name] = Address.of(self.service.gateway.endpoints[name][0], bound)
+        self.notice.write(self._data_dir)
 
     def stopService(self) -> Deferred[None]:
+        if self.running:
+            Running.erase(self._data_dir)
         super().stopService()
-        return self._service.stopService()
+        return self.service.stopService()
+
+    def _reload(self) -> None:
+        def publish(outcome: Reloaded) -> None:
+            self.notice.reloads += 1
+            self.notice.last_reload = outcome
+            if self.running:
+                self.notice.write(self._data_dir)
+
+        if self.running:
+            self._reloader.reload().addCallback(publish)
 
 
 class GatewayService(Service):
@@ -126,6 +152,7 @@ class GatewayService(Service):
             presence=Presence(store, runtime),
             traffic=Traffic(traffic_log),
             meters=meters,
+            vitals=Vitals(store, meters, runtime),
             gatekeeper=gatekeeper,
             events=CloudEvents(settings.gateway_id, zone),
             stamper=Stamper(zone),
@@ -133,6 +160,7 @@ class GatewayService(Service):
         self.retention = Retention(store, gateway.destinations, gateway.events, runtime)
         gateway.every(1, self.retention.tend)
         gateway.every(0.5, gateway.presence.sweep)
+        gateway.add_service(gateway.vitals)
         add_routes(gateway)
         for name, router in (("devices", gateway.devices), ("api", gateway.api)):
             site = Site(router, router.body_limit, settings.limits, runtime, meters)
@@ -172,19 +200,20 @@ class GatewayService(Service):
         )
 
     def configure(self, settings: Settings) -> Deferred[None]:
-        """Put the destinations, clients and equipment of `settings` to work, or raise `SetupError`."""
+        """Put the destinations, clients and equipment to work, or raise `SetupError` and change nothing."""
         gateway, identity = self.gateway, IDENTITY.get(self.gateway.view(), ())
         assert identity is not None
+        view, most = gateway.view(), settings.limits.equipment
+        new = sum(not EQUIPMENT.has(view, each.code) for each in settings.equipment)
+        if new and EQUIPMENT.count(view) + new > most:
+            raise SetupError(f"[[equipment]]: {OverLimit('equipment codes', 'equipment', most)}")
         clients = settings.client or (ensure_admin(settings.data_dir),)
         if not settings.client:
             self.log.info("The API's credentials are in {file}", file=str(credentials_file(settings.data_dir)))
-        changed = gateway.destinations.configure(settings.destination, self._sender)
+        changed = gateway.destinations.configure(settings.destination, self.sender)
         gateway.store.settings = settings
         gateway.gatekeeper.configure(clients, identity.secret)
-        try:
-            gateway.store.insist(equipment.define_configured)
-        except Refusal as refusal:
-            raise SetupError(f"[[equipment]]: {refusal}") from None
+        gateway.store.insist(equipment.define_configured)
         return changed
 
     def stopService(self) -> Deferred[None]:
@@ -205,7 +234,7 @@ class GatewayService(Service):
         gateway.store.close()
         await gatherResults([log.stopService() for log in self._logs])
 
-    def _sender(self, settings: DestinationSettings) -> Sender:
+    def sender(self, settings: DestinationSettings) -> Sender:
         try:
             return self.gateway.kinds[settings.kind].sender(self.gateway, settings)
         except SetupError as error:

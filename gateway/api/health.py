@@ -1,14 +1,51 @@
 """Whether the gateway is well."""
 
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
 from gateway.host import Gateway
+from gateway.plant.alarms import ALARMS
+from gateway.plant.equipment import EQUIPMENT
 from gateway.web.call import Call
+from gateway.web.openapi import described
 from gateway.web.router import OPEN
+
+
+@cache
+def own_version() -> str:
+    return version("mom-gateway")
+
+
+def show_status(gateway: Gateway) -> dict[str, Any]:
+    view, vitals, trouble = gateway.view(), gateway.vitals, gateway.store.trouble
+    return {
+        "gateway_id": gateway.settings.gateway_id,
+        "version": own_version(),
+        "time": gateway.iso(view.now),
+        "started": gateway.iso(vitals.started),
+        "trouble": str(trouble) if trouble else None,
+        "sequence": f"{gateway.store.journal.head.sequence:020}",
+        "messages_per_s": vitals.recent_rate(),
+        "connections": {name: gateway.meters.connections[name] for name in gateway.endpoints},
+        "limits_reached": dict(gateway.meters.limits_reached),
+        "equipment": EQUIPMENT.count(view),
+        "alarms": ALARMS.count(view),
+        "store": vitals.store(),
+        "destinations": [gateway.destinations.status(name) for name in sorted(gateway.destinations.queues)],
+    }
 
 
 def add_routes(gateway: Gateway) -> None:
     @gateway.api.route("GET", "/healthz", roles=OPEN)
+    @described(errors=[503])
     def health(call: Call) -> object:
         """200 while writes are being accepted, and otherwise 503 with the cause."""
         if trouble := gateway.store.trouble:
             raise type(trouble)(str(trouble))
         return {"status": "ok"}
+
+    @gateway.api.route("GET", "/api/v1/status")
+    def status(call: Call) -> object:
+        """The gateway at a glance: its message rate, its store and its destinations."""
+        return show_status(gateway)

@@ -2,14 +2,30 @@
 
 import click
 
-from gateway.cli import masterdata, store
+from gateway.cli import channels, delivery, demo, masterdata, settings, store, watch
+
+_SECTIONS: dict[str, list[click.Command]] = {
+    "Set up": [settings.init, settings.check, settings.reload, settings.client, *masterdata.COMMANDS],
+    "Watch": [watch.status, watch.equipment, watch.alarms, watch.tail, watch.traffic],
+    "Act": [channels.channel, delivery.dead_letters, delivery.replay, delivery.destination],
+    "Keep safe": [store.backup, store.verify, store.restore],
+    "Try out": [demo.demo, demo.simulate],
+}
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+class _Sectioned(click.Group):
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for title, commands in _SECTIONS.items():
+            with formatter.section(title):
+                formatter.write_dl([(f"{each.name:<12}", each.get_short_help_str(90)) for each in commands])
+
+
+@click.group(
+    cls=_Sectioned,
+    commands=[command for commands in _SECTIONS.values() for command in commands],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    epilog="Exit codes: 0 done, 1 refused or failed, 2 wrong usage, 3 the gateway cannot be reached.",
+)
 @click.version_option(package_name="mom-gateway")
 def main() -> None:
     """Look after a gateway. The gateway itself is started with `twistd -n mom-gateway`."""
-
-
-for command in (store.backup, store.restore, *masterdata.COMMANDS):
-    main.add_command(command)

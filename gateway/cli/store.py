@@ -1,12 +1,19 @@
 """Commands that work on the store's files."""
 
+import sys
+import tempfile
 from pathlib import Path
 
 import click
 
 from gateway.cli.context import with_settings
+from gateway.cli.output import json_option, print_json, working
 from gateway.config.settings import Settings
+from gateway.errors import SetupError
 from gateway.store import backup as backups
+from gateway.store.environment import store_folder, take_lock
+
+_EXISTING = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 
 @click.command()
@@ -14,7 +21,8 @@ from gateway.store import backup as backups
 @with_settings
 def backup(settings: Settings, file: Path) -> None:
     """Copy the store to FILE. The copy is consistent, also while the gateway runs."""
-    backups.back_up(settings.data_dir, file)
+    with working("Backing up"):
+        backups.back_up(settings.data_dir, file)
     click.echo(f"Backed up {file.stat().st_size:,} bytes to {file}")
 
 
@@ -23,5 +31,40 @@ def backup(settings: Settings, file: Path) -> None:
 @with_settings
 def restore(settings: Settings, file: Path) -> None:
     """Put the backup FILE in place of the store. Stop the gateway first. The old store is kept."""
-    aside = backups.restore(settings, file)
+    with working("Checking and restoring"):
+        aside = backups.restore(settings, file)
     click.echo(f"Restored {file}" + (f"; the old store is now in {aside}" if aside else ""))
+
+
+@click.command()
+@click.argument("file", type=_EXISTING, required=False)
+@json_option
+@with_settings
+def verify(settings: Settings, file: Path | None, as_json: bool) -> None:
+    """Read every page of the backup FILE, or of the store. The exit code is 1 if any is damaged.
+
+    While the gateway runs, a temporary copy of its store is checked, which needs as much disk space again.
+    """
+    with working("Verifying"):
+        problems = backups.verify(file) if file else _verify_store(settings.data_dir)
+    subject = file or store_folder(settings.data_dir)
+    if as_json:
+        print_json({"ok": not problems, "problems": problems})
+    else:
+        click.echo("\n  ".join([f"{subject} is {'damaged:' if problems else 'sound'}", *problems]))
+    if problems:
+        sys.exit(1)
+
+
+def _verify_store(data_dir: Path) -> list[str]:
+    file = store_folder(data_dir) / "data.mdb"
+    if not file.exists():
+        raise SetupError(f"there is no store in {data_dir}; name the gateway's settings with --config")
+    try:
+        lock = take_lock(data_dir)
+    except SetupError:
+        with tempfile.TemporaryDirectory(prefix=".verify-", dir=data_dir) as scratch:
+            backups.back_up(data_dir, Path(scratch, "copy"))
+            return backups.verify(Path(scratch, "copy"))
+    with lock:
+        return backups.verify(file)

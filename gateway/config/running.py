@@ -1,6 +1,8 @@
 """What a running gateway leaves in its data folder, so that the command line can find it."""
 
+import os
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import msgspec
@@ -17,8 +19,9 @@ class Address(msgspec.Struct, frozen=True):
     socket: str = ""  # the path of a Unix socket, in place of a host and a port
 
     @classmethod
-    def of(cls, endpoint: str, host: str = "", port: int = 0) -> "Address":
-        """Read an endpoint. `host` and `port` are those that it was bound to, if that is known."""
+    def of(cls, endpoint: str, bound: object = None) -> "Address":
+        """Read an endpoint. `bound` is the Twisted address that it listens on, if that is known."""
+        host, port = getattr(bound, "host", ""), getattr(bound, "port", 0)
         (kind, *plain), named = _parse(endpoint)
         first = plain[0] if plain else ""
         if kind == "unix":
@@ -38,23 +41,49 @@ class Address(msgspec.Struct, frozen=True):
         return f"{'https' if self.tls else 'http'}://{host}:{self.port}"
 
 
+class Reloaded(msgspec.Struct):
+    fault: str = ""  # why the old settings are still running
+    needs_restart: tuple[str, ...] = ()  # settings that changed in the file, and cannot while the gateway runs
+
+
 class Running(msgspec.Struct):
     config: str  # the settings file, if there is one
-    listeners: dict[str, Address]
+    pid: int = 0
+    listeners: dict[str, Address] = msgspec.field(default_factory=dict)
+    reloads: int = 0
+    last_reload: Reloaded | None = None
 
     @classmethod
     def read(cls, data_dir: Path) -> "Running | None":
+        """A gateway that was killed leaves this behind."""
         try:
             return msgspec.json.decode(_file(data_dir).read_bytes(), type=cls)
         except (OSError, msgspec.DecodeError):
             return None
 
     def write(self, data_dir: Path) -> None:
-        _file(data_dir).write_bytes(msgspec.json.encode(self))
+        """A full disk is no reason to stop: the command line then goes by the settings."""
+        self.pid, draft = os.getpid(), _file(data_dir).with_suffix(".new")
+        with suppress(OSError):
+            draft.write_bytes(msgspec.json.encode(self))
+            draft.replace(_file(data_dir))
 
     @staticmethod
     def erase(data_dir: Path) -> None:
-        _file(data_dir).unlink(missing_ok=True)
+        with suppress(OSError):
+            _file(data_dir).unlink()
+
+    def is_alive(self, data_dir: Path) -> bool:
+        """Whether `pid` is still this gateway, and not another program that has been given its number."""
+        try:
+            descriptors = list(Path(f"/proc/{self.pid}/fd").iterdir())
+        except FileNotFoundError:
+            return False
+        for descriptor in descriptors:
+            with suppress(OSError):
+                if descriptor.samefile(data_dir / "gateway.lock"):
+                    return True
+        return False
 
 
 def _file(data_dir: Path) -> Path:

@@ -1,0 +1,19 @@
+"""What devices sent lately, and what they were told."""
+
+from twisted.internet.defer import DeferredLock
+
+from gateway.host import Gateway
+from gateway.logs.search import latest
+from gateway.web.call import Call
+
+
+def add_routes(gateway: Gateway) -> None:
+    log, one_at_a_time = gateway.traffic.log, DeferredLock()  # searches must not take all the threads
+
+    @gateway.api.route("GET", "/api/v1/traffic", query=("device", "problems", "limit"))
+    async def list_traffic(call: Call) -> object:
+        """The end of the traffic log. `device` is a code or an address; `problems=1` keeps refusals and repairs."""
+        wanted = (call.query("device"), bool(call.number("problems", 0, 0, 1)), call.limit())
+        await log.flush()
+        lines = await one_at_a_time.run(gateway.runtime.in_thread, latest, log.folder, *wanted)
+        return {"items": [line._asdict() for line in lines], "logged": log.enabled}
