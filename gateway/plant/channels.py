@@ -1,5 +1,6 @@
 """The channels of a cycler cabinet: their states, their alarms, and the cabinet's state that follows."""
 
+from functools import lru_cache
 from typing import Any
 
 from msgspec import Struct
@@ -29,7 +30,7 @@ _RANKS = {word: _PRECEDENCE.index(state) for word, state in STATES.items()}
 _ALERTING = _PRECEDENCE.index("Alerting")
 
 
-class Channel(Struct, array_like=True):
+class Channel(Struct, array_like=True, gc=False):
     channel: int
     state: str | None = None  # one of STATES, or an unknown word as it was sent
     message: str = ""
@@ -45,6 +46,7 @@ CHANNELS = Table("channels", Channel)  # by equipment and number
 _CENSUS = Table("channels.census", list[int])  # by equipment: its channels in each state of _PRECEDENCE
 
 
+@lru_cache(4096)
 def label(number: int) -> str:
     return f"CH{number:03}"
 
@@ -152,7 +154,5 @@ def _recount(txn: Transaction, code: str, moves: list[tuple[int | None, int | No
 
 
 def _leading(census: list[int]) -> State | None:
-    for rank, count in enumerate(census):
-        if count:
-            return _PRECEDENCE[rank]
-    return None
+    running, alerting, waiting, down = census
+    return "Running" if running else "Alerting" if alerting else "Waiting" if waiting else "Down" if down else None

@@ -1,5 +1,6 @@
 """How keys and records become bytes. This is the stored format: changing it takes a migration."""
 
+from functools import lru_cache
 from hashlib import blake2b
 from typing import Any
 
@@ -20,12 +21,20 @@ def pack_key(key: Key) -> bytes:
     A long part is cut and given a hash, so that any identifier fits. Keys therefore cannot be read
     back; a record holds whatever it needs of its own key.
     """
-    if type(key) is tuple:
-        return b"".join(map(pack_key, key))
-    if isinstance(key, int):
-        return (key + _INT_OFFSET).to_bytes(8)
-    raw = key.encode() if isinstance(key, str) else key
-    assert isinstance(raw, bytes)
+    if type(key) is not tuple:
+        return _pack_part(key)
+    if len(key) == 2:
+        return _pack_part(key[0]) + _pack_part(key[1])
+    return b"".join(map(_pack_part, key))
+
+
+@lru_cache(16384)
+def _pack_part(part: Key) -> bytes:
+    if isinstance(part, tuple):
+        return pack_key(part)
+    if isinstance(part, int):
+        return (part + _INT_OFFSET).to_bytes(8)
+    raw = part.encode() if isinstance(part, str) else part
     if 0 in raw or 1 in raw:
         raw = raw.replace(b"\1", b"\1\2").replace(b"\0", b"\1\1")
     if len(raw) > _LONGEST_PART:

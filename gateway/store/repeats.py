@@ -6,7 +6,7 @@ handled afresh the next time.
 
 from collections.abc import Callable, Iterable, Mapping
 from hashlib import blake2b
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import msgspec
 
@@ -18,7 +18,7 @@ REMEMBERED_RECORDS = 1024
 _canonical = msgspec.json.Encoder(order="sorted").encode
 
 
-class Mark(NamedTuple):
+class Mark(msgspec.Struct, frozen=True, gc=False):
     content: bytes  # of everything but the send time
     whole: bytes
 

@@ -26,6 +26,7 @@ from gateway.meters import Meters
 from gateway.runtime import Runtime, cancel
 from gateway.store.encoding import pack
 from gateway.store.environment import Changes, Environment, damaged
+from gateway.store.events import Event
 from gateway.store.journal import Journal
 from gateway.store.migrations import migrate
 from gateway.store.table import Table
@@ -52,8 +53,8 @@ class Claim(IntEnum):
 class Batch:
     def __init__(self) -> None:
         self.records = Layer()
-        self.events: list[bytes] = []
-        self.types: list[str] = []
+        self.events: list[Event] = []
+        self.packed: list[bytes] = []
         self.old_blocks: list[bytes] = []
         self.waiters: list[Waiter] = []
         self.insisted: list[Callable[[Transaction], object]] = []
@@ -82,6 +83,7 @@ class Store:
         self._pending = Pending(secrets.randbits(63), self.reactions)
         self._filling = Batch()
         self._committing: Batch | None = None
+        self._beneath = 0  # the bytes on disk and in the batch that is being committed
         self._owed: list[Callable[[Transaction], object]] = []
         self._next_commit: IDelayedCall | None = None
         self._probe: IDelayedCall | None = None
@@ -144,7 +146,7 @@ class Store:
             raise StoreUnavailable("the gateway is shutting down")
         if self._owed:
             self._repay()
-        txn = self._begin()
+        txn = Transaction(self.environment.snapshot, self.settings, self._runtime.now(), self._pending)
         result = handler(txn, *args)
         if txn.writes or txn.events:
             self._join(txn, claim)
@@ -172,13 +174,13 @@ class Store:
         """Remove journal blocks with the next commit."""
         if self._open:
             self._filling.old_blocks += keys
+            self._filling.transactions += 1
             self._schedule()
 
     @property
     def used(self) -> int:
         """Bytes in use, counting those on their way to the disk."""
-        committing = self._committing.size if self._committing else 0
-        return self.environment.usage.total + committing + self._filling.size
+        return self._beneath + self._filling.size
 
     @property
     def congested(self) -> bool:
@@ -194,25 +196,26 @@ class Store:
         return Transaction(self.environment.snapshot, self.settings, self._runtime.now(), self._pending)
 
     def _join(self, txn: Transaction, claim: Claim) -> None:
-        events = list(map(pack, txn.events))
-        size = sum(map(len, events))
+        batch, events, size = self._filling, [], 0
+        for event in txn.events:
+            events.append(packed := pack(event))
+            size += len(packed)
         for value in txn.writes.values():
             if value is not None:
                 size += len(value) + _ENTRY_BYTES
-        if size and self.used + size > self._ceilings[claim]:
+        if size and self._beneath + batch.size + size > self._ceilings[claim]:
             self._meters.limits_reached["store.max_size_mb"] += 1
             raise self._full()
-        batch = self._filling
         batch.records.update(txn.writes)
         batch.size += size
-        batch.events += events
-        for event in txn.events:
-            batch.types.append(event.type)
+        batch.packed += events
+        batch.events += txn.events
         self._pending.head += len(events)
-        self._schedule()
+        batch.transactions += 1
+        if batch.transactions == 1:
+            self._schedule()
 
     def _schedule(self) -> None:
-        self._filling.transactions += 1
         if self._committing is None and self._next_commit is None:
             # Not at once: other sockets that are readable in this turn of the reactor join in.
             self._next_commit = self._runtime.call_later(0, self._commit)
@@ -220,15 +223,18 @@ class Store:
     def _commit(self) -> None:
         cancel(self._next_commit)
         self._next_commit = None
-        batch, types, began = self._filling, Counter(self._filling.types), self._runtime.monotonic()
+        batch, began = self._filling, self._runtime.monotonic()
+        types = Counter([event.type for event in batch.events])
         txn = self._begin()
-        blocks = self.journal.seal(txn, batch.events, types) if batch.events else []
+        blocks = self.journal.seal(txn, batch.packed, types) if batch.events else []
         batch.records.update(txn.writes)
         self._committing, self._filling = batch, Batch()
+        self._beneath += batch.size
         self._pending.committing, self._pending.filling = batch.records, self._filling.records
 
         def done(error: Exception | None) -> None:
             self._committing, self._pending.committing = None, Layer()
+            self._beneath = self.environment.usage.total
             self._meters.commit_latency_s.observe(self._runtime.monotonic() - began)
             self._meters.batch_size.observe(batch.transactions)
             if error is None:
@@ -269,6 +275,7 @@ class Store:
     def _start_afresh(self) -> None:
         self._filling = Batch()
         self._pending.filling = self._filling.records
+        self._beneath = self.environment.usage.total
         self.environment.refresh()
         self.journal.load(self.view())
         self._pending.head = self.journal.head.sequence

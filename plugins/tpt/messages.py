@@ -4,6 +4,8 @@ import re
 from functools import lru_cache
 from typing import Any, ClassVar
 
+from msgspec import Struct
+
 from gateway.errors import BadInput, OverLimit, quoted
 from gateway.intake.shapes import Identifier, Message, fold
 from gateway.plant.channels import STATES
@@ -34,6 +36,19 @@ class Status(Envelope, kw_only=True):
     message: str = ""
 
 
+class CleanStatus(Struct, tag="STATUS", forbid_unknown_fields=True, gc=False):
+    """A STATUS exactly as specified. Nearly all traffic is this, and it is read and checked in one step."""
+
+    extra: ClassVar[None] = None
+
+    msg_id: str
+    work_station_name: str
+    channel: str
+    state: str
+    timestamp: str = ""
+    message: str = ""
+
+
 class ChannelState(Message, kw_only=True):
     aliases: ClassVar = {"channel": "ch"}
 
@@ -59,7 +74,7 @@ class CommandAck(Message, kw_only=True):
     message: str = ""
 
 
-@lru_cache(1024)
+@lru_cache(256)
 def read_state(word: str) -> str:
     """One of the eleven states, or else the word as it was sent."""
     return _STATES.get(fold(word), word)

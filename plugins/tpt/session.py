@@ -4,6 +4,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
+import msgspec
 import txaio
 
 from gateway.errors import BadInput, OverLimit, Refusal, quoted
@@ -15,12 +16,13 @@ from plugins.tpt import handlers
 from plugins.tpt.cabinets import Cabinets, Line
 from plugins.tpt.commands import Commander
 from plugins.tpt.handlers import HANDLERS, PROTOCOL
-from plugins.tpt.messages import CommandAck, Envelope, Link, loosely, read_channel, read_mode, salvage
+from plugins.tpt.messages import CleanStatus, CommandAck, Envelope, Link, loosely, read_channel, read_mode, salvage
 from plugins.tpt.replies import Ack, Composer
 from plugins.tpt.settings import TptSettings
 
 _COMMAND_ACKS = ("START_ACK", "STOP_ACK", "PAUSE_ACK", "RESUME_ACK")
 _KINDS = {fold(kind): kind for kind in ("LINK", *HANDLERS, *_COMMAND_ACKS)}
+_decode_clean_status = msgspec.json.Decoder(CleanStatus).decode
 
 
 class Desk:
@@ -48,12 +50,15 @@ class Session:
         self.peer = desk.gateway.traffic.peer(PROTOCOL, address)
         self._desk, self._line, self._address = desk, line, address
         self._apply = desk.gateway.store.apply
+        self._longest_clean = desk.limits.identifier_chars  # so no field of such a frame is too long
 
     def receive(self, frame: bytes) -> tuple[Ack | None, str]:
         """Return the ack, which must wait for the next commit, and a note for the traffic log."""
         desk = self._desk
         fields: dict[str, Any] | None = None
         kind = ""
+        if len(frame) < self._longest_clean and (ack := self._clean_status(frame)):
+            return ack, ""
         try:
             fields, repairs = desk.reader.read(frame)
             kind = fields.get("type", "")
@@ -84,6 +89,17 @@ class Session:
     def end(self) -> None:
         if self.name:
             self._desk.cabinets.unlink(self.name, self._line)
+
+    def _clean_status(self, frame: bytes) -> Ack | None:
+        """The short way. Whatever it cannot take, for any reason, goes the long way and is explained there."""
+        try:
+            message = _decode_clean_status(frame)
+            plain = message.msg_id.isalnum() and message.state.isalpha() and b'"type"' in frame
+            if plain and message.work_station_name == self.name != "":
+                return self._desk.composer.ack("STATUS", self.name, message.msg_id, self._apply(handlers.status, message))
+        except Exception:
+            return None
+        return None
 
     def _handle(self, kind: str, fields: dict[str, Any]) -> Ack | None:
         desk, longest = self._desk, self._desk.limits.identifier_chars
