@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint demo bench
+.PHONY: run test system-test lint demo bench
 
 run: .venv/installed
 	$(BIN)/twistd -n --pidfile= mom-gateway $(ARGS)
 
 test: .venv/installed
 	$(BIN)/pytest -q -n 3 $(ARGS)
+
+# These need Chromium and systemd, which .ci/system-packages installs.
+system-test: .venv/installed
+	$(BIN)/pytest -q system_tests $(ARGS)
 
 lint: .venv/installed
 	$(BIN)/ruff check .

@@ -53,7 +53,9 @@ class Server:
         began = time.perf_counter()
         with (folder / "output").open("ab") as output:
             words = [str(word) for word in command]
-            self._child = subprocess.Popen(words, cwd=HERE.parent, env=os.environ | (env or {}), stdout=output, stderr=output)
+            self._child = subprocess.Popen(
+                words, cwd=HERE.parent, env=os.environ | (env or {}), stdout=output, stderr=output
+            )
         while not self._ready():
             if self._child.poll() is not None or time.perf_counter() > began + 90:
                 self.kill()
@@ -135,7 +137,9 @@ def jetstream(folder: Path) -> Server:
     server = Server(folder, port, [program("nats-server"), "-c", config])
     stream = json.dumps({"name": "TPT", "subjects": ["tpt.*"], "storage": "file"}).encode()
     with socket.create_connection((HOST, port), 10) as connection, connection.makefile("rb") as lines:
-        connection.sendall(b"CONNECT {}\r\nSUB made 1\r\nPUB $JS.API.STREAM.CREATE.TPT made %d\r\n%s\r\n" % (len(stream), stream))
+        connection.sendall(
+            b"CONNECT {}\r\nSUB made 1\r\nPUB $JS.API.STREAM.CREATE.TPT made %d\r\n%s\r\n" % (len(stream), stream)
+        )
         next(line for line in lines if b"stream_create_response" in line)
     return server
 

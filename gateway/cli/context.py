@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import click
 from msgspec import structs
 
-from gateway.config.load import Schema, _read, parse_section, parse_settings
+from gateway.config.load import Schema, parse_section, parse_settings, read_document
 from gateway.config.running import Running
 from gateway.config.settings import Client, Settings
 from gateway.errors import Refusal, SetupError
@@ -41,7 +41,7 @@ class Box(NamedTuple):
         """
         folder = self.config.absolute().parent if self.config else Path.cwd()
         try:
-            document = _read(self.config) if self.config else {}
+            document = read_document(self.config) if self.config else {}
             needed = {key: document[key] for key in _NEEDED if key in document}
             settings = parse_settings(needed, Schema(), folder)
         except SetupError as error:

@@ -32,7 +32,7 @@ class Schema:
 def load_settings(path: Path | None, schema: Schema, overrides: Mapping[str, Any] | None = None) -> Settings:
     """Read a file, or take the defaults. `overrides` has dotted keys, such as `listen.tpt`."""
     try:
-        document = _read(path) if path else {}
+        document = read_document(path) if path else {}
         for dotted, value in (overrides or {}).items():
             table, _, key = dotted.rpartition(".")
             target = document.setdefault(table, {}) if table else document
@@ -86,7 +86,7 @@ def parse_section(table: object, shape: type[S], folder: Path, where: str) -> S:
         raise _complaint(where, _in_toml_words(str(error), fields)) from None
 
 
-def _read(path: Path) -> dict[str, Any]:
+def read_document(path: Path) -> dict[str, Any]:
     try:
         text, _ = decode_text(path.read_bytes(), "gb18030")
         return tomllib.loads(re.sub(r"\r\n?", "\n", text))

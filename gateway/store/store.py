@@ -86,6 +86,7 @@ class Store:
         self._beneath = 0  # the bytes on disk and in the batch that is being committed
         self._owed: list[Callable[[Transaction], object]] = []
         self._next_commit: IDelayedCall | None = None
+        self.reserved = 0  # bytes promised to long work that must not run out of room
         self._probe: IDelayedCall | None = None
         self._open = False
 
@@ -180,7 +181,7 @@ class Store:
     @property
     def used(self) -> int:
         """Bytes in use, counting those on their way to the disk."""
-        return self._beneath + self._filling.size
+        return self._beneath + self._filling.size + self.reserved
 
     @property
     def congested(self) -> bool:
@@ -203,7 +204,7 @@ class Store:
         for value in txn.writes.values():
             if value is not None:
                 size += len(value) + _ENTRY_BYTES
-        if size and self._beneath + batch.size + size > self._ceilings[claim]:
+        if size and self._beneath + batch.size + self.reserved + size > self._ceilings[claim]:
             self._meters.limits_reached["store.max_size_mb"] += 1
             raise self._full()
         batch.records.update(txn.writes)

@@ -8,6 +8,7 @@ from gateway.plant import channels, equipment
 from gateway.plugin import Transaction
 from gateway.store import repeats
 from plugins.tpt.messages import (
+    CleanStatus,
     Envelope,
     Link,
     Report,
@@ -40,7 +41,7 @@ def link(txn: Transaction, message: Link, address: str) -> None:
         txn.emit("equipment.link", code, data | details)
 
 
-def status(txn: Transaction, message: Status) -> int:
+def status(txn: Transaction, message: Status | CleanStatus) -> int:
     code, number = message.work_station_name, read_channel(message.channel, txn.settings.limits.channels)
     state = read_state(message.state)
     mark = repeats.mark((message.msg_id, number, state, message.message, message.extra), message.timestamp)
@@ -78,7 +79,7 @@ def report(txn: Transaction, message: Report) -> int:
     return number
 
 
-def _provenance(message: Envelope) -> dict[str, Any]:
+def _provenance(message: Envelope | CleanStatus) -> dict[str, Any]:
     if message.extra:
         return {"sent_at": message.timestamp, "extra": message.extra}
     return {"sent_at": message.timestamp}

@@ -96,7 +96,9 @@ class Session:
             message = _decode_clean_status(frame)
             plain = message.msg_id.isalnum() and message.state.isalpha() and b'"type"' in frame
             if plain and message.work_station_name == self.name != "":
-                return self._desk.composer.ack("STATUS", self.name, message.msg_id, self._apply(handlers.status, message))
+                return self._desk.composer.ack(
+                    "STATUS", self.name, message.msg_id, self._apply(handlers.status, message)
+                )
         except Exception:
             return None
         return None
