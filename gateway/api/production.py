@@ -1,14 +1,105 @@
-"""Joins the rules of production to what equipment reports."""
+"""Joins the rules of production to what equipment reports, and does their upkeep."""
 
+from twisted.internet.defer import Deferred
+
+from gateway.errors import StoreUnavailable
 from gateway.host import Gateway
-from gateway.plant import workplaces
+from gateway.plant import booking, phases, quantities, shifts, states, waiting, workplaces
+from gateway.plant.expiry import Expiry
+from gateway.plant.naming import now_ms
 from gateway.store.events import Event
+from gateway.store.store import Claim
 from gateway.store.transaction import Transaction
+
+_DAY_MS = 86_400_000
+_STEP = 100
+_CROWDED_ABOVE = 0.9  # of the store's capacity: above where delivered events go, and below where history does
+_DAYS_WHEN_CROWDED = (90, 30, 7, 1)
 
 
 def add_routes(gateway: Gateway) -> None:
+    upkeep = Upkeep(gateway)
     gateway.react(["equipment.registered", "equipment.updated"], _place)
+    gateway.react(["equipment.state", "equipment.link"], _follow)
+    gateway.react(["inspection.recorded", "cell.result", "channel.finished"], _report)
+    gateway.react(["operation.deleted"], _forget_operation)
+    gateway.react(["operation.created", "operation.updated", "operation.phase"], upkeep.reconsider)
+    gateway.react(["equipment.updated", "workplace.updated"], upkeep.reconsider)
+    gateway.every(1, upkeep.book_waiting)
+    gateway.every(5, upkeep.trim)
+    gateway.every(states.ALIVE_INTERVAL_S, upkeep.note_alive)
+
+
+class Upkeep:
+    def __init__(self, gateway: Gateway) -> None:
+        self._gateway = gateway
+        self._booking = False
+
+    def reconsider(self, txn: Transaction, event: Event) -> None:
+        """Waiting results are tried right after the transaction, which may hold more of the order's route."""
+        if waiting.reconsider(txn, event.data.get("order", "")) and not self._booking:
+            self._booking = True
+            self._gateway.runtime.call_later(0, lambda: Deferred.fromCoroutine(self._book_all()))
+
+    async def book_waiting(self) -> None:
+        """Take up what a restart or a full store cut short, and what another gateway has made possible."""
+        if not self._booking and waiting.any_due(self._gateway.view()):
+            self._booking = True
+            await self._book_all()
+
+    async def note_alive(self) -> None:
+        if states.any_signal(self._gateway.view()):
+            await self._gateway.write(states.note_alive)
+
+    async def trim(self) -> None:
+        days = self._gateway.settings.store.history_days
+        for expiry in (states.EXPIRY, phases.EXPIRY, quantities.EXPIRY, booking.COUNTED_EXPIRY, *shifts.EXPIRIES):
+            while await self._expire(expiry, days):
+                continue
+        for fewer_days in _DAYS_WHEN_CROWDED:
+            for expiry in (states.EXPIRY, quantities.EXPIRY):
+                while self._crowded() and await self._expire(expiry, fewer_days):
+                    continue
+
+    async def _book_all(self) -> None:
+        try:
+            while await self._gateway.write(waiting.book_some):
+                continue
+        except StoreUnavailable:
+            pass  # the store reports its own trouble, and `book_waiting` tries again
+        finally:
+            self._booking = False
+
+    async def _expire(self, expiry: Expiry, days: float) -> bool:
+        view = self._gateway.view()
+        before_ms = now_ms(view) - int(days * _DAY_MS)
+        if not expiry.has_older(view, before_ms):
+            return False
+        return await self._gateway.store.write(expiry.expire, before_ms, _STEP, claim=Claim.CLEANUP) > 0
+
+    def _crowded(self) -> bool:
+        """While a backlog is what fills the store, giving up records would buy only minutes."""
+        store = self._gateway.store
+        usage = store.environment.usage
+        return store.used > store.capacity * _CROWDED_ABOVE and usage.journal < usage.total / 4
 
 
 def _place(txn: Transaction, event: Event) -> None:
     workplaces.place(txn, event.data["equipment"], event.data["workplace"])
+    states.follow(txn, event.data["equipment"])
+
+
+def _follow(txn: Transaction, event: Event) -> None:
+    states.follow(txn, event.data["equipment"], after_crash=event.data.get("reason") == "the gateway restarted")
+
+
+def _report(txn: Transaction, event: Event) -> None:
+    data, finished = event.data, event.type == "channel.finished"
+    passed = True if finished else data.get("passed")
+    if (order := str(data.get("order") or "").strip()) and passed is not None:
+        waiting.report(txn, order, data["equipment"], data.get("barcode" if finished else "serial") or "", bool(passed))
+
+
+def _forget_operation(txn: Transaction, event: Event) -> None:
+    phases.store(txn, event.data["operation_id"], None)
+    quantities.forget_totals(txn, event.data["operation_id"])

@@ -64,3 +64,13 @@ ERP_KEYS = Table("erp_keys", ErpKey, counted=True)  # by id: those that some rec
 def register(txn: Transaction, key: ErpKey) -> None:
     if key != NO_ERP_KEY and not ERP_KEYS.has(txn, key.id):
         ERP_KEYS.put(txn, key.id, key)
+
+
+_SERIAL = Table("production.serial", int)
+
+
+def next_id(txn: Transaction) -> str:
+    """An id for something that is recorded here. Later ones sort higher, and no other gateway draws the same."""
+    number = (_SERIAL.get(txn, ()) or 0) + 1
+    _SERIAL.put(txn, (), number)
+    return f"{number:016X}" + make_id("record", txn.settings.gateway_id, now_ms(txn))[:16]

@@ -21,6 +21,7 @@ PROGRESS = Table("operations.progress", Progress)  # by id, once it has moved
 ORDER_INDEX = Index("orders")  # facets: number, split, material, erp_key
 OPERATION_INDEX = Index("operations")  # facets: order_id, number, phase, workplace, material
 _LAST_LISTED = Table("orders.last_listed", int)
+_ANY_OF = "\0"  # before a group's number, where a workplace's would stand
 _DIGITS = re.compile(r"[0-9]+")
 
 
@@ -60,8 +61,16 @@ def progress(view: View, operation_id: str) -> Progress:
 def select_operations(
     view: View, filters: Mapping[str, Collection[str]], start_ms: int | None = None, end_ms: int | None = None
 ) -> Selection:
-    """`OPERATION_INDEX.select`, with the further filter `order_number`."""
+    """`OPERATION_INDEX.select`, with the further filter `order_number`.
+
+    An operation that is open to a whole group is found at each of its workplaces, until one has taken it.
+    """
     facets = dict(filters)
+    if places := facets.get("workplace"):
+        facets["workplace"] = [
+            *places,
+            *(_ANY_OF + group for each in places for group in workplaces.groups_of(view, each)),
+        ]
     if (numbers := facets.pop("order_number", None)) is not None:
         ids = {entry.id for number in numbers for entry in ORDER_INDEX.walk(view, ("number", number))}
         facets["order_id"] = ids.intersection(facets.get("order_id", ids))
@@ -203,11 +212,12 @@ def _list_order(txn: Transaction, id: str, order: Order) -> None:
 
 def _list_operation(txn: Transaction, id: str, operation: Operation) -> None:
     state = progress(txn, id)
+    untaken = operation.group and not operation.workplace and state.phase in ("RELEASED", "INTERRUPTED")
     facets = {
         "order_id": operation.order_id,
         "number": operation.number,
         "phase": state.phase,
-        "workplace": state.workplace or operation.workplace,
+        "workplace": _ANY_OF + operation.group if untaken else state.workplace or operation.workplace,
         "material": operation.material,
     }
     OPERATION_INDEX.put(txn, _entry(txn, OPERATION_INDEX, id, operation), facets)

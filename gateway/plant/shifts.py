@@ -11,6 +11,7 @@ from msgspec import Struct, field, structs
 
 from gateway.errors import BadInput, quoted
 from gateway.plant import intervals, workplaces
+from gateway.plant.expiry import Expiry
 from gateway.plant.index import Entry, Index
 from gateway.plant.intervals import Interval
 from gateway.plant.naming import NO_ERP_KEY, ErpKey, make_id
@@ -49,6 +50,10 @@ SHIFTS = Table("shifts", Shift, counted=True)  # by id
 MAINTENANCE = Table("maintenance", Maintenance)  # by id
 SHIFT_INDEX = Index("shifts")  # sorted by start; facet: workplace
 MAINTENANCE_INDEX = Index("maintenance")  # likewise
+EXPIRIES = (
+    Expiry("shifts", lambda txn, _, id: delete(txn, id, announce=False)),
+    Expiry("maintenance", lambda txn, _, id: delete_maintenance(txn, id, announce=False)),
+)
 
 
 def put(txn: Transaction, shift: Shift, announce: bool = True) -> Shift:
@@ -123,12 +128,12 @@ def announce_change(txn: Transaction, workplace: str) -> None:
 
 def relist(txn: Transaction, id: str) -> None:
     """Bring the index in line with a change to SHIFTS."""
-    _list(txn, SHIFT_INDEX, id, SHIFTS.get(txn, id))
+    _list(txn, SHIFT_INDEX, EXPIRIES[0], id, SHIFTS.get(txn, id))
 
 
 def relist_maintenance(txn: Transaction, id: str) -> None:
     """Bring the index in line with a change to MAINTENANCE."""
-    _list(txn, MAINTENANCE_INDEX, id, MAINTENANCE.get(txn, id))
+    _list(txn, MAINTENANCE_INDEX, EXPIRIES[1], id, MAINTENANCE.get(txn, id))
 
 
 def between(view: View, workplace: str, start_ms: int, end_ms: int) -> list[Shift]:
@@ -192,8 +197,11 @@ def _check_period(name: str, period: Shift | Maintenance) -> None:
         raise BadInput(f"{name} is longer than {LONGEST_DAYS} days; divide it")
 
 
-def _list(txn: Transaction, index: Index, id: str, period: Shift | Maintenance | None) -> None:
+def _list(txn: Transaction, index: Index, expiry: Expiry, id: str, period: Shift | Maintenance | None) -> None:
+    if known := index.entry(txn, id):
+        expiry.cancel(txn, known.end_ms, id)
     if period:
+        expiry.add(txn, period.end_ms, id)
         index.put(txn, Entry(period.start_ms, id, period.start_ms, period.end_ms), {"workplace": period.workplace})
     else:
         index.delete(txn, id)

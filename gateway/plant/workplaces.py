@@ -80,6 +80,11 @@ def members(view: View, group: str) -> list[str]:
     return list(_MEMBERS.scan(view, group))
 
 
+def groups_of(view: View, number: str) -> list[str]:
+    found = WORKPLACES.get(view, number)
+    return [group for group in (found.capacity_group, found.production_line) if group] if found else []
+
+
 def devices(view: View, number: str) -> list[Equipment]:
     return [found for code in _DEVICES.scan(view, number) if (found := EQUIPMENT.get(view, code))]
 
@@ -158,14 +163,13 @@ def relist_group(txn: Transaction, old: Group | None, new: Group | None) -> None
         _NUMBERS.delete(txn, old.id)
 
 
-def place(txn: Transaction, code: str, number: str) -> str | None:
-    """Take note of where equipment stands. Return the workplace that it has left, if any."""
+def place(txn: Transaction, code: str, number: str) -> None:
+    """Take note of where equipment stands."""
     before = _PLACES.get(txn, code)
     if before == number:
-        return None
+        return
     ensure(txn, number)
     if before:
         _DEVICES.delete(txn, (before, code))
     _DEVICES.put(txn, (number, code), code)
     _PLACES.put(txn, code, number)
-    return before
