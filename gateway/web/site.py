@@ -46,28 +46,24 @@ class BoundedChannel(http.HTTPChannel):
     site: "Site"
     refused = False
     _deadline: IDelayedCall | None = None
-    _arriving = False
 
     def dataReceived(self, data: bytes) -> None:
         if self.refused:
             return
-        self._arriving = not self._handlingRequest
         super().dataReceived(data)
-        if self._arriving and self._deadline is None and not self.refused:
+        if self._busyReceiving:  # called from within itself, with what followed a body
+            return
+        arriving = not self._handlingRequest and (self.requests or self._buffer.strip())
+        if arriving and self._deadline is None and not self.refused:
             timeout_s = self.site.limits.receive_timeout_s
             late = OverLimit("seconds to send the request", "receive_timeout_s", timeout_s)
             self._deadline = self.site.runtime.call_later(timeout_s, self.refuse, 408, late)
 
     def allContentReceived(self) -> None:
-        cancel(self._deadline)
-        self._deadline, self._arriving = None, False
         if not self.refused:
+            cancel(self._deadline)
+            self._deadline = None
             super().allContentReceived()
-
-    def lineReceived(self, line: bytes) -> None:
-        if not line and not self.requests:  # some clients end a body with a spare line break
-            self._arriving = False
-        super().lineReceived(line)
 
     def _send100Continue(self) -> None:
         if not self.refused:

@@ -107,8 +107,6 @@ class Framer:
             return self.next_frame()
         if self.form is None and head[:1] in b'{["\xff\xfe':
             self.form = "crlf"
-            if head[:1] == b"\xfe" and buffer[at : self._at].endswith(b"\0\0"):
-                self._at -= 2  # they belong to the mark of big-endian UTF-32
             return self._line()
         raise LostFraming(f"expected a length of 8 digits, got {quoted(head.decode('latin-1'))}")
 
@@ -132,7 +130,7 @@ class Framer:
 
     def _line(self) -> bytes | None:
         buffer = self._buffer
-        if self._wide or buffer.startswith((b"\xff", b"\xfe", b"\0\0\xfe"), self._at):
+        if self._wide:
             return self._wide_line()
         padding = _PADDING.match(buffer, self._at)
         assert padding is not None
@@ -143,13 +141,15 @@ class Framer:
         if 0 <= end <= at + 2 and buffer[at:end].strip() == b"{":  # indented JSON, over several lines
             end = buffer.find(b"\n}", at)
             end = buffer.find(b"\n", end + 1) if end >= 0 else end
-        return self._cut(end, 1)
+        return self._cut(end)
 
     def _wide_line(self) -> bytes | None:
         """A line in UTF-16 or UTF-32. Its CRLF may be in that encoding or in ASCII."""
         buffer, at = self._buffer, self._at
         if len(buffer) - at < 4:
             return None
+        if buffer.startswith(b"\xfe\xff\0\0", at):  # big-endian UTF-32, whose mark has been taken for padding
+            buffer, at = self._buffer, self._at = b"\0\0" + buffer[at:], 0
         self._wide = next((name for mark, name in MARKS if buffer.startswith(mark, at)), self._wide)
         if self._wide in (None, "utf-8"):
             raise LostFraming(f"expected JSON, got {quoted(buffer[at : at + 8].decode('latin-1'))}")
@@ -158,19 +158,19 @@ class Framer:
         ending = re.compile(re.escape(brace) + b"(?:\0{%d})*(\r\n|%s)" % (len(brace), re.escape(wide_end)))
         found = next((each for each in ending.finditer(buffer, at) if (each.start() - at) % len(brace) == 0), None)
         if found is None:
-            return self._cut(-1, 0)
+            return self._cut(-1)
         if found[1] == b"\r\n":
             self._wide = None
         self._at = found.end()
         return buffer[at : found.start(1)]
 
-    def _cut(self, end: int, ending_bytes: int) -> bytes | None:
+    def _cut(self, end: int) -> bytes | None:
         at = self._at
         if (len(self._buffer) if end < 0 else end) - at > self._max_bytes + 1:
             raise self._too_large()
         if end < 0:
             return None
-        self._at = end + ending_bytes
+        self._at = end + 1
         return self._buffer[at:end].removesuffix(b"\r")
 
     def _too_large(self) -> LostFraming:
