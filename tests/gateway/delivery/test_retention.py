@@ -1,0 +1,77 @@
+import secrets
+
+from gateway.plugin import Unwell
+from gateway.store.history import recall, remember
+from tests.support.common import destination
+
+SMALL = "[store]\nmax_size_mb = 8\n"
+DAY_S = 86400
+
+
+def reports(cabinet, count=40):
+    messages = [cabinet.message("REPORT", channel="1", record_path=secrets.token_hex(450)) for _ in range(count)]
+    acks = cabinet.send(*messages)
+    kept = [message["record_path"] for message, ack in zip(messages, acks, strict=True) if ack["ack"] == "OK"]
+    return kept, {ack["message"] for ack in acks} - {""}
+
+
+def paths(events):
+    return [event.data["record_path"] for event in events if event.type == "channel.report"]
+
+
+def test_a_full_store_refuses_with_the_reason_answers_queries_and_recovers_unaided(start, outlets):
+    rig, mes = start(SMALL + destination("mes", "", "outlet")), outlets["mes"]
+    mes.fault = lambda events: Unwell("down")
+    cabinet, kept, refusals = rig.cabinet(), [], set()
+    while not refusals:
+        new, refusals = reports(cabinet)
+        kept += new
+    rig.advance(2)
+    assert len(kept) > 3000 and "store.max_size_mb" in refusals.pop()
+    assert rig.api("GET", "/healthz").status == 503
+    assert [(alarm["code"], alarm["destination"]) for alarm in rig.items("alarms")] == [("backlog", "mes")]
+    assert rig.cabinet("TPT-002").name
+    mes.fault = lambda events: None
+    rig.advance(15)
+    assert paths(mes.taken) == kept and reports(cabinet)[1] == set()
+    assert rig.api("GET", "/healthz").status == 200 and rig.items("alarms") == []
+
+
+def test_delivered_events_give_way_so_that_a_healthy_store_never_fills(start):
+    rig = start(SMALL + destination("mes", "", "outlet"))
+    cabinet = rig.cabinet()
+    for _ in range(400):
+        assert reports(cabinet)[1] == set()
+        rig.advance(0.03)
+    assert (rig.folder / "var/store/data.mdb").stat().st_size <= 8 * 2**20
+
+
+def test_archiving_keeps_the_line_running_and_can_be_replayed(start, outlets):
+    rig, mes = start(SMALL + destination("mes", "", "outlet", on_full="archive")), outlets["mes"]
+    mes.fault = lambda events: Unwell("down")
+    cabinet, kept = rig.cabinet(), []
+    for _ in range(200):
+        new, refusals = reports(cabinet)
+        assert not refusals
+        kept += new
+    rig.advance(2)
+    assert "events-archived" in [alarm["code"] for alarm in rig.items("alarms")]
+    mes.fault = lambda events: None
+    rig.advance(15)
+    for each in rig.items("destinations/mes/archives"):
+        assert rig.api("POST", f"destinations/mes/archives/{each['file']}/replay").status == 200
+        rig.advance(2)
+    assert sorted(paths(mes.taken)) == sorted(kept)
+    assert rig.items("destinations/mes/archives") == rig.items("alarms") == []
+
+
+def test_age_trims_delivered_events_then_history_and_never_a_backlog(start, outlets):
+    rig = start(destination("mes", "", "outlet"))
+    rig.write(lambda txn: remember(txn, txn.emit("test.delivered", "A", {}), [("cell", "A")]))
+    rig.advance(1)
+    outlets["mes"].fault = lambda events: Unwell("down")
+    rig.write(lambda txn: txn.emit("test.owed", "B", {}))
+    for days, journal, history in [(29, 2, 1), (2, 1, 1), (335, 1, 0)]:
+        rig.runtime.wall_offset += days * DAY_S
+        rig.advance(2)
+        assert (len(rig.events()), len(list(recall(rig.view(), ("cell", "A"))))) == (journal, history)

@@ -1,0 +1,87 @@
+import pytest
+
+from gateway.errors import SetupError
+from gateway.plugin import Table
+from gateway.store import backup, migrations
+from gateway.store.environment import take_lock
+from gateway.store.migrations import IDENTITY, Identity
+
+NOTES = Table("test.notes", str)
+
+
+def fill(txn, count=300):
+    for n in range(count):
+        NOTES.put(txn, n, "x" * 500)
+        txn.emit("test.noted", "s", {})
+
+
+def store_file(rig):
+    return rig.folder / "var/store/data.mdb"
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [lambda raw: bytes(len(raw)), lambda raw: b"", lambda raw: raw[:8192], lambda raw: raw[: len(raw) // 2]],
+    ids=["zeroed", "empty", "only the meta pages", "cut in half"],
+)
+def test_a_damaged_store_is_named_and_left_as_it_is(rig, damage):
+    rig.write(fill)
+    rig.kill()
+    damaged = damage(store_file(rig).read_bytes())
+    store_file(rig).write_bytes(damaged)
+    with pytest.raises(SetupError, match=r"damaged.*mom-gateway restore"):
+        rig.start()
+    assert store_file(rig).read_bytes() == damaged
+    assert backup.verify(store_file(rig))
+
+
+def test_a_store_in_use_is_locked(rig):
+    with pytest.raises(SetupError, match="another gateway"):
+        take_lock(rig.folder / "var")
+
+
+def test_a_store_of_a_newer_format_is_refused_untouched(rig):
+    rig.write(IDENTITY.put, (), Identity(migrations.FORMAT + 1, b""))
+    rig.kill()
+    before = store_file(rig).read_bytes()
+    with pytest.raises(SetupError, match="newer mom-gateway"):
+        rig.start()
+    assert store_file(rig).read_bytes() == before
+
+
+def test_migrations_run_in_order_and_all_or_nothing(rig):
+    def step(name):
+        return lambda txn: NOTES.put(txn, "steps", (NOTES.get(txn, "steps") or "") + name)
+
+    now = migrations.FORMAT
+    with pytest.raises(ZeroDivisionError):
+        rig.write(migrations.migrate, now + 2, {now: step("a"), now + 1: lambda txn: 1 / 0})
+    rig.write(migrations.migrate, now + 2, {now: step("a"), now + 1: step("b")})
+    assert (NOTES.get(rig.view(), "steps"), IDENTITY.get(rig.view(), ()).format) == ("ab", now + 2)
+
+
+def test_a_restore_keeps_the_old_store_and_never_reuses_a_sequence(rig, tmp_path):
+    rig.write(fill)
+    rig.kill()
+    backup.back_up(rig.folder / "var", tmp_path / "saved")
+    rig.start()
+    rig.write(fill, 400)
+    with pytest.raises(SetupError, match="locked"):
+        backup.restore(rig.settings(), tmp_path / "saved")
+    rig.kill()
+    aside = backup.restore(rig.settings(), tmp_path / "saved")
+    rig.start()
+    rig.write(fill, 1)
+    assert NOTES.count(rig.view()) == 300 and (aside / "data.mdb").exists()
+    assert len(rig.events()) == 301 and rig.events()[-1].sequence > 700
+
+
+def test_a_bad_backup_replaces_nothing(rig, tmp_path):
+    rig.kill()
+    before = store_file(rig).read_bytes()
+    (tmp_path / "saved").write_bytes(b"not a store" * 2000)
+    with pytest.raises(SetupError, match="not a sound backup"):
+        backup.restore(rig.settings(), tmp_path / "saved")
+    with pytest.raises(SetupError, match="exists already"):
+        backup.back_up(rig.folder / "var", tmp_path / "saved")
+    assert store_file(rig).read_bytes() == before

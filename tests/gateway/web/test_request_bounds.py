@@ -1,0 +1,31 @@
+from tests.support.rig import Exchange
+
+HEAD = b"POST /anything HTTP/1.1\r\nHost: gateway\r\n"
+
+
+def test_a_body_over_the_limit_is_refused_before_it_is_sent(rig):
+    exchange = Exchange(rig, "devices")
+    exchange.feed(HEAD + b"Expect: 100-continue\r\nContent-Length: 8388609\r\n\r\n")
+    assert exchange.answer.status == 413 and "limits.request_bytes" in exchange.answer.json["message"]
+    rig.advance(3)
+    assert exchange.closed
+
+
+def test_a_chunked_body_is_refused_as_it_passes_the_limit(make_rig):
+    exchange = Exchange(make_rig("[limits]\nrequest_bytes = 100"), "devices")
+    exchange.feed(HEAD + b"Transfer-Encoding: chunked\r\n\r\n64\r\n" + b"x" * 100 + b"\r\n")
+    assert exchange.answer is None
+    exchange.feed(b"1\r\nx\r\n0\r\n\r\n")
+    assert exchange.answer.status == 413 and exchange.value().count(b"HTTP/1.1") == 1
+
+
+def test_a_request_must_be_finished_in_time_but_an_idle_connection_may_stay(rig):
+    exchange = Exchange(rig, "devices")
+    exchange.feed(HEAD + b"Content-Length: 2\r\n\r\n{}\r\n")
+    assert exchange.take().startswith(b"HTTP/1.1 404")
+    rig.advance(100)
+    assert exchange.answer is None
+    for byte in HEAD[:31]:
+        exchange.feed(bytes([byte]))
+        rig.advance(1)
+    assert exchange.answer.status == 408
