@@ -45,8 +45,15 @@ def require(view: View, serial: str) -> Material:
     return found
 
 
-def mounted(view: View, equipment: str) -> Iterator[Material]:
-    return (require(view, serial) for serial in _MOUNTED.scan(view, equipment))
+def mounted(view: View, equipment: str, after: str = "") -> Iterator[Material]:
+    return (require(view, serial) for serial in _MOUNTED.scan(view, equipment, after=(equipment, after)))
+
+
+def save(txn: Transaction, material: Material) -> None:
+    """Store a material, and keep track of what is mounted. This checks nothing and emits nothing."""
+    known = MATERIALS.get(txn, material.serial)
+    mounting.index(txn, _MOUNTED, material.serial, known.place if known else Place(), material.place)
+    MATERIALS.put(txn, material.serial, material)
 
 
 def update(txn: Transaction, serial: str, by: str, **changes: Any) -> Material:
@@ -56,7 +63,7 @@ def update(txn: Transaction, serial: str, by: str, **changes: Any) -> Material:
     if not material.blocked:
         material.reason = ""
     if material != known:
-        MATERIALS.put(txn, serial, material)
+        save(txn, material)
         data = {"material": serial, "number": material.number, "blocked": material.blocked, "reason": material.reason}
         txn.emit("material.updated", serial, data | {"by": by})
     return material
@@ -66,9 +73,8 @@ def move(txn: Transaction, serial: str, place: Place, batch: bool = False, **mor
     """Record a reported state. One that is out of order is taken all the same, and flagged."""
     material = MATERIALS.get(txn, serial) or Material(serial)
     before = material.place
-    mounting.index(txn, _MOUNTED, serial, before, place)
     material.place, material.batch = place, batch or material.batch
-    MATERIALS.put(txn, serial, material)
+    save(txn, material)
     data = more | structs.asdict(place) | {"material": serial, "previous": before.state}
     txn.emit("material.state", serial, data | mounting.flag(before.surprise(place), more))
 
@@ -78,7 +84,7 @@ def consume(txn: Transaction, equipment: str, use: Use, product: str, order: str
     material = MATERIALS.get(txn, use.serial) or Material(use.serial)
     material.batch = use.batch or material.batch
     material.consumed, material.thrown = add(material.consumed, use.consumed), add(material.thrown, use.thrown)
-    MATERIALS.put(txn, use.serial, material)
+    save(txn, material)
     data = more | {
         "equipment": equipment,
         "serial": product,

@@ -41,6 +41,8 @@ class Place(Struct, frozen=True, omit_defaults=True):
 
 def index(txn: Transaction, mounted: Table[str], serial: str, before: Place, after: Place) -> None:
     """Keep up a table of what is mounted, by equipment and serial."""
+    if before == after:
+        return
     if before.state == "MOUNTED":
         mounted.delete(txn, (before.equipment, serial))
     if after.state == "MOUNTED":

@@ -40,6 +40,9 @@ class Assignment(Struct, omit_defaults=True):
     equipment: str = ""  # empty is every machine
     layer: str = ""  # empty is every side of the product
 
+    def __post_init__(self) -> None:
+        self.layer = self.layer.upper()
+
     def slot(self) -> tuple[str, str, str, str]:
         return self.scope, self.key, self.equipment, self.layer
 
@@ -52,7 +55,7 @@ class Difference(NamedTuple):
 
 RECIPES = Table("recipes", Recipe, counted=True)  # by name and version
 ASSIGNMENTS = Table("recipes.assignments", Assignment, counted=True)  # by slot
-_BODIES = Table("recipes.bodies", bytes)  # as JSON, by name and version
+BODIES = Table("recipes.bodies", bytes)  # as JSON, by name and version
 _PREFIX_LENGTHS = Table("recipes.prefix_lengths", list[int])
 
 
@@ -75,7 +78,7 @@ def label(name: str, version: str) -> str:
 
 
 def body_of(view: View, recipe: Recipe) -> Body:
-    return msgspec.json.decode(_BODIES.get(view, (recipe.name, recipe.version)) or b"{}", type=Body)
+    return msgspec.json.decode(BODIES.get(view, (recipe.name, recipe.version)) or b"{}", type=Body)
 
 
 def add(txn: Transaction, name: str, version: str, body: Body, by: str) -> Recipe:
@@ -91,7 +94,7 @@ def add(txn: Transaction, name: str, version: str, body: Body, by: str) -> Recip
     latest = find(txn, name)
     recipe = Recipe(name, version, latest.revision + 1 if latest else 1, txn.now, by)
     RECIPES.put(txn, (name, version), recipe)
-    _BODIES.put(txn, (name, version), msgspec.json.encode(body.parts()))
+    BODIES.put(txn, (name, version), msgspec.json.encode(body.parts()))
     txn.emit("recipe.added", name, {"recipe": name, "version": version, "by": by})
     return recipe
 
@@ -99,7 +102,7 @@ def add(txn: Transaction, name: str, version: str, body: Body, by: str) -> Recip
 def remove(txn: Transaction, name: str, version: str, by: str) -> None:
     key = (name, require(txn, name, version).version)
     RECIPES.delete(txn, key)
-    _BODIES.delete(txn, key)
+    BODIES.delete(txn, key)
     txn.emit("recipe.deleted", name, {"recipe": name, "version": key[1], "by": by})
 
 
@@ -130,13 +133,17 @@ def assign(txn: Transaction, assignment: Assignment, by: str) -> None:
     """Set the recipe for some products. It need not be in the library."""
     if not (assignment.key and assignment.recipe):
         raise BadInput(f"an assignment needs the {assignment.scope} and the recipe's name")
-    if ASSIGNMENTS.get(txn, assignment.slot()) == assignment:
-        return
+    if ASSIGNMENTS.get(txn, assignment.slot()) != assignment:
+        save_assignment(txn, assignment)
+        txn.emit("recipe.assigned", assignment.recipe, structs.asdict(assignment) | {"by": by})
+
+
+def save_assignment(txn: Transaction, assignment: Assignment) -> None:
+    """This checks nothing and emits nothing."""
     ASSIGNMENTS.put(txn, assignment.slot(), assignment)
     if assignment.scope == "prefix":
         lengths = {len(assignment.key), *(_PREFIX_LENGTHS.get(txn, ()) or ())}
         _PREFIX_LENGTHS.put(txn, (), sorted(lengths, reverse=True))
-    txn.emit("recipe.assigned", assignment.recipe, structs.asdict(assignment) | {"by": by})
 
 
 def unassign(txn: Transaction, slot: tuple[str, str, str, str], by: str) -> None:

@@ -46,8 +46,15 @@ def require(view: View, serial: str) -> Tool:
     return found
 
 
-def mounted(view: View, equipment: str) -> Iterator[Tool]:
-    return (require(view, serial) for serial in _MOUNTED.scan(view, equipment))
+def mounted(view: View, equipment: str, after: str = "") -> Iterator[Tool]:
+    return (require(view, serial) for serial in _MOUNTED.scan(view, equipment, after=(equipment, after)))
+
+
+def save(txn: Transaction, tool: Tool) -> None:
+    """Store a tool, and keep track of what is mounted. This checks nothing and emits nothing."""
+    known = TOOLS.get(txn, tool.serial)
+    mounting.index(txn, _MOUNTED, tool.serial, known.place if known else Place(), tool.place)
+    TOOLS.put(txn, tool.serial, tool)
 
 
 def update(txn: Transaction, serial: str, by: str, **changes: Any) -> Tool:
@@ -60,15 +67,19 @@ def update(txn: Transaction, serial: str, by: str, **changes: Any) -> Tool:
     if tool.life and tool.warning > tool.life:
         raise BadInput(f"warning: {tool.warning:g} is beyond the tool's life of {tool.life:g}")
     if tool != known:
-        TOOLS.put(txn, serial, tool)
+        save(txn, tool)
         data = {"tool": serial, "name": tool.name, **tool.life_fields(), "by": by}
         txn.emit("tool.updated" if known else "tool.created", serial, data)
     return tool
 
 
+def erase(txn: Transaction, tool: Tool) -> None:
+    mounting.index(txn, _MOUNTED, tool.serial, tool.place, Place())
+    TOOLS.delete(txn, tool.serial)
+
+
 def remove(txn: Transaction, serial: str, by: str) -> None:
-    mounting.index(txn, _MOUNTED, serial, require(txn, serial).place, Place())
-    TOOLS.delete(txn, serial)
+    erase(txn, require(txn, serial))
     txn.emit("tool.deleted", serial, {"tool": serial, "by": by})
 
 
@@ -76,8 +87,7 @@ def move(txn: Transaction, serial: str, place: Place, **more: Any) -> None:
     """Record a reported state. One that is out of order is taken all the same, and flagged."""
     tool = TOOLS.get(txn, serial) or update(txn, serial, place.equipment)
     before, tool.place = tool.place, place
-    mounting.index(txn, _MOUNTED, serial, before, place)
-    TOOLS.put(txn, serial, tool)
+    save(txn, tool)
     data = more | structs.asdict(place) | {"tool": serial, "previous": before.state}
     txn.emit("tool.state", serial, data | mounting.flag(before.surprise(place), more))
 
@@ -86,7 +96,7 @@ def use(txn: Transaction, equipment: str, serial: str, amount: float, product: s
     """Add to a tool's use, and note it in the product's history."""
     tool = TOOLS.get(txn, serial) or update(txn, serial, equipment)
     wear, tool.used = tool.wear, add(tool.used, amount)
-    TOOLS.put(txn, serial, tool)
+    save(txn, tool)
     data = {"equipment": equipment, "tool": serial, **tool.life_fields()}
     surprise = "" if tool.place.mounted_on(equipment) else "the tool is not mounted on this machine"
     usage = more | data | {"serial": product, "amount": plain(amount)} | mounting.flag(surprise, more)

@@ -1,0 +1,101 @@
+"""The standard's data dictionary: the parts that messages of both directions are made of."""
+
+from typing import Annotated, Any, ClassVar, get_args
+
+from msgspec import Meta, Struct, field
+
+from gateway.errors import BadInput, quoted
+from gateway.intake.shapes import Identifier, Message, fold
+from gateway.plant.recipes import Body
+
+MOST_ITEMS = 4096  # in one list; the standard asks machines to stay within 1,024
+
+Number = Annotated[int, Meta(ge=0, lt=2**32)]
+Quantity = Annotated[float, Meta(ge=0, le=1e12)]
+Items = dict[str, Any] | list[Any]
+
+CONTROL_STATES = ("OFFLINE", "EQUIPMENT_OFFLINE", "HOST_OFFLINE", "ATTEMPT_ONLINE", "LOCAL", "REMOTE")
+PROCESS_STATES = ("RUN", "DOWN", "IDLE", "PM")
+LOGIN_STATES = ("LOGIN", "LOGOUT")
+RECIPE_STATES = ("CREATED", "DELETED", "RENAMED", "PARAMETER_MODIFIED", "SELECTED")
+PRODUCT_STATES = (
+    *("SUBLOT_LOADED", "SUBLOT_STARTED", "PRODUCT_LOADED", "PRODUCT_STARTED"),
+    *("PRODUCT_COMPLETED", "SUBLOT_COMPLETED", "SUBLOT_UNLOADED"),
+)
+
+
+def word(name: str, value: str, choices: Any, prefix: str = "") -> Any:
+    """The strict spelling of one of `choices`, a tuple or a Literal. Chapter 6 writes some behind a `prefix`."""
+    words = get_args(choices) or choices
+    for each in words:
+        if fold(value) in (fold(each), fold(prefix + each)):
+            return each
+    raise BadInput(f"{name}: expected one of {', '.join(words)}, got {quoted(value)}")
+
+
+class Part(Message, rename="camel", kw_only=True, omit_defaults=True):
+    """An object on the wire. What a maker has added to it is kept in `extra`."""
+
+
+class Envelope(Part, kw_only=True):
+    message_id: Identifier = ""
+
+
+class Serial(Struct):
+    value: Identifier
+    type: Identifier = ""
+    position: Number = 0  # from 1
+
+    @classmethod
+    def of(cls, name: str, given: "str | Serial") -> "Serial":
+        """Some machines send the value alone."""
+        if not given:
+            raise BadInput(f"{name}: empty")
+        return cls(given) if isinstance(given, str) else given
+
+    @property
+    def batch(self) -> bool:
+        """Whether it names a sublot of products or a lot of material."""
+        return fold(self.type).removeprefix("material") in ("sublotsn", "sublot", "psn", "lot", "batch")
+
+
+AnySerial = Identifier | Serial
+
+
+class RecipeName(Struct, omit_defaults=True):
+    name: Identifier = ""
+    version: Identifier = ""
+
+
+class RecipeBody(Struct, rename="camel", omit_defaults=True):
+    aliases: ClassVar = {"unformattedBody": "nonFormattedBody"}
+
+    formatted_body: Any = None
+    non_formatted_body: Any = None
+    file_body: Any = None
+
+    @classmethod
+    def of(cls, body: Body) -> "RecipeBody":
+        return cls(**body.parts())
+
+    def body(self) -> Body:
+        return Body(self.formatted_body, self.non_formatted_body, self.file_body)
+
+
+class ProcessState(Struct, rename="camel", frozen=True):
+    state: Identifier = ""
+    sub_state: Identifier = ""
+
+    def __str__(self) -> str:
+        return f"{self.state}/{self.sub_state}" if self.sub_state else self.state
+
+
+class ProcessResult(Struct, rename="camel"):
+    code: Identifier = ""
+    defect_list: list[Any] = field(default_factory=list)
+
+
+def named(recipe: RecipeName | None) -> RecipeName:
+    if recipe is None or not recipe.name:
+        raise BadInput("recipe.name: missing")
+    return recipe

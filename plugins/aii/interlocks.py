@@ -1,0 +1,119 @@
+"""Gets a verdict to the machine that waits for it.
+
+A verdict does not name the report that it answers. So a machine's verdicts leave in the order of its reports,
+and one is sent again only if it cannot have arrived: a second `continueProcess` might release the next product.
+"""
+
+from collections import Counter, defaultdict
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import msgspec
+from twisted.internet.defer import Deferred, DeferredLock
+
+from gateway.delivery.http import HttpClient
+from gateway.errors import BadInput, Offline, Refusal, StoreUnavailable
+from gateway.intake.shapes import conform
+from gateway.plugin import Gateway, Unwell
+from gateway.runtime import cancel
+from plugins.aii import codes, verdicts
+from plugins.aii.client import Client, UnreadableReply
+from plugins.aii.settings import AiiSettings
+from plugins.aii.tasks import Tasks
+from plugins.aii.verdicts import Interlock, Verdict
+
+MOST_WAITING = 64  # for one machine
+_HEAD_START_S = 0.02  # for the machine to read its reply and begin to wait
+_PATIENCE_S = 0.5  # with a machine that does not confirm, before its next verdict leaves
+_RETRY_AFTER_S = (0.25, 1)
+
+
+class Interlocks:
+    def __init__(self, gateway: Gateway, client: Client, tasks: Tasks) -> None:
+        self._gateway, self._client, self._tasks = gateway, client, tasks
+        self._http = HttpClient(gateway.runtime, gateway.section(AiiSettings).decider.ca_file, keep_alive=False)
+        self._turns: defaultdict[str, DeferredLock] = defaultdict(DeferredLock)
+        self._waiting: Counter[str] = Counter()
+        self._last_sent: dict[str, str] = {}
+
+    def answer(self, interlock: Interlock, replied: Deferred[Any], report: dict[str, Any] | None) -> None:
+        """Tell the machine once `replied` has fired. With a `report`, the site's decider is asked first."""
+        if self._waiting[interlock.equipment] < MOST_WAITING:
+            self._tasks.start(self._answer(interlock, replied, report))
+        else:
+            self._gateway.meters.limits_reached["aii.waiting_verdicts"] += 1
+            self._settle(interlock, f"{MOST_WAITING} verdicts before it are still on their way")
+
+    async def _answer(self, interlock: Interlock, replied: Deferred[Any], report: dict[str, Any] | None) -> None:
+        runtime, code = self._gateway.runtime, interlock.equipment
+        self._waiting[code] += 1
+        try:
+            my_turn = self._turns[code].acquire()
+            if report is not None:
+                await self._consult(interlock, report)
+            await replied
+            await runtime.sleep(_HEAD_START_S)
+            turn = await my_turn
+            patience = runtime.call_later(_PATIENCE_S, turn.release)
+            try:
+                self._settle(interlock, await self._tell(interlock))
+            finally:
+                if patience.active():
+                    cancel(patience)
+                    turn.release()
+        finally:
+            self._waiting[code] -= 1
+
+    async def _tell(self, interlock: Interlock) -> str:
+        """Return what went wrong, or nothing."""
+        code, delays_s = interlock.equipment, list(_RETRY_AFTER_S)
+        self._last_sent[code] = interlock.id
+        while True:
+            try:
+                complaint = codes.complaint(await self._client.call(code, *interlock.message()))
+                return complaint and f"it refused the verdict: {complaint}"
+            except UnreadableReply:
+                return ""
+            except Offline as error:
+                if delays_s:
+                    await self._gateway.runtime.sleep(delays_s.pop(0))
+                    if self._last_sent[code] == interlock.id:
+                        continue
+                return str(error)
+            except Refusal as error:
+                return str(error)
+
+    async def _consult(self, interlock: Interlock, report: dict[str, Any]) -> None:
+        settings, record = self._gateway.section(AiiSettings), partial(verdicts.decide, interlock=interlock)
+        try:
+            interlock.verdict, record = await self._ask_decider(interlock, report), partial(record, by="decider")
+        except (Unwell, BadInput) as error:
+            record = partial(record, by="fallback", decider_error=str(error))
+            if settings.decider.fallback == "continue":
+                interlock.verdict = Verdict("continue")
+            elif settings.decider.fallback == "stop":
+                reason = f"the site's decider gave no verdict: {error}"
+                interlock.verdict = Verdict("stop", settings.cause("decider_unavailable"), reason)
+        self._gateway.store.insist(record)
+        with suppress(StoreUnavailable):  # the record follows when the store is back; the line does not wait for it
+            await self._gateway.write(lambda txn: None)
+
+    async def _ask_decider(self, interlock: Interlock, report: dict[str, Any]) -> Verdict:
+        settings, own = self._gateway.section(AiiSettings), interlock.verdict
+        decider, headers = settings.decider, {"Content-Type": "application/json"}
+        if decider.token:
+            headers["Authorization"] = "Bearer " + decider.token
+        local = {"verdict": own.verdict, "cause": own.cause, "reason": own.reason}
+        question = msgspec.json.encode(interlock.fields() | {"fields": report, "local": local})
+        reply = await self._http.post(decider.url, question, headers, decider.timeout_s)
+        if not 200 <= reply.status < 300:
+            raise Unwell(reply.summary())
+        verdict = conform(self._gateway.devices.reader.read(reply.body)[0], Verdict)
+        if verdict.verdict == "stop":
+            verdict.cause = verdict.cause[:32] or settings.cause("decider_stop")
+            verdict.reason = verdict.reason[: verdicts.LONGEST_REASON] or "the site's decider said stop"
+        return verdict
+
+    def _settle(self, interlock: Interlock, trouble: str) -> None:
+        self._gateway.store.insist(partial(verdicts.settle, interlock=interlock, trouble=trouble))

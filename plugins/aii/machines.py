@@ -1,0 +1,102 @@
+"""What is known of each machine, and its link."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, Literal
+
+from msgspec import Struct, field
+
+from gateway.plant import equipment, mounting
+from gateway.plugin import BadInput, Event, Table, Transaction, View
+from plugins.aii.fields import ProcessState, RecipeName
+from plugins.aii.reports import Report
+from plugins.aii.settings import AiiSettings
+
+PROTOCOL = "aii"
+
+
+class Machine(Struct, omit_defaults=True):
+    code: str
+    # A link that is "open" and has gone silent comes back with the next message, since machines never reopen one.
+    link: Literal["new", "open", "closed"] = "new"
+    site_id: int = 0
+    host: str = ""  # where its requests come from
+    port: int = 0  # where it says that it listens
+    model: str = ""
+    software_version: str = ""
+    protocol_version: str = ""
+    control_state: str = ""
+    operator: str = ""
+    recipe: RecipeName = field(default_factory=RecipeName)  # the selected one
+    workspaces: dict[str, ProcessState] = field(default_factory=dict)  # "" is the whole machine
+    maintenance: bool = False  # set by an operator, for a machine that cannot report PM
+    subscriptions: dict[str, str] = field(default_factory=dict)  # monitor modes, by "type" or "type/name"
+
+    def details(self) -> dict[str, Any]:
+        """What the equipment's own record shows."""
+        names = ("site_id", "model", "software_version", "control_state", "operator")
+        return {name: getattr(self, name) for name in names} | {"recipe": self.recipe.name}
+
+
+MACHINES = Table("aii.machines", Machine)
+
+
+def get(view: View, code: str) -> Machine:
+    return MACHINES.get(view, code) or Machine(code)
+
+
+def is_online(view: View, code: str) -> bool:
+    found = equipment.EQUIPMENT.get(view, code)
+    return bool(found and found.online and found.protocol == PROTOCOL)
+
+
+def url_of(view: View, code: str) -> str:
+    """The only place where a machine is ever called, or nothing if there is none yet."""
+    own, machine = view.settings.section(AiiSettings).of(code), get(view, code)
+    if own and own.url:
+        return own.url.rstrip("/")
+    if not (machine.host and machine.port):
+        return ""
+    return f"http://[{machine.host}]:{machine.port}" if ":" in machine.host else f"http://{machine.host}:{machine.port}"
+
+
+def save(txn: Transaction, machine: Machine) -> None:
+    """Store a machine that has just been heard. It is online unless it has closed the link."""
+    if machine != MACHINES.get(txn, machine.code):
+        MACHINES.put(txn, machine.code, machine)
+    if machine.link == "closed":
+        equipment.set_offline(txn, machine.code, "it closed the link")
+    equipment.contact(txn, machine.code, PROTOCOL, machine.link != "closed", **machine.details())
+
+
+def agree(txn: Transaction, code: str, apply: Callable[[Transaction, Machine], object]) -> None:
+    """Apply what a machine has agreed to. Its agreement stands even if the rest of its reply makes no sense."""
+    machine = get(txn, code)
+    with suppress(BadInput), txn.attempt():
+        apply(txn, machine)
+    save(txn, machine)
+
+
+def define_configured(txn: Transaction) -> None:
+    """A machine of the settings can be called before it has ever spoken."""
+    for each in txn.settings.section(AiiSettings).machine:
+        if not equipment.define(txn, each.code).protocol:
+            equipment.contact(txn, each.code, PROTOCOL, online=False)
+
+
+class Source:
+    """The machine that a report came from, and what all events of that report have in common."""
+
+    def __init__(self, txn: Transaction, machine: Machine, report: Report, surprise: str = "") -> None:
+        self.machine, self.code = machine, machine.code
+        self._txn = txn
+        self._notes: dict[str, Any] = {"message_id": report.message_id, **mounting.flag(surprise, {})}
+        if report.extra:
+            self._notes["extra"] = report.extra
+
+    def notes(self, surprise: str = "") -> dict[str, Any]:
+        """Fields for an event. `surprise` says why the report is out of the expected order, if it is."""
+        return self._notes | mounting.flag(surprise, self._notes)
+
+    def emit(self, kind: str, data: dict[str, Any], surprise: str = "", subject: str = "") -> Event:
+        return self._txn.emit(kind, subject or self.code, {"equipment": self.code} | data | self.notes(surprise))

@@ -1,0 +1,200 @@
+"""Products on their way through a machine: their states, their data and their results."""
+
+from typing import Any, NamedTuple
+
+from msgspec import Struct
+
+from gateway.plant import cells, trays
+from gateway.plant.cells import CELLS
+from gateway.plugin import Event, Table, Transaction, View
+from gateway.store.history import Thing, remember
+from plugins.aii import reports
+from plugins.aii.fields import ProcessResult, RecipeName, Serial
+from plugins.aii.machines import Machine, Source
+from plugins.aii.settings import AiiSettings
+
+ENTRY_STATES = ("SUBLOT_LOADED", "SUBLOT_STARTED", "PRODUCT_LOADED", "PRODUCT_STARTED")
+_DONE = ("", "PRODUCT_COMPLETED", "SUBLOT_COMPLETED", "SUBLOT_UNLOADED")
+
+# Loading and unloading need not be reported, and a product that was stopped asks again or leaves unmade.
+_MAY_PRECEDE = {
+    **{state: (*_DONE, *ENTRY_STATES[: at + 1]) for at, state in enumerate(ENTRY_STATES)},
+    "PRODUCT_COMPLETED": ("PRODUCT_STARTED",),
+    "SUBLOT_COMPLETED": ("SUBLOT_STARTED", "PRODUCT_COMPLETED"),
+    "SUBLOT_UNLOADED": ("SUBLOT_LOADED", "PRODUCT_COMPLETED", "SUBLOT_COMPLETED"),
+}
+
+
+class Progress(Struct, omit_defaults=True):
+    """How far one product or sublot has come in one machine."""
+
+    equipment: str
+    name: str
+    state: str = ""
+    passed: bool | None = None  # the result of this pass
+    touched: float = 0
+
+    def key(self) -> tuple[str, str]:
+        return self.equipment, self.name
+
+
+PROGRESS = Table("aii.progress", Progress)  # by equipment and name
+_FAILED_BY = Table("aii.failed_by", str)  # by serial: the machine whose result made it NG
+
+
+class Product(NamedTuple):
+    """What a `productSn` stands for."""
+
+    serial: str
+    members: list[str]  # the serials that share its fate
+    carrier: str = ""
+    position: int = 0
+    order: str = ""
+
+    @property
+    def anonymous(self) -> bool:
+        """Whether it is known by its place in a carrier alone. Carriers come round again, so it has no record."""
+        return not self.members
+
+    def fields(self) -> dict[str, Any]:
+        place = {"carrier": self.carrier, "position": self.position or None} if self.carrier else {}
+        return {"serial": self.serial, "order": self.order} | place
+
+    def things(self) -> list[Thing]:
+        return [*(("cell", serial) for serial in self.members or [self.carrier]), ("tray", self.carrier)]
+
+
+def order_of(view: View, serial: str) -> str:
+    cell = CELLS.get(view, serial)
+    return cell.order if cell else ""
+
+
+def identify(view: View, sn: Serial) -> Product:
+    """A sublot that is a tray of ours stands for the cells in it."""
+    if not sn.batch:
+        return Product(sn.value, [sn.value], order=order_of(view, sn.value))
+    slots, order = trays.get(view, sn.value).cells, order_of(view, sn.value)
+    if not sn.position:
+        return Product(sn.value, [slot.serial for slot in slots] or [sn.value], sn.value, order=order)
+    if serial := next((slot.serial for slot in slots if slot.position == sn.position), ""):
+        return Product(serial, [serial], sn.value, sn.position, order_of(view, serial) or order)
+    return Product(f"{sn.value}#{sn.position}", [], sn.value, sn.position, order)
+
+
+def meet(txn: Transaction, code: str, sn: Serial) -> Product:
+    """Identify a product, and give it a record if it has none."""
+    product = identify(txn, sn)
+    for serial in product.members or [product.carrier]:
+        cells.update(txn, serial, code, announced=False)
+    return product
+
+
+def progress_of(view: View, code: str, name: str) -> Progress:
+    return PROGRESS.get(view, (code, name)) or Progress(code, name)
+
+
+def outside_work(view: View, code: str, product: Product) -> str:
+    """Why it is a surprise that something is used on this product now, or nothing."""
+    states = [progress_of(view, code, name).state for name in (product.serial, product.carrier) if name]
+    state = next(filter(None, states), "")
+    if state in ("PRODUCT_STARTED", "SUBLOT_STARTED"):
+        return ""
+    return f"it came after {state}" if state else "the product was not started"
+
+
+def recipe_of(machine: Machine, report: reports.AboutProduct) -> RecipeName:
+    return report.recipe if report.recipe and report.recipe.name else machine.recipe
+
+
+def product_state(txn: Transaction, source: Source, report: reports.ProductState) -> None:
+    product, state = meet(txn, source.code, report.product), report.product_state
+    # A sublot's own states are the carrier's, whichever position comes with them.
+    progress = progress_of(txn, source.code, (state.startswith("SUBLOT") and product.carrier) or product.serial)
+    previous, progress.state, surprise = progress.state, state, ""
+    if previous not in _MAY_PRECEDE[state]:
+        surprise = f"{state} came after {previous}" if previous else f"{state} came with no earlier state"
+    data = _describe(source, report, product) | {
+        "state": state,
+        "previous": previous or None,
+        "materials": [{"material": each.material.value, "port": each.port_no} for each in report.material_list],
+        "tools": [{"tool": each.tool, "port": each.port_no} for each in report.tool_list],
+    }
+    remember(txn, source.emit("product.state", data, surprise, product.serial), product.things())
+    if state in ENTRY_STATES:
+        progress.passed = None
+    elif state != "SUBLOT_UNLOADED":
+        _judge(txn, source, report, product, progress)
+    _keep(txn, progress)
+
+
+def process_data(txn: Transaction, source: Source, report: reports.ProcessData) -> None:
+    product = meet(txn, source.code, report.product)
+    data = _describe(source, report, product) | {"values": report.process_data}
+    event = source.emit("product.data", data, outside_work(txn, source.code, product), product.serial)
+    remember(txn, event, product.things())
+    progress = progress_of(txn, source.code, product.serial)
+    if not progress.state:
+        progress.passed = None  # from a machine that reports no states, each result is a pass of its own
+    _judge(txn, source, report, product, progress)
+    _keep(txn, progress)
+
+
+def _keep(txn: Transaction, progress: Progress) -> None:
+    progress.touched = txn.now
+    PROGRESS.put(txn, progress.key(), progress)
+
+
+def _describe(source: Source, report: reports.AboutProduct, product: Product) -> dict[str, Any]:
+    recipe, result = recipe_of(source.machine, report), report.process_result or ProcessResult()
+    return product.fields() | {
+        "layer": report.product_layer,
+        "workspace": report.workspace_no,
+        "recipe": recipe.name,
+        "recipe_version": recipe.version,
+        "operator": source.machine.operator,
+        "result_code": result.code,
+        "defects": result.defect_list,
+    }
+
+
+def _judge(
+    txn: Transaction, source: Source, report: reports.AboutProduct, product: Product, progress: Progress
+) -> None:
+    """Announce a result, once, though it may come with the data and again with the state."""
+    result = report.process_result
+    if result is None or not result.code:
+        return
+    passed = txn.settings.section(AiiSettings).passes(result.code)
+    if passed == progress.passed:
+        return
+    progress.passed = passed
+    for serial in product.members or [product.serial]:
+        if serial != product.serial and progress_of(txn, source.code, serial).passed is not None:
+            continue  # its own result counts, not the sublot's
+        data = product.fields() | {"serial": serial, "order": order_of(txn, serial) or product.order}
+        data |= {"passed": passed, "result_code": result.code, "defects": result.defect_list}
+        event = txn.emit("cell.result", serial, {"equipment": source.code} | data)
+        remember(txn, event, [("cell", product.carrier if product.anonymous else serial), ("order", data["order"])])
+        if not product.anonymous:
+            _set_status(txn, source.code, serial, passed)
+
+
+def _set_status(txn: Transaction, code: str, serial: str, passed: bool) -> None:
+    """A pass undoes only this machine's own failure, and nothing here lifts a Hold."""
+    status = cells.update(txn, serial, code, announced=False).status
+    if not passed and status in ("OK", "Rework"):
+        cells.update(txn, serial, code, status="NG")
+        _FAILED_BY.put(txn, serial, code)
+    elif passed and status in ("NG", "Rework") and _FAILED_BY.get(txn, serial) == code:
+        cells.update(txn, serial, code, status="OK")
+
+
+def forget_failure(txn: Transaction, event: Event) -> None:
+    """Once somebody else has judged a product, its NG is no longer the machine's to undo."""
+    serial, data = event.data["serial"], event.data
+    if event.type == "cell.updated":
+        judged = data["status"] in ("OK", "Hold")
+    else:
+        judged = not data["passed"] and data["equipment"] != _FAILED_BY.get(txn, serial)
+    if serial and judged:
+        _FAILED_BY.delete(txn, serial)
