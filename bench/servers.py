@@ -21,6 +21,7 @@ from gateway.store.environment import JOURNAL, store_folder
 from gateway.store.journal import Block
 
 HERE, BIN = Path(__file__).parent, Path(sys.executable).parent
+_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 class Missing(Exception):
@@ -40,8 +41,7 @@ def free_ports(count: int) -> list[int]:
 
 
 def fetch(url: str, body: bytes | None = None, headers: dict[str, str] | None = None) -> Any:
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    with opener.open(urllib.request.Request(url, body, headers or {}), timeout=60) as reply:
+    with _DIRECT.open(urllib.request.Request(url, body, headers or {}), timeout=60) as reply:
         return json.load(reply)
 
 
