@@ -1,10 +1,14 @@
 """Equipment, its channels and alarms, and commands to it."""
 
-from typing import Any
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import partial
+from itertools import islice
+from typing import Any, TypeVar
 from urllib.parse import quote, unquote
 
-from gateway.commands import Order
-from gateway.errors import NotFound
+from gateway.commands import Order, Placed
+from gateway.errors import NoAnswer, NotFound, Offline
 from gateway.host import Gateway
 from gateway.plant import channels, equipment
 from gateway.plant.alarms import ALARMS, Alarm
@@ -12,6 +16,7 @@ from gateway.plant.channels import CHANNELS, Channel
 from gateway.plant.equipment import EQUIPMENT, Equipment
 from gateway.web.call import LARGEST_PAGE, Call, whole_number
 
+T = TypeVar("T")
 PAGING = ("limit", "after")
 
 
@@ -44,28 +49,66 @@ def show_alarm(gateway: Gateway, each: Alarm) -> dict[str, Any]:
     return each.details | shown | {"since": gateway.iso(each.since)}
 
 
+def show_placed(gateway: Gateway, placed: Placed) -> dict[str, Any]:
+    """When another gateway last heard its equipment is known only there."""
+    unknown = {} if placed.local else {"last_heard": None, "clock_offset_s": None}
+    return show_equipment(gateway, placed.equipment) | unknown | {"gateway": placed.gateway, "stale": placed.stale}
+
+
+def page_of_channels(gateway: Gateway, code: str, after: int, limit: int) -> dict[str, Any]:
+    view = gateway.view()
+    equipment.require(view, code)
+    rows = CHANNELS.scan(view, code, after=(code, after))
+    return page(rows, partial(show_channel, gateway), lambda each: each.channel, limit)
+
+
+def page_of_alarms(gateway: Gateway, code: str, after: str, limit: int) -> dict[str, Any]:
+    last = tuple(map(unquote, after.split("/")[:3])) if after else None
+    return page(ALARMS.scan(gateway.view(), code or (), after=last), partial(show_alarm, gateway), _alarm_key, limit)
+
+
+def page(rows: Iterable[T], show: Callable[[T], Any], key: Callable[[T], object], limit: int) -> dict[str, Any]:
+    """As `Call.page`, for a request that may have come through another gateway."""
+    found = list(islice(rows, limit + 1))
+    more = {"next": str(key(found[limit - 1]))} if len(found) > limit else {}
+    return {"items": [show(row) for row in found[:limit]], **more}
+
+
 def add_routes(gateway: Gateway) -> None:
-    route = gateway.api.route
+    route, commands = gateway.api.route, gateway.commands
+    commands.answers |= {
+        "equipment": lambda code: show_equipment(gateway, equipment.require(gateway.view(), code)),
+        "channels": partial(page_of_channels, gateway),
+        "alarms": partial(page_of_alarms, gateway),
+    }
 
     @route("GET", "/api/v1/equipment", query=PAGING)
     def list_equipment(call: Call) -> object:
-        """All equipment, by code."""
-        rows = EQUIPMENT.scan(gateway.view(), after=call.query("after") or None)
-        return call.page(rows, lambda each: show_equipment(gateway, each), lambda each: each.code, LARGEST_PAGE)
+        """All equipment, by code. In a site, that of every gateway."""
+        after = call.query("after") or None
+        if commands.site:
+            placed = commands.site.equipment(after)
+            return call.page(placed, partial(show_placed, gateway), lambda each: each.equipment.code, LARGEST_PAGE)
+        rows = EQUIPMENT.scan(gateway.view(), after=after)
+        return call.page(rows, partial(show_equipment, gateway), lambda each: each.code, LARGEST_PAGE)
 
     @route("GET", "/api/v1/equipment/<code>")
-    def get_equipment(call: Call, code: str) -> object:
+    async def get_equipment(call: Call, code: str) -> object:
         """One piece of equipment."""
-        return show_equipment(gateway, equipment.require(gateway.view(), code))
+        placed = commands.site.find(code) if commands.site else None
+        if placed is None:
+            return await commands.ask("equipment", code)
+        shown = show_placed(gateway, placed)
+        with suppress(Offline, NoAnswer):
+            shown |= await commands.ask("equipment", code)
+        return shown
 
     @route("GET", "/api/v1/equipment/<code>/channels", query=PAGING)
-    def list_channels(call: Call, code: str) -> object:
+    async def list_channels(call: Call, code: str) -> object:
         """The channels of a cabinet, as last reported."""
-        view = gateway.view()
-        equipment.require(view, code)
-        rows = CHANNELS.scan(view, code, after=(code, call.number("after", 0)))
-        most = gateway.settings.limits.channels
-        return call.page(rows, lambda each: show_channel(gateway, each), lambda each: each.channel, most)
+        return await commands.ask(
+            "channels", code, call.number("after", 0), call.limit(gateway.settings.limits.channels)
+        )
 
     @route("POST", "/api/v1/equipment/<code>/channels/<channel>/<action>")
     async def command_channel(call: Call, code: str, channel: str, action: str) -> object:
@@ -74,19 +117,19 @@ def add_routes(gateway: Gateway) -> None:
             raise NotFound("a channel can start, stop, pause or resume")
         number = whole_number("channel", channel, 1, gateway.settings.limits.channels)
         fields = call.json(dict[str, Any])
-        return await gateway.commands.send(Order(code, action.upper(), number, fields, call.client))
+        return await commands.send(Order(code, action.upper(), number, fields, call.client))
 
     @route("POST", "/api/v1/equipment/<code>/commands/<name>")
     async def command(call: Call, code: str, name: str) -> object:
         """Send a message of the equipment's own protocol, with the body's fields, and return its reply."""
-        return await gateway.commands.send(Order(code, name, None, call.json(dict[str, Any]), call.client))
+        return await commands.send(Order(code, name, None, call.json(dict[str, Any]), call.client))
 
     @route("GET", "/api/v1/alarms", query=("equipment", *PAGING))
-    def list_alarms(call: Call) -> object:
-        """The active alarms."""
-        after = tuple(map(unquote, call.query("after").split("/")[:3])) if call.query("after") else None
-        rows = ALARMS.scan(gateway.view(), call.query("equipment") or (), after=after)
-        return call.page(rows, lambda each: show_alarm(gateway, each), _alarm_key, LARGEST_PAGE)
+    async def list_alarms(call: Call) -> object:
+        """The active alarms of this gateway, or of one piece of equipment anywhere in the site."""
+        code = call.query("equipment")
+        ask = commands.ask if code else commands.answer
+        return await ask("alarms", code, call.query("after"), call.limit(LARGEST_PAGE))
 
 
 def _alarm_key(alarm: Alarm) -> str:

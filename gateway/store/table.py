@@ -1,6 +1,7 @@
 """Typed, ordered tables. All of them share one LMDB database, each under its own name as a prefix."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Generic, TypeVar
 
 import msgspec
@@ -9,6 +10,8 @@ from gateway.store.encoding import LONGEST_KEY, Key, beyond, pack, pack_key
 from gateway.store.transaction import Transaction, View
 
 R = TypeVar("R")
+Watcher = Callable[[Transaction, bytes, bytes | None], object]
+"""Takes a packed key and the packed record that is about to be stored under it, or None before a deletion."""
 
 
 class Table(Generic[R]):
@@ -25,6 +28,7 @@ class Table(Generic[R]):
         self._prefix = pack_key(name)
         self._decode = msgspec.msgpack.Decoder(record).decode
         self._counted = counted
+        self._watchers: dict[Path, Watcher] = {}  # by store, since a table is not tied to one
 
     def get(self, view: View, key: Key) -> R | None:
         raw = view.fetch(self._prefix + pack_key(key))
@@ -70,6 +74,51 @@ class Table(Generic[R]):
         if self._counted:
             return COUNTS.get(view, self.name) or 0
         return sum(1 for _ in view.walk(self._prefix, beyond(self._prefix)))
+
+    def _watch(self, data_dir: Path, watcher: Watcher) -> None:
+        """Call `watcher` inside every transaction of one store that writes to this table.
+
+        The two methods are replaced on this table alone, so the tables that nobody watches pay nothing.
+        """
+        self._watchers[data_dir] = watcher
+        vars(self).update(put=self._put_watched, delete=self._delete_watched)
+
+    def _put_watched(self, txn: Transaction, key: Key, record: R) -> None:
+        if watcher := self._watchers.get(txn.settings.data_dir):
+            watcher(txn, pack_key(key), pack(record))
+        Table.put(self, txn, key, record)
+
+    def _delete_watched(self, txn: Transaction, key: Key) -> bool:
+        if watcher := self._watchers.get(txn.settings.data_dir):
+            watcher(txn, pack_key(key), None)
+        return Table.delete(self, txn, key)
+
+
+class PackedTable(Generic[R]):
+    """A table as it is stored, with keys and records as bytes: for copying it to another store."""
+
+    def __init__(self, table: Table[R]) -> None:
+        self._table, self._prefix = table, table._prefix
+        self.watch = table._watch
+        self.decode = table._decode
+
+    def get(self, view: View, key: bytes) -> bytes | None:
+        return view.fetch(self._prefix + key)
+
+    def set(self, txn: Transaction, key: bytes, record: bytes | None) -> None:
+        """None deletes. No watcher is told."""
+        table = self._table
+        if table._counted and (growth := (record is not None) - (self.get(txn, key) is not None)):
+            COUNTS.put(txn, table.name, table.count(txn) + growth)
+        txn.writes[self._prefix + key] = record
+
+    def holds(self, key: bytes) -> bool:
+        """Whether a key is short enough."""
+        return len(self._prefix + key) <= LONGEST_KEY
+
+    def keys(self, view: View, after: bytes | None = None) -> Iterator[bytes]:
+        low = self._prefix if after is None else self._prefix + after + b"\0"
+        return (key[len(self._prefix) :] for key, _ in view.walk(low, beyond(self._prefix)))
 
 
 COUNTS = Table("counts", int)

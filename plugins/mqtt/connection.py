@@ -4,6 +4,7 @@ import secrets
 import ssl
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from paho.mqtt.client import Client
@@ -67,7 +68,8 @@ class Connection:
         client.loop_start()
         self._closed.wait()
         client.disconnect()
-        client.loop_stop()
+        with suppress(AttributeError):  # paho trips if its thread ends at this very moment
+            client.loop_stop()
 
     async def _until(self, done: Callable[[], bool], late: str) -> None:
         timeout_s = self._settings.timeout_s

@@ -1,3 +1,8 @@
-from gateway.plugin import Plugin
+"""`kind = "nats"`: events to JetStream, and one site made of several gateways. It loads without nats-py."""
 
-plugin = Plugin()
+from gateway.plugin import DestinationKind, Plugin
+from plugins.nats.routes import setup
+from plugins.nats.sender import NatsSender
+from plugins.nats.settings import NatsSettings
+
+plugin = Plugin(setup, destinations={"nats": DestinationKind(NatsSettings, NatsSender)})

@@ -1,0 +1,151 @@
+"""The KV bucket that holds the site's state. All of this runs on the link's thread.
+
+nats-py's KV class writes one key a round trip, and its watcher cannot go on from a revision. So the bucket is
+written and read as the stream that it is.
+"""
+
+import asyncio
+import re
+import secrets
+from base64 import urlsafe_b64decode, urlsafe_b64encode
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import msgspec
+from nats.aio.msg import Msg
+from nats.aio.subscription import Subscription
+from nats.js.api import AckPolicy, ConsumerConfig, DeliverPolicy, DiscardPolicy, StreamConfig
+
+from gateway.delivery.sender import Unwell
+from plugins.nats.link import Session
+from plugins.nats.records import Item
+from plugins.nats.settings import BUCKET
+from plugins.nats.stream import HEADER_ROOM, Ack, Letter, ensure_stream, publish_together
+
+_STREAM, _PREFIX = f"KV_{BUCKET}", f"$KV.{BUCKET}."
+_MOST_ITEMS, _MOST_BYTES, _PULL_S = 500, 4 * 2**20, 1
+_WRONG_REVISION, _WRITE_UNDER_WAY, _TOO_LARGE = 10071, 10164, 10054
+
+
+class Extent(NamedTuple):
+    epoch: str  # differs when the bucket has been made anew
+    last_revision: int
+
+
+class Verdict(NamedTuple):
+    stored_as: int = 0
+    found: int | None = None  # the key's revision, where it was not the expected one
+    too_large: bool = False
+
+
+async def open_bucket(session: Session) -> Extent:
+    config = StreamConfig(
+        name=_STREAM,
+        subjects=[_PREFIX + ">"],
+        max_msgs_per_subject=1,
+        discard=DiscardPolicy.NEW,
+        allow_rollup_hdrs=True,
+        deny_delete=True,
+        metadata={"epoch": secrets.token_hex(8)},
+    )
+    info = await ensure_stream(session, config)
+    return Extent((info.config.metadata or {}).get("epoch") or str(info.created), info.state.last_seq)
+
+
+async def write(session: Session, items: Sequence[Item]) -> list[Verdict]:
+    """Store each item if its key is still at the item's revision."""
+    letters = {
+        number: Letter(
+            f"{_PREFIX}{item.table}.{urlsafe_b64encode(item.key).decode() or '='}",
+            item.payload,
+            {"Nats-Expected-Last-Subject-Sequence": str(item.revision)},
+        )
+        for number, item in enumerate(items)
+        if len(item.payload) <= session.client.max_payload - HEADER_ROOM
+    }
+    acks = await publish_together(session, list(letters.values())) if letters else []
+    verdicts = dict(zip(letters, map(_verdict, acks), strict=True))
+    return [verdicts.get(number, Verdict(too_large=True)) for number in range(len(items))]
+
+
+def _verdict(ack: Ack) -> Verdict:
+    if ack.error is None:
+        return Verdict(stored_as=ack.seq)
+    if ack.error.err_code not in (_WRONG_REVISION, _WRITE_UNDER_WAY, _TOO_LARGE):
+        raise Unwell(f"bucket {BUCKET}: {ack.error.description}")
+    found = re.search(r"sequence: (\d+)$", ack.error.description)
+    return Verdict(found=int(found[1]) if found else None, too_large=ack.error.err_code == _TOO_LARGE)
+
+
+class Reader:
+    """Gives the bucket's entries after a revision, in order and without a gap, or raises.
+
+    Its consumer is a passing one. The position that counts is in the gateway's store, where it is committed
+    together with the records, and so is right after a crash or a restore too.
+    """
+
+    _subscription: Subscription
+
+    def __init__(self, session: Session) -> None:
+        self.at_end = False
+        self._session, self._inbox = session, session.client.new_inbox()
+        self._arrived: asyncio.Queue[Msg] = asyncio.Queue()
+        self._consumer = secrets.token_hex(8)
+        self._delivered = self._asked_for = 0
+
+    @classmethod
+    async def open(cls, session: Session, after: int) -> "Reader":
+        reader = cls(session)
+        config = ConsumerConfig(
+            name=reader._consumer,
+            deliver_policy=DeliverPolicy.BY_START_SEQUENCE,
+            opt_start_seq=after + 1,
+            ack_policy=AckPolicy.NONE,
+            inactive_threshold=30,
+            num_replicas=1,
+            mem_storage=True,
+        )
+        reader.at_end = not (await session.jetstream.add_consumer(_STREAM, config)).num_pending
+        reader._subscription = await session.client.subscribe(reader._inbox, cb=reader._arrived.put)
+        return reader
+
+    async def read(self, session: Session) -> list[Item]:
+        """What has come, which is nothing after a quiet second."""
+        if session is not self._session:
+            raise Unwell("the connection to the server was lost")
+        if not self._asked_for:
+            self._asked_for = _MOST_ITEMS
+            most_bytes = max(_MOST_BYTES, 2 * session.client.max_payload)
+            pull = msgspec.json.encode({"batch": _MOST_ITEMS, "max_bytes": most_bytes, "expires": _PULL_S * 10**9})
+            await session.client.publish(f"$JS.API.CONSUMER.MSG.NEXT.{_STREAM}.{self._consumer}", pull, self._inbox)
+        messages = [await asyncio.wait_for(self._arrived.get(), _PULL_S + session.settings.timeout_s)]
+        messages += [self._arrived.get_nowait() for _ in range(self._arrived.qsize())]
+        return [item for item in map(self._item, messages) if item]
+
+    async def close(self, session: Session) -> None:
+        if session is self._session:
+            await self._subscription.unsubscribe()
+
+    def _item(self, message: Msg) -> Item | None:
+        if not message.reply:
+            self._pull_ended(message.headers or {})
+            return None
+        metadata = message.metadata
+        if metadata.sequence.consumer != self._delivered + 1:
+            raise Unwell(f"bucket {BUCKET}: an entry was lost on its way here")
+        self._delivered, self._asked_for = self._delivered + 1, self._asked_for - 1
+        self.at_end = not metadata.num_pending
+        table, _, key = message.subject.removeprefix(_PREFIX).rpartition(".")
+        try:
+            return Item(table, urlsafe_b64decode(key), metadata.sequence.stream, message.data)
+        except ValueError:
+            return Item("", b"", metadata.sequence.stream, b"")
+
+    def _pull_ended(self, headers: dict[str, str]) -> None:
+        unfilled = headers.get("Nats-Pending-Messages")
+        if unfilled == "0":  # some servers announce a pull that was filled
+            return
+        if unfilled != str(self._asked_for):
+            raise Unwell(f"bucket {BUCKET}: reading was interrupted ({headers.get('Description', 'no consumer')})")
+        self.at_end = self.at_end or self._asked_for == _MOST_ITEMS
+        self._asked_for = 0

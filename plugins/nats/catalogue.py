@@ -1,0 +1,154 @@
+"""What the gateways of a site share, and the rule for each kind of record. Indexes are not sent, but rebuilt."""
+
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from operator import attrgetter
+from typing import Any
+
+from msgspec import structs
+
+from gateway.plant import booking, cells, materials, naming, parameters, recipes, shared_records, staff, tools, trays
+from gateway.plant.order_records import Progress
+from gateway.store.encoding import Key, pack, pack_key
+from gateway.store.table import PackedTable, Table
+from gateway.store.transaction import Transaction, View
+from plugins.nats.merge import Rule
+from plugins.nats.records import ROSTER
+
+Saver = Callable[[Transaction, Any], object]
+
+
+@dataclass(frozen=True)
+class Exclusive:
+    """Records that list members, each of which can be in only one of them."""
+
+    field: str
+    member: Callable[[Any], str]  # the name of an element of that field
+    holder: Callable[[View, str], str | None]  # the key of the record that lists a member
+
+    def members(self, record: Any) -> set[str]:
+        return set(map(self.member, getattr(record, self.field))) if record else set()
+
+    def without(self, record: Any, members: Collection[str]) -> Any:
+        kept = [each for each in getattr(record, self.field) if self.member(each) not in members]
+        return structs.replace(record, **{self.field: kept})
+
+
+@dataclass(frozen=True)
+class Shared:
+    table: Table[Any]
+    noun: str
+    rule: Rule = Rule()  # noqa: RUF009 - it is frozen
+    save: Saver | None = None  # these three keep up indexes; a table without any needs none of them
+    erase: Saver | None = None
+    keyed: Callable[[Transaction, Any, Any], object] | None = None
+    exclusive: Exclusive | None = None
+    withdraw: Saver | None = None  # undoes what was done here for a record that has lost
+    label: Callable[[Any], str] | None = None  # where the key would mean nothing to a person
+    touchy: bool = False  # two changes are a conflict even if they fit together
+    quiet: bool = False  # a conflict needs nobody's attention
+    private: bool = False  # its records never appear in an event
+
+    @cached_property
+    def packed(self) -> PackedTable[Any]:
+        return PackedTable(self.table)
+
+    def decode(self, record: bytes | None) -> Any:
+        return None if record is None else self.packed.decode(record)
+
+    def read(self, view: View, key: bytes) -> Any:
+        return self.decode(self.packed.get(view, key))
+
+    def store(self, txn: Transaction, key: bytes, old: Any, new: Any) -> None:
+        if self.keyed and (plain := _plain_key(key, new or old)):
+            self.keyed(txn, plain, new)
+        elif self.save and new is not None:
+            self.save(txn, new)
+        elif self.erase and new is None:
+            self.erase(txn, old)
+        else:
+            self.packed.set(txn, key, None if new is None else pack(new))
+
+    def name(self, key: bytes, record: Any) -> str:
+        return self.label(record) if self.label and record else "/".join(_parts(key))
+
+
+def _parts(key: bytes) -> tuple[str, ...]:
+    return tuple(key.decode(errors="replace").split("\0")[:-1])
+
+
+def _plain_key(key: bytes, record: Any) -> Key | None:
+    """A long key is stored with a hash in it, and then only the record can tell what it was."""
+    parts = _parts(key)
+    guesses = (parts[0] if len(parts) == 1 else parts, getattr(record, "number", ""))
+    return next((guess for guess in guesses if pack_key(guess) == key), None)
+
+
+def _first(first: Any, last: Any) -> Any:
+    return first
+
+
+def _last(first: Any, last: Any) -> Any:
+    return last
+
+
+def _furthest(first: Progress | None, last: Progress | None) -> Progress | None:
+    """A late result must not open an operation again."""
+    return max(last, first, key=lambda each: {"COMPLETED": 1, "CLOSED": 2}.get(each.phase if each else "", 0))
+
+
+def _parameter_set(view: View, equipment: str) -> str | None:
+    found = parameters.for_equipment(view, equipment)
+    return found.name if found else None
+
+
+_strictest = partial(max, key=("OK", "Rework", "Hold", "NG").index)
+_number = attrgetter("number")
+
+_PRODUCTION: dict[str, dict[str, Any]] = {
+    "workplace_groups": {"noun": "workplace group"},
+    "workplaces": {"noun": "workplace"},
+    "products": {"noun": "product"},
+    "quality_details": {"noun": "quality detail"},
+    "shifts": {"noun": "shift", "rule": Rule(whole=_last), "label": lambda each: f"{each.workplace} {each.day}"},
+    "maintenance": {"noun": "maintenance time", "rule": Rule(whole=_last), "label": attrgetter("workplace")},
+    "orders": {"noun": "order", "label": _number},
+    "operations": {"noun": "operation", "label": lambda each: f"{each.number} ({each.id})"},
+    "operations.progress": {"noun": "phase", "rule": Rule(whole=_furthest), "quiet": True},
+    "bookings.tallies": {"noun": "tally", "rule": Rule(counters=("amounts",)), "quiet": True},
+    "bookings.counted": {
+        "noun": "booking of serial",
+        "rule": Rule(whole=_first),  # so the loser is the gateway that notices, and can take its booking back
+        "withdraw": booking.retract,
+        "label": attrgetter("booking.serial"),
+    },
+}
+
+
+def _all() -> Iterable[Shared]:
+    seats = Exclusive("cells", attrgetter("serial"), trays.HOLDERS.get)
+    yield Shared(cells.CELLS, "cell", Rule(choosers={"status": _strictest}))
+    yield Shared(cells.EXITS, "exit times of cell", quiet=True)
+    yield Shared(trays.TRAYS, "tray", save=trays.save, exclusive=seats, touchy=True)
+    yield Shared(staff.STAFF, "employee", save=staff.save, erase=staff.erase, private=True)
+    yield Shared(staff.PASSWORDS, "password of employee", Rule(whole=_last), private=True)
+    yield Shared(
+        parameters.PARAMETER_SETS,
+        "parameter set",
+        save=parameters.save,
+        erase=parameters.erase,
+        exclusive=Exclusive("equipment", str, _parameter_set),
+    )
+    yield Shared(materials.MATERIALS, "material", Rule(counters=("consumed", "thrown")), materials.save)
+    yield Shared(tools.TOOLS, "tool", Rule(counters=("used",)), tools.save, tools.erase)
+    yield Shared(recipes.RECIPES, "recipe", Rule(whole=_first), quiet=True)
+    yield Shared(recipes.BODIES, "recipe", Rule(whole=_first), private=True)
+    yield Shared(recipes.ASSIGNMENTS, "recipe assignment", Rule(whole=_last), recipes.save_assignment)
+    yield Shared(naming.ERP_KEYS, "ERP key", quiet=True)
+    yield Shared(ROSTER, "equipment", Rule(whole=_last), quiet=True)
+    for each in shared_records.SHARED:
+        yield Shared(each.table, keyed=each.store, **_PRODUCTION.get(each.table.name, {"noun": each.table.name}))
+
+
+CATALOGUE = {each.table.name: each for each in _all()}

@@ -1,0 +1,168 @@
+"""Keeps the store and the bucket in step: one loop reads, and one writes while the first has caught up."""
+
+from collections.abc import Callable, Sequence
+from itertools import islice
+
+import txaio
+from twisted.internet.defer import Deferred
+
+from gateway.delivery.sender import Unwell
+from gateway.host import Gateway
+from gateway.runtime import cancel
+from gateway.store.store import Claim
+from gateway.store.transaction import Transaction
+from plugins.nats import bucket, roster
+from plugins.nats.catalogue import CATALOGUE, Shared
+from plugins.nats.ledger import Ledger, Unreadable
+from plugins.nats.link import Link
+from plugins.nats.loops import Loop
+from plugins.nats.records import DISPLACED, LAST_NUMBER, PROGRESS, UNSENT, Item, known, progress, start_over
+
+_ITEMS_PER_WRITE, _BYTES_PER_WRITE = 200, 128 * 1024  # some tens of milliseconds of the reactor's time
+_CONTESTED_PAUSE_S = 0.05
+_CORRECTION_WAIT_S = 5
+_LONGEST_HOLD_S = 1
+
+
+class Replica:
+    log = txaio.make_logger()
+
+    def __init__(self, gateway: Gateway, link: Link, ledger: Ledger) -> None:
+        self.caught_up = False
+        self.unreadable = 0
+        self.loops = [Loop(gateway.runtime, self._read), Loop(gateway.runtime, self._write)]
+        self._gateway, self._link, self._ledger = gateway, link, ledger
+        self._displaced: list[tuple[str, bytes]] = []
+        self._correct_at = 0.0
+        self._waiting: list[tuple[Callable[[], object], Deferred[None]]] = []
+
+    def wake(self) -> None:
+        """Something may have changed that is being waited for."""
+        for waiter in [each for each in self._waiting if each[0]()]:
+            if waiter in self._waiting:
+                self._waiting.remove(waiter)
+                waiter[1].callback(None)
+
+    def sent_so_far(self) -> Deferred[None]:
+        """Wait a moment for the changes made until now, so that an empty backlog speaks for them too."""
+        mark, runtime = LAST_NUMBER.get(self._gateway.view(), ()) or 0, self._gateway.runtime
+
+        def sent() -> bool:
+            oldest = UNSENT.first(self._gateway.view())
+            return oldest is None or oldest.number > mark or any(loop.trouble for loop in self.loops)
+
+        waited = self._until(sent)
+        timer = runtime.call_later(_LONGEST_HOLD_S, waited.cancel)
+        return waited.addBoth(lambda _: cancel(timer))
+
+    def _until(self, ready: Callable[[], object]) -> Deferred[None]:
+        waited: Deferred[None] = Deferred(lambda _: self._waiting.remove((ready, waited)))
+        if ready():
+            waited.callback(None)
+        else:
+            self._waiting.append((ready, waited))
+        return waited
+
+    async def _read(self, well: Callable[[], None]) -> None:
+        gateway, link = self._gateway, self._link
+        extent, before = await link.run(bucket.open_bucket), progress(gateway.view())
+        if extent.epoch != before.epoch or extent.last_revision < before.position:
+            await gateway.write(start_over, extent.epoch)
+        began = progress(gateway.view())
+        reader = await link.run(bucket.Reader.open, began.position)
+        try:
+            while progress(gateway.view()).generation == began.generation:
+                if reader.at_end and not self.caught_up:
+                    await self._join()
+                    self.caught_up = True
+                    self.wake()
+                well()
+                items = await link.run(reader.read)
+                await self._take(items, began.generation, True)
+                if reader.at_end:
+                    await self._correct_displaced()
+        finally:
+            self.caught_up = False
+            link.run(reader.close).addErrback(lambda failure: failure.trap(Unwell))
+
+    async def _take(self, items: Sequence[Item], generation: int, moves_position: bool) -> None:
+        start = size = 0
+        for end, item in enumerate(items, 1):
+            size += len(item.payload)
+            if end == len(items) or end - start >= _ITEMS_PER_WRITE or size >= _BYTES_PER_WRITE:
+                # An ack takes a record off the queue, which a full store must still allow.
+                claim = Claim.ORDINARY if moves_position else Claim.URGENT
+                await self._gateway.store.write(self._absorb, items[start:end], generation, moves_position, claim=claim)
+                start, size = end, 0
+
+    def _absorb(self, txn: Transaction, items: Sequence[Item], generation: int, moves_position: bool) -> None:
+        state = progress(txn)
+        if state.generation != generation:
+            return
+        for item in items:
+            try:
+                self._ledger.absorb(txn, item)
+            except Unreadable as error:
+                self.unreadable += 1
+                if self.unreadable <= 10:
+                    self.log.warn("Passing over revision {at} of the bucket: {why!r}", at=item.revision, why=str(error))
+        if moves_position:
+            state.position = items[-1].revision
+            PROGRESS.put(txn, (), state)
+
+    async def _join(self) -> None:
+        """Offer the records that the bucket has never had, once all that it does have is known."""
+        began = progress(self._gateway.view())
+        for shared in () if began.offered else CATALOGUE.values():
+            after = None
+            while after := await self._gateway.write(self._offer, shared, after):
+                await self._gateway.runtime.sleep(0)
+
+        def joined(txn: Transaction) -> None:
+            if (state := progress(txn)).generation == began.generation and not state.offered:
+                state.offered = True
+                PROGRESS.put(txn, (), state)
+            roster.refresh(txn)
+
+        await self._gateway.write(joined)
+
+    def _offer(self, txn: Transaction, shared: Shared, after: bytes | None) -> bytes | None:
+        keys = list(islice(shared.packed.keys(txn, after), _ITEMS_PER_WRITE))
+        for key in keys:
+            if not known(txn, shared.table.name, key).revision:
+                self._ledger.offer(txn, shared, key)
+        return keys[-1] if keys else None
+
+    async def _correct_displaced(self) -> None:
+        def correct(txn: Transaction) -> None:
+            for table, key in self._displaced:
+                if DISPLACED.delete(txn, (table, key)):
+                    self._ledger.offer(txn, CATALOGUE[table], key)
+            self._displaced = list(islice(DISPLACED.scan(txn), _ITEMS_PER_WRITE))
+
+        if (now := self._gateway.runtime.monotonic()) >= self._correct_at:
+            self._correct_at = now + _CORRECTION_WAIT_S
+            await self._gateway.write(correct)
+
+    async def _write(self, well: Callable[[], None]) -> None:
+        gateway = self._gateway
+        while True:
+            if not UNSENT.count(gateway.view()):
+                well()
+            await self._until(lambda: self.caught_up and UNSENT.count(gateway.view()))
+            generation = progress(gateway.view()).generation
+            items = self._ledger.outgoing(gateway.view(), _ITEMS_PER_WRITE, _BYTES_PER_WRITE)
+            verdicts = list(zip(items, await self._link.run(bucket.write, items), strict=True))
+            well()
+            stored = [item._replace(revision=verdict.stored_as) for item, verdict in verdicts if verdict.stored_as]
+            await self._take(stored, generation, False)
+            if len(stored) < len(items):
+                await gateway.write(self._refused, verdicts)
+            await gateway.runtime.sleep(0 if stored else _CONTESTED_PAUSE_S)
+
+    def _refused(self, txn: Transaction, verdicts: list[tuple[Item, bucket.Verdict]]) -> None:
+        for item, verdict in verdicts:
+            if verdict.too_large:
+                self._ledger.give_up(txn, item)
+            elif verdict.found is not None:
+                self._ledger.refused(txn, item, verdict.found)

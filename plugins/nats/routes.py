@@ -1,0 +1,46 @@
+"""The site in the operator API."""
+
+from gateway.errors import NotFound, Refusal, quoted
+from gateway.plugin import Call, Gateway, Transaction
+from plugins.nats import conflicts, roster
+from plugins.nats.records import progress, start_over
+from plugins.nats.site import Site
+
+
+def setup(gateway: Gateway) -> None:
+    site, route = Site(gateway), gateway.api.route
+    gateway.add_service(site)
+    gateway.every(1, site.follow_settings)
+
+    @route("GET", "/api/v1/site")
+    def get_site(call: Call) -> object:
+        """How sharing stands, and the gateways of the site. 404 on a gateway that stands alone."""
+        return site.membership().status()
+
+    @route("DELETE", "/api/v1/site/conflicts")
+    async def clear_conflicts(call: Call) -> object:
+        """Clear this gateway's site-conflict alarms, once the records have been checked."""
+        return {"cleared": await gateway.write(lambda txn: conflicts.clear(txn, conflicts.CONFLICT, by=call.client))}
+
+    @route("POST", "/api/v1/site/resync")
+    async def resync(call: Call) -> object:
+        """Read all the shared state again, and send the server whatever it lacks."""
+
+        def begin(txn: Transaction) -> None:
+            start_over(txn, progress(txn).epoch)
+            conflicts.clear(txn, conflicts.TOO_LARGE, by=call.client)
+
+        membership = site.membership()
+        await gateway.write(begin)
+        return membership.status()
+
+    @route("DELETE", "/api/v1/site/gateways/<name>")
+    async def forget_gateway(call: Call, name: str) -> object:
+        """Take a retired gateway and its equipment off the lists of the whole site."""
+        peers = site.membership().peers
+        if name == gateway.settings.gateway_id or peers.is_heard(name):
+            raise Refusal(f"gateway {quoted(name)} is running; stop it first")
+        removed = await gateway.write(roster.forget, name)
+        if not peers.heard.pop(name, None) and not removed:
+            raise NotFound(f"the site has no gateway {quoted(name)}")
+        return {"equipment": removed}

@@ -1,0 +1,50 @@
+"""Each event to the stream, under its own id."""
+
+from collections.abc import Awaitable, Callable, Sequence
+from functools import cache, partial
+from importlib.util import find_spec
+
+from gateway.errors import SetupError
+from gateway.plugin import Event, Gateway, Sender
+from plugins.nats.settings import NatsSettings, event_subject
+
+
+class NatsSender(Sender):
+    def __init__(self, gateway: Gateway, settings: NatsSettings) -> None:
+        _check_needs(settings)
+        from plugins.nats.link import Link
+
+        self.link = Link(gateway.runtime, settings, gateway.settings.gateway_id)
+        self.link.on_connect.append(self._hurry)
+        self.before_confirming: Callable[[], Awaitable[None]] | None = None
+        self._gateway = gateway
+        self._subject = cache(partial(event_subject, gateway.settings.gateway_id))
+
+    async def send(self, events: Sequence[Event]) -> None:
+        from plugins.nats.stream import Letter, publish_events
+
+        encode = self._gateway.events.encode
+        letters = [Letter(self._subject(each.type), encode(each), {"Nats-Msg-Id": each.id}) for each in events]
+        shared = self.before_confirming() if self.before_confirming else None
+        await self.link.run(publish_events, letters)
+        if shared:
+            await shared
+
+    async def close(self) -> None:
+        await self.link.close()
+
+    def _hurry(self) -> None:
+        if lane := self._gateway.destinations.lanes.get(self.link.settings.name):
+            lane.hurry()
+
+
+def _check_needs(settings: NatsSettings) -> None:
+    if find_spec("nats") is None:
+        raise SetupError('kind = "nats" needs nats-py; install it with: pip install "mom-gateway[nats]"')
+    if settings.credentials_file:
+        try:
+            settings.credentials_file.read_bytes()
+        except OSError as error:
+            raise SetupError(f"credentials_file: cannot read {settings.credentials_file}: {error}") from None
+        if find_spec("nkeys") is None:
+            raise SetupError('credentials_file needs nkeys; install it with: pip install "nats-py[nkeys]"')

@@ -1,0 +1,108 @@
+"""Makes the gateway part of a site for as long as a destination says so."""
+
+from collections import Counter
+from typing import Any
+
+from twisted.application.service import Service
+
+from gateway.errors import NotFound, SetupError, quoted
+from gateway.host import Gateway
+from gateway.plant.equipment import EQUIPMENT
+from gateway.store.table import PackedTable
+from plugins.nats import roster
+from plugins.nats.ledger import Ledger
+from plugins.nats.records import PROGRESS, ROSTER, UNSENT
+from plugins.nats.sender import NatsSender
+from plugins.nats.settings import shares
+
+
+class Membership:
+    """All that runs over one destination's link."""
+
+    def __init__(self, gateway: Gateway, sender: NatsSender, ledger: Ledger) -> None:
+        from plugins.nats.peers import Peers  # these two need nats-py
+        from plugins.nats.replica import Replica
+
+        self.sender = sender
+        self.replica, self.peers = Replica(gateway, sender.link, ledger), Peers(gateway, sender.link)
+        self._gateway, self._loops = gateway, self.replica.loops + self.peers.loops
+
+    def start(self) -> None:
+        self._gateway.commands.site = self.peers
+        self._gateway.store.after_each_commit.append(self.replica.wake)
+        self.sender.before_confirming = self.replica.sent_so_far
+        for loop in self._loops:
+            self.sender.link.on_connect.append(loop.hurry)
+            loop.start()
+
+    def stop(self) -> None:
+        self._gateway.commands.site = self.sender.before_confirming = None
+        self._gateway.store.after_each_commit.remove(self.replica.wake)
+        for loop in self._loops:
+            loop.stop()
+
+    def status(self) -> dict[str, Any]:
+        gateway, peers, own = self._gateway, self.peers, self._gateway.settings.gateway_id
+        counts = Counter(listed.gateway for listed in ROSTER.scan(gateway.view()))
+        gateways = [
+            {
+                "id": name,
+                "stale": name != own and not peers.is_heard(name),
+                "equipment": counts[name],
+                "last_heard": gateway.iso(peers.heard[name].time) if name in peers.heard else None,
+            }
+            for name in sorted({own, *counts, *filter(peers.is_heard, peers.heard)})
+        ]
+        return {
+            "gateway": own,
+            "connected": self.sender.link.connected,
+            "caught_up": self.replica.caught_up,
+            "unsent": UNSENT.count(gateway.view()),
+            "unreadable": self.replica.unreadable,
+            "last_error": next((loop.trouble for loop in self._loops if loop.trouble), None),
+            "gateways": gateways,
+        }
+
+
+class Site(Service):
+    """Destinations come and go with a reload of the settings, so this looks for its own every so often."""
+
+    def __init__(self, gateway: Gateway) -> None:
+        self._gateway, self._ledger = gateway, Ledger()
+        self._membership: Membership | None = None
+        sharing = [quoted(each.name) for each in gateway.settings.destination if shares(each)]
+        if len(sharing) > 1:
+            raise SetupError(f"destinations {' and '.join(sharing)} each name a site; set share = false on all but one")
+        if sharing:
+            self._watch()  # the start itself writes records
+
+    def membership(self) -> Membership:
+        if self._membership is None:
+            raise NotFound('this gateway stands alone; a destination of kind = "nats" makes it part of a site')
+        return self._membership
+
+    def startService(self) -> None:
+        super().startService()
+        if PROGRESS.has(self._gateway.view(), ()):
+            self._watch()  # it has been part of a site, and may be again
+        self.follow_settings()
+
+    def stopService(self) -> None:
+        super().stopService()
+        self.follow_settings()
+
+    def follow_settings(self) -> None:
+        senders = [lane.sender for lane in self._gateway.destinations.lanes.values() if self.running]
+        sender = next((each for each in senders if isinstance(each, NatsSender) and each.link.settings.share), None)
+        if self._membership and self._membership.sender is not sender:
+            self._membership.stop()
+            self._membership = None
+        if sender and not self._membership:
+            self._watch()
+            self._membership = Membership(self._gateway, sender, self._ledger)
+            self._membership.start()
+
+    def _watch(self) -> None:
+        data_dir = self._gateway.settings.data_dir
+        self._ledger.watch(data_dir)
+        PackedTable(EQUIPMENT).watch(data_dir, roster.changing)
