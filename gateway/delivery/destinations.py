@@ -31,6 +31,7 @@ class Destinations:
         self.configured: dict[str, DestinationSettings] = {}
         self._store, self._runtime, self._log = store, runtime, log
         self._changing = DeferredLock()
+        self._totals: dict[str, int] = {}  # the journal's, at the last commit
         store.after_each_commit.append(self._wake)
 
     def load(self) -> None:
@@ -134,6 +135,8 @@ class Destinations:
         for events in self._dead_events(name, sequence):
             sequences = [event.sequence for event in events]
             count += await self._store.write(records.discard, name, sequences, claim=Claim.CLEANUP)
+            if name in self.lanes:
+                self.lanes[name].wake()  # the letters may have held others back
         return count
 
     def _dead_events(self, name: str, sequence: int | None) -> Iterable[list[Event]]:
@@ -161,7 +164,9 @@ class Destinations:
             lane.start()
 
     async def _dissolve(self, name: str, heir: str | None) -> None:
-        queue = self.queues.pop(name)
+        queue = self.queues.pop(name, None)
+        if queue is None:
+            return
         try:
             step = partial(records.hand_over, old=name, new=heir, most=_LETTERS_PER_COMMIT)
             while not await self._store.write(step, claim=Claim.CLEANUP):
@@ -171,7 +176,11 @@ class Destinations:
             raise
 
     def _wake(self) -> None:
-        for lane in list(self.lanes.values()):
+        totals = self._store.journal.totals
+        grown = [kind for kind, total in totals.items() if self._totals.get(kind) != total]
+        for kind in grown:
+            self._totals[kind] = totals[kind]
+        for lane in [lane for kind in grown for lane in self.lanes.values() if lane.queue.wanted[kind]]:
             lane.wake()
 
     def _record(self, name: str, attempt: Attempt) -> None:

@@ -94,9 +94,9 @@ class Lane:
         return portion.events[0]
 
     async def shed(self) -> None:
-        """Park the oldest events while the backlog is over the policy's bound."""
+        """Park the oldest events while the destination fails and its backlog is over the policy's bound."""
         most = self.policy.max_backlog
-        while most is not None and self.queue.unread > most:
+        while most is not None and self.last_error and self.queue.unread > most:
             events = self.queue.peek(min(self.queue.unread - most, 200))
             await self._park(Portion(events, False), f"more than {most} events were waiting")
 
