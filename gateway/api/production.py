@@ -22,6 +22,9 @@ def add_routes(gateway: Gateway) -> None:
     gateway.react(["equipment.registered", "equipment.updated"], _place)
     gateway.react(["equipment.state", "equipment.link"], _follow)
     gateway.react(["inspection.recorded", "cell.result", "channel.finished"], _report)
+    gateway.react(
+        ["staff.logged_in", "staff.logged_out"], lambda txn, e: phases.follow_logins(txn, e.data["workplace"])
+    )
     gateway.react(["operation.deleted"], _forget_operation)
     gateway.react(["operation.created", "operation.updated", "operation.phase"], upkeep.reconsider)
     gateway.react(["equipment.updated", "workplace.updated"], upkeep.reconsider)

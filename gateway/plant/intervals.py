@@ -34,10 +34,5 @@ def subtract(intervals: Iterable[Interval], holes: Iterable[Interval]) -> list[I
     return [(start, end) for start, end in left if start < end]
 
 
-def intersect(intervals: Iterable[Interval], others: Iterable[Interval]) -> list[Interval]:
-    joined = union(intervals)
-    return subtract(joined, subtract(joined, others))
-
-
 def length(intervals: Iterable[Interval]) -> int:
     return sum(end - start for start, end in intervals)

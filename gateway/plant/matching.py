@@ -31,10 +31,8 @@ def operation_for(view: View, order_number: str, workplace: str) -> Operation | 
     else the last that was completed. An operation that is at the workplace goes before one open to its group.
     """
     if not order_number:
-        busy = list(
-            orders.OPERATION_INDEX.select(view, {"workplace": [workplace], "phase": phases.IN_PROGRESS}).entries()
-        )
-        return orders.OPERATIONS.get(view, busy[0].id) if len(busy) == 1 else None
+        busy = phases.in_progress(view, workplace)
+        return orders.OPERATIONS.get(view, busy[0]) if len(busy) == 1 else None
     ranked = [
         ((phase == "COMPLETED", distance, _PREFERENCE[phase], -step if phase == "COMPLETED" else step), operation)
         for step, (operation, phase, distance) in enumerate(_candidates(view, order_number, workplace))

@@ -25,6 +25,10 @@ def plain(text: str) -> Text:
     return {"": text} if text else {}
 
 
+def as_text(given: str | Text) -> Text:
+    return plain(given) if isinstance(given, str) else given
+
+
 def translate(text: Text, language: str = "", default: str = "") -> str:
     """The text in `language`, or in a sibling of it, or in `default`, or else in the first by its code."""
     if language in text:

@@ -1,11 +1,12 @@
 """The seven phases of an operation: the moves between them, and the record of those moves."""
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from gateway.errors import BadInput, Refusal, quoted
-from gateway.plant import orders, states, workplaces
+from gateway.plant import logins, orders, states, workplaces
 from gateway.plant.expiry import Expiry
 from gateway.plant.index import FOREVER, Entry, Index
+from gateway.plant.intervals import Interval
 from gateway.plant.naming import next_id, now_ms
 from gateway.plant.order_records import Operation, Phase, Progress
 from gateway.store.history import remember
@@ -25,6 +26,14 @@ IN_PROGRESS: tuple[Phase, ...] = ("SETUP", "PROCESSING")
 FINISHED: tuple[Phase, ...] = ("COMPLETED", "CLOSED")
 
 
+class Stint(Struct, array_like=True):
+    """A time for which somebody was logged in at the workplace."""
+
+    staff: str
+    start_ms: int
+    end_ms: int = FOREVER
+
+
 class PhaseSpan(Struct, array_like=True):
     id: str
     operation_id: str
@@ -34,6 +43,11 @@ class PhaseSpan(Struct, array_like=True):
     start_ms: int
     end_ms: int | None = None
     production_ms: int = 0  # once it has ended: how long the workplace produced during PROCESSING
+    stints: list[Stint] = field(default_factory=list)
+
+    @property
+    def interval(self) -> Interval:
+        return self.start_ms, FOREVER if self.end_ms is None else self.end_ms
 
 
 SPANS = Table("operations.phases", PhaseSpan)  # by id
@@ -66,8 +80,7 @@ def move(
 def store(txn: Transaction, id: str, progress: Progress | None) -> None:
     """Record where an operation stands, without a check or an event. None is for one that was deleted."""
     time_ms = progress.since_ms if progress else now_ms(txn)
-    last = next(SPAN_INDEX.walk(txn, ("operation", id), reverse=True), None)
-    span = SPANS.get(txn, last.id) if last else None
+    span = _latest(txn, id)
     if span:
         time_ms = max(time_ms, span.start_ms, span.end_ms or 0)
     if progress and (waited := released_span(txn, id)):
@@ -80,7 +93,10 @@ def store(txn: Transaction, id: str, progress: Progress | None) -> None:
         EXPIRY.add(txn, time_ms, span.id)
     if progress:
         orders.PROGRESS.put(txn, id, progress)
-        _put(txn, PhaseSpan(next_id(txn), id, progress.phase, progress.workplace, progress.staff, time_ms))
+        span = PhaseSpan(next_id(txn), id, progress.phase, progress.workplace, progress.staff, time_ms)
+        if span.phase in IN_PROGRESS:
+            _call_the_roll(txn, span, time_ms)
+        _put(txn, span)
     else:
         orders.PROGRESS.delete(txn, id)
     orders.relist_operation(txn, id)
@@ -98,6 +114,45 @@ def spans_of(view: View, id: str) -> list[PhaseSpan]:
     """An operation's phases, oldest first."""
     found = [SPANS.get(view, entry.id) for entry in SPAN_INDEX.walk(view, ("operation", id))]
     return [span for span in (*found, released_span(view, id)) if span]
+
+
+def stays(view: View, id: str, among: tuple[Phase, ...] = IN_PROGRESS) -> list[tuple[str, Interval]]:
+    """Where and when an operation was in these phases, oldest first. Phases that follow at one place are joined."""
+    found: list[tuple[str, Interval]] = []
+    for span in spans_of(view, id):
+        if span.phase in among:
+            start_ms, end_ms = span.interval
+            if found and (found[-1][0], found[-1][1][1]) == (span.workplace, start_ms):
+                start_ms = found.pop()[1][0]
+            found.append((span.workplace, (start_ms, end_ms)))
+    return found
+
+
+def in_progress(view: View, workplace: str) -> list[str]:
+    """The ids of the operations that are in SETUP or PROCESSING at a workplace."""
+    selection = orders.OPERATION_INDEX.select(view, {"workplace": [workplace], "phase": IN_PROGRESS})
+    return [entry.id for entry in selection.entries()]
+
+
+def follow_logins(txn: Transaction, workplace: str) -> None:
+    """Whoever is logged in at a workplace works on the operations that are in progress there."""
+    for id in in_progress(txn, workplace):
+        if span := _latest(txn, id):
+            _call_the_roll(txn, span, now_ms(txn))
+            SPANS.put(txn, span.id, span)
+
+
+def _call_the_roll(view: View, span: PhaseSpan, time_ms: int) -> None:
+    present = {login.staff for login in logins.at_workplace(view, span.workplace)}
+    known = {stint.staff: stint for stint in span.stints if stint.end_ms == FOREVER}
+    for staff in known.keys() - present:
+        known[staff].end_ms = time_ms
+    span.stints += [Stint(staff, time_ms) for staff in sorted(present - known.keys())]
+
+
+def _latest(view: View, id: str) -> PhaseSpan | None:
+    last = next(SPAN_INDEX.walk(view, ("operation", id), reverse=True), None)
+    return SPANS.get(view, last.id) if last else None
 
 
 def _destination(view: View, name: str, operation: Operation, before: Progress, phase: Phase, wanted: str) -> str:
@@ -120,7 +175,7 @@ def _destination(view: View, name: str, operation: Operation, before: Progress, 
 def _put(txn: Transaction, span: PhaseSpan) -> None:
     SPANS.put(txn, span.id, span)
     # A finished operation no longer occupies its workplace, so it is listed only at the moment of the move.
-    end_ms = span.start_ms if span.phase in FINISHED else FOREVER if span.end_ms is None else span.end_ms
+    end_ms = span.start_ms if span.phase in FINISHED else span.interval[1]
     setup = span.workplace if span.phase == "SETUP" else ""
     facets = {"operation": span.operation_id, "workplace": span.workplace, "setup": setup}
     SPAN_INDEX.put(txn, Entry(span.start_ms, span.id, span.start_ms, end_ms), facets)

@@ -4,7 +4,8 @@ Sums are kept for each day and each five minutes, so the sum of any stretch of t
 at its two ends. An operation's totals are kept apart from the ledger, and outlive its retention.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import reduce
 from itertools import takewhile
 from typing import Literal
 
@@ -95,12 +96,13 @@ _ROWS = Table("bookings.rows", str)  # by owner, time and id
 _SUMS = Table("bookings.sums", _Sum)  # by owner, the length and start of a slot, material and unit
 
 
+def summed(amounts: Iterable[Quantities]) -> Quantities:
+    return reduce(Quantities.plus, amounts, Quantities())
+
+
 def totals(view: View, operation_id: str) -> Quantities:
     """All that was ever booked on an operation, by all the gateways of the site."""
-    found = Quantities()
-    for tally in TALLIES.scan(view, operation_id):
-        found = found.plus(tally.amounts)
-    return found
+    return summed(tally.amounts for tally in TALLIES.scan(view, operation_id))
 
 
 def count(txn: Transaction, booking: Booking, sign: int) -> None:
@@ -145,10 +147,7 @@ def by_material(view: View, owner: Owner, start_ms: int, end_ms: int) -> dict[tu
 
 
 def between(view: View, owner: Owner, start_ms: int, end_ms: int) -> Quantities:
-    found = Quantities()
-    for amounts in by_material(view, owner, start_ms, end_ms).values():
-        found = found.plus(amounts)
-    return found
+    return summed(each.amounts for each in _sums(view, owner, start_ms, end_ms, _SLOTS_MS))
 
 
 def forget_totals(txn: Transaction, operation_id: str) -> None:

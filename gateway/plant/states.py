@@ -53,6 +53,9 @@ class Total(Struct, array_like=True, frozen=True):
     duration_ms: int = 0
     frequency: int = 0
 
+    def plus(self, duration_ms: int, frequency: int) -> "Total":
+        return Total(self.duration_ms + duration_ms, self.frequency + frequency)
+
 
 class Span(Struct, array_like=True):
     state: str
@@ -62,8 +65,7 @@ class Span(Struct, array_like=True):
 
     def through(self, time_ms: int) -> dict[str, Total]:
         """The totals up to a time within this span."""
-        known = self.before.get(self.state, Total())
-        return self.before | {self.state: Total(known.duration_ms + time_ms - self.start_ms, known.frequency + 1)}
+        return self.before | {self.state: self.before.get(self.state, Total()).plus(time_ms - self.start_ms, 1)}
 
 
 _SPANS = Table("workplaces.states", Span)  # by workplace and start
@@ -127,7 +129,7 @@ def spans(view: View, workplace: str, window: Interval, after_ms: int | None, re
 
 
 def totals(view: View, workplace: str, windows: Iterable[Interval]) -> dict[str, Total]:
-    """For each state that occurred, how long and how often. The windows must not reach into the future."""
+    """For each state that occurred, how long and how often. The present state lasts to the end of a window."""
     found: dict[str, Total] = {}
     for start_ms, end_ms in windows:
         last = _at(view, workplace, end_ms - 1)
@@ -138,8 +140,7 @@ def totals(view: View, workplace: str, windows: Iterable[Interval]) -> dict[str,
             before, known = first.before.get(state, Total()), found.get(state, Total())
             missed_ms = max(0, start_ms - first.start_ms) if state == first.state else 0
             if frequency := until.frequency - before.frequency:
-                duration_ms = until.duration_ms - before.duration_ms - missed_ms
-                found[state] = Total(known.duration_ms + duration_ms, known.frequency + frequency)
+                found[state] = known.plus(until.duration_ms - before.duration_ms - missed_ms, frequency)
     return found
 
 

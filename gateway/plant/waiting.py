@@ -41,7 +41,7 @@ def report(txn: Transaction, order: str, equipment: str, serial: str, passed: bo
     most = MOST_WAITING
     if (excess := WAITING_INDEX.count(txn) - most) > 0:
         for entry in list(islice(WAITING_INDEX.walk(txn), min(excess, _STEP))):
-            discard(txn, entry.id)
+            give_up(txn, entry.id, txn.settings.gateway_id)
         text = f"more than {most} results wait for their orders, so the oldest give way"
         alarms.set_alarm(txn, txn.settings.gateway_id, ALARM, text)
 
@@ -59,6 +59,16 @@ def discard(txn: Transaction, id: str) -> bool:
     if WAITING_INDEX.count(txn) <= MOST_WAITING // 2:
         alarms.clear_alarm(txn, txn.settings.gateway_id, ALARM)
     return True
+
+
+def give_up(txn: Transaction, id: str, by: str) -> bool:
+    """Discard a result that will never be booked, and say so. Return whether it was waiting."""
+    result = WAITING.get(txn, id)
+    if result:
+        discard(txn, id)
+        data = {"order": result.order, "equipment": result.equipment, "serial": result.serial, "passed": result.passed}
+        txn.emit("result.given_up", result.order, data | {"by": by})
+    return result is not None
 
 
 def reconsider(txn: Transaction, order: str = "") -> bool:

@@ -38,7 +38,7 @@ def test_a_serial_counts_once_for_each_operation_across_a_restart(rig, floor):
     floor.result("A")
     floor.result("A", code="EOL")
     assert floor.totals(first) == floor.totals(second) == (1, 0, 0)
-    assert len(floor.events("operation.quantity")) == 2
+    assert len(rig.data("operation.quantity")) == 2
 
 
 def test_a_retest_takes_back_the_booking_that_it_names(rig, floor):
@@ -163,7 +163,7 @@ def test_a_quantity_is_booked_by_hand_and_corrected(rig, floor):
         rig.write(booking.correct, first.id, 5)
     assert rig.write(booking.correct, second.id, 0) is None
     assert floor.totals(id) == (0, 0, 0)
-    assert [each["corrects"] for each in floor.events("operation.quantity")] == [None, first.id, None, second.id]
+    assert [each["corrects"] for each in rig.data("operation.quantity")] == [None, first.id, None, second.id]
 
 
 @pytest.mark.parametrize("quantity", [0, -1, float("nan"), float("inf")])
@@ -206,7 +206,7 @@ def test_events_ledger_and_totals_agree_with_the_last_verdicts(rig, floor):
         if step % 50 == 49:
             rig.restart()
     expected = (sum(verdicts.values()), len(verdicts) - sum(verdicts.values()))
-    events = floor.events("operation.quantity")
+    events = rig.data("operation.quantity")
     assert tuple(sum(e["quantity"] for e in events if e["quality"] == q) for q in ("YIELD", "SCRAP")) == expected
     ledger = quantities.between(rig.view(), ("workplace", "AOI"), 0, floor.now + 1)
     assert floor.totals(id)[:2] == (ledger.good, ledger.scrap) == expected

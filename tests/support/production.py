@@ -61,6 +61,3 @@ class Floor:
     def totals(self, id):
         found = quantities.totals(self.rig.view(), id)
         return found.good, found.scrap, found.rework
-
-    def events(self, kind):
-        return [event["data"] for event in self.rig.items(f"events?type={kind}&limit=1000")]

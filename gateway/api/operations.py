@@ -1,0 +1,122 @@
+"""Operations with their progress, the results that wait for one, and the quality details of bookings."""
+
+from typing import Any
+
+from msgspec import Struct
+
+from gateway.errors import BadInput, NotFound, quoted
+from gateway.host import Gateway
+from gateway.plant import durations, matching, orders, quality, quantities, waiting
+from gateway.plant.index import Entry, Position
+from gateway.plant.naming import Text, as_text, translate
+from gateway.plant.order_records import Order
+from gateway.plant.quality import Detail, Quality
+from gateway.store.transaction import View
+from gateway.web.call import Call, Response, whole_number
+
+_FILTERS = {"order": "order_number", "workplace": "workplace", "phase": "phase"}
+
+
+class QualityDetail(Struct):
+    quality: Quality
+    description: str | Text = ""
+
+
+def show_operation(gateway: Gateway, view: View, id: str) -> dict[str, Any]:
+    operation, progress, made = (
+        orders.require_operation(view, id),
+        orders.progress(view, id),
+        quantities.totals(view, id),
+    )
+    order, times = orders.ORDERS.get(view, operation.order_id) or Order(""), durations.of(view, id)
+    return {
+        "id": id,
+        "order": order.number,
+        "number": operation.number,
+        "split": operation.split,
+        "description": translate(operation.description, "en-GB"),
+        "workplace": progress.workplace or operation.workplace,
+        "group": operation.group,
+        "phase": progress.phase,
+        "phase_since": gateway.iso(progress.since_ms / 1000),
+        "target_quantity": operation.target_quantity,
+        "unit": operation.unit or order.unit,
+        "yield": made.good,
+        "scrap": made.scrap,
+        "rework": made.rework,
+        "setup_s": times.setup_ms / 1000,
+        "processing_s": times.processing_ms / 1000,
+        "production_s": times.production_ms / 1000,
+    }
+
+
+def add_routes(gateway: Gateway) -> None:
+    route = gateway.api.route
+
+    @route("GET", "/api/v1/operations", query=(*_FILTERS, "limit", "after"))
+    def list_operations(call: Call) -> object:
+        """Operations with their phase and quantities, newest first."""
+        view = gateway.view()
+        filters = {facet: call.queries(name) for name, facet in _FILTERS.items() if call.query(name)}
+        entries = orders.select_operations(view, filters).entries(_after(call))
+        return call.page(entries, lambda entry: show_operation(gateway, view, entry.id), _cursor)
+
+    @route("GET", "/api/v1/operations/<id>")
+    def get_operation(call: Call, id: str) -> object:
+        """One operation."""
+        return show_operation(gateway, gateway.view(), id)
+
+    @route("GET", "/api/v1/waiting-results", query=("order", "limit", "after"))
+    def list_waiting_results(call: Call) -> object:
+        """The results that have no operation to count for yet, oldest first, each with the reason."""
+        view, facet = gateway.view(), waiting.facet(call.query("order"))
+
+        def show(entry: Entry) -> dict[str, Any]:
+            result = waiting.WAITING.get(view, entry.id)
+            assert result is not None
+            shown = {name: getattr(result, name) for name in ("order", "workplace", "equipment", "serial", "passed")}
+            reason = matching.obstacle(view, result.order, result.workplace)
+            return {"id": entry.id, **shown, "time": gateway.iso(result.time_ms / 1000), "reason": reason}
+
+        page = call.page(waiting.WAITING_INDEX.walk(view, facet, _after(call)), show, _cursor)
+        return page | {"total": waiting.WAITING_INDEX.count(view, facet)}
+
+    @route("DELETE", "/api/v1/waiting-results/<id>")
+    async def discard_waiting_result(call: Call, id: str) -> object:
+        """Give up a result whose order will never come."""
+        if not await gateway.write(waiting.give_up, id, call.client):
+            raise NotFound(f"there is no waiting result {quoted(id)}")
+        return Response(status=204)
+
+    @route("GET", "/api/v1/quality-details")
+    def list_quality_details(call: Call) -> object:
+        """The reasons under which quantities are booked."""
+        return {"items": [_show_detail(each) for each in quality.details(gateway.view())]}
+
+    @route("PUT", "/api/v1/quality-details/<code>", body=QualityDetail)
+    async def put_quality_detail(call: Call, code: str) -> object:
+        """Create a quality detail, or replace it."""
+        body = call.json(QualityDetail)
+        return _show_detail(await gateway.write(quality.put, Detail(code, body.quality, as_text(body.description))))
+
+    @route("DELETE", "/api/v1/quality-details/<code>")
+    async def delete_quality_detail(call: Call, code: str) -> object:
+        """Delete a quality detail. What was booked under it stays."""
+        await gateway.write(quality.delete, code)
+        return Response(status=204)
+
+
+def _show_detail(detail: Detail) -> dict[str, Any]:
+    described = translate(detail.description, "en-GB")
+    return {"id": detail.id, "code": detail.code, "quality": detail.quality, "description": described}
+
+
+def _cursor(entry: Entry) -> str:
+    return f"{entry.time_ms}-{entry.id}"
+
+
+def _after(call: Call) -> Position | None:
+    time_ms, dash, id = call.query("after").partition("-")
+    if time_ms and not dash:
+        raise BadInput("after: expected the `next` of the page before")
+    return (whole_number("after", time_ms), id) if dash else None
