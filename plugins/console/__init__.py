@@ -1,3 +1,12 @@
-from gateway.plugin import Plugin
+"""The console: a page for the people on shift, and the few routes that only it uses."""
 
-plugin = Plugin()
+from gateway.plugin import Gateway, Plugin
+from plugins.console import lookup, pages, stream
+
+
+def setup(gateway: Gateway) -> None:
+    for part in (pages, stream, lookup):
+        part.add_routes(gateway)
+
+
+plugin = Plugin(setup)

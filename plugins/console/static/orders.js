@@ -1,0 +1,85 @@
+// Orders, and how far each has come.
+
+import { h } from "./dom.js";
+import { get } from "./gateway.js";
+import { badge, card, empty, heading, link, look, pager, table } from "./parts.js";
+import { Timeline } from "./timeline.js";
+import { language, number, t } from "./words.js";
+
+const TOPICS = ["order", "operation"];
+
+// In the order in which the phase of an operation speaks for its whole order.
+const phaseLooks = () => ({
+  PROCESSING: look("good", "play", t("Processing")),
+  SETUP: look("info", "wrench", t("Setup")),
+  INTERRUPTED: look("warn", "pause", t("Interrupted")),
+  DISPATCHED: look("calm", "ring", t("Dispatched")),
+  RELEASED: look("calm", "ring", t("Released")),
+  COMPLETED: look("info", "check", t("Completed")),
+  CLOSED: look("off", "check", t("Closed")),
+});
+
+const sum = (operations, field) => operations.reduce((total, each) => total + each[field], 0);
+
+function progress(good, target, unit) {
+  const text = `${number(good)} / ${number(target)} ${unit}`;
+  return h("div.progress", h("progress", { value: target ? good : 0, max: target || 1, "aria-label": text }), h("span", text));
+}
+
+/** An order has come as far as the yield of its last operation, with all the splits of that. */
+function orderTable(items) {
+  const looks = phaseLooks();
+  const rows = items.map((each) => {
+    const last = each.operations.filter(({ number }) => number === each.operations.at(-1).number);
+    const phase = Object.keys(looks).find((name) => each.operations.some((operation) => operation.phase === name));
+    const done = each.operations.filter((operation) => ["COMPLETED", "CLOSED"].includes(operation.phase)).length;
+    return [
+      each.id,
+      [link("order", each.number), each.split !== "0" && ` / ${each.split}`],
+      [each.material, " ", h("span.muted", each.description)],
+      phase && badge(looks[phase]),
+      progress(sum(last, "good"), each.target || sum(last, "target"), each.unit),
+      number(sum(each.operations, "scrap")),
+      `${done} / ${each.operations.length}`,
+    ];
+  });
+  return table([t("Order"), t("Material"), t("Phase"), t("Yield"), ">" + t("Scrap"), ">" + t("Operations done")], rows);
+}
+
+export function orders(context) {
+  const trail = [];
+  const load = () => get("console/order_list", { after: trail.at(-1), language });
+  const draw = ({ active, items, next }) => [
+    heading("", t("Orders")),
+    active.length > 0 && card(t("In progress"), null, orderTable(active)),
+    card(t("All orders"), pager(trail, next, context.refresh), items.length ? orderTable(items) : empty(t("There are no orders yet."))),
+  ];
+  return { topics: TOPICS, load, draw };
+}
+
+export function order(context) {
+  const timeline = new Timeline(context, "order");
+  const load = async () => (await Promise.all([get("console/order", { name: context.name, language }), timeline.load()]))[0];
+  const draw = ({ items }) => [
+    heading(t("Order"), context.name),
+    items.length ? items.map(route) : h("div.card", empty(t("The gateway has no plan for this order."))),
+    timeline.draw(),
+  ];
+  return { topics: ["*"], load, draw };
+}
+
+function route(each) {
+  const looks = phaseLooks();
+  const rows = each.operations.map((operation, n) => [
+    `operation ${n}`,
+    [h("strong", operation.number), " ", operation.description],
+    operation.workplace,
+    badge(looks[operation.phase]),
+    progress(operation.good, operation.target, each.unit),
+    number(operation.scrap),
+    number(operation.rework),
+  ]);
+  const title = [each.material, each.description, each.split !== "0" && t("Split {0}", each.split)].filter(Boolean).join(" · ");
+  const titles = [t("Operation"), t("Workplace"), t("Phase"), t("Yield"), ">" + t("Scrap"), ">" + t("Rework")];
+  return card(title || t("Operations"), null, table(titles, rows));
+}

@@ -1,0 +1,145 @@
+// Is the line talking, and is anything stuck?
+
+import { destinationTable } from "./destinations.js";
+import { h } from "./dom.js";
+import { all, api, get } from "./gateway.js";
+import { address, badge, button, card, empty, equipmentLooks, icon, link, look, stateOf, table } from "./parts.js";
+import { ratePlot } from "./plot.js";
+import { bytes, dateTime, duration, number, t } from "./words.js";
+
+const MOST_TILES = 240;
+const MOST_ALARMS = 100;
+const LATE_S = 60;
+
+export function overview(context) {
+  let only = null;
+
+  async function load() {
+    const [equipment, alarms] = await Promise.all([all(api`equipment`), get(api`alarms`)]);
+    const hasSite = context.status()?.destinations.some((each) => each.kind === "nats" && each.active);
+    return { equipment, alarms: alarms.items, site: hasSite && (await get(api`site`)) };
+  }
+
+  function draw({ equipment, alarms, site }) {
+    const status = context.status();
+    return [
+      h("div.verdicts", lineVerdict(equipment, status), alarmVerdict(alarms, status), deliveryVerdict(status), storeVerdict(status)),
+      h("div.split", [
+        h("div.stack", equipmentCard(equipment, alarms), card(t("Destinations"), null, destinationTable(status.destinations))),
+        h("div.stack", ratePlot(status.rates), site && siteCard(site), alarmCard(context, alarms, true)),
+      ]),
+    ];
+  }
+
+  function equipmentCard(equipment, alarms) {
+    const [looks, counts] = [equipmentLooks(), tally(equipment.map(stateOf))];
+    const alarmCounts = tally(alarms.map((alarm) => alarm.equipment));
+    const choose = (state) => () => ((only = only === state ? null : state), context.draw());
+    const chips = Object.keys(looks)
+      .filter((state) => counts.has(state) || state === only)
+      .map((state) =>
+        button([badge(looks[state]), number(counts.get(state) ?? 0)], choose(state), {
+          class: "chip",
+          "data-key": state,
+          "aria-pressed": String(only === state),
+        }),
+      );
+    const chosen = equipment.filter((each) => !only || stateOf(each) === only);
+    const tiles = chosen.slice(0, MOST_TILES).map((each) => tile(each, looks[stateOf(each)], alarmCounts.get(each.code)));
+    return card(t("Equipment"), h("div.tools", chips), [
+      equipment.length ? h("div.tiles", tiles) : empty(t("No equipment has connected yet. It appears here with its first message.")),
+      chosen.length > MOST_TILES && empty(t("{0} more. Choose a state, or search.", chosen.length - MOST_TILES)),
+    ]);
+  }
+
+  return { topics: ["equipment", "alarm"], load, draw };
+}
+
+export function tally(values) {
+  const counts = new Map();
+  for (const value of values) counts.set(value, (counts.get(value) ?? 0) + 1);
+  return counts;
+}
+
+function tile(each, state, alarms) {
+  const place = [each.name || each.protocol, each.gateway].filter(Boolean).join(" · ");
+  return h("a.tile", { href: address("equipment", each.code), class: state.tone, "data-key": `${each.gateway}/${each.code}` }, [
+    h("strong", { title: each.code }, each.code),
+    h("small", place || t("never heard")),
+    h("div", badge(each.stale ? { ...state, word: t("Not heard") } : state), alarms && badge(look("bad", "warning", number(alarms)))),
+  ]);
+}
+
+function verdict(title, tone, headline, detail, href) {
+  const shape = { good: "check", warn: "warning", bad: "cross", calm: "dash" }[tone];
+  return h(href ? "a.verdict" : "div.verdict", { class: tone, href }, [
+    h("span.mark", icon(shape)),
+    h("div", h("small", title), h("strong", headline), h("span", detail)),
+  ]);
+}
+
+function lineVerdict(equipment, status) {
+  const online = equipment.filter((each) => each.online).length;
+  const refused = Math.round(status.rates.slice(-60).reduce((sum, [, rate]) => sum + rate, 0));
+  const tone = !equipment.length ? "calm" : !online ? "bad" : online < equipment.length ? "warn" : "good";
+  const detail = [t("{0} messages/s", status.messages_per_s), refused > 0 && t("{0} refused in 1 min", refused)];
+  const headline = t("{0} of {1} online", online, equipment.length);
+  return verdict(t("Line"), tone, headline, detail.filter(Boolean).join(" · "), address("traffic"));
+}
+
+function alarmVerdict(alarms, status) {
+  if (!status.alarms) return verdict(t("Alarms"), "good", t("None active"), "");
+  const where = [...new Set(alarms.map((alarm) => alarm.equipment))].slice(0, 9).join(", ");
+  return verdict(t("Alarms"), "warn", t("{0} active", status.alarms), where);
+}
+
+function deliveryVerdict({ destinations }) {
+  const sum = (field) => destinations.reduce((total, each) => total + each[field], 0);
+  const stuck = destinations.filter((each) => each.last_error || each.oldest_age_s > LATE_S).map((each) => each.name);
+  const detail = t("Backlog {0}", sum("backlog"));
+  const say = (tone, headline) => verdict(t("Delivery"), tone, headline, detail, address("destinations"));
+  if (!destinations.length) return say("calm", t("No destination"));
+  if (stuck.length) return say("bad", t("Stuck: {0}", stuck.join(", ")));
+  return sum("dead_letters") ? say("warn", t("Dead letters: {0}", sum("dead_letters"))) : say("good", t("Flowing"));
+}
+
+/** Delivered events are trimmed above 85 %, so a store that fills is a worry only beyond that, or with a backlog. */
+function storeVerdict({ store, trouble, destinations }) {
+  const isOwing = destinations.some((each) => each.oldest_age_s > LATE_S);
+  const isTight = store.fill > 0.9 || (isOwing && (store.full_in_s ?? Infinity) < 86400);
+  const trend = store.full_in_s === null ? t("Not growing") : t("Full in {0} at this rate", duration(store.full_in_s));
+  const headline = t("{0}% of {1}", Math.round(1000 * store.fill) / 10, bytes(store.capacity_bytes));
+  return verdict(t("Store"), trouble ? "bad" : isTight ? "warn" : "good", headline, trouble ? t("Refusing writes") : trend);
+}
+
+/** The gateway's own alarms come first, and then the newest. */
+export function alarmCard(context, alarms, withEquipment) {
+  const isOwn = (alarm) => alarm.equipment === context.status().gateway_id;
+  const sorted = [...alarms].sort((a, b) => isOwn(b) - isOwn(a) || b.since.localeCompare(a.since));
+  const items = sorted.slice(0, MOST_ALARMS).map((alarm) =>
+    h("li", { "data-key": JSON.stringify([alarm.equipment, alarm.code, alarm.instance]) }, [
+      icon("warning"),
+      h("div", h("span", alarm.text || alarm.code), h("small", [
+        withEquipment && [isOwn(alarm) ? alarm.equipment : link("equipment", alarm.equipment), " · "],
+        alarm.code,
+      ])),
+      h("time", { title: dateTime(alarm.since) }, duration(context.age(alarm.since))),
+    ]),
+  );
+  const more = alarms.length > MOST_ALARMS && h("span.muted", t("The newest {0}", MOST_ALARMS));
+  return card(t("Active alarms"), more, items.length ? h("ul.alarms", items) : empty(t("None active")));
+}
+
+function siteCard(site) {
+  const state = (isWell, word) => badge(isWell ? look("good", "check", word) : look("bad", "barred", word));
+  const rows = site.gateways.map((each) => [
+    each.id,
+    each.id,
+    state(!each.stale, each.stale ? t("Not heard") : t("Online")),
+    number(each.equipment),
+  ]);
+  return card(t("Site"), state(site.connected, site.connected ? t("Connected") : t("Disconnected")), [
+    table([t("Gateway"), t("State"), ">" + t("Equipment")], rows),
+    site.last_error && h("p.fault", site.last_error),
+  ]);
+}

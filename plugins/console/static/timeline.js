@@ -1,0 +1,90 @@
+// What happened to one serial, tray, order or machine, newest first.
+
+import { h } from "./dom.js";
+import { get } from "./gateway.js";
+import { button, card, empty, link } from "./parts.js";
+import { dateTime, t } from "./words.js";
+
+const PAGE = 50;
+const LINKS = new Map(Object.entries({ equipment: "equipment", serial: "cell", barcode: "cell", tray: "tray", order: "order" }));
+const UNSAID = /(^|_)id$|^(extra|sent_at|timestamp)$/; // they are in the whole event, which a click opens
+
+const titles = () => ({
+  "alarm.cleared": t("Alarm cleared"),
+  "alarm.set": t("Alarm raised"),
+  "cell.result": t("Result"),
+  "cell.updated": t("Cell changed"),
+  "channel.finished": t("Test finished"),
+  "channel.report": t("Record filed"),
+  "channel.state": t("Channel state"),
+  "command.issued": t("Command sent"),
+  "command.settled": t("Command answered"),
+  "equipment.link": t("Connection"),
+  "equipment.registered": t("Registered"),
+  "equipment.state": t("State"),
+  "inspection.recorded": t("Inspected"),
+  "material.consumed": t("Material used"),
+  "operation.phase": t("Phase changed"),
+  "operation.quantity": t("Quantity booked"),
+  "order.created": t("Order created"),
+  "tray.bound": t("Put in tray"),
+  "tray.entered": t("Tray entered"),
+  "tray.left": t("Tray left"),
+  "tray.unbound": t("Taken from tray"),
+});
+
+export class Timeline {
+  constructor(context, kind) {
+    Object.assign(this, { context, kind, items: [], head: null, next: null, opened: null, isHeld: false });
+  }
+
+  ask(range) {
+    return get("console/timeline", { kind: this.kind, name: this.context.name, ...range });
+  }
+
+  /** Fetch only what is new. While somebody reads the past, the list stands still. */
+  async load() {
+    if (this.isHeld || this.opened) return;
+    const page = await this.ask({ after: this.head });
+    if (this.isHeld || this.opened) return;
+    if (this.head === null || page.next) [this.items, this.next] = [page.items, page.next];
+    else this.items.unshift(...page.items);
+    if (this.items.length > PAGE) [this.items, this.next] = [this.items.slice(0, PAGE), this.items[PAGE - 1].sequence];
+    this.head = page.head;
+  }
+
+  async loadOlder() {
+    const before = this.next;
+    this.isHeld = true;
+    const page = await this.ask({ before }).catch(() => null);
+    if (page && before === this.next) [this.items, this.next] = [[...this.items, ...page.items], page.next];
+    this.context.draw();
+  }
+
+  draw() {
+    const known = titles();
+    const follow = () => ((this.isHeld = false), (this.opened = null), this.context.refresh());
+    const entries = this.items.map((event) => {
+      const isOpen = this.opened === event.id;
+      const toggle = () => ((this.opened = isOpen ? null : event.id), this.context.draw());
+      return h("li", { "data-key": event.id }, [
+        h("time", dateTime(event.time)),
+        button(Object.hasOwn(known, event.type) ? known[event.type] : event.type, toggle, { class: "plain", "aria-expanded": String(isOpen) }),
+        h("div.fields", Object.entries(event.data).map(([name, value]) => this.field(name, value))),
+        isOpen && h("pre", JSON.stringify(event, null, 2)),
+      ]);
+    });
+    return card(t("Timeline"), (this.isHeld || this.opened) && button(t("Back to live"), follow), [
+      entries.length ? h("ol.timeline", entries) : empty(t("Nothing has been recorded lately.")),
+      this.next && h("p.empty", button(t("Older"), () => this.loadOlder())),
+    ]);
+  }
+
+  field(name, value) {
+    const isSelf = LINKS.get(name) === this.kind && value === this.context.name;
+    if (value === null || value === "" || isSelf || UNSAID.test(name)) return null;
+    if (typeof value === "object" && !Object.keys(value).length) return null;
+    const text = typeof value === "object" ? `[${Object.keys(value).length}]` : String(value);
+    return h("span", h("small", name), LINKS.has(name) && typeof value === "string" ? link(LINKS.get(name), text) : text.slice(0, 200));
+  }
+}
