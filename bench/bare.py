@@ -49,7 +49,7 @@ class QuietSite(Site):
         """The gateway keeps no access log either."""
 
 
-def klein_route() -> Factory:
+def klein_route() -> Site:
     app = Klein()
 
     @app.route("/api/MachineIntegration/EqptStatus", methods=["POST"])

@@ -24,9 +24,13 @@ _PLAIN = bytes(range(32, 127))
 _CAPPED = b"The log has reached its max_size_mb. It goes on tomorrow.\n"
 
 
+def is_plain(raw: bytes) -> bool:
+    return not raw.translate(None, _PLAIN)
+
+
 def one_line(raw: bytes) -> bytes:
     """Keep text readable, and escape whatever could break a line or steer a terminal."""
-    if not raw.translate(None, _PLAIN):
+    if is_plain(raw):
         return raw
     text = raw.decode(errors="backslashreplace")
     if not text.isprintable():

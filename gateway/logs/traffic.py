@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
-from gateway.logs.daily import DailyLog, one_line
+from gateway.logs.daily import DailyLog, is_plain, one_line
 
 Direction = Literal["in", "out"]
 _LONGEST_PAYLOAD = 256 * 1024
@@ -44,7 +44,9 @@ class Peer:
             heading = self._heading + _ARROWS[direction]
             if note:
                 heading += b"[%s] " % one_line(note.encode(errors="replace"))
-            traffic.log.write(heading, [one_line(_shortened(payload)) for payload in payloads])
+            whole = b"".join(payloads)
+            plain = len(whole) <= _LONGEST_PAYLOAD and is_plain(whole)
+            traffic.log.write(heading, payloads if plain else [one_line(_shortened(each)) for each in payloads])
         for watcher in traffic.watchers:
             for payload in payloads:
                 watcher(Exchange(*self._who, direction, payload, note))

@@ -26,7 +26,7 @@ STATES: dict[str, State] = {
     "OffLine": "Down",
 }
 _PRECEDENCE: tuple[State, ...] = ("Running", "Alerting", "Waiting", "Down")
-_RANKS = {word: _PRECEDENCE.index(state) for word, state in STATES.items()}
+_RANKS: dict[str | None, int] = {word: _PRECEDENCE.index(state) for word, state in STATES.items()}
 _ALERTING = _PRECEDENCE.index("Alerting")
 
 
@@ -55,25 +55,68 @@ def get(view: View, code: str, number: int) -> Channel:
     return CHANNELS.get(view, (code, number)) or Channel(number)
 
 
-def report_state(txn: Transaction, code: str, channel: Channel, state: str, message: str, more: dict[str, Any]) -> None:
-    """Record what a cabinet said about one channel. `more` goes into the event."""
-    was, now = _move(txn, code, channel, state, message, more)
-    if was != now:
-        _recount(txn, code, [(was, now)])
+class Cabinet:
+    """Takes a series of reports about one cabinet's channels. Call `save` after the last."""
 
+    def __init__(self, txn: Transaction, code: str) -> None:
+        self._txn, self._code = txn, code
+        self._census = _CENSUS.get(txn, code) or [0] * len(_PRECEDENCE)
+        self._state = self._leading()
 
-def report_states(txn: Transaction, code: str, states: dict[int, tuple[str, str]], more: dict[str, Any]) -> None:
-    """Record a survey of states and messages by channel. Only those that changed make an event."""
-    moves = []
-    for number, (state, message) in states.items():
-        channel = get(txn, code, number)
-        said, channel.said = channel.said, b""
-        if state != channel.state or (message and message != channel.message):
-            moves.append(_move(txn, code, channel, state, message, more))
-        elif said:
-            CHANNELS.put(txn, (code, number), channel)
-    if moves:
-        _recount(txn, code, moves)
+    def report(self, channel: Channel, state: str, message: str, more: dict[str, Any]) -> None:
+        """Record what was said about one channel. `more` goes into the event."""
+        self._move(channel, state, message, more)
+        if not (self._state == "Running" and self._census[0]):
+            self._follow_channels()
+
+    def survey(self, states: dict[int, tuple[str, str]], more: dict[str, Any]) -> None:
+        """Record states and messages by channel. Only those that changed make an event."""
+        for number, (state, message) in states.items():
+            channel = get(self._txn, self._code, number)
+            said, channel.said = channel.said, b""
+            if state != channel.state or (message and message != channel.message):
+                self._move(channel, state, message, more)
+            elif said:
+                CHANNELS.put(self._txn, (self._code, number), channel)
+        self._follow_channels()
+
+    def save(self) -> None:
+        _CENSUS.put(self._txn, self._code, self._census)
+
+    def _move(self, channel: Channel, state: str, message: str, more: dict[str, Any]) -> None:
+        txn, code, number, previous = self._txn, self._code, channel.channel, channel.state
+        was, now = _RANKS.get(previous), _RANKS.get(state)
+        if state != previous:
+            channel.since = txn.now
+        channel.state, channel.message = state, message
+        data = {"equipment": code, "channel": number, "state": state, "previous": previous, "message": message, **more}
+        if was is not None:
+            self._census[was] -= 1
+        if now is not None:
+            self._census[now] += 1
+        else:
+            data["unknown_state"] = True
+        if channel.runs and (run := channel.runs.follow(state, previous)):
+            announce(txn, "channel.state", data, run)
+            if state == "Finish" and not (run.stopped or run.finished):
+                run.finished = True
+                announce(txn, "channel.finished", {"equipment": code, "channel": number}, run)
+        else:
+            txn.emit("channel.state", code, data)
+        CHANNELS.put(txn, (code, number), channel)
+        if now == _ALERTING:
+            alarms.set_alarm(txn, code, label(number), message or state, channel=number, state=state)
+        elif was == _ALERTING:
+            alarms.clear_alarm(txn, code, label(number))
+
+    def _follow_channels(self) -> None:
+        before, self._state = self._state, self._leading()
+        if self._state and self._state != before:
+            equipment.set_state(self._txn, self._code, self._state)
+
+    def _leading(self) -> State | None:
+        running, alerting, waiting, down = self._census
+        return "Running" if running else "Alerting" if alerting else "Waiting" if waiting else "Down" if down else None
 
 
 def start_run(txn: Transaction, code: str, number: int, run: Run) -> None:
@@ -113,46 +156,3 @@ def announce(txn: Transaction, kind: str, data: dict[str, Any], run: Run | None)
         txn.emit(kind, data["equipment"], data)
     else:
         remember(txn, txn.emit(kind, data["equipment"], data | run.fields()), [("cell", run.barcode)])
-
-
-def _move(
-    txn: Transaction, code: str, channel: Channel, state: str, message: str, more: dict[str, Any]
-) -> tuple[int | None, int | None]:
-    number, previous = channel.channel, channel.state
-    was, now = _RANKS.get(previous or ""), _RANKS.get(state)
-    if state != previous:
-        channel.since = txn.now
-    channel.state, channel.message = state, message
-    run = channel.runs.follow(state, previous) if channel.runs else None
-    data = {"equipment": code, "channel": number, "state": state, "previous": previous, "message": message}
-    data |= more
-    if now is None:
-        data["unknown_state"] = True
-    announce(txn, "channel.state", data, run)
-    if run and state == "Finish" and not (run.stopped or run.finished):
-        run.finished = True
-        announce(txn, "channel.finished", {"equipment": code, "channel": number}, run)
-    CHANNELS.put(txn, (code, number), channel)
-    if now == _ALERTING:
-        alarms.set_alarm(txn, code, label(number), message or state, channel=number, state=state)
-    elif was == _ALERTING:
-        alarms.clear_alarm(txn, code, label(number))
-    return was, now
-
-
-def _recount(txn: Transaction, code: str, moves: list[tuple[int | None, int | None]]) -> None:
-    census = _CENSUS.get(txn, code) or [0] * len(_PRECEDENCE)
-    before = _leading(census)
-    for was, now in moves:
-        if was is not None:
-            census[was] -= 1
-        if now is not None:
-            census[now] += 1
-    _CENSUS.put(txn, code, census)
-    if (after := _leading(census)) and after != before:
-        equipment.set_state(txn, code, after)
-
-
-def _leading(census: list[int]) -> State | None:
-    running, alerting, waiting, down = census
-    return "Running" if running else "Alerting" if alerting else "Waiting" if waiting else "Down" if down else None

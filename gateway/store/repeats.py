@@ -75,12 +75,21 @@ def once(txn: Transaction, sender: str, message: Mark, handle: Callable[[], T]) 
     return result
 
 
+def latest_write(txn: Transaction, sender: str) -> bytes:
+    """The `Mark.content` of a sender's last write."""
+    latest = _LATEST.get(txn, sender)
+    return latest.content if latest else b""
+
+
+def note_write(txn: Transaction, sender: str, content: bytes) -> None:
+    _LATEST.put(txn, sender, _Latest(content))
+
+
 def follows_itself(txn: Transaction, sender: str, message: Mark) -> bool:
     """Whether a message equals its sender's last write, the send time aside. If not, it is the last now."""
-    latest = _LATEST.get(txn, sender)
-    if latest and latest.content == message.content:
+    if latest_write(txn, sender) == message.content:
         return True
-    _LATEST.put(txn, sender, _Latest(message.content))
+    note_write(txn, sender, message.content)
     return False
 
 

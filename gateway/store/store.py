@@ -38,6 +38,7 @@ Waiter = Callable[[StoreUnavailable | None], object]
 
 _PROBES = Table("probe", float)
 _PROBE_INTERVAL_S = 1.0
+_LONGEST_GATHERING_S = 0.004
 _MOST_OWED = 10_000
 _ENTRY_BYTES = 96  # a key, and an entry's share of its page
 
@@ -87,6 +88,7 @@ class Store:
         self._owed: list[Callable[[Transaction], object]] = []
         self._next_commit: IDelayedCall | None = None
         self.reserved = 0  # bytes promised to long work that must not run out of room
+        self._commit_by = 0.0
         self._probe: IDelayedCall | None = None
         self._open = False
 
@@ -158,8 +160,11 @@ class Store:
         batch = self._filling if self._filling.transactions else self._committing
         if batch is None:
             waiter(None)
-        else:
-            batch.waiters.append(waiter)
+            return
+        batch.waiters.append(waiter)
+        if self._committing is None and self._runtime.monotonic() > self._commit_by:
+            # In a long turn of the reactor the disk would stand idle, and afterwards the reactor would.
+            self._commit()
 
     def insist(self, handler: Callable[[Transaction], object]) -> None:
         """Apply a fact that nobody will send again. If it cannot be stored now, it is tried until it can."""
@@ -220,6 +225,7 @@ class Store:
         if self._committing is None and self._next_commit is None:
             # Not at once: other sockets that are readable in this turn of the reactor join in.
             self._next_commit = self._runtime.call_later(0, self._commit)
+            self._commit_by = self._runtime.monotonic() + _LONGEST_GATHERING_S
 
     def _commit(self) -> None:
         cancel(self._next_commit)

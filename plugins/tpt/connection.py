@@ -58,35 +58,26 @@ class Connection(Protocol):
     def dataReceived(self, data: bytes) -> None:
         if self._closing:
             return
-        self._framer.feed(data)
-        session, began = self._session, self._runtime.monotonic()
-        acks: list[Ack] = []
-        plain: list[bytes] = []
+        framer, began = self._framer, self._runtime.monotonic()
+        frames: list[bytes] = []
+        framer.feed(data)
         try:
-            while (body := self._framer.next_frame()) is not None:
-                if self._deadline is not None:
-                    self._stop_deadline()
-                ack, note = session.receive(body)
-                if note:
-                    self._log_received(plain)
-                    session.peer.record("in", [body], note)
-                else:
-                    plain.append(body)
-                if ack is not None:
-                    acks.append(ack)
+            while (body := framer.next_frame()) is not None:
+                frames.append(body)
         except LostFraming as error:
-            self._log_received(plain)
-            self._give_up(acks, str(error), error.limit, began)
+            self._give_up(self._session.receive(frames) if frames else [], str(error), error.limit, began)
             return
-        self._log_received(plain)
-        if self._owes_line_end and self._framer.form == "prefix+crlf":
+        if self._owes_line_end and framer.form == "prefix+crlf":
             self._owes_line_end = False
             self._write(b"\r\n")
-        if acks:
-            self._unanswered += len(acks)
-            if session.name:
-                self._gateway.presence.heard(session.name)
-            self._store.after_commit(partial(self._answer, acks, began))
+        if frames:
+            if self._deadline is not None:
+                self._stop_deadline()
+            if acks := self._session.receive(frames):
+                self._unanswered += len(acks)
+                self._store.after_commit(partial(self._answer, acks, began))
+            if self._session.name:
+                self._gateway.presence.heard(self._session.name)
         self._regulate()
 
     def send(self, body: bytes) -> None:
@@ -115,11 +106,6 @@ class Connection(Protocol):
         self._closing, self.connected, self._socket = True, False, None
         self._stop_deadline()
         self._session.end()
-
-    def _log_received(self, bodies: list[bytes]) -> None:
-        if bodies:
-            self._session.peer.record("in", bodies)
-            bodies.clear()
 
     def _answer(self, acks: list[Ack], began: float, error: StoreUnavailable | None) -> None:
         self._unanswered -= len(acks)

@@ -1,10 +1,11 @@
 """What each message of a cabinet does to the plant. A handler returns the channel that its ack names."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from gateway.errors import BadInput, OverLimit
 from gateway.plant import channels, equipment
+from gateway.plant.channels import CHANNELS, Channel
 from gateway.plugin import Transaction
 from gateway.store import repeats
 from plugins.tpt.messages import (
@@ -41,15 +42,27 @@ def link(txn: Transaction, message: Link, address: str) -> None:
         txn.emit("equipment.link", code, data | details)
 
 
-def status(txn: Transaction, message: Status | CleanStatus) -> int:
-    code, number = message.work_station_name, read_channel(message.channel, txn.settings.limits.channels)
-    state = read_state(message.state)
-    mark = repeats.mark((message.msg_id, number, state, message.message, message.extra), message.timestamp)
-    channel = channels.get(txn, code, number)
-    if channel.said != mark.whole and not repeats.follows_itself(txn, code, mark):
-        channel.said = mark.whole
-        channels.report_state(txn, code, channel, state, message.message, _provenance(message))
-    return number
+def statuses(txn: Transaction, messages: Sequence[Status | CleanStatus]) -> list[int]:
+    """A cabinet's STATUS messages that arrived together share the reading and writing of its own records."""
+    code, most, numbers = messages[0].work_station_name, txn.settings.limits.channels, []
+    cabinet, latest = channels.Cabinet(txn, code), repeats.latest_write(txn, code)
+    before = latest
+    for message in messages:
+        number, state = read_channel(message.channel, most), read_state(message.state)
+        mark = repeats.mark((message.msg_id, number, state, message.message, message.extra), message.timestamp)
+        channel = CHANNELS.get(txn, (code, number)) or Channel(number)
+        if channel.said != mark.whole and latest != mark.content:
+            channel.said, latest = mark.whole, mark.content
+            cabinet.report(channel, state, message.message, _provenance(message))
+        numbers.append(number)
+    if latest is not before:
+        repeats.note_write(txn, code, latest)
+        cabinet.save()
+    return numbers
+
+
+def status(txn: Transaction, message: Status) -> int:
+    return statuses(txn, [message])[0]
 
 
 def status_all(txn: Transaction, message: StatusAll) -> None:
@@ -64,8 +77,10 @@ def status_all(txn: Transaction, message: StatusAll) -> None:
         if states.setdefault(number, said) != said:
             raise BadInput(f"channels: {channels.label(number)} is listed twice, with different states")
     # A survey changes only what differs, so one that is sent again has no effect by itself.
-    repeats.follows_itself(txn, code, repeats.mark(message.msg_id))
-    channels.report_states(txn, code, states, _provenance(message))
+    repeats.note_write(txn, code, b"")
+    cabinet = channels.Cabinet(txn, code)
+    cabinet.survey(states, _provenance(message))
+    cabinet.save()
     if message.connection_state:
         online = equipment.require(txn, code).online
         equipment.contact(txn, code, PROTOCOL, online, connection_state=message.connection_state)

@@ -2,7 +2,7 @@
 
 import re
 from functools import lru_cache
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 from msgspec import Struct
 
@@ -36,11 +36,12 @@ class Status(Envelope, kw_only=True):
     message: str = ""
 
 
-class CleanStatus(Struct, tag="STATUS", forbid_unknown_fields=True, gc=False):
+class CleanStatus(Struct, forbid_unknown_fields=True, gc=False):
     """A STATUS exactly as specified. Nearly all traffic is this, and it is read and checked in one step."""
 
     extra: ClassVar[None] = None
 
+    type: Literal["STATUS"]
     msg_id: str
     work_station_name: str
     channel: str

@@ -4,20 +4,21 @@ import secrets
 from itertools import count
 from typing import Any
 
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 
 from gateway.intake.documents import ascii_json
 from gateway.plant.channels import label
 from gateway.plugin import Gateway
+from plugins.tpt.messages import CleanStatus
 
 
-class Ack(Struct, kw_only=True, omit_defaults=True, gc=False):
+class Ack(Struct, gc=False):
     type: str
     timestamp: str
     msg_id: str
     work_station_name: str
     reply_to: str
-    channel: str = ""
+    channel: str | UnsetType
     ack: str
     message: str
 
@@ -34,10 +35,17 @@ class Composer:
             msg_id=f"{next(self._ids):016X}",
             work_station_name=name,
             reply_to=reply_to,
-            channel=label(channel) if channel else "",
+            channel=label(channel) if channel else UNSET,
             ack="NG" if refusal else "OK",
             message=refusal,
         )
+
+    def status_acks(self, name: str, messages: list[CleanStatus], channels: list[int]) -> list[Ack]:
+        now, ids = self._stamp(self._now()), self._ids
+        return [
+            Ack("STATUS_ACK", now, f"{next(ids):016X}", name, message.msg_id, label(channel), "OK", "")
+            for message, channel in zip(messages, channels, strict=True)
+        ]
 
     def command_id(self) -> str:
         """Sixteen hex digits that rise with time, and do not recur after a restart."""

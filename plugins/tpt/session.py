@@ -50,15 +50,40 @@ class Session:
         self.peer = desk.gateway.traffic.peer(PROTOCOL, address)
         self._desk, self._line, self._address = desk, line, address
         self._apply = desk.gateway.store.apply
-        self._longest_clean = desk.limits.identifier_chars  # so no field of such a frame is too long
 
-    def receive(self, frame: bytes) -> tuple[Ack | None, str]:
-        """Return the ack, which must wait for the next commit, and a note for the traffic log."""
+    def receive(self, frames: list[bytes]) -> list[Ack]:
+        """Handle frames in order, and return their acks, which must wait for the next commit."""
+        if (acks := self._clean_statuses(frames)) is not None:
+            self.peer.record("in", frames)
+            return acks
+        acks = []
+        for frame in frames:
+            ack, note = self._receive_one(frame)
+            self.peer.record("in", [frame], note)
+            if ack is not None:
+                acks.append(ack)
+        return acks
+
+    def _clean_statuses(self, frames: list[bytes]) -> list[Ack] | None:
+        """The short way. Whatever it cannot take, for any reason, goes the long way and is explained there."""
+        name, longest, messages = self.name, self._desk.limits.identifier_chars, []
+        try:
+            for frame in frames:
+                message = _decode_clean_status(frame)
+                plain = message.msg_id.isalnum() and message.state.isalpha() and len(frame) < longest
+                if not (plain and name and message.work_station_name == name):
+                    return None
+                messages.append(message)
+            numbers = self._apply(handlers.statuses, messages)
+        except Exception:
+            return None
+        return self._desk.composer.status_acks(name, messages, numbers)
+
+    def _receive_one(self, frame: bytes) -> tuple[Ack | None, str]:
+        """The ack, if one is due, and a note for the traffic log."""
         desk = self._desk
         fields: dict[str, Any] | None = None
         kind = ""
-        if len(frame) < self._longest_clean and (ack := self._clean_status(frame)):
-            return ack, ""
         try:
             fields, repairs = desk.reader.read(frame)
             kind = fields.get("type", "")
@@ -89,19 +114,6 @@ class Session:
     def end(self) -> None:
         if self.name:
             self._desk.cabinets.unlink(self.name, self._line)
-
-    def _clean_status(self, frame: bytes) -> Ack | None:
-        """The short way. Whatever it cannot take, for any reason, goes the long way and is explained there."""
-        try:
-            message = _decode_clean_status(frame)
-            plain = message.msg_id.isalnum() and message.state.isalpha() and b'"type"' in frame
-            if plain and message.work_station_name == self.name != "":
-                return self._desk.composer.ack(
-                    "STATUS", self.name, message.msg_id, self._apply(handlers.status, message)
-                )
-        except Exception:
-            return None
-        return None
 
     def _handle(self, kind: str, fields: dict[str, Any]) -> Ack | None:
         desk, longest = self._desk, self._desk.limits.identifier_chars
