@@ -55,6 +55,11 @@ def get(view: View, code: str, number: int) -> Channel:
     return CHANNELS.get(view, (code, number)) or Channel(number)
 
 
+def census(view: View, code: str) -> dict[State, int]:
+    """How many of a cabinet's channels are in each state."""
+    return dict(zip(_PRECEDENCE, _CENSUS.get(view, code) or (), strict=False))
+
+
 class Cabinet:
     """Takes a series of reports about one cabinet's channels. Call `save` after the last."""
 
