@@ -2,15 +2,35 @@
 
 import re
 from base64 import b64decode
+from typing import Literal
 from urllib.parse import parse_qsl, unquote_plus
+
+from msgspec import Struct
 
 from gateway.errors import BadInput, Refusal
 from gateway.web.access import Gatekeeper, Unauthorized
 from gateway.web.call import Call, Response
+from gateway.web.openapi import TOKEN_PATH, described
 from gateway.web.router import OPEN, Router
 
 _REFRESH_LIFETIMES = 24
 _LONGEST_FORM = 16 * 1024
+
+
+class TokenRequest(Struct):
+    grant_type: Literal["client_credentials", "refresh_token"]
+    client_id: str = ""
+    client_secret: str = ""
+    scope: str = ""
+    refresh_token: str = ""
+
+
+class Token(Struct):
+    access_token: str
+    token_type: str
+    expires_in: int
+    scope: str
+    refresh_token: str
 
 
 class _InvalidScope(BadInput):
@@ -22,7 +42,8 @@ class _UnsupportedGrant(BadInput):
 
 
 def add_routes(api: Router, gatekeeper: Gatekeeper) -> None:
-    @api.route("POST", "/ffwebservices/oauth/token", roles=OPEN)
+    @api.route("POST", TOKEN_PATH, roles=OPEN, body=TokenRequest, reply=Token)
+    @described(errors=(400, 401, 429), body_media=("application/x-www-form-urlencoded",))
     def token(call: Call) -> Response:
         """Take a token with a client's id and secret, given as Basic credentials or as form fields."""
         return grant_token(call, gatekeeper)
@@ -40,9 +61,10 @@ def grant_token(call: Call, gatekeeper: Gatekeeper) -> Response:
         return response
 
 
-def _grant(call: Call, gatekeeper: Gatekeeper) -> dict[str, object]:
+def _grant(call: Call, gatekeeper: Gatekeeper) -> Token:
     query = call.request.uri.partition(b"?")[2]
-    form = dict(parse_qsl((query + b"&" + call.body[:_LONGEST_FORM]).decode(errors="replace").strip()))
+    fields = parse_qsl((query + b"&" + call.body[:_LONGEST_FORM]).decode(errors="replace").strip())
+    form = {name.strip(): value for name, value in fields}  # the manual's example has `scope =`
     client = gatekeeper.log_in(_credentials(call.header("Authorization"), form), call.host)
     allowed = list[str](client.scopes)
     if form.get("grant_type") == "refresh_token":
@@ -54,13 +76,8 @@ def _grant(call: Call, gatekeeper: Gatekeeper) -> dict[str, object]:
     scopes = [scope for scope in allowed if scope in asked]
     if not scopes:
         raise _InvalidScope(f"this client may ask for the scopes: {' '.join(allowed) or 'none'}")
-    return {
-        "access_token": gatekeeper.issue(client, scopes),
-        "token_type": "bearer",
-        "expires_in": gatekeeper.lifetime_s,
-        "scope": " ".join(scopes),
-        "refresh_token": gatekeeper.issue(client, scopes, "refresh", _REFRESH_LIFETIMES),
-    }
+    refresh_token = gatekeeper.issue(client, scopes, "refresh", _REFRESH_LIFETIMES)
+    return Token(gatekeeper.issue(client, scopes), "bearer", gatekeeper.lifetime_s, " ".join(scopes), refresh_token)
 
 
 def _credentials(header: str, form: dict[str, str]) -> list[tuple[str, str]]:

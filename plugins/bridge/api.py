@@ -2,11 +2,12 @@
 
 import inspect
 from collections.abc import Callable, Collection
+from datetime import datetime
 from functools import wraps
-from typing import Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 from urllib.parse import parse_qs, quote, unquote
 
-from msgspec import defstruct
+from msgspec import Meta, defstruct
 from werkzeug.routing import Map, Rule
 
 from gateway.errors import BadInput, NotFound, quoted
@@ -14,18 +15,29 @@ from gateway.host import Gateway
 from gateway.intake.shapes import Identifier
 from gateway.web.access import OPERATORS, Forbidden
 from gateway.web.call import Call, Response
+from gateway.web.openapi import described
 from gateway.web.router import BRIDGE_BASE
 from plugins.bridge import hal, negotiation
-from plugins.bridge.ask import Ask, Parameters, base_url
+from plugins.bridge.ask import Ask, Children, Parameters
 from plugins.bridge.hal import Link, Resource, Shape, plain_id
+from plugins.bridge.paging import LARGEST_PAGE
 
 Handler = TypeVar("Handler", bound=Callable[..., Any])
 MOST_SEARCH_VALUES = 1000
+_FILE_TYPES = ("application/octet-stream", "multipart/form-data")
+_QUERY_TYPES = {
+    "limit": Annotated[int, Meta(ge=1, le=LARGEST_PAGE)],
+    "offset": Annotated[int, Meta(ge=0, le=2**31 - 1)],
+    "paginationDirection": Literal["NEXT", "PREVIOUS"],
+    "isInProgress": bool,
+    "embed": Annotated[str, Meta(description="The names of links to follow, separated by commas.")],
+    **dict.fromkeys(("startDate", "endDate", "paginationTimestamp"), datetime),
+}
 _SINGLE = ("limit", "offset", "embed", "startDate", "endDate")
 
 
 class Api:
-    """A handler is `handler(ask, **segments)`, plain or async. It returns a HAL shape or a `Response`.
+    """A handler is `handler(ask, **segments)`, plain or async. It returns a HAL shape, None or a `Response`.
 
     Paths are relative to the base. A segment whose name ends in `id` arrives as 32 upper-case digits.
     """
@@ -33,8 +45,9 @@ class Api:
     def __init__(self, gateway: Gateway) -> None:
         self.gateway = gateway
         self._readers: dict[str, tuple[Callable[..., Any], Collection[str]]] = {}
-        self._children: dict[str, list[tuple[str, Collection[str]]]] = {}
+        self._children: Children = {}
         self._map = Map()
+        self.other_spellings: set[str] = set()
 
     def route(
         self,
@@ -45,30 +58,37 @@ class Api:
         body: Any = None,
         reply: Any = None,
         query: Collection[str] = (),
+        status: int = 200,
         search: bool = False,
-        documents: bool = False,
+        also: str = "",
     ) -> Callable[[Handler], Handler]:
         """With `search`, a collection also answers `POST <path>/search`, with its filters in the body.
 
-        A `reply` of `bytes` is a file, which is sent whatever the client says that it accepts.
+        `status` is that of success, and `also` another spelling of the path. A `reply` of `bytes` is a file,
+        which is sent whatever the client says that it accepts.
         """
 
         def register(handler: Handler) -> Handler:
             route, readable = self.gateway.api.route, method == "GET" and reply is not bytes
-            names = (*query, "embed") if readable else query
-            serve = self._server(handler, path, reply is bytes)
-            full = (BRIDGE_BASE + path).rstrip("/")
-            route(method, full, roles=roles, body=body, reply=reply, query=names, documents=documents)(serve)
+            names = {name: _QUERY_TYPES.get(name, str) for name in ((*query, "embed") if readable else query)}
+            for spelling in (path, also) if also else (path,):
+                serve = self._server(handler, spelling, status, reply)
+                described(hidden=spelling != path)(serve)
+                if body is bytes:
+                    described(body_media=_FILE_TYPES)(serve)
+                full = (BRIDGE_BASE + spelling).rstrip("/")
+                route(method, full, roles=roles, body=body, reply=reply, query=names)(serve)
+                if readable:
+                    self._map.add(Rule("/" + spelling, endpoint=path))
+            self.other_spellings.add(also)
             if readable:
                 self._readers[path] = (handler, roles)
-                self._map.add(Rule("/" + path, endpoint=path))
                 parent, nested, name = path.rpartition(">/")
                 if nested and "<" not in name:
                     self._children.setdefault(parent.rpartition("/")[0], []).append((name, roles))
             if search:
                 shape = _search_shape(path, names)
-                finder = self._server(handler, f"{path}/search", False, shape)
-                finder.__name__ += "_by_search"
+                finder = self._server(handler, f"{path}/search", status, reply, shape)
                 finder.__doc__ = f"Like GET {path}, with the filters in the body. Each may have many values."
                 route("POST", f"{BRIDGE_BASE}{path}/search", roles=roles, scope="read", body=shape, reply=reply)(finder)
             return handler
@@ -79,12 +99,11 @@ class Api:
         """Whether a GET of this path, as it was registered, gives a resource that can be embedded."""
         return path in self._readers
 
-    def children(self, ask: Ask, path: str) -> dict[str, Link | str | None]:
-        """Links to all that the client may read directly below one resource, such as `workplaces/<its id>`."""
-        found = self._children.get(path.rpartition("/")[0], ())
-        return {name: f"{path}/{name}" for name, roles in found if ask.may(roles)}
+    def _server(self, handler: Callable[..., Any], path: str, status: int, reply: Any, search: Any = None) -> Any:
+        is_file = reply is bytes
 
-    def _server(self, handler: Callable[..., Any], path: str, is_file: bool, search: Any = None) -> Any:
+        @described(statuses=(status,), errors=(400, 404, 406, 415))
+        @described(reply_media=_FILE_TYPES[:1] if is_file else (negotiation.JSON, negotiation.HAL))
         @wraps(handler)
         async def serve(call: Call, **segments: str) -> Response:
             media_type = "" if is_file else negotiation.reply_type(call.header("Accept"))
@@ -92,12 +111,14 @@ class Api:
             own = path
             for name, each in segments.items():
                 own = own.replace(f"<{name}>", quote(each, safe=""))
-            ask = Ask(self.gateway, call, base_url(self.gateway, call), own, _query(call))
+            ask = Ask(self.gateway, call, self._children, own, _query(call))
             if search:
                 ask.method, ask.query = "POST", ask.parameters
                 ask.parameters = {**_searched(ask, search), **ask.query}
             result = await _outcome(handler(ask, **segments))
-            response = result if isinstance(result, Response) else Response(result)
+            response = result if isinstance(result, Response) else Response(result, status)
+            if status == 201 and isinstance(result, Resource):
+                response.headers = {"Location": result.links["self"].href}
             if not is_file:
                 if call.request.method == b"GET" or search:
                     await self._embed(ask, response.body)
@@ -131,7 +152,7 @@ class Api:
         if not ask.may(roles):
             raise Forbidden(f"embed: {quoted(path)} needs a client with the role {' or '.join(roles)}")
         dates = {name: ask.values(name) for name in ("startDate", "endDate") if ask.value(name)}
-        inner = Ask(self.gateway, ask.call, ask.base, path, dates | parse_qs(query))
+        inner = Ask(self.gateway, ask.call, self._children, path, dates | parse_qs(query))
         try:
             return await _outcome(handler(inner, **{name: unquote(each) for name, each in segments.items()}))
         except NotFound:  # it was deleted meanwhile

@@ -2,6 +2,7 @@
 
 from gateway.web import oauth
 from gateway.web.call import Call, Response
+from gateway.web.openapi import described
 from gateway.web.router import BRIDGE_BASE, OPEN
 from plugins.bridge import roles
 from plugins.bridge.api import Api
@@ -17,6 +18,7 @@ class EntryPoint(Shape):
 def add_routes(api: Api) -> None:
     gateway = api.gateway
 
+    @described(errors=(400, 401, 429))
     @gateway.api.route("POST", "/ffauth/oauth2.0/accessToken", roles=OPEN)
     @gateway.api.route(
         "GET", "/ffauth/oauth2.0/accessToken", roles=OPEN, query=("client_id", "client_secret", "grant_type", "scope")
@@ -31,7 +33,7 @@ def add_routes(api: Api) -> None:
         links: dict[str, Link] = {}
         for route in gateway.api.routes:
             path = route.path.removeprefix(BRIDGE_BASE)
-            if path in ("", route.path) or "<" in path or not ask.may(route.roles):
+            if path == route.path or path in api.other_spellings or "<" in path or not ask.may(route.roles):
                 continue
             if route.method == "GET" or path == "events" or path.startswith("erpData/"):
                 link = links[_relation(path)] = ask.link(path, route.method)

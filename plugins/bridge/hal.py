@@ -97,6 +97,15 @@ def stamp(time_s: float | None) -> str | None:
     return (_EPOCH + timedelta(milliseconds=ms(time_s))).isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
+def stamp_ms(time_ms: int | None) -> str | None:
+    return None if time_ms is None else stamp(time_ms / 1000)
+
+
+def amount(quantity: float) -> float:
+    """A whole quantity is written without a fraction, since some clients read it as an integer."""
+    return int(quantity) if quantity == int(quantity) else quantity
+
+
 def period(start_s: float, end_s: float | None, now: float = 0) -> TimePeriod:
     """One that is still open has lasted until `now`."""
     return TimePeriod(stamp(start_s), stamp(end_s), max(0, ms(now if end_s is None else end_s) - ms(start_s)))

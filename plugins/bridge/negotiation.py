@@ -34,7 +34,11 @@ def check_json(content_type: str) -> None:
         raise UnsupportedMediaType(f"Content-Type: {quoted(kind)} is not supported; send {JSON}")
 
 
-def language(accept_language: str) -> str:
-    """The first that we have of those asked for, whatever its region, as a key of `LANGUAGES`."""
-    asked = (tag[:2].lower() for tag, quality in parse_accept_header(accept_language) if quality)
-    return next((tag for tag in asked if tag in LANGUAGES), "en")
+def languages(accept_language: str) -> list[str]:
+    """The tags that were asked for, best first, and then the default."""
+    asked = [tag.replace("_", "-") for tag, quality in parse_accept_header(accept_language[:200]) if quality]
+    return [*asked, LANGUAGES["en"]]
+
+
+def family(tag: str) -> str:
+    return tag.partition("-")[0].lower()

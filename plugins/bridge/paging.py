@@ -4,11 +4,13 @@ A page by time reads only its own rows from an index. Its `total` is null when c
 """
 
 import heapq
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby, islice, takewhile
 from typing import Generic, TypeVar
 
+from gateway.plant.index import Selection
+from gateway.store.table import Table
 from plugins.bridge.ask import Ask, word
 from plugins.bridge.hal import Collection, Elements, Link, Mark, Pagination, Resource, Rows, ms, stamp
 
@@ -18,7 +20,9 @@ Place = tuple[int, str]
 """A time in milliseconds, and an identifier that tells apart and orders the rows of that time."""
 Scan = Callable[[Place | None, bool], Iterable[T]]
 """`scan(after, reverse)` gives rows lazily in the order of their places, leaving out `after` itself."""
+Select = Callable[..., Selection]
 
+DATES = ("startDate", "endDate")
 BY_OFFSET = ("limit", "offset")
 BY_TIME = ("limit", "offset", "paginationDirection", "paginationTimestamp", "paginationIdentifier")
 LARGEST_PAGE = 100
@@ -56,6 +60,14 @@ def by_offset(ask: Ask, rows: Iterable[T], total: int | None = None) -> Page[T]:
     return Page(found, Pagination(offset, limit, len(found), total), links)
 
 
+def by_key(ask: Ask, table: Table[T], *choices: Iterable[str] | None) -> Page[T]:
+    """The records of a table whose keys are in every choice that is not None, by offset."""
+    view, narrowing = ask.view, [set(choice) for choice in choices if choice is not None]
+    if not narrowing:
+        return by_offset(ask, table.scan(view), table.count(view))
+    return by_offset(ask, filter(None, (table.get(view, key) for key in sorted(set.intersection(*narrowing)))))
+
+
 def by_time(ask: Ask, scan: Scan[T], place: Callable[[T], Place], total: int | None = None) -> Page[T]:
     """NEXT leads to older rows and PREVIOUS to newer ones. PREVIOUS from nowhere gives the oldest page."""
     limit, offset = ask.number("limit", LARGEST_PAGE, 1, LARGEST_PAGE), ask.number("offset", 0)
@@ -83,6 +95,17 @@ def by_time(ask: Ask, scan: Scan[T], place: Callable[[T], Place], total: int | N
         if any(True for _ in scan(newest, False)):
             links["prev"] = link("PREVIOUS", _mark(newest))
     return Page(found, pagination, links)
+
+
+def by_index(ask: Ask, select: Select, filters: Mapping[str, Sequence[str] | None], table: Table[T]) -> Page[T]:
+    """The records that an index of the plant lists under the filters which are not None, and the dates."""
+    view, span = ask.view, ask.span_ms()
+    facets = {name: values for name, values in filters.items() if values is not None}
+    selection = select(view, facets, *span)
+    known_total = selection.total() if len(facets) < 2 and span == (None, None) else None
+    page = by_time(ask, selection.entries, lambda entry: entry.position, known_total)
+    records = [record for entry in page.found if (record := table.get(view, entry.id))]
+    return Page(records, page.pagination, page.links)
 
 
 def within(scan: Scan[T], place: Callable[[T], Place], start_s: float | None, end_s: float | None) -> Scan[T]:

@@ -1,6 +1,7 @@
 """The `[bridge]` table."""
 
 import ipaddress
+from pathlib import Path
 
 from gateway.config.settings import Count, Duration, Name, Secret, Section, check_url
 
@@ -23,9 +24,11 @@ class CustomerSetting(Section, frozen=True):
 class BridgeSettings(Section, frozen=True):
     public_url: str = ""
     callback_targets: tuple[str, ...] = ()
+    callback_ca_file: Path | None = None
     callback_timeout_s: Duration = 10
     callback_dead_letters: Count = 10_000
     max_callbacks: Count = 200
+    max_documents_mb: Count = 512
     callback_login: tuple[CallbackLogin, ...] = ()
     customer_setting: tuple[CustomerSetting, ...] = ()
 

@@ -1,0 +1,1 @@
+"""Callbacks, and the events that clients post for each other."""

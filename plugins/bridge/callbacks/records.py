@@ -1,0 +1,51 @@
+"""What is stored of a callback, and the delivery rules that follow from it."""
+
+from msgspec import Struct
+
+from gateway.delivery.sender import Policy
+from gateway.store.table import Table
+
+KIND = "callback"
+_FIRST_BACK_OFF_S, _RETRY_S = 0.2, 10
+
+
+class Callback(Struct):
+    id: str
+    client: str
+    slot: int  # names its type of event. The journal counts each type for ever, so slots are used again.
+    name: str
+    event_type: str
+    event_name: str
+    object_ids: list[str]
+    url: str
+    max_redelivery_attempts: int
+    max_unconfirmed_messages: int
+    created: float
+    href: str
+
+    @property
+    def destination(self) -> str:
+        return f"{KIND}-{self.id}"
+
+    @property
+    def queued_as(self) -> str:
+        return f"_callback.{self.slot}"
+
+    def policy(self, dead_letters: int) -> Policy:
+        attempts, unconfirmed = self.max_redelivery_attempts, self.max_unconfirmed_messages
+        return Policy(
+            KIND,
+            (self.queued_as,),
+            batch_size=1,
+            on_full="archive",
+            first_retry_s=_RETRY_S if unconfirmed else _FIRST_BACK_OFF_S,
+            last_retry_s=_RETRY_S,
+            tries_when_unwell=1 + attempts if attempts or unconfirmed else None,
+            max_backlog=unconfirmed or None,
+            max_dead_letters=dead_letters,
+        )
+
+
+CALLBACKS = Table("bridge.callbacks", Callback, counted=True)  # by id
+TRIGGERED = Table("bridge.callbacks.triggered", float)  # when, by id
+SUCCEEDED = Table("bridge.callbacks.succeeded", float)

@@ -1,0 +1,129 @@
+"""The callbacks that exist: their queues, and which of them an event goes to.
+
+A notice is written in the transaction of its cause, as a private event that only its callback's lane reads.
+Nothing here runs for a channel's messages, and an event that no callback wants costs one look into a dict.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from itertools import count
+
+from twisted.internet.defer import Deferred, DeferredLock
+
+from gateway.delivery.http import trust_root
+from gateway.errors import BadInput, Refusal
+from gateway.host import Gateway
+from gateway.store.events import Event
+from gateway.store.store import Claim
+from gateway.store.transaction import Transaction, View
+from plugins.bridge.ask import found
+from plugins.bridge.callbacks.notices import SOURCES, Source
+from plugins.bridge.callbacks.records import CALLBACKS, KIND, SUCCEEDED, TRIGGERED, Callback
+from plugins.bridge.callbacks.sender import CallbackSender
+from plugins.bridge.hal import plain_id, stamp
+from plugins.bridge.settings import BridgeSettings
+
+
+class TooManyCallbacks(Refusal):
+    code = "over_limit"
+
+
+class Registry:
+    def __init__(self, gateway: Gateway) -> None:
+        self._gateway = gateway
+        self._by_type: dict[str, dict[str, Callback]] | None = None
+        self._changing = DeferredLock()
+        for source in SOURCES:
+            gateway.react(source.causes, partial(self._notify, source))
+        gateway.react(["destination.managed"], self._removed_by_operator)
+        gateway.on_start(self._start)
+
+    def add(self, draft: Callable[[int], Callback]) -> Deferred[Callback]:
+        """`draft` is given a free slot."""
+        return self._changing.run(self._add, draft)
+
+    def remove(self, callback: Callback) -> Deferred[None]:
+        """Its backlog and its dead letters go with it."""
+        return self._changing.run(self._remove, callback)
+
+    async def _add(self, draft: Callable[[int], Callback]) -> Callback:
+        gateway, most = self._gateway, self._gateway.section(BridgeSettings).max_callbacks
+        taken = {callback.slot for callback in CALLBACKS.scan(gateway.view())}
+        if len(taken) >= most:
+            gateway.meters.limits_reached["bridge.max_callbacks"] += 1
+            raise TooManyCallbacks(f"there are {most} callbacks already (bridge.max_callbacks); delete one")
+        callback = draft(next(slot for slot in count() if slot not in taken))
+        try:
+            sender = CallbackSender(gateway, callback)
+        except ValueError as error:
+            raise BadInput(f"url: {error}") from None
+        await gateway.write(CALLBACKS.put, callback.id, callback)
+        self._deliver(callback, sender)
+        self._listening(gateway.view()).setdefault(callback.event_type, {})[callback.id] = callback
+        return callback
+
+    async def _remove(self, callback: Callback) -> None:
+        gateway = self._gateway
+        found(CALLBACKS.get(gateway.view(), callback.id), "callback", callback.id)
+        await gateway.store.write(_delete, callback, claim=Claim.CLEANUP)
+        self._forget(gateway.view(), callback)
+        if callback.destination in gateway.destinations.queues:
+            await gateway.destinations.remove(callback.destination)
+
+    def _start(self) -> None:
+        gateway = self._gateway
+        if ca_file := gateway.section(BridgeSettings).callback_ca_file:
+            trust_root(ca_file)  # a fault in it should show now, not at the first callback
+        for callback in CALLBACKS.scan(gateway.view()):
+            self._deliver(callback, CallbackSender(gateway, callback))
+        for name, queue in list(gateway.destinations.queues.items()):
+            if queue.cursor.kind == KIND and name not in gateway.destinations.lanes:  # a deletion was cut short
+                removal = self._changing.run(gateway.destinations.remove, name)
+                removal.addErrback(lambda failure: failure.trap(Refusal))
+
+    def _deliver(self, callback: Callback, sender: CallbackSender) -> None:
+        policy = callback.policy(self._gateway.section(BridgeSettings).callback_dead_letters)
+        self._gateway.destinations.add(callback.destination, sender, policy)
+
+    def _listening(self, view: View) -> dict[str, dict[str, Callback]]:
+        """Read when first needed: the start itself emits events, before any plugin is told of it."""
+        if self._by_type is None:
+            self._by_type = {}
+            for callback in CALLBACKS.scan(view):
+                self._by_type.setdefault(callback.event_type, {})[callback.id] = callback
+        return self._by_type
+
+    def _forget(self, view: View, callback: Callback) -> None:
+        self._listening(view).get(callback.event_type, {}).pop(callback.id, None)
+
+    def _notify(self, source: Source, txn: Transaction, event: Event) -> None:
+        callbacks = self._listening(txn).get(source.event_type)
+        if not callbacks:
+            return
+        notice = source.notice(event)
+        properties = {
+            "eventId": event.id,
+            "timestamp": notice.timestamp or stamp(event.time_ms / 1000),
+            "data": notice.data,
+            "objectId": notice.object_id or None,
+            "objectType": notice.object_type or None,
+            "eventType": source.event_type,
+            "eventName": notice.name,
+        }
+        for callback in callbacks.values():
+            wanted = not callback.object_ids or plain_id(notice.object_id) in map(plain_id, callback.object_ids)
+            if wanted and callback.event_name in ("", notice.name) and CALLBACKS.has(txn, callback.id):
+                txn.emit(callback.queued_as, callback.id, properties)
+                TRIGGERED.put(txn, callback.id, txn.now)
+
+    def _removed_by_operator(self, txn: Transaction, event: Event) -> None:
+        """A callback without its queue would be sent nothing, so it goes too."""
+        callback = CALLBACKS.get(txn, event.subject.removeprefix(KIND + "-"))
+        if callback and event.data.get("action") == "removed":
+            _delete(txn, callback)
+            self._forget(txn, callback)
+
+
+def _delete(txn: Transaction, callback: Callback) -> None:
+    for table in (CALLBACKS, TRIGGERED, SUCCEEDED):
+        table.delete(txn, callback.id)

@@ -1,0 +1,139 @@
+"""`callbacks` and `events`."""
+
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta, field
+
+from gateway.errors import BadInput, quoted
+from gateway.intake.shapes import Identifier
+from plugins.bridge.api import Api
+from plugins.bridge.ask import Ask, found, word
+from plugins.bridge.callbacks import targets
+from plugins.bridge.callbacks.notices import EVENT_TYPES
+from plugins.bridge.callbacks.records import CALLBACKS, SUCCEEDED, TRIGGERED, Callback
+from plugins.bridge.callbacks.registry import Registry
+from plugins.bridge.hal import Collection, Resource, Shape, new_id, stamp
+from plugins.bridge.paging import BY_OFFSET, by_offset
+from plugins.bridge.roles import CALLBACKS as ROLES
+from plugins.bridge.settings import BridgeSettings
+
+Bound = Annotated[int, Meta(ge=0, le=2**31 - 1)]
+ObjectType = Literal["OPERATION", "PRODUCTION_ORDER", "WORKPLACE", "STAFF_MEMBER", "TOOL", "DOCUMENT"]
+
+
+class ObjectFilter(Shape):
+    name: Identifier
+    value: Identifier
+
+
+class NewCallback(Shape):
+    event_type: Annotated[Identifier, Meta(description="One of " + ", ".join(EVENT_TYPES) + ".")]
+    url: Annotated[str, Meta(max_length=2000)]
+    name: Identifier = ""
+    event_name: Identifier = ""
+    object_filter: Annotated[list[ObjectFilter], Meta(max_length=1000)] = field(default_factory=list)
+    max_redelivery_attempts: Bound = 100
+    max_unconfirmed_messages: Bound = 5000
+
+
+class CallbackProperties(Shape):
+    id: str
+    name: str
+    event_type: str
+    event_name: str
+    object_filter: list[ObjectFilter]
+    url: str
+    creation_date: str
+    max_redelivery_attempts: int
+    max_unconfirmed_messages: int
+    last_triggered_date: str | None
+    last_successful_date: str | None
+    unconfirmed_messages: int
+    dead_letters: int
+    last_error: str | None
+
+
+class ExternalEvent(Shape):
+    event_type: Literal["EXTERNAL"]
+    event_name: Identifier = ""
+    object_id: Identifier = ""
+    object_type: ObjectType | None = None
+    timestamp: Identifier = ""
+    data: dict[str, Any] = field(default_factory=dict)
+
+
+def add_routes(api: Api) -> None:
+    registry = Registry(api.gateway)
+
+    @api.route("GET", "callbacks", roles=ROLES, query=BY_OFFSET, reply=Collection[CallbackProperties])
+    def list_callbacks(ask: Ask) -> object:
+        """This client's callbacks, oldest first."""
+        own = [each for each in CALLBACKS.scan(ask.view) if each.client == ask.call.client]
+        page = by_offset(ask, sorted(own, key=lambda each: (each.created, each.slot)))
+        return page.collection("callbacks", lambda each: _show(ask, each), create=ask.link("callbacks", "POST"))
+
+    @api.route("POST", "callbacks", roles=ROLES, body=NewCallback, reply=Resource[CallbackProperties], status=201)
+    async def create_callback(ask: Ask) -> object:
+        """Ask to be told of one type of event, at an HTTP URL or an MQTT topic under `external`."""
+        body, callback_id = ask.json(NewCallback), new_id()
+        event_type, url = word("eventType", body.event_type, EVENT_TYPES), body.url.strip()
+        targets.check_target(url, api.gateway.section(BridgeSettings).callback_targets)
+        for each in body.object_filter:
+            if each.name.lower() != "id":
+                raise BadInput(f'objectFilter: only "id" can be filtered by, not {quoted(each.name)}')
+
+        def draft(slot: int) -> Callback:
+            filters = (event_type, body.event_name, [each.value for each in body.object_filter])
+            bounds = (body.max_redelivery_attempts, body.max_unconfirmed_messages)
+            href = ask.link(f"callbacks/{callback_id}").href
+            return Callback(callback_id, ask.call.client, slot, body.name, *filters, url, *bounds, ask.view.now, href)
+
+        return _show(ask, await registry.add(draft))
+
+    @api.route("GET", "callbacks/<callback_id>", roles=ROLES, reply=Resource[CallbackProperties])
+    def get_callback(ask: Ask, callback_id: str) -> object:
+        """One of this client's callbacks, with the state of its queue."""
+        return _show(ask, _own(ask, callback_id))
+
+    @api.route("DELETE", "callbacks/<callback_id>", roles=ROLES, status=204)
+    async def delete_callback(ask: Ask, callback_id: str) -> None:
+        """Delete a callback, and all that it has not been sent yet."""
+        await registry.remove(_own(ask, callback_id))
+
+    @api.route("POST", "events", roles=ROLES, body=ExternalEvent, reply=Resource[ExternalEvent], status=202)
+    async def post_event(ask: Ask) -> object:
+        """Send an EXTERNAL event to every callback that wants it. It is on disk before the answer."""
+        body = ask.json(ExternalEvent)
+        body.timestamp = stamp(ask.read_time("timestamp", body.timestamp) if body.timestamp else ask.view.now)
+        about = {"name": body.event_name, "object_type": body.object_type, "object_id": body.object_id}
+        data = about | {"occurred_at": body.timestamp, "data": body.data, "by": ask.call.client}
+        await api.gateway.write(lambda txn: txn.emit("external.event", body.event_name or ask.call.client, data))
+        return Resource(body, {"callbacks": ask.link("callbacks")})
+
+
+def _own(ask: Ask, callback_id: str) -> Callback:
+    """Another client's callback is answered like one that does not exist."""
+    callback = CALLBACKS.get(ask.view, callback_id)
+    return found(callback if callback and callback.client == ask.call.client else None, "callback", callback_id)
+
+
+def _show(ask: Ask, callback: Callback) -> Resource[CallbackProperties]:
+    destinations, path = ask.gateway.destinations, f"callbacks/{callback.id}"
+    status = destinations.status(callback.destination) if callback.destination in destinations.queues else {}
+    properties = CallbackProperties(
+        id=callback.id,
+        name=callback.name,
+        event_type=callback.event_type,
+        event_name=callback.event_name,
+        object_filter=[ObjectFilter("id", each) for each in callback.object_ids],
+        url=targets.shown(callback.url),
+        creation_date=stamp(callback.created),
+        max_redelivery_attempts=callback.max_redelivery_attempts,
+        max_unconfirmed_messages=callback.max_unconfirmed_messages,
+        last_triggered_date=stamp(TRIGGERED.get(ask.view, callback.id)),
+        last_successful_date=stamp(SUCCEEDED.get(ask.view, callback.id)),
+        unconfirmed_messages=status.get("backlog", 0),
+        dead_letters=status.get("dead_letters", 0),
+        last_error=status.get("last_error"),
+    )
+    return ask.resource(properties, path, delete=ask.link(path, "DELETE"))

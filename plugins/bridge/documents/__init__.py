@@ -1,0 +1,1 @@
+"""Documents in folders, with every version kept."""

@@ -1,0 +1,136 @@
+"""`tools/assemblyOrders`: requests to make tools ready for an operation, and how far they have come."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from gateway.intake.shapes import Identifier
+from gateway.plant import workplaces
+from gateway.plant.index import Entry, Index
+from gateway.plant.naming import now_ms
+from gateway.plant.orders import OPERATIONS
+from gateway.store.table import Table
+from gateway.store.transaction import Transaction, View
+from gateway.web.access import OPERATORS
+from gateway.web.openapi import described
+from plugins.bridge.api import Api
+from plugins.bridge.ask import Ask, found, referred, word
+from plugins.bridge.hal import Collection, Link, Resource, Shape, new_id, plain_id, stamp
+from plugins.bridge.paging import BY_TIME, DATES, by_index
+from plugins.bridge.resources import briefs
+from plugins.bridge.resources.catalogues import ASSEMBLY_STATES
+from plugins.bridge.roles import TOOLS as ROLES
+
+_PATH = "tools/assemblyOrders"
+
+
+class _Order(Struct):
+    id: str
+    created_ms: int
+    workplace: str
+    operation_id: str
+    state: str
+
+
+_ORDERS = Table("bridge.assembly_orders", _Order)  # by id
+_INDEX = Index("bridge.assembly_orders")
+
+
+class NewAssemblyOrder(Shape):
+    operation_id: Identifier = ""
+    target_workplace_id: Identifier = ""
+    tool_assembly_order_state_id: Identifier = ""
+
+
+class AssemblyOrderProperties(Shape):
+    id: str
+    created_at: str
+    target_workplace_id: str | None
+    operation_id: str | None
+    tool_assembly_order_state_id: str
+
+
+def add_routes(api: Api) -> None:
+    write, one, reply = api.gateway.write, _PATH + "/<order_id>", Resource[AssemblyOrderProperties]
+    query = (*BY_TIME, "operationId", "workplaceId", "toolAssemblyOrderStateId", *DATES)
+
+    @api.route("GET", _PATH, roles=ROLES, query=query, reply=Collection[AssemblyOrderProperties], search=True)
+    def list_orders(ask: Ask) -> object:
+        """The tool assembly orders, newest first."""
+        filters = {
+            "operation": ask.ids("operationId") or None,
+            "workplace": briefs.numbers(ask, workplaces.by_id, "workplaceId"),
+            "state": ask.words("toolAssemblyOrderStateId", ASSEMBLY_STATES) or None,
+        }
+        page = by_index(ask, _INDEX.select, filters, _ORDERS)
+        shown = page.collection("assemblyOrders", lambda each: _show(ask, each), create=ask.link(_PATH, "POST"))
+        shown.embedded["toolOrders"] = shown.embedded["assemblyOrders"]  # where FORCAM's generated clients look
+        return shown
+
+    @api.route("POST", _PATH, roles=ROLES, body=NewAssemblyOrder, reply=reply, status=201)
+    async def create_order(ask: Ask) -> object:
+        """Ask for tools to be assembled. The workplace is the operation's unless the body has another."""
+        return _show(ask, await write(_create, ask.record(NewAssemblyOrder), ask.call.client))
+
+    @api.route("GET", one, roles=ROLES, reply=reply)
+    def get_order(ask: Ask, order_id: str) -> object:
+        """One tool assembly order."""
+        return _show(ask, _order(ask.view, order_id))
+
+    @api.route("POST", one + "/<state>", roles=ROLES, reply=reply)
+    @described(segments={"state": Literal[tuple(ASSEMBLY_STATES)]})
+    async def set_state(ask: Ask, order_id: str, state: str) -> object:
+        """Set the state of a tool assembly order. Any state may follow any other."""
+        wanted = word("toolAssemblyOrderStateId", state, ASSEMBLY_STATES)
+        return _show(ask, await write(lambda txn: _move(txn, _order(txn, order_id), wanted, ask.call.client)))
+
+    @api.route("DELETE", one, roles=ROLES, status=204)
+    async def delete_order(ask: Ask, order_id: str) -> None:
+        """Delete a tool assembly order."""
+
+        def delete(txn: Transaction) -> None:
+            _ORDERS.delete(txn, _order(txn, order_id).id)
+            _INDEX.delete(txn, order_id)
+
+        await write(delete)
+
+
+def _order(view: View, order_id: str) -> _Order:
+    return found(_ORDERS.get(view, order_id), "tool assembly order", order_id)
+
+
+def _create(txn: Transaction, body: NewAssemblyOrder, by: str) -> _Order:
+    state = word("toolAssemblyOrderStateId", body.tool_assembly_order_state_id or "REQUESTED", ASSEMBLY_STATES)
+    operation_id, planned = plain_id(body.operation_id), ""
+    if operation_id:
+        planned = referred(OPERATIONS.get(txn, operation_id), "operationId", operation_id).workplace
+    workplace = briefs.number_of(txn, workplaces.by_id, "targetWorkplaceId", body.target_workplace_id) or planned
+    return _move(txn, _Order(new_id(), now_ms(txn), workplace, operation_id, ""), state, by)
+
+
+def _move(txn: Transaction, order: _Order, state: str, by: str) -> _Order:
+    if state != order.state:
+        previous, order.state = order.state, state
+        _ORDERS.put(txn, order.id, order)
+        facets = {"operation": order.operation_id, "workplace": order.workplace, "state": state}
+        _INDEX.put(txn, Entry(order.created_ms, order.id, order.created_ms, order.created_ms), facets)
+        about = {"assembly_order": order.id, "operation_id": order.operation_id or None, "workplace": order.workplace}
+        txn.emit("tool_assembly.state", order.id, about | {"state": state, "previous": previous or None, "by": by})
+    return order
+
+
+def _show(ask: Ask, order: _Order) -> Resource[AssemblyOrderProperties]:
+    workplace, path, states = briefs.workplace(ask, order.workplace), f"{_PATH}/{order.id}", list(ASSEMBLY_STATES)
+    links: dict[str, Link | str | None] = {
+        state.lower(): ask.link(f"{path}/{state}", "POST") for state in states if state != order.state
+    }
+    if later := states[states.index(order.state) + 1 :]:
+        links["updateToolAssemblyOrderState"] = links[later[0].lower()]
+    if ask.may(OPERATORS):
+        links["targetWorkplace"] = briefs.path("workplaces", workplace)
+        links["operation"] = (
+            f"operations/{order.operation_id}" if OPERATIONS.has(ask.view, order.operation_id) else None
+        )
+    created, workplace_id = stamp(order.created_ms / 1000), workplace.id if workplace else None
+    shown = AssemblyOrderProperties(order.id, created, workplace_id, order.operation_id or None, order.state)
+    return ask.resource(shown, path, delete=ask.link(path, "DELETE"), **links)

@@ -1,0 +1,203 @@
+"""`masterData`: the lists that the other resources take their codes from. And `erpContexts`."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from gateway.errors import BadInput
+from gateway.intake.shapes import Identifier
+from gateway.plant import quality, shifts, states
+from gateway.plant.naming import ERP_KEYS, ErpKey, make_id, register
+from gateway.store.transaction import Transaction
+from plugins.bridge.api import Api
+from plugins.bridge.ask import Ask, found
+from plugins.bridge.hal import Collection, Resource, Shape, plain_id
+from plugins.bridge.paging import BY_OFFSET, by_key, by_offset
+from plugins.bridge.settings import BridgeSettings
+
+Wording = tuple[str, str, str]  # English, German and Chinese
+
+PHASES: dict[str, Wording] = {
+    "RELEASED": ("Released", "Freigegeben", "已下达"),
+    "DISPATCHED": ("Dispatched", "Zugewiesen", "已派工"),
+    "SETUP": ("Setup", "Rüsten", "准备中"),
+    "PROCESSING": ("Processing", "In Bearbeitung", "加工中"),
+    "INTERRUPTED": ("Interrupted", "Unterbrochen", "已中断"),
+    "COMPLETED": ("Completed", "Beendet", "已完工"),
+    "CLOSED": ("Closed", "Abgeschlossen", "已关闭"),
+}
+ASSEMBLY_STATES: dict[str, Wording] = {
+    "UNAVAILABLE": ("Unavailable", "Nicht verfügbar", "不可用"),
+    "REQUESTED": ("Requested", "Angefordert", "已申请"),
+    "INITIATED": ("Initiated", "Begonnen", "已开始"),
+    "ASSEMBLED": ("Assembled", "Montiert", "已装配"),
+    "PRESETTING": ("Presetting", "In Voreinstellung", "预调中"),
+    "RELEASED": ("Released", "Freigegeben", "已放行"),
+    "AVAILABLE": ("Available", "Verfügbar", "可用"),
+    "COMPLETED": ("Completed", "Beendet", "已完成"),
+}
+_FIXED: dict[str, Mapping[str, Wording]] = {
+    "operationPhases": PHASES,
+    "toolAssemblyOrderStates": ASSEMBLY_STATES,
+    "workplaceStates": {
+        "PRODUCTION": ("Production", "Produktion", "生产"),
+        "DOWNTIME": ("Downtime", "Stillstand", "停机"),
+    },
+    "qualityTypes": {
+        "YIELD": ("Yield", "Gutmenge", "合格品"),
+        "SCRAP": ("Scrap", "Ausschuss", "报废"),
+        "REWORK": ("Rework", "Nacharbeit", "返工"),
+    },
+}
+_SHIFT_TYPES: dict[int, Wording] = {
+    **dict.fromkeys(range(shifts.FREE, shifts.EARLY), ("Free", "Arbeitsfrei", "休息")),
+    shifts.EARLY: ("Early shift", "Frühschicht", "早班"),
+    shifts.LATE: ("Late shift", "Spätschicht", "中班"),
+    shifts.NIGHT: ("Night shift", "Nachtschicht", "夜班"),
+    **dict.fromkeys((shifts.MANUAL, shifts.MANUAL + 1), ("Manual shift", "Manuelle Schicht", "手动班次")),
+}
+SHIFT_TYPE_IDS = {code: make_id("shift_type", code) for code in _SHIFT_TYPES}
+
+
+class Definition(Shape):
+    id: str
+    description: str
+    short_description: str
+
+
+class OperatingStateProperties(Definition):
+    code: str
+    color: str
+    workplace_state_id: str
+
+
+class QualityDetailProperties(Definition):
+    code: str
+    quality_type_id: str
+    color: str
+
+
+class ShiftType(Definition):
+    code: int
+    is_working_shift: bool
+
+
+class CustomerSpecificSetting(Shape):
+    id: str
+    topic: str
+    value: str
+    description: str
+
+
+class ErpContextFields(Shape):
+    client: Identifier = ""
+    company_code: Identifier = ""
+    plant: Identifier = ""
+    system_id: Identifier = ""
+
+
+class ErpContext(ErpContextFields, kw_only=True):
+    id: str
+
+
+def operating_state(ask: Ask, state: states.OperatingState) -> OperatingStateProperties:
+    text = ask.text(state.description)
+    return OperatingStateProperties(state.id, text, text, state.code, state.color, state.workplace_state)
+
+
+def add_routes(api: Api) -> None:
+    lists: dict[str, tuple[Any, Callable[[Ask], Iterable[Any]]]] = {
+        "operatingStates": (OperatingStateProperties, _operating_states),
+        "qualityDetails": (QualityDetailProperties, _quality_details),
+        "shiftTypes": (ShiftType, _shift_types),
+        "customerSpecificSettings": (CustomerSpecificSetting, _customer_settings),
+        **{name: (Definition, _definitions(words)) for name, words in _FIXED.items()},
+    }
+    for name, (shape, entries) in lists.items():
+        _add_list(api, name, shape, entries)
+
+    @api.route("GET", "masterData", reply=Resource[dict[str, str]])
+    def master_data(ask: Ask) -> object:
+        """Links to the lists of master data."""
+        return ask.resource({}, "masterData", **{name: f"masterData/{name}" for name in lists})
+
+    @api.route("GET", "erpContexts", query=BY_OFFSET, reply=Collection[ErpContext])
+    def list_erp_contexts(ask: Ask) -> object:
+        """The parts of ERP systems that records have named."""
+        create = ask.link("erpContexts", "POST")
+        return by_key(ask, ERP_KEYS).collection("erpContexts", lambda key: _erp_context(ask, key), create=create)
+
+    @api.route("POST", "erpContexts", body=ErpContextFields, reply=Resource[ErpContext], status=201)
+    async def create_erp_context(ask: Ask) -> object:
+        """Make an ERP context known before any download has named it."""
+        body = ask.record(ErpContextFields)
+        key = ErpKey(body.client, body.company_code, body.plant, body.system_id)
+        await api.gateway.write(_register, key)
+        return _erp_context(ask, key)
+
+    @api.route("GET", "erpContexts/<context_id>", reply=Resource[ErpContext])
+    def get_erp_context(ask: Ask, context_id: str) -> object:
+        """One ERP context."""
+        return _erp_context(ask, found(ERP_KEYS.get(ask.view, context_id), "ERP context", context_id))
+
+
+def _add_list(api: Api, name: str, shape: Any, entries: Callable[[Ask], Iterable[Any]]) -> None:
+    def show(ask: Ask, entry: Any) -> Resource[Any]:
+        return ask.resource(entry, f"masterData/{name}/{entry.id}")
+
+    @api.route("GET", f"masterData/{name}", query=BY_OFFSET, reply=Collection[shape])
+    def list_entries(ask: Ask) -> object:
+        """A list of master data, in the language that Accept-Language asks for."""
+        return by_offset(ask, entries(ask)).collection(name, lambda entry: show(ask, entry))
+
+    @api.route("GET", f"masterData/{name}/<entry_id>", reply=Resource[shape])
+    def get_entry(ask: Ask, entry_id: str) -> object:
+        """One entry of a list of master data."""
+        entry = next((each for each in entries(ask) if each.id == entry_id), None)
+        return show(ask, found(entry, f"entry of {name}", entry_id))
+
+
+def _worded(ask: Ask, wording: Wording) -> tuple[str, str]:
+    """As a description and a short one."""
+    text = ask.text(dict(zip(("en", "de", "zh"), wording, strict=True)))
+    return text, text
+
+
+def _definitions(words: Mapping[str, Wording]) -> Callable[[Ask], list[Definition]]:
+    return lambda ask: [Definition(name, *_worded(ask, wording)) for name, wording in words.items()]
+
+
+def _operating_states(ask: Ask) -> list[OperatingStateProperties]:
+    return [operating_state(ask, state) for state in states.OPERATING_STATES.values()]
+
+
+def _quality_details(ask: Ask) -> list[QualityDetailProperties]:
+    return [
+        QualityDetailProperties(each.id, ask.text(each.description), each.code, each.code, each.quality, each.color)
+        for each in quality.details(ask.view)
+    ]
+
+
+def _shift_types(ask: Ask) -> list[ShiftType]:
+    return [
+        ShiftType(SHIFT_TYPE_IDS[code], *_worded(ask, wording), code, code >= shifts.EARLY)
+        for code, wording in _SHIFT_TYPES.items()
+    ]
+
+
+def _customer_settings(ask: Ask) -> list[CustomerSpecificSetting]:
+    return [
+        CustomerSpecificSetting(
+            plain_id(each.id) or make_id("setting", each.topic), each.topic, each.value, each.description
+        )
+        for each in ask.gateway.section(BridgeSettings).customer_setting
+    ]
+
+
+def _register(txn: Transaction, key: ErpKey) -> None:
+    if not any(key.parts):
+        raise BadInput("an ERP context needs a client, a companyCode, a plant or a systemId")
+    register(txn, key)
+
+
+def _erp_context(ask: Ask, key: ErpKey) -> Resource[ErpContext]:
+    return ask.resource(ErpContext(*key.parts, id=key.id), f"erpContexts/{key.id}")

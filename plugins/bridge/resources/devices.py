@@ -1,0 +1,119 @@
+"""`devices`: all equipment, whatever it speaks, and the values that it has reported."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from gateway.plant import samples, workplaces
+from gateway.plant.equipment import EQUIPMENT, Equipment
+from gateway.plant.naming import make_id
+from plugins.bridge.api import Api
+from plugins.bridge.ask import Ask, found
+from plugins.bridge.hal import Collection, Resource, Rows, Shape, stamp
+from plugins.bridge.paging import BY_OFFSET, BY_TIME, DATES, Place, Scan, by_key, by_offset, by_time, merged
+from plugins.bridge.resources import briefs, names
+from plugins.bridge.resources.workplaces import require
+
+_DIGITS = 12  # of the report's number, with which a row's identifier begins
+
+
+class PhysicalQuantity(Shape):
+    tag: str
+    name: str
+    physical_quantity: str
+    unit: str
+
+
+class DeviceProperties(Shape):
+    id: str
+    name: str
+    description: str
+    workplace_id: str
+    protocol: str
+    online: bool
+    state: str | None
+    recorded_physical_quantities: list[PhysicalQuantity]
+
+
+class RecordedValue(Shape):
+    timestamp: str
+    value: Any
+    tag: str
+
+
+class _Row(NamedTuple):
+    tag: str
+    sample: samples.Sample
+
+
+def add_routes(api: Api) -> None:
+    names.keep(api.gateway, "device", "equipment.registered")
+    query = (*BY_OFFSET, "deviceName", "workplaceId")
+
+    @api.route("GET", "devices", query=query, reply=Collection[DeviceProperties], search=True)
+    def list_devices(ask: Ask) -> object:
+        """All equipment. A device's name is its equipment code."""
+        places, placed = briefs.numbers(ask, workplaces.by_id, "workplaceId"), None
+        if places is not None:
+            placed = [each.code for number in places for each in workplaces.devices(ask.view, number)]
+        page = by_key(ask, EQUIPMENT, ask.values("deviceName") or None, placed)
+        return page.collection("devices", lambda each: _show(ask, each))
+
+    @api.route("GET", "workplaces/<workplace_id>/devices", query=BY_OFFSET, reply=Collection[DeviceProperties])
+    def list_workplace_devices(ask: Ask, workplace_id: str) -> object:
+        """The devices at a workplace."""
+        devices = workplaces.devices(ask.view, require(ask.view, workplace_id).number)
+        return by_offset(ask, devices).collection("devices", lambda each: _show(ask, each))
+
+    @api.route("GET", "devices/<device_id>", reply=Resource[DeviceProperties])
+    def get_device(ask: Ask, device_id: str) -> object:
+        """One device, with the tags that it has values for."""
+        return _show(ask, _device(ask, device_id))
+
+    @api.route(
+        "GET", "devices/<device_id>/recordedTimeSeries", query=(*BY_TIME, *DATES, "tag"), reply=Rows[RecordedValue]
+    )
+    def list_values(ask: Ask, device_id: str) -> object:
+        """The values that a device reported, newest first: of the given tags, or of all."""
+        code, tags = _device(ask, device_id).code, ask.values("tag")
+        series = [each for each in samples.SERIES.scan(ask.view, code) if briefs.admits(tags, each.name)]
+        total = sum(each.count for each in series) if ask.span() == (None, None) else None
+        page = by_time(ask, merged([_scan(ask, code, each.name) for each in series], _place), _place, total)
+        return page.rows(lambda row: RecordedValue(stamp(row.sample.time_ms / 1000), row.sample.value, row.tag))
+
+
+def _device(ask: Ask, device_id: str) -> Equipment:
+    return found(EQUIPMENT.get(ask.view, names.name_of(ask.view, "device", device_id)), "device", device_id)
+
+
+def _show(ask: Ask, device: Equipment) -> Resource[DeviceProperties]:
+    series = samples.SERIES.scan(ask.view, device.code)
+    properties = DeviceProperties(
+        id=make_id("device", device.code),
+        name=device.code,
+        description=device.name,
+        workplace_id=workplaces.workplace_id(device.workplace),
+        protocol=device.protocol,
+        online=device.online,
+        state=device.state,
+        recorded_physical_quantities=[PhysicalQuantity(s.name, s.name, s.quantity, s.unit) for s in series],
+    )
+    return ask.member(properties, f"devices/{properties.id}", workplace=f"workplaces/{properties.workplace_id}")
+
+
+def _place(row: _Row) -> Place:
+    return row.sample.time_ms, f"{row.sample.report:0{_DIGITS}}{row.tag}"
+
+
+def _scan(ask: Ask, code: str, tag: str) -> Scan[_Row]:
+    start_ms, end_ms = ask.span_ms()
+    window = (start_ms or 0, 2**62 if end_ms is None else end_ms)
+
+    def scan(after: Place | None, reverse: bool) -> Iterator[_Row]:
+        """It seeks to the millisecond, since the tags of one report share a time and a number."""
+        low, high = window
+        if after:
+            low, high = (low, min(high, after[0] + 1)) if reverse else (max(low, after[0]), high)
+        rows = (_Row(tag, sample) for sample in samples.read(ask.view, code, tag, low, high, reverse=reverse))
+        return (row for row in rows if not after or (_place(row) < after if reverse else _place(row) > after))
+
+    return scan

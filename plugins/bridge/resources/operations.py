@@ -1,0 +1,152 @@
+"""`operations`, and their moves from phase to phase."""
+
+from typing import get_args
+
+from gateway.errors import BadInput
+from gateway.intake.shapes import Identifier
+from gateway.plant import orders, phases, staff, workplaces
+from gateway.plant.order_records import Operation, Phase
+from gateway.plant.orders import OPERATIONS, ORDERS, require_operation, require_order
+from gateway.store.transaction import Transaction
+from gateway.web.openapi import described
+from plugins.bridge.api import Api
+from plugins.bridge.ask import Ask, referred, word
+from plugins.bridge.hal import Collection, Resource, Shape, plain_id
+from plugins.bridge.paging import BY_OFFSET, BY_TIME, DATES, by_index, by_offset
+from plugins.bridge.resources import briefs, plans
+from plugins.bridge.resources.briefs import Brief, MaterialProperties
+from plugins.bridge.resources.orders import OrderProperties
+from plugins.bridge.resources.orders import properties as order_properties
+from plugins.bridge.resources.plans import NewOperation, OperationChange
+
+_PHASES: tuple[Phase, ...] = get_args(Phase)
+_FACETS = {"order_number": "productionOrderNumber", "number": "operationNumber", "material": "materialNumber"}
+_FILTERS = ("productionOrderId", "operationPhaseId", "isInProgress", "workplaceId", "workplaceNumber")
+
+
+class OperationProperties(Brief):
+    split: str
+    sequence_number: str
+    production_order: OrderProperties
+    material: MaterialProperties | None
+    erp_context_id: str | None
+    current_workplace: Brief | None
+    operation_phase_id: Phase
+
+
+class Move(Shape):
+    workplace_id: Identifier = ""
+    staff_member_id: Identifier = ""
+
+
+_ONE, _MANY = Resource[OperationProperties], Collection[OperationProperties]
+
+
+def add_routes(api: Api) -> None:
+    write, one, of_order = api.gateway.write, "operations/<operation_id>", "productionOrders/<order_id>/operations"
+
+    @api.route("GET", "operations", query=(*BY_TIME, *_FACETS.values(), *_FILTERS, *DATES), reply=_MANY, search=True)
+    def list_operations(ask: Ask) -> object:
+        """The operations, the latest to arrive first. The dates choose those whose target dates touch that time."""
+        filters = {facet: ask.values(name) or None for facet, name in _FACETS.items()} | {
+            "order_id": ask.ids("productionOrderId") or None,
+            "workplace": briefs.numbers(ask, workplaces.by_id, "workplaceId", "workplaceNumber"),
+            "phase": _wanted_phases(ask),
+        }
+        page = by_index(ask, orders.select_operations, filters, OPERATIONS)
+        links = {"create": ask.link("operations", "POST"), "search": ask.link("operations/search", "POST")}
+        return page.collection("operations", lambda each: _show(ask, each), **links)
+
+    @api.route("GET", of_order, query=BY_OFFSET, reply=_MANY, also="productionOrders/<order_id>/operationSequence")
+    def list_route(ask: Ask, order_id: str) -> object:
+        """The operations of an order, in the order in which they are carried out."""
+        page = by_offset(ask, orders.route(ask.view, require_order(ask.view, order_id).id))
+        create = ask.link(f"productionOrders/{order_id}/operations", "POST")
+        return page.collection("operations", lambda each: _show(ask, each), create=create)
+
+    @api.route("POST", of_order, body=NewOperation, reply=_ONE, status=201)
+    @api.route("POST", "operations", body=NewOperation, reply=_ONE, status=201)
+    async def create_operation(ask: Ask, order_id: str = "") -> object:
+        """Add an operation to the order that the path or `productionOrderId` names. It starts as RELEASED."""
+        body = ask.record(NewOperation)
+        if not (named := order_id or plain_id(body.production_order_id or "")):
+            raise BadInput("productionOrderId: missing")
+
+        def create(txn: Transaction) -> Operation:
+            order = require_order(txn, named) if order_id else ORDERS.get(txn, named)
+            return plans.create_operation(txn, ask, referred(order, "productionOrderId", named), body)
+
+        return _show(ask, await write(create))
+
+    @api.route("GET", one, reply=_ONE)
+    def get_operation(ask: Ask, operation_id: str) -> object:
+        """One operation. It links to each phase that it may move to."""
+        return _show(ask, require_operation(ask.view, operation_id))
+
+    @api.route("PUT", one, body=OperationChange, reply=_ONE)
+    async def change_operation(ask: Ask, operation_id: str) -> object:
+        """Change an operation's plan. What is left out stays as it is, and so do its phase and its quantities."""
+        body = ask.record(OperationChange)
+        changed = await write(lambda txn: plans.change_operation(txn, ask, require_operation(txn, operation_id), body))
+        return _show(ask, changed)
+
+    @api.route("DELETE", one, status=204)
+    async def delete_operation(ask: Ask, operation_id: str) -> None:
+        """Delete an operation. What was booked on it stays with the workplace."""
+        await write(lambda txn: orders.delete_operation(txn, require_operation(txn, operation_id).id))
+
+    @api.route("POST", one + "/<phase>", query=("workplaceId", "staffMemberId"), body=Move, reply=_ONE)
+    @described(segments={"phase": Phase})
+    async def move_operation(ask: Ask, operation_id: str, phase: str) -> object:
+        """Move an operation to a phase. The workplace and the person may be given in the query or in the body."""
+        target, body = word("operationPhaseId", phase, _PHASES), ask.record(Move)
+        workplace_id = ask.value("workplaceId") or body.workplace_id
+        staff_id = ask.value("staffMemberId") or body.staff_member_id
+
+        def move(txn: Transaction) -> Operation:
+            operation = require_operation(txn, operation_id)
+            workplace = briefs.number_of(txn, workplaces.by_id, "workplaceId", workplace_id)
+            person = briefs.number_of(txn, staff.by_id, "staffMemberId", staff_id)
+            phases.move(txn, operation_id, target, workplace, person, by=ask.call.client)
+            return operation
+
+        return _show(ask, await write(move))
+
+
+def _wanted_phases(ask: Ask) -> list[str] | None:
+    named, in_progress = ask.words("operationPhaseId", _PHASES), ask.flag("isInProgress")
+    if in_progress is None:
+        return list(named) or None
+    return [phase for phase in named or _PHASES if (phase in phases.IN_PROGRESS) == in_progress]
+
+
+def _show(ask: Ask, operation: Operation) -> Resource[OperationProperties]:
+    view, operation_id = ask.view, operation.id
+    order, progress = (
+        order_properties(ask, require_order(view, operation.order_id)),
+        orders.progress(view, operation_id),
+    )
+    shown = OperationProperties(
+        id=operation_id,
+        number=operation.number,
+        description=ask.text(operation.description),
+        split=operation.split,
+        sequence_number=operation.sequence,
+        production_order=order,
+        material=briefs.material(ask, operation.material),
+        erp_context_id=order.erp_context_id,
+        current_workplace=briefs.workplace(ask, progress.workplace or operation.workplace),
+        operation_phase_id=progress.phase,
+    )
+    path = f"operations/{operation_id}"
+    return ask.member(
+        shown,
+        path,
+        productionOrder=f"productionOrders/{order.id}",
+        material=briefs.path("materials", shown.material),
+        currentWorkplace=briefs.path("workplaces", shown.current_workplace),
+        operationPhase=f"masterData/operationPhases/{progress.phase}",
+        erpContext=briefs.erp_path(view, shown.erp_context_id),
+        **{phase.lower(): ask.link(f"{path}/{phase}", "POST") for phase in phases.MOVES[progress.phase]},
+        **ask.changes(path),
+    )

@@ -1,0 +1,103 @@
+"""`productionOrders`."""
+
+from gateway.plant import orders
+from gateway.plant.order_records import Order
+from gateway.plant.orders import ORDER_INDEX, ORDERS, require_order
+from plugins.bridge.api import Api
+from plugins.bridge.ask import Ask
+from plugins.bridge.hal import Collection, Elements, Resource, Shape, amount, stamp_ms
+from plugins.bridge.paging import BY_TIME, DATES, by_index
+from plugins.bridge.resources import briefs, plans
+from plugins.bridge.resources.briefs import Brief, MaterialProperties
+from plugins.bridge.resources.plans import NewOrder, OrderChange
+
+_FACETS = {"number": "productionOrderNumber", "split": "productionOrderSplit", "material": "materialNumber"}
+
+
+class OrderProperties(Brief):
+    split: str
+    material: MaterialProperties | None
+    erp_context_id: str | None
+
+
+class OrderSpecification(Shape):
+    target_quantity: float
+    quantity_unit: str
+    basic_start_date: str | None
+    basic_end_date: str | None
+    priority: str
+
+
+class UserField(Shape):
+    name: str
+    value: str
+
+
+def properties(ask: Ask, order: Order) -> OrderProperties:
+    material, context = briefs.material(ask, order.material), briefs.erp_id(order.erp_key)
+    return OrderProperties(order.id, order.number, ask.text(order.description), order.split, material, context)
+
+
+def user_fields(fields: dict[str, str]) -> Elements[UserField]:
+    return Elements([UserField(name, value) for name, value in fields.items()])
+
+
+def add_routes(api: Api) -> None:
+    write, one = api.gateway.write, "productionOrders/<order_id>"
+    query = (*BY_TIME, *_FACETS.values(), "erpContextId", *DATES)
+
+    @api.route("GET", "productionOrders", query=query, reply=Collection[OrderProperties], search=True)
+    def list_orders(ask: Ask) -> object:
+        """The orders, the latest to arrive first. The dates choose those whose basic dates touch that time."""
+        filters = {facet: ask.values(name) or None for facet, name in _FACETS.items()}
+        page = by_index(ask, ORDER_INDEX.select, filters | {"erp_key": ask.ids("erpContextId") or None}, ORDERS)
+        links = {"create": ask.link("productionOrders", "POST"), "search": ask.link("productionOrders/search", "POST")}
+        return page.collection("productionOrders", lambda each: _show(ask, each), **links)
+
+    @api.route("POST", "productionOrders", body=NewOrder, reply=Resource[OrderProperties], status=201)
+    async def create_order(ask: Ask) -> object:
+        """Create an order, with its operations if the body has some. Either all of it is created, or nothing."""
+        return _show(ask, await write(plans.create_order, ask, ask.record(NewOrder)))
+
+    @api.route("GET", one, reply=Resource[OrderProperties])
+    def get_order(ask: Ask, order_id: str) -> object:
+        """One order."""
+        return _show(ask, require_order(ask.view, order_id))
+
+    @api.route("PUT", one, body=OrderChange, reply=Resource[OrderProperties])
+    async def change_order(ask: Ask, order_id: str) -> object:
+        """Change an order or its specification. What is left out stays as it is, and so do its operations."""
+        body = ask.record(OrderChange)
+        return _show(ask, await write(lambda txn: plans.change_order(txn, ask, require_order(txn, order_id), body)))
+
+    @api.route("DELETE", one, status=204)
+    async def delete_order(ask: Ask, order_id: str) -> None:
+        """Delete an order with its operations. What was booked on them stays with the workplaces."""
+        await write(lambda txn: orders.delete_order(txn, require_order(txn, order_id).id))
+
+    @api.route("GET", one + "/specification", reply=Resource[OrderSpecification])
+    def get_specification(ask: Ask, order_id: str) -> object:
+        """How much an order is to make, and when."""
+        order = require_order(ask.view, order_id)
+        dates = (stamp_ms(order.start_ms), stamp_ms(order.end_ms))
+        specification = OrderSpecification(amount(order.target_quantity), order.unit, *dates, order.priority)
+        return ask.resource(specification, productionOrder=f"productionOrders/{order_id}")
+
+    @api.route("GET", one + "/userFields", reply=Resource[Elements[UserField]])
+    def get_user_fields(ask: Ask, order_id: str) -> object:
+        """The fields that the ERP sent for its own purposes."""
+        fields = user_fields(require_order(ask.view, order_id).user_fields)
+        return ask.resource(fields, productionOrder=f"productionOrders/{order_id}")
+
+
+def _show(ask: Ask, order: Order) -> Resource[OrderProperties]:
+    shown = properties(ask, order)
+    path = f"productionOrders/{shown.id}"
+    return ask.member(
+        shown,
+        path,
+        material=briefs.path("materials", shown.material),
+        erpContext=briefs.erp_path(ask.view, shown.erp_context_id),
+        createOperation=ask.link(f"{path}/operations", "POST"),
+        **ask.changes(path),
+    )

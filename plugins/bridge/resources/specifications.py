@@ -1,0 +1,133 @@
+"""What is planned for an operation: its specification, components, tools, user fields and scheduled dates."""
+
+from gateway.intake.shapes import Identifier
+from gateway.plant import orders, workplaces
+from gateway.plant.order_records import Operation
+from gateway.plant.orders import require_operation
+from gateway.store.transaction import Transaction
+from plugins.bridge.api import Api
+from plugins.bridge.ask import Ask
+from plugins.bridge.hal import Elements, Resource, Rows, Shape, amount, ms, stamp_ms
+from plugins.bridge.paging import BY_OFFSET, by_offset
+from plugins.bridge.resources import briefs
+from plugins.bridge.resources.briefs import Brief
+from plugins.bridge.resources.orders import UserField, user_fields
+
+
+class OperationSpecification(Shape):
+    """Durations are milliseconds."""
+
+    target_workplace: Brief | None
+    target_workplace_group: Brief | None
+    target_start_date: str | None
+    target_end_date: str | None
+    target_quantity: float
+    quantity_unit: str
+    target_time_per_unit: float
+    target_setup_time: float
+    target_processing_time: int
+    process_code: str
+    confirmation_number: str
+
+
+class _Need(Shape):
+    number: str
+    description: str
+    quantity: float
+    quantity_unit: str
+
+
+class ComponentRow(_Need):
+    position: str
+
+
+class ProductionToolRow(_Need):
+    type: str
+
+
+class ScheduledDates(Shape):
+    scheduled_start_date: str | None
+    scheduled_end_date: str | None
+    workplace: Brief | None
+
+
+class Rescheduling(Shape):
+    scheduled_start_date: Identifier
+    scheduled_end_date: Identifier
+    workplace_id: Identifier = ""
+
+
+def add_routes(api: Api) -> None:
+    one = "operations/<operation_id>/"
+
+    @api.route("GET", one + "specification", reply=Resource[OperationSpecification])
+    def get_specification(ask: Ask, operation_id: str) -> object:
+        """Where, when, how much and how fast an operation is to produce."""
+        operation = require_operation(ask.view, operation_id)
+        shown = OperationSpecification(
+            target_workplace=briefs.workplace(ask, operation.workplace),
+            target_workplace_group=briefs.group(ask, operation.group),
+            target_start_date=stamp_ms(operation.start_ms),
+            target_end_date=stamp_ms(operation.end_ms),
+            target_quantity=amount(operation.target_quantity),
+            quantity_unit=operation.unit,
+            target_time_per_unit=amount(operation.time_per_unit_ms),
+            target_setup_time=amount(operation.setup_ms),
+            target_processing_time=round(operation.target_quantity * operation.time_per_unit_ms),
+            process_code=operation.process,
+            confirmation_number=operation.confirmation_number,
+        )
+        return ask.resource(
+            shown,
+            operation=f"operations/{operation_id}",
+            targetWorkplace=briefs.path("workplaces", shown.target_workplace),
+            targetWorkplaceGroup=briefs.path("workplaceGroups", shown.target_workplace_group),
+        )
+
+    @api.route("GET", one + "components", query=BY_OFFSET, reply=Rows[ComponentRow])
+    def list_components(ask: Ask, operation_id: str) -> object:
+        """The components that an operation uses."""
+        page = by_offset(ask, require_operation(ask.view, operation_id).components)
+        return page.rows(
+            lambda c: ComponentRow(c.number, ask.text(c.description), amount(c.quantity), c.unit, c.position)
+        )
+
+    @api.route("GET", one + "productionResourcesAndTools", query=BY_OFFSET, reply=Rows[ProductionToolRow])
+    def list_tools(ask: Ask, operation_id: str) -> object:
+        """The tools and other resources that an operation needs."""
+        page = by_offset(ask, require_operation(ask.view, operation_id).tools)
+        return page.rows(
+            lambda t: ProductionToolRow(t.number, ask.text(t.description), amount(t.quantity), t.unit, t.type)
+        )
+
+    @api.route("GET", one + "userFields", reply=Resource[Elements[UserField]])
+    def get_user_fields(ask: Ask, operation_id: str) -> object:
+        """The fields that the ERP sent for its own purposes."""
+        fields = user_fields(require_operation(ask.view, operation_id).user_fields)
+        return ask.resource(fields, operation=f"operations/{operation_id}")
+
+    @api.route("GET", one + "scheduledDates", reply=Resource[ScheduledDates])
+    def get_scheduled_dates(ask: Ask, operation_id: str) -> object:
+        """When an operation is scheduled. The dates are null until somebody has scheduled it."""
+        return _scheduled(ask, require_operation(ask.view, operation_id))
+
+    @api.route("PUT", one + "scheduledDates", body=Rescheduling, reply=Resource[ScheduledDates])
+    async def reschedule(ask: Ask, operation_id: str) -> object:
+        """Schedule an operation anew, and perhaps at another workplace. The ERP is told."""
+        body = ask.record(Rescheduling)
+        start_ms = ms(ask.read_time("scheduledStartDate", body.scheduled_start_date))
+        end_ms = ms(ask.read_time("scheduledEndDate", body.scheduled_end_date))
+
+        def change(txn: Transaction) -> Operation:
+            workplace = briefs.number_of(txn, workplaces.by_id, "workplaceId", body.workplace_id)
+            return orders.reschedule(txn, operation_id, start_ms, end_ms, workplace, ask.call.client)
+
+        return _scheduled(ask, await api.gateway.write(change))
+
+
+def _scheduled(ask: Ask, operation: Operation) -> Resource[ScheduledDates]:
+    dates = (stamp_ms(operation.scheduled_start_ms), stamp_ms(operation.scheduled_end_ms))
+    shown, path = ScheduledDates(*dates, briefs.workplace(ask, operation.workplace)), f"operations/{operation.id}"
+    return ask.resource(
+        shown, f"{path}/scheduledDates", operation=path, update=ask.link(f"{path}/scheduledDates", "PUT")
+    )

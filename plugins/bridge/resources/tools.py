@@ -1,0 +1,143 @@
+"""`tools`: those that machines report, and those that a tool management system enters."""
+
+from msgspec import Struct, structs
+
+from gateway.errors import Refusal, quoted
+from gateway.intake.shapes import Identifier
+from gateway.plant import tools
+from gateway.plant.equipment import EQUIPMENT
+from gateway.plant.naming import make_id
+from gateway.plant.tools import TOOLS, Tool
+from gateway.store.table import Table
+from gateway.store.transaction import Transaction, View
+from gateway.web.access import OPERATORS
+from plugins.bridge.api import Api
+from plugins.bridge.ask import Ask, found, given, unchanged
+from plugins.bridge.hal import Collection, Resource, Shape, amount
+from plugins.bridge.paging import BY_OFFSET, by_key
+from plugins.bridge.resources import names
+from plugins.bridge.resources.plans import Amount
+from plugins.bridge.roles import TOOLS as ROLES
+
+
+class _Identifiers(Struct):
+    """A tool's first identifier is its serial. Only this API knows the others."""
+
+    second: str = ""
+    third: str = ""
+
+
+_IDENTIFIERS = Table("bridge.tools.identifiers", _Identifiers)  # by serial
+_SERIALS = Table("bridge.tools.serials", str)  # by further identifier and serial
+
+
+class LifeTime(Shape):
+    current: Amount | None = None
+    warning_limit: Amount | None = None
+    maximum: Amount | None = None
+
+
+class ToolChange(Shape, kw_only=True):
+    name: Identifier | None = None
+    description: str | None = None
+    identifier1: Identifier | None = None
+    identifier2: Identifier | None = None
+    identifier3: Identifier | None = None
+    life_time: LifeTime | None = None
+
+
+class NewTool(ToolChange, kw_only=True):
+    identifier1: Identifier
+
+
+class ToolProperties(Shape):
+    id: str
+    name: str
+    description: str
+    identifier1: str
+    identifier2: str
+    identifier3: str
+    tool_state_id: str
+    life_time: LifeTime
+
+
+def add_routes(api: Api) -> None:
+    gateway, one, reply = api.gateway, "tools/<tool_id>", Resource[ToolProperties]
+    names.keep(gateway, "tool", "tool.created", "tool.deleted")
+    gateway.react(["tool.deleted"], lambda txn, event: _identify(txn, event.subject, _Identifiers()))
+    query = (*BY_OFFSET, "identifier")
+
+    @api.route("GET", "tools", roles=ROLES, query=query, reply=Collection[ToolProperties], search=True)
+    def list_tools(ask: Ask) -> object:
+        """The tools, by their first identifier. `identifier` matches any of the three."""
+        wanted = ask.values("identifier")
+        serials = [*wanted, *(serial for each in wanted for serial in _SERIALS.scan(ask.view, each))]
+        links = {"create": ask.link("tools", "POST"), "assemblyOrders": ask.link("tools/assemblyOrders")}
+        return by_key(ask, TOOLS, serials or None).collection("tools", lambda each: _show(ask, each), **links)
+
+    @api.route("POST", "tools", roles=ROLES, body=NewTool, reply=reply, status=201)
+    async def create_tool(ask: Ask) -> object:
+        """Create a tool. `identifier1` is the serial under which machines report it."""
+        body = ask.record(NewTool)
+
+        def create(txn: Transaction) -> Tool:
+            if TOOLS.has(txn, body.identifier1):
+                raise Refusal(f"tool {quoted(body.identifier1)} exists already; change it with PUT")
+            return _save(txn, ask, body.identifier1, body)
+
+        return _show(ask, await gateway.write(create))
+
+    @api.route("GET", one, roles=ROLES, reply=reply)
+    def get_tool(ask: Ask, tool_id: str) -> object:
+        """One tool."""
+        return _show(ask, _tool(ask.view, tool_id))
+
+    @api.route("PUT", one, roles=ROLES, body=ToolChange, reply=reply)
+    async def change_tool(ask: Ask, tool_id: str) -> object:
+        """Change a tool. What is left out stays as it is."""
+        body = ask.record(ToolChange)
+        return _show(ask, await gateway.write(lambda txn: _save(txn, ask, _tool(txn, tool_id).serial, body)))
+
+    @api.route("DELETE", one, roles=ROLES, status=204)
+    async def delete_tool(ask: Ask, tool_id: str) -> None:
+        """Delete a tool."""
+        await gateway.write(lambda txn: tools.remove(txn, _tool(txn, tool_id).serial, ask.call.client))
+
+
+def _tool(view: View, tool_id: str) -> Tool:
+    return found(TOOLS.get(view, names.name_of(view, "tool", tool_id)), "tool", tool_id)
+
+
+def _save(txn: Transaction, ask: Ask, serial: str, body: ToolChange) -> Tool:
+    unchanged("identifier1", body.identifier1, serial)
+    known = _IDENTIFIERS.get(txn, serial) or _Identifiers()
+    _identify(txn, serial, structs.replace(known, **given(body, second="identifier2", third="identifier3")))
+    changes = given(body, name="name", description="description")
+    changes |= given(body.life_time or LifeTime(), used="current", warning="warning_limit", life="maximum")
+    return tools.update(txn, serial, ask.call.client, **changes)
+
+
+def _identify(txn: Transaction, serial: str, identifiers: _Identifiers) -> None:
+    for each in structs.astuple(_IDENTIFIERS.get(txn, serial) or _Identifiers()):
+        _SERIALS.delete(txn, (each, serial))
+    _IDENTIFIERS.delete(txn, serial)
+    for each in filter(None, structs.astuple(identifiers)):
+        _SERIALS.put(txn, (each, serial), serial)
+        _IDENTIFIERS.put(txn, serial, identifiers)
+
+
+def _show(ask: Ask, tool: Tool) -> Resource[ToolProperties]:
+    further = _IDENTIFIERS.get(ask.view, tool.serial) or _Identifiers()
+    shown = ToolProperties(
+        id=make_id("tool", tool.serial),
+        name=tool.name,
+        description=tool.description,
+        identifier1=tool.serial,
+        identifier2=further.second,
+        identifier3=further.third,
+        tool_state_id="WORN_OUT" if tool.wear == "worn_out" else tool.place.state or "AVAILABLE",
+        life_time=LifeTime(amount(tool.used), amount(tool.warning) or None, amount(tool.life) or None),
+    )
+    at_device = tool.place.state != "UNLOADED" and EQUIPMENT.has(ask.view, tool.place.equipment) and ask.may(OPERATORS)
+    device = f"devices/{make_id('device', tool.place.equipment)}" if at_device else None
+    return ask.member(shown, f"tools/{shown.id}", device=device, **ask.changes(f"tools/{shown.id}", ROLES))
