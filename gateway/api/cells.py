@@ -8,9 +8,13 @@ from gateway.errors import NotFound, quoted
 from gateway.host import Gateway
 from gateway.intake.shapes import Identifier
 from gateway.plant import cells
-from gateway.plant.cells import CELLS, Status
-from gateway.store.history import recall
+from gateway.plant.cells import CELLS, Cell, Status
+from gateway.plant.trays import HOLDERS
+from gateway.store.history import Thing, recall
+from gateway.store.transaction import View
 from gateway.web.call import LARGEST_PAGE, Call
+
+PAGING = ("limit", "after")
 
 
 class CellChange(Struct):
@@ -21,26 +25,46 @@ class CellChange(Struct):
     order: Identifier | None = None
 
 
+def given(change: Struct) -> dict[str, Any]:
+    """The fields of a change that were not left out."""
+    return {name: value for name, value in structs.asdict(change).items() if value is not None}
+
+
+def history_page(gateway: Gateway, call: Call, thing: Thing) -> object:
+    events = recall(gateway.view(), thing, call.number("after", 0))
+    return call.page(events, gateway.events.dress, lambda event: f"{event.sequence:020}", LARGEST_PAGE)
+
+
+def show_cell(view: View, cell: Cell) -> dict[str, Any]:
+    return structs.asdict(cell) | {"tray": HOLDERS.get(view, cell.serial)}
+
+
 def add_routes(gateway: Gateway) -> None:
     route = gateway.api.route
 
+    @route("GET", "/api/v1/cells", query=PAGING)
+    def list_cells(call: Call) -> object:
+        """All cells and products, by serial."""
+        view = gateway.view()
+        rows = CELLS.scan(view, after=call.query("after") or None)
+        return call.page(rows, lambda cell: show_cell(view, cell), lambda cell: cell.serial)
+
     @route("GET", "/api/v1/cells/<serial>")
     def get_cell(call: Call, serial: str) -> object:
-        """One cell or product."""
-        cell = CELLS.get(gateway.view(), serial)
+        """One cell or product, and the tray that it is in."""
+        view = gateway.view()
+        cell = CELLS.get(view, serial)
         if cell is None:
             raise NotFound(f"there is no cell {quoted(serial)}")
-        return structs.asdict(cell)
+        return show_cell(view, cell)
 
     @route("PUT", "/api/v1/cells/<serial>", body=CellChange)
     async def put_cell(call: Call, serial: str) -> object:
         """Create a cell, or change it."""
-        given: dict[str, Any] = structs.asdict(call.json(CellChange))
-        changes = {name: value for name, value in given.items() if value is not None}
-        return structs.asdict(await gateway.write(lambda txn: cells.update(txn, serial, call.client, **changes)))
+        changes = given(call.json(CellChange))
+        return await gateway.write(lambda txn: show_cell(txn, cells.update(txn, serial, call.client, **changes)))
 
-    @route("GET", "/api/v1/cells/<serial>/history", query=("limit", "after"))
+    @route("GET", "/api/v1/cells/<serial>/history", query=PAGING)
     def cell_history(call: Call, serial: str) -> object:
         """Everything that happened to one serial, as CloudEvents, oldest first."""
-        events = recall(gateway.view(), ("cell", serial), call.number("after", 0))
-        return call.page(events, gateway.events.dress, lambda event: f"{event.sequence:020}", LARGEST_PAGE)
+        return history_page(gateway, call, ("cell", serial))

@@ -22,6 +22,12 @@ def may_hold_password(raw: bytes) -> bool:
     return b"pas" in low or b"pwd" in low
 
 
+def password_in(fields: dict[str, Any]) -> str:
+    """The password among the top-level fields of a message, or nothing."""
+    texts = (str(value) for key, value in fields.items() if _KEY.search(key) and type(value) in (str, int, float))
+    return next(filter(None, texts), "")
+
+
 def without_passwords(value: Any) -> Any:
     """A copy of a JSON value, with every password masked, at any depth."""
     if type(value) is dict:

@@ -38,8 +38,10 @@ def repair(text: str, path_fields: Collection[str] = ()) -> tuple[str, list[str]
     """Return the mended text and the kinds of mending. `path_fields` are folded keys that hold Windows paths."""
     out: list[str] = []
     repairs: dict[str, None] = {}
+    opened: list[str] = []
     key = ""
     at = 0
+    new_line = False
     while token := _TOKEN.match(text, at):
         kind, piece, mended = token.lastgroup, token.group(), None
         at = token.end()
@@ -62,9 +64,28 @@ def repair(text: str, path_fields: Collection[str] = ()) -> tuple[str, list[str]
             mended = "trailing comma"
         if mended:
             repairs[mended] = None
-        if piece:
-            out.append(piece)
+        if piece and (mended := _append(out, opened, piece, new_line)):
+            repairs[mended] = None
+        new_line = not piece and (new_line or "\n" in token.group())
     return " ".join(out), list(repairs)
+
+
+def _append(out: list[str], opened: list[str], piece: str, new_line: bool) -> str | None:
+    """Add a token, and mend the slips of structure that pasting makes, where they have only one reading."""
+    mended = None
+    if piece == "]" and opened[-1:] == ["{"] and out[-1] == "]":
+        return "surplus bracket"
+    if piece == "{" and not opened and out[-2:] == ["]", "}"]:
+        out[-2:], opened[:], mended = [","], ["{", "["], "list closed too early"
+    elif new_line and opened and piece[0] in '"{' and out[-1] not in ("{", "[", ":", ","):
+        out.append(",")
+        mended = "missing comma"
+    if piece in ("{", "["):
+        opened.append(piece)
+    elif piece in ("}", "]") and opened:
+        opened.pop()
+    out.append(piece)
+    return mended
 
 
 def _string(text: str, start: int, is_path: bool) -> tuple[str, int, str | None] | None:

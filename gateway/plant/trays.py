@@ -98,6 +98,12 @@ def seated(tray: Tray, listed: Sequence[Slot]) -> list[Slot]:
     return [slot if slot.position else Slot(slot.serial, next(free)) for slot in slots]
 
 
+def without_clashes(slots: Sequence[Slot]) -> list[Slot]:
+    """For a binding that someone else has decided: of two that claim one cell or one position, the later wins."""
+    by_serial = {slot.serial: slot for slot in slots}
+    return list({slot.position: slot for slot in by_serial.values()}.values())
+
+
 def seating_faults(view: View, tray: Tray, slots: Sequence[Slot], default_capacity: int = 0) -> list[str]:
     """Why the tray cannot physically hold these cells. Each fault names its cell."""
     capacity = tray.capacity or default_capacity or MOST_CELLS

@@ -19,7 +19,6 @@ def refuse(visit: Visit, refusal: Refusal) -> object:
 
 import re
 from collections.abc import Awaitable, Callable
-from contextlib import suppress
 from typing import Any, Protocol, TypeVar
 
 import msgspec
@@ -28,7 +27,7 @@ import txaio
 from gateway.config.settings import Settings
 from gateway.errors import BadInput, OverLimit, Refusal, StoreUnavailable
 from gateway.intake.documents import ascii_json
-from gateway.intake.passwords import MASK, before_password, may_hold_password, without_passwords
+from gateway.intake.passwords import MASK, before_password, may_hold_password, password_in, without_passwords
 from gateway.intake.shapes import conform, fold
 from gateway.intake.times import Stamper, read_time
 from gateway.logs.traffic import Traffic
@@ -75,7 +74,13 @@ class Visit:
         self.unmasked: dict[str, Any] = {}  # never log or store it
         self.readable = False  # whether the body is a JSON object
         self.refusal = ""  # set it when a handler returns a refusal and does not raise it
+        self.time_fault = ""  # why the send time could not be read
         self._dialect = dialect
+
+    @property
+    def password(self) -> str:
+        """Never log or store it."""
+        return password_in(self.unmasked)
 
     def read(self, shape: type[T]) -> T:
         """The body as a message, or `BadInput` naming the field. Passwords are masked."""
@@ -93,8 +98,10 @@ class Visit:
         """Keep `equipment` online, and compare its clock with ours. Call it once the equipment is registered."""
         gateway, sent_at_s = self._dialect.gateway, None
         if sent_at:
-            with suppress(BadInput):
-                sent_at_s = read_time(sent_at, gateway.stamper.zone, near=gateway.runtime.now()).timestamp()
+            try:
+                sent_at_s = read_time(sent_at, gateway.stamper.zone, "", gateway.runtime.now()).timestamp()
+            except BadInput as fault:
+                self.time_fault = str(fault).removeprefix(": ")
         gateway.presence.heard(self.equipment, self._dialect.offline_after_s, sent_at_s)
 
 
@@ -143,6 +150,10 @@ class Dialect:
         gateway.meters.ack_latency_s[self.protocol].observe(gateway.runtime.monotonic() - began)
         return Response(body, status, "application/json; charset=utf-8")
 
+    def read(self, raw: bytes) -> tuple[dict[str, Any], list[str]]:
+        """The object in a body, and the kinds of mending that it needed. A dialect may mend slips of its own."""
+        return self.gateway.devices.reader.read(raw)
+
     def _as_refusal(self, error: Exception) -> Refusal:
         if isinstance(error, OverLimit):
             self.gateway.meters.limits_reached[error.limit] += 1
@@ -155,7 +166,7 @@ class Dialect:
         """Fill in the visit's fields. Return what the log may show, a note on repairs, and why it is unreadable."""
         shown = visit.call.body
         try:
-            fields, repairs = self.gateway.devices.reader.read(shown)
+            fields, repairs = self.read(shown)
         except BadInput as fault:
             return self._salvage(visit, confidential, fault)
         visit.fields = visit.unmasked = fields

@@ -1,0 +1,71 @@
+"""Trays, their cells and their history."""
+
+from typing import Annotated, Any
+
+from msgspec import Meta, Struct, structs
+
+from gateway.api.cells import PAGING, given, history_page
+from gateway.host import Gateway
+from gateway.intake.shapes import Identifier
+from gateway.plant import trays
+from gateway.plant.trays import MOST_CELLS, TRAYS, Slot, Tray
+from gateway.web.call import Call
+
+
+class Seat(Struct):
+    """A cell without a position gets the first free one."""
+
+    serial: Identifier
+    position: Annotated[int, Meta(ge=1)] | None = None
+
+
+class TrayChange(Struct):
+    """Fields that are left out stay as they are. `cells` replaces the contents."""
+
+    cells: Annotated[list[Seat], Meta(max_length=MOST_CELLS)] | None = None
+    capacity: Annotated[int, Meta(ge=0, le=MOST_CELLS)] | None = None
+    kind: Identifier | None = None
+    production_line: Identifier | None = None
+    processes: list[Identifier] | None = None
+    products: list[Identifier] | None = None
+
+
+def show_tray(gateway: Gateway, tray: Tray) -> dict[str, Any]:
+    stay = tray.stay
+    return {
+        "barcode": tray.barcode,
+        "cells": [structs.asdict(slot) for slot in tray.cells],
+        **trays.properties_of(tray),
+        "equipment": stay.equipment if stay else None,
+        "process": stay.process if stay else tray.last_process or None,
+        "entered_at": gateway.iso(stay.entered_at) if stay else None,
+        "dwell_from": gateway.iso(stay.counts_from) if stay else None,
+    }
+
+
+def add_routes(gateway: Gateway) -> None:
+    route = gateway.api.route
+
+    @route("GET", "/api/v1/trays", query=PAGING)
+    def list_trays(call: Call) -> object:
+        """All trays, by barcode."""
+        rows = TRAYS.scan(gateway.view(), after=call.query("after") or None)
+        return call.page(rows, lambda tray: show_tray(gateway, tray), lambda tray: tray.barcode)
+
+    @route("GET", "/api/v1/trays/<barcode>")
+    def get_tray(call: Call, barcode: str) -> object:
+        """One tray: its cells, its properties, and the equipment that it is in."""
+        return show_tray(gateway, trays.require(gateway.view(), barcode))
+
+    @route("PUT", "/api/v1/trays/<barcode>", body=TrayChange)
+    async def put_tray(call: Call, barcode: str) -> object:
+        """Create a tray, or change it. A cell that is in another tray is refused."""
+        changes = given(call.json(TrayChange))
+        if "cells" in changes:
+            changes["cells"] = [Slot(seat.serial, seat.position or 0) for seat in changes["cells"]]
+        return show_tray(gateway, await gateway.write(lambda txn: trays.update(txn, barcode, call.client, **changes)))
+
+    @route("GET", "/api/v1/trays/<barcode>/history", query=PAGING)
+    def tray_history(call: Call, barcode: str) -> object:
+        """Everything that happened to one tray, as CloudEvents, oldest first."""
+        return history_page(gateway, call, ("tray", barcode))

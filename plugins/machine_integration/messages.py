@@ -1,0 +1,199 @@
+"""The requests. A field is required only if the gateway cannot act without it."""
+
+from typing import Annotated, Any, ClassVar, Literal
+
+from msgspec import Meta, field
+
+from gateway.intake.passwords import MASK
+from gateway.intake.shapes import Identifier, Message, conform
+from gateway.plant.trays import MOST_CELLS
+from gateway.plugin import BadInput
+
+Bounded = Meta(max_length=MOST_CELLS)
+Filled = Meta(min_length=1, max_length=MOST_CELLS)
+
+
+class Item(Message, kw_only=True, rename="pascal"):
+    """An object of this protocol."""
+
+    def wire(self) -> dict[str, Any]:
+        """In the strict spelling, with the unknown fields beside the known ones. Masked passwords are left out."""
+        fields = {}
+        for name, key in zip(self.__struct_fields__, self.__struct_encode_fields__, strict=True):
+            value = getattr(self, name)
+            if name != "extra" and value is not None:
+                fields[key] = [each.wire() for each in value] if type(value) is list else value
+        return fields | {key: value for key, value in (self.extra or {}).items() if value != MASK}
+
+    def unknown(self) -> dict[str, Any]:
+        """The unknown fields, as an event keeps them."""
+        return {"extra": self.extra} if self.extra else {}
+
+
+class Request(Item, kw_only=True):
+    session_id: Identifier = ""
+    request_time: Identifier = ""
+    software: Identifier = ""
+    equipment_code: Identifier
+
+    def provenance(self) -> dict[str, Any]:
+        """What every event of this request holds."""
+        return {"session_id": self.session_id, "sent_at": self.request_time, **self.unknown()}
+
+
+class StaffedRequest(Request, kw_only=True):
+    employee_no: Identifier = ""
+
+    def provenance(self) -> dict[str, Any]:
+        return super().provenance() | {"employee": self.employee_no}
+
+
+class TrayRequest(StaffedRequest, kw_only=True):
+    tray_barcode: Identifier
+
+
+class Serial(Item, kw_only=True):
+    serial_no: Identifier
+
+
+class SeatedSerial(Item, kw_only=True):
+    """An entry without a serial is an empty position."""
+
+    serial_no: Identifier = ""
+    position_no: int | None = None
+
+
+class Measurement(Item, kw_only=True):
+    aliases: ClassVar = {"ParameterCode": "ParamterCode", "LowerLomit": "LowerLimit", "UpperLomit": "UpperLimit"}
+    paramter_code: Identifier = ""
+    parameter_desc: str = ""
+    value: str = ""
+    upper_limit: str = ""
+    lower_limit: str = ""
+    target_value: str = ""
+    parameter_result: str = ""
+    defect_code: str = ""
+
+    @property
+    def passed(self) -> bool:
+        return self.parameter_result.strip().lower() not in ("false", "0", "0.0", "ng")
+
+
+class SerialResult(Item, kw_only=True):
+    serial_no: Identifier = ""
+    slot_no: int | None = None
+    serial_no_result: Literal["OK", "NG"] | bool
+    parameter_info: list[Measurement] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.serial_no_result = self.serial_no_result in (True, "OK")
+
+
+class TrayCellUnbind(TrayRequest, kw_only=True):
+    serial_nos: Annotated[list[Serial], Filled]
+
+
+class TrayUnbind(TrayRequest, kw_only=True):
+    op_flag: Annotated[int, Meta(ge=0, le=1, description="0 is automatic, 1 is manual.")] = 0
+
+
+class CellState(StaffedRequest, kw_only=True):
+    serial_nos: Annotated[list[Serial], Bounded]
+
+
+class TrayCellsStatus(TrayRequest, kw_only=True):
+    scene_type: Annotated[Literal["1", "2", "3"], Meta(description="1 checks for entry, 2 is an empty tray.")]
+
+
+class AgingInput(TrayRequest, kw_only=True):
+    op_flag: int = 0
+    serial_nos: Annotated[list[SeatedSerial], Bounded] = field(default_factory=list)
+
+
+class AgingOutput(TrayRequest, kw_only=True):
+    op_flag: int = 0
+    serial_nos: Annotated[list[SerialResult], Bounded] = field(default_factory=list)
+
+
+class ProcessApply(StaffedRequest, kw_only=True):
+    wip_order_no: Identifier = ""
+    serial_nos: Annotated[list[Serial], Bounded] = field(default_factory=list)
+
+
+class EqptRun(StaffedRequest, kw_only=True):
+    password: str = ""  # always the mask
+    equipment_model: Annotated[Identifier, Meta(description="0 is online, 1 is tuning.")]
+
+    def __post_init__(self) -> None:
+        self.equipment_model = {"false": "0", "true": "1"}.get(self.equipment_model, self.equipment_model)
+
+
+class EqptAlive(Request, kw_only=True):
+    pass
+
+
+class EqptStatus(Request, kw_only=True):
+    aliases: ClassVar = {"StartDate": "ChangeTime"}
+    location_id: Identifier = field(default="NA", name="LocationID")
+    status_code: Identifier
+    reason_code: Identifier = ""
+    description: str = ""
+    change_time: Identifier = ""
+
+    @property
+    def location(self) -> str:
+        return "" if self.location_id.upper() in ("NA", "N/A") else self.location_id
+
+
+class Alert(Item, kw_only=True):
+    alert_code: Identifier
+    alert_reset: Annotated[str, Meta(description="1 raises the alarm, 0 resets it.")]
+    alert_description: str = ""
+
+    def __post_init__(self) -> None:
+        try:
+            self.alert_reset = str(int(conform(self.alert_reset, bool)))
+        except BadInput:
+            raise ValueError("AlertReset must be 1, to raise the alarm, or 0, to reset it") from None
+
+
+class EqptAlert(Request, kw_only=True):
+    alert_info: Annotated[list[Alert], Bounded]
+
+
+class PartLife(Item, kw_only=True):
+    part_no: Identifier
+    location: Identifier
+    part_name: str = ""
+    use_lifetime: Identifier = ""
+    warning_life: Identifier = ""
+
+    def __post_init__(self) -> None:
+        self.lives()
+
+    def lives(self) -> tuple[float | None, float | None]:
+        """The remaining life and the warning level."""
+        try:
+            remaining, warning = (
+                conform(text, float) if text else None for text in (self.use_lifetime, self.warning_life)
+            )
+        except BadInput:
+            raise ValueError("UseLifetime and WarningLife must be numbers like 1500 or 12.5, or empty") from None
+        return remaining, warning
+
+
+class PartRequest(StaffedRequest, kw_only=True):
+    part_info: Annotated[list[PartLife], Filled]
+
+
+class PartUpload(PartRequest, kw_only=True):
+    pass
+
+
+class PartDownload(PartRequest, kw_only=True):
+    pass
+
+
+class ICCardCheck(Request, kw_only=True):
+    str_card_id: Identifier = field(name="StrCardID")
+    str_proc_name: Identifier = ""

@@ -1,0 +1,191 @@
+"""The line to one MOM: the queue's sender, and the live calls beside it. Both tell whether the MOM is down."""
+
+from collections.abc import Coroutine, Sequence
+from dataclasses import replace
+from typing import Any
+from uuid import uuid4
+
+from twisted.internet.defer import CancelledError, Deferred
+
+from gateway.delivery import http
+from gateway.delivery.credentials import HttpDestination
+from gateway.delivery.sender import Policy
+from gateway.errors import quoted
+from gateway.intake.documents import ascii_json
+from gateway.intake.passwords import MASK, without_passwords
+from gateway.intake.shapes import conform, fold
+from gateway.plugin import BadInput, Event, Gateway, Rejected, Sender, Transaction, Unwell
+from gateway.runtime import cancel
+from plugins.machine_integration.interface import Interface
+from plugins.machine_integration.machines import NOBODY
+from plugins.machine_integration.messages import EqptAlive, EqptRun, Request
+from plugins.machine_integration.mom import outbox, refusals
+from plugins.machine_integration.mom.settings import MomSettings
+from plugins.machine_integration.mom.translation import Translator
+from plugins.machine_integration.replies import SUCCEEDED, Fields, Reply
+from plugins.machine_integration.settings import BASE
+
+_JSON = {"Content-Type": "application/json; charset=utf-8", "Accept": "application/json"}
+_DOWN_FOR_S = 15  # unless there is news, which heartbeats bring as long as any equipment is online
+_CATCH_UP_S, _CATCH_UP_STEP_S = 0.3, 0.01
+
+
+class Mom(Sender):
+    def __init__(self, gateway: Gateway, settings: MomSettings) -> None:
+        self.name, self.settings, self.closed = settings.name, settings, False
+        self.asking = 0  # live questions that await their answers
+        self._gateway, self._runtime = gateway, gateway.runtime
+        self._http = HttpDestination(settings, gateway.runtime)
+        self._base = settings.url.rstrip("/") + BASE
+        self._asked = {name.lower() for name in settings.ask}
+        self._translator = Translator(gateway)
+        self._down_until = 0.0
+        self._calls: set[Deferred[http.Reply]] = set()
+
+    @property
+    def down(self) -> bool:
+        return self.closed or self._runtime.monotonic() < self._down_until
+
+    def decides(self, interface: str) -> bool:
+        return interface == "EqptRun" or interface.lower() in self._asked
+
+    def must_decide(self, interface: str) -> bool:
+        return self.settings.when_down == "refuse" and interface.lower() in self._asked
+
+    def adjust(self, policy: Policy) -> Policy:
+        return replace(policy, types=outbox.TYPES)
+
+    async def send(self, events: Sequence[Event]) -> None:
+        for delivered, event in enumerate(events):
+            request = None if event.data.get("told") == self.name else self._translator.request(event)
+            try:
+                if request:
+                    await self._deliver(*request)
+            except (Unwell, Rejected) as trouble:
+                trouble.delivered = delivered
+                raise
+
+    def parked(self, txn: Transaction, event: Event, reason: str) -> None:
+        refusals.raise_alarm(txn, self.name, event, reason)
+
+    async def close(self) -> None:
+        self.closed = True
+        for call in list(self._calls):
+            call.cancel()
+        await self._http.close()
+
+    async def ask(self, interface: Interface, request: Request, password: str) -> tuple[Reply, int]:
+        """The MOM's verdict and how far it had got in the queue, or `Unwell` with the reason why there is none."""
+        deadline = self._runtime.monotonic() + self.settings.ask_timeout_s
+        position = await self._catch_up(interface, request)
+        body = self._translator.completed(request.wire(), uuid4().hex, self._runtime.now())
+        if password or isinstance(request, EqptRun):
+            body["Password"] = password
+        self.asking += 1
+        try:
+            fields = await self.call(interface.name, body, password, deadline - self._runtime.monotonic())
+        finally:
+            self.asking -= 1
+        # PartUpload is documented with an answer that has the parts and no verdict.
+        if not any(fold(key) in ("success", "partinfo") and fields[key] not in (None, "") for key in fields):
+            raise Unwell("the MOM's answer has no Success")
+        return _verdict(fields, interface.reply), position
+
+    async def call(
+        self, name: str, body: Fields, password: str = "", timeout_s: float | None = None, probe: bool = False
+    ) -> Fields:
+        """One live call. Only a `probe` waits for a MOM that is known to be down."""
+        if self.closed or (self.down and not probe):
+            raise Unwell("the MOM is down")
+        timeout_s = max(timeout_s or self.settings.ask_timeout_s, _CATCH_UP_STEP_S)
+        answer = await self._within(timeout_s, self._post(name, body))
+        if not 200 <= answer.status < 300:  # its body may quote the request, password and all
+            raise Unwell(f"the MOM answered HTTP {answer.status}")
+        fields: Fields = without_passwords(self._read(answer))
+        for key, value in fields.items():
+            if password not in ("", NOBODY) and isinstance(value, str) and key.lower().endswith("message"):
+                fields[key] = value.replace(password, MASK)
+        return fields
+
+    async def _catch_up(self, interface: Interface, request: Request) -> int:
+        """A live call must not overtake the queue. A write that is on its way is given a moment to arrive."""
+        apply = self._gateway.store.apply
+        things = apply(outbox.things_of, request)
+        if interface.write and not isinstance(request, EqptRun | EqptAlive):
+            things.append(("equipment", request.equipment_code))
+        deadline = self._runtime.monotonic() + min(_CATCH_UP_S, self.settings.ask_timeout_s / 4)
+        while not self.down:
+            position = self._gateway.destinations.queue(self.name).cursor.position
+            behind = apply(outbox.owed, things, position)
+            if behind is None:
+                return position
+            if self._runtime.monotonic() >= deadline:
+                raise Unwell(f"the MOM has yet to get earlier requests about {behind[0]} {quoted(behind[1])}")
+            await self._runtime.sleep(_CATCH_UP_STEP_S)
+        raise Unwell("the MOM is down")
+
+    async def _deliver(self, name: str, body: Fields) -> None:
+        answer = await self._post(name, body)
+        http.check_delivery(answer, self._runtime.now())
+        reply = _verdict(self._read(answer), Reply)
+        if not reply.success:
+            raise Rejected(reply.message)
+
+    async def _post(self, name: str, body: Fields) -> http.Reply:
+        try:
+            answer = await self._http.post(self._base + name, ascii_json(body), _JSON)
+        except Unwell:
+            self._note(down=True)
+            raise
+        self._note(down=answer.status >= 500)
+        return answer
+
+    async def _within(self, timeout_s: float, exchange: Coroutine[Any, Any, http.Reply]) -> http.Reply:
+        """One deadline for all of it, the fetching of a token included."""
+        call = Deferred.fromCoroutine(exchange)
+        timer = self._runtime.call_later(timeout_s, call.cancel)
+        self._calls.add(call)
+        try:
+            return await call
+        except CancelledError:
+            self._note(down=True)
+            raise Unwell("the MOM did not answer in time") from None
+        except Unwell:
+            raise Unwell("the MOM cannot be reached") from None
+        finally:
+            cancel(timer)
+            self._calls.discard(call)
+
+    def _note(self, down: bool) -> None:
+        self._down_until = self._runtime.monotonic() + _DOWN_FOR_S if down else 0
+
+    def _read(self, answer: http.Reply) -> Fields:
+        try:
+            return self._gateway.devices.reader.read(answer.body)[0]
+        except BadInput:
+            raise Unwell(f"the MOM answered HTTP {answer.status} without a JSON object; check the url") from None
+
+
+def _verdict(fields: Fields, shape: type[Reply]) -> Reply:
+    """A MOM's answer, with what it left out filled in to agree with its verdict."""
+    try:
+        reply = conform(fields, shape)
+    except BadInput as fault:
+        raise Unwell(f"the MOM's answer is unreadable ({fault})") from None
+    if not (reply.success and reply.result_flag):
+        reply.success = False
+        reply.message_code = "002" if reply.message_code in ("", "001") else reply.message_code
+        reply.message = "the MOM refused, and gave no reason" if reply.message in ("", SUCCEEDED) else reply.message
+    return reply
+
+
+def all_moms(gateway: Gateway) -> list[Mom]:
+    """In the order of the settings."""
+    lanes = gateway.destinations.lanes
+    senders = (lanes[name].sender for name in gateway.destinations.configured if name in lanes)
+    return [sender for sender in senders if isinstance(sender, Mom)]
+
+
+def first_mom(gateway: Gateway) -> Mom | None:
+    """The one that live calls go to."""
+    return next(iter(all_moms(gateway)), None) if gateway.destinations.configured else None

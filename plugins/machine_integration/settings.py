@@ -1,0 +1,53 @@
+"""The `[machine_integration]` table."""
+
+from collections import Counter
+from datetime import UTC, tzinfo
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from gateway.config.settings import Duration
+from gateway.intake.times import Stamper
+from gateway.plant.parts import Mount
+from gateway.plant.processes import Process
+from gateway.plant.trays import MOST_CELLS
+from gateway.plugin import Section, View
+
+PROTOCOL = "machine_integration"
+BASE = "/api/MachineIntegration/"
+TimeStyle = Literal["utc", "local", "local_z"]
+
+
+class MachineSettings(Section, frozen=True):
+    offline_after_s: Duration = 90
+    time_style: TimeStyle = "utc"
+    tray_capacity: Annotated[int, Meta(ge=1, le=MOST_CELLS)] = MOST_CELLS
+    skill_level: str = "{}"
+    process: tuple[Process, ...] = ()
+    mount: tuple[Mount, ...] = ()
+
+    def __post_init__(self) -> None:
+        for what, names in (
+            ("process", [each.code for each in self.process]),
+            ("the process of equipment", [code for each in self.process for code in each.equipment]),
+            ("mount", [f"{each.equipment}/{each.location}" for each in self.mount]),
+        ):
+            for name, times in Counter(names).items():
+                if times > 1:
+                    raise ValueError(f'{what} "{name}" is given twice; keep one')
+
+
+def settings_of(view: View) -> MachineSettings:
+    return view.settings.section(MachineSettings)
+
+
+class Clock:
+    """Writes times for equipment, which sets its own clock by them, and for the MOM."""
+
+    def __init__(self, style: TimeStyle, zone: tzinfo) -> None:
+        self._stamp = Stamper(UTC if style == "utc" else zone).milliseconds
+        self._with_offset = style == "local"
+
+    def write(self, time_s: float) -> str:
+        text = self._stamp(round(time_s * 1000))
+        return text if self._with_offset else text[:23] + "Z"

@@ -1,0 +1,109 @@
+"""Aging ovens with their warehouse system, for the demo."""
+
+import random
+import secrets
+from datetime import UTC, datetime
+from itertools import count
+from typing import Any
+from uuid import uuid4
+
+import msgspec
+from twisted.internet.defer import Deferred, FirstError, gatherResults
+
+from gateway.simulation import Floor
+from plugins.machine_integration.machines import NOBODY
+from plugins.machine_integration.replies import STATUS_NUMBERS, Fields
+from plugins.machine_integration.settings import BASE
+
+_CELLS_IN_A_TRAY = 24
+_LOWEST_V, _HIGHEST_V = 3.62, 3.78
+_HEARTBEAT_S = 5
+
+
+class Oven:
+    def __init__(self, floor: Floor, code: str) -> None:
+        self._floor, self._code = floor, code
+        self._lot = secrets.token_hex(2).upper()
+
+    async def call(self, interface: str, **fields: Any) -> Fields:
+        """Send the same request until the gateway takes it, as real equipment does."""
+        now = datetime.fromtimestamp(self._floor.runtime.now(), UTC).isoformat(timespec="milliseconds")
+        head = {"SessionId": str(uuid4()), "RequestTime": now, "Software": "simulator", "EquipmentCode": self._code}
+        while (answer := await self._floor.post(BASE + interface, head | fields)).status != 200:
+            await self._floor.pause(1)
+        return msgspec.json.decode(answer.body, type=Fields)
+
+    async def go_online(self) -> None:
+        await self.call("EqptRun", EmployeeNo=NOBODY, Password=NOBODY, EquipmentModel="0")
+
+    async def report(self, state: str) -> None:
+        await self.call("EqptStatus", LocationID="NA", StatusCode=state, ReasonCode=state)
+
+    async def beat(self) -> None:
+        while True:
+            await self._floor.pause(_HEARTBEAT_S)
+            if (await self.call("EqptAlive")).get("KeyFlag") == "98":
+                await self.go_online()
+
+    async def work(self) -> None:
+        await self.go_online()
+        probe = {"PartNo": f"PROBE-{self._code}", "Location": "OCV", "PartName": "Voltage probe"}
+        await self.call("PartUpload", PartInfo=[probe | {"UseLifetime": "50000", "WarningLife": "2000"}])
+        for number in count(1):
+            await self.report("Waiting")
+            await self._floor.pause(random.uniform(0.5, 2))
+            await self.age(f"T{self._lot}{number:04}")
+
+    async def age(self, tray: str) -> None:
+        serials = [self._floor.serial() for _ in range(_CELLS_IN_A_TRAY)]
+        cells = [{"SerialNo": serial, "PositionNo": place} for place, serial in enumerate(serials, 1)]
+        if not (await self.call("AgingInput", OpFlag=0, TrayBarcode=tray, SerialNos=cells))["Success"]:
+            return
+        await self.report("Running")
+        await self._floor.pause(random.uniform(6, 12))
+        if random.random() < 0.15:
+            await self.overheat()
+        results = [_measured(serial, place) for place, serial in enumerate(serials, 1)]
+        while not (await self.call("AgingOutput", OpFlag=0, TrayBarcode=tray, SerialNos=results))["Success"]:
+            await self._floor.pause(10)
+        contents = (await self.call("TrayCellsStatus", TrayBarcode=tray, SceneType="3"))["SerialNos"]
+        for cell in contents:
+            if cell["SerialNoStatus"] == STATUS_NUMBERS["NG"]:
+                await self.call("TrayCellUnbind", TrayBarcode=tray, SerialNos=[{"SerialNo": cell["SerialNo"]}])
+        await self.call("TrayUnbind", OpFlag=0, TrayBarcode=tray)
+
+    async def overheat(self) -> None:
+        alert = {"AlertCode": "E204", "AlertDescription": "二区温度过高"}
+        await self.call("EqptAlert", AlertInfo=[alert | {"AlertReset": "1"}])
+        await self.report("Alerting")
+        await self._floor.pause(8)
+        await self.call("EqptAlert", AlertInfo=[alert | {"AlertReset": "0"}])
+        await self.report("Running")
+
+
+def _measured(serial: str, place: int) -> Fields:
+    volts = random.gauss(3.7, 0.035)
+    good = _LOWEST_V <= volts <= _HIGHEST_V
+    parameter = {
+        "ParamterCode": "OCV",
+        "ParameterDesc": "Open-circuit voltage",
+        "Value": f"{volts:.4f}",
+        "LowerLimit": str(_LOWEST_V),
+        "UpperLimit": str(_HIGHEST_V),
+        "ParameterResult": "ok" if good else "ng",
+        "DefectCode": "" if good else "OCV-RANGE",
+    }
+    return {"SerialNo": serial, "SlotNo": place, "SerialNoResult": good, "ParameterInfo": [parameter]}
+
+
+async def simulate(floor: Floor) -> None:
+    """Each oven takes a tray in, measures it, picks out the NG cells and empties it. Now and then one overheats."""
+    ovens = [Oven(floor, f"OVEN-{number + 1}") for number in range(2 * floor.scale)]
+    tasks = [Deferred.fromCoroutine(task()) for oven in ovens for task in (oven.work, oven.beat)]
+    try:
+        await gatherResults(tasks, consumeErrors=True)
+    except FirstError as error:  # a cancellation arrives wrapped, too
+        error.subFailure.raiseException()
+    finally:
+        for task in tasks:
+            task.cancel()
