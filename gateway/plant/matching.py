@@ -33,6 +33,10 @@ def operation_for(view: View, order_number: str, workplace: str) -> Operation | 
     if not order_number:
         busy = phases.in_progress(view, workplace)
         return orders.OPERATIONS.get(view, busy[0]) if len(busy) == 1 else None
+    if (
+        len(running := _processing(view, order_number, workplace)) == 1
+    ):  # as for most results; it spares reading the route
+        return orders.OPERATIONS.get(view, running[0])
     ranked = [
         ((phase == "COMPLETED", distance, _PREFERENCE[phase], -step if phase == "COMPLETED" else step), operation)
         for step, (operation, phase, distance) in enumerate(_candidates(view, order_number, workplace))
@@ -50,6 +54,12 @@ def obstacle(view: View, order_number: str, workplace: str) -> str:
     if _candidates(view, order_number, workplace):
         return f"the operation of order {quoted(order_number)} at workplace {quoted(workplace)} is CLOSED"
     return f"order {quoted(order_number)} has no operation at workplace {quoted(workplace)}"
+
+
+def _processing(view: View, order_number: str, workplace: str) -> list[str]:
+    ids = [order.id for order in orders_named(view, order_number)]
+    filters = {"order_id": ids, "workplace": [workplace], "phase": ["PROCESSING"]}
+    return [entry.id for entry in orders.OPERATION_INDEX.select(view, filters).entries()]
 
 
 def _candidates(view: View, order_number: str, workplace: str) -> list[tuple[Operation, Phase, int]]:

@@ -69,6 +69,7 @@ class Span(Struct, array_like=True):
 
 
 _SPANS = Table("workplaces.states", Span)  # by workplace and start
+_LATEST = Table("workplaces.states.latest", list[int])  # by workplace: the starts of its last two spans
 _SIGNALS = Table("workplaces.signals", tuple[str, str], counted=True)  # by equipment: its workplace and state
 _CENSUS = Table("workplaces.census", dict[str, int])  # by workplace: its devices in each state
 _ALIVE = Table("workplaces.alive", int)
@@ -153,24 +154,29 @@ def _at(view: View, workplace: str, time_ms: int) -> Span | None:
 
 
 def _enter(txn: Transaction, workplace: str, state: str, after_crash: bool) -> None:
-    last, time_ms = _SPANS.first(txn, workplace, reverse=True), now_ms(txn)
+    """This is on the way of a device's answer, so it goes by keys and never scans."""
+    starts, time_ms = _LATEST.get(txn, workplace) or [], now_ms(txn)
+    last = _SPANS.get(txn, (workplace, starts[-1])) if starts else None
     previous = last.state if last else NO_SIGNAL
     if state == previous:
         return
     if last and after_crash:
         time_ms = min(time_ms, max(last.start_ms, _ALIVE.get(txn, ()) or 0) + ALIVE_INTERVAL_S * 1000)
     if last and time_ms == last.start_ms:  # it lasted no time, as when a device comes back with a new state
-        _SPANS.delete(txn, (workplace, time_ms))
-        if last := _SPANS.first(txn, workplace, reverse=True):
-            EXPIRY.cancel(txn, time_ms, workplace)
-    if last is None:
-        _SPANS.put(txn, (workplace, time_ms), Span(state, time_ms, None, {}))
+        _SPANS.delete(txn, (workplace, starts.pop()))
+        EXPIRY.cancel(txn, time_ms, workplace)
+        last = _SPANS.get(txn, (workplace, starts[-1])) if starts else None
+    if last and last.state == state:
+        last.end_ms = None
     else:
-        last.end_ms = None if state == last.state else max(time_ms, last.start_ms + 1)  # the clock may have gone back
+        if last:
+            time_ms = last.end_ms = max(time_ms, last.start_ms + 1)  # the clock may have gone back
+            EXPIRY.add(txn, time_ms, workplace)
+        _SPANS.put(txn, (workplace, time_ms), Span(state, time_ms, None, last.through(time_ms) if last else {}))
+        starts.append(time_ms)
+    if last:
         _SPANS.put(txn, (workplace, last.start_ms), last)
-        if last.end_ms is not None:
-            _SPANS.put(txn, (workplace, last.end_ms), Span(state, last.end_ms, None, last.through(last.end_ms)))
-            EXPIRY.add(txn, last.end_ms, workplace)
+    _LATEST.put(txn, workplace, starts[-2:])
     data = {"workplace": workplace, "workplace_id": workplace_id(workplace), "state": state, "previous": previous}
     txn.emit("workplace.state", workplace, data)
 

@@ -1,7 +1,7 @@
 """The FORCE Bridge API: the plant as HAL resources, with callbacks and events."""
 
 from gateway.plugin import Gateway, Plugin
-from plugins.bridge import entry, resources
+from plugins.bridge import entry, recorded, resources
 from plugins.bridge.api import Api
 from plugins.bridge.callbacks import routes as callbacks
 from plugins.bridge.documents import routes as documents
@@ -10,7 +10,7 @@ from plugins.bridge.settings import BridgeSettings
 
 def setup(gateway: Gateway) -> None:
     api = Api(gateway)
-    for part in (entry, resources, documents, callbacks):
+    for part in (entry, resources, recorded, documents, callbacks):
         part.add_routes(api)
 
 

@@ -1,0 +1,114 @@
+"""The operating states and operation phases that were recorded, newest first."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from gateway.plant import orders, phases, states
+from gateway.plant.index import FOREVER, Entry
+from gateway.plant.intervals import Interval
+from gateway.plant.order_records import Phase
+from gateway.plant.phases import PhaseSpan
+from gateway.plant.workplaces import workplace_id as id_of
+from plugins.bridge.api import Api
+from plugins.bridge.ask import Ask
+from plugins.bridge.hal import Rows, Shape, TimePeriod, period
+from plugins.bridge.paging import Place, by_index, by_time, in_memory
+from plugins.bridge.recorded.subjects import PAGED, id_of_workplace, window, workplace_number
+from plugins.bridge.resources.catalogues import OperatingStateProperties, operating_state
+
+
+class RecordedState(Shape):
+    operating_state: OperatingStateProperties
+    time_period: TimePeriod
+    workplace_id: str
+
+
+class RecordedPhase(Shape):
+    operation_phase_id: Phase
+    operation_id: str
+    workplace_id: str | None
+    start_date: str
+    end_date: str | None
+    duration: int
+
+
+class _Stretch(NamedTuple):
+    workplace: str
+    state: str
+    start_ms: int
+    end_ms: int
+
+
+def add_routes(api: Api) -> None:
+    @api.route("GET", "workplaces/<workplace_id>/recordedOperatingStates", query=PAGED, reply=Rows[RecordedState])
+    def workplace_states(ask: Ask, workplace_id: str) -> Rows[RecordedState]:
+        """The operating states that a workplace has been in."""
+        return _states(ask, [(workplace_number(ask, workplace_id), (0, FOREVER))])
+
+    @api.route("GET", "operations/<operation_id>/recordedOperatingStates", query=PAGED, reply=Rows[RecordedState])
+    def operation_states(ask: Ask, operation_id: str) -> Rows[RecordedState]:
+        """The operating states of an operation's workplace, cut to the time in which it was in progress there."""
+        orders.require_operation(ask.view, operation_id)
+        return _states(ask, phases.stays(ask.view, operation_id))
+
+    @api.route("GET", "workplaces/<workplace_id>/recordedOperationPhases", query=PAGED, reply=Rows[RecordedPhase])
+    def workplace_phases(ask: Ask, workplace_id: str) -> Rows[RecordedPhase]:
+        """The phases that operations went through at a workplace."""
+        filters = {"workplace": [workplace_number(ask, workplace_id)]}
+        return by_index(ask, phases.SPAN_INDEX.select, filters, phases.SPANS).rows(lambda span: _show_phase(ask, span))
+
+    @api.route("GET", "operations/<operation_id>/recordedOperationPhases", query=PAGED, reply=Rows[RecordedPhase])
+    def operation_phases(ask: Ask, operation_id: str) -> Rows[RecordedPhase]:
+        """The phases that an operation has been in."""
+        orders.require_operation(ask.view, operation_id)
+        asked = window(ask)
+        spans = [
+            span
+            for span in phases.spans_of(ask.view, operation_id)
+            if Entry(span.start_ms, span.id, *span.interval).touches(*asked)
+        ]
+        page = by_time(ask, in_memory(spans, _phase_place), _phase_place, len(spans))
+        return page.rows(lambda span: _show_phase(ask, span))
+
+
+def _states(ask: Ask, stays: list[tuple[str, Interval]]) -> Rows[RecordedState]:
+    """`stays` are in the order of time and do not overlap. A state is cut to its stay, but not to the dates."""
+    view, (from_ms, until_ms) = ask.view, window(ask)
+    asked = [(workplace, stay, (max(stay[0], from_ms), min(stay[1], until_ms))) for workplace, stay in stays]
+
+    def place(row: _Stretch) -> Place:
+        return row.start_ms, id_of(row.workplace)
+
+    def scan(after: Place | None, reverse: bool) -> Iterator[_Stretch]:
+        seek_ms = None if after is None else after[0] + 1 if reverse else after[0] - 1
+        for workplace, (start_ms, end_ms), part in reversed(asked) if reverse else asked:
+            # The state that was there when the stay began is listed at that time, and not at its own start.
+            seek = None if not reverse and seek_ms is not None and seek_ms < start_ms else seek_ms
+            for span in states.spans(view, workplace, part, seek, reverse):
+                row = _Stretch(workplace, span.state, max(span.start_ms, start_ms), min(span.end_ms or FOREVER, end_ms))
+                if after is None or (place(row) < after if reverse else place(row) > after):
+                    yield row
+
+    def show(row: _Stretch) -> RecordedState:
+        state = operating_state(ask, states.OPERATING_STATES[row.state])
+        return RecordedState(state, _period(ask, (row.start_ms, row.end_ms)), id_of(row.workplace))
+
+    total = sum(
+        each.frequency for workplace, _, part in asked for each in states.totals(view, workplace, [part]).values()
+    )
+    return by_time(ask, scan, place, total).rows(show)
+
+
+def _period(ask: Ask, interval: Interval) -> TimePeriod:
+    start_ms, end_ms = interval
+    return period(start_ms / 1000, None if end_ms == FOREVER else end_ms / 1000, ask.view.now)
+
+
+def _phase_place(span: PhaseSpan) -> Place:
+    return span.start_ms, span.id
+
+
+def _show_phase(ask: Ask, span: PhaseSpan) -> RecordedPhase:
+    time = _period(ask, span.interval)
+    workplace = id_of_workplace(span.workplace)
+    return RecordedPhase(span.phase, span.operation_id, workplace, time.start_date, time.end_date, time.duration)
