@@ -14,7 +14,7 @@ from gateway.intake.times import read_time
 from gateway.plant.naming import Text, plain, translate
 from gateway.store.transaction import View
 from gateway.web.access import OPERATORS
-from gateway.web.call import Call, Response, whole_number
+from gateway.web.call import Call, whole_number
 from gateway.web.router import BRIDGE_BASE
 from plugins.bridge import negotiation
 from plugins.bridge.hal import Link, Resource, ms, plain_id
@@ -148,14 +148,6 @@ class Ask:
 
     def action(self, path: str, method: str = "POST", roles: Collection[str] = OPERATORS) -> Link | None:
         return self.link(path, method) if self.may(roles) else None
-
-
-def created(resource: Resource[Any]) -> Response:
-    return Response(resource, 201, headers={"Location": resource.links["self"].href})
-
-
-def no_content() -> Response:
-    return Response(status=204)
 
 
 def found(thing: T | None, kind: str, identifier: str) -> T:

@@ -37,7 +37,7 @@ def add_routes(api: Api) -> None:
                 continue
             if route.method == "GET" or path == "events" or path.startswith("erpData/"):
                 link = links[_relation(path)] = ask.link(path, route.method)
-                link.embeddable = api.serves(path)
+                link.embeddable = path in api.readers
         return ask.resource(EntryPoint("mom-gateway", gateway.settings.gateway_id), "", **links)
 
 

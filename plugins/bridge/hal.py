@@ -1,7 +1,6 @@
 """The shapes of the Bridge API: resources, links, ids and times."""
 
 from datetime import UTC, datetime, timedelta
-from hashlib import blake2b
 from secrets import token_hex
 from typing import Any, Generic, TypeVar, overload
 
@@ -70,11 +69,6 @@ class TimePeriod(Shape):
 
 def new_id() -> str:
     return token_hex(16).upper()
-
-
-def id_of(kind: str, name: str) -> str:
-    """The id of a thing that the plant knows by its name. It is the same on every gateway."""
-    return blake2b(f"{kind}\0{name}".encode(), digest_size=16).hexdigest().upper()
 
 
 def plain_id(text: str) -> str:

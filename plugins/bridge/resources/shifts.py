@@ -96,6 +96,7 @@ def add_routes(api: Api) -> None:
         await write(lambda txn: shifts.delete(txn, _shift(txn, shift_id).id))
 
     times = "workplaces/<workplace_id>/scheduled{}Times"
+    singular = "workplace/<workplace_id>/scheduledMaintenanceTimes"  # as the manual writes it once
 
     @api.route("GET", times.format("Operating"), query=(*BY_TIME, *DATES), reply=Rows[TimePeriod])
     def list_operating_times(ask: Ask, workplace_id: str) -> object:
@@ -110,7 +111,7 @@ def add_routes(api: Api) -> None:
         stretches = shifts.operating_times(ask.view, number, start_ms, FOREVER if end_ms is None else end_ms)
         return by_time(ask, in_memory(stretches, _place), _place, len(stretches)).rows(_period)
 
-    @api.route("GET", times.format("Maintenance"), query=(*BY_TIME, *DATES), reply=Rows[MaintenanceTime])
+    @api.route("GET", times.format("Maintenance"), query=(*BY_TIME, *DATES), reply=Rows[MaintenanceTime], also=singular)
     def list_maintenance_times(ask: Ask, workplace_id: str) -> object:
         """When a workplace is meant to be maintained."""
         filters = {"workplace": [require(ask.view, workplace_id).number]}

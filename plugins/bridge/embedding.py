@@ -1,0 +1,79 @@
+"""`embed`: follows links within the process, by calling the handlers that they lead to."""
+
+import inspect
+from collections.abc import Callable, Collection
+from typing import Any
+from urllib.parse import parse_qs, unquote
+
+from werkzeug.routing import Map, Rule
+
+from gateway.errors import BadInput, NotFound, quoted
+from gateway.web.access import Forbidden
+from plugins.bridge import hal
+from plugins.bridge.ask import Ask, Children
+from plugins.bridge.hal import Link, Resource
+from plugins.bridge.paging import DATES
+
+MOST_EMBEDDED = 5000
+
+
+class Readers:
+    """The GET routes that answer with HAL."""
+
+    def __init__(self) -> None:
+        self.children: Children = {}
+        self._handlers: dict[str, tuple[Callable[..., Any], Collection[str]]] = {}
+        self._map = Map()
+
+    def __contains__(self, path: str) -> bool:
+        return path in self._handlers
+
+    def add(self, path: str, handler: Callable[..., Any], roles: Collection[str], linked: bool) -> None:
+        """With `linked`, a path like `workplaces/<id>/devices` becomes a link of every workplace."""
+        self._handlers[path] = (handler, roles)
+        self._map.add(Rule("/" + path, endpoint=path))
+        parent, nested, name = path.rpartition(">/")
+        if linked and nested and "<" not in name:
+            self.children.setdefault(parent.rpartition("/")[0], []).append((name, roles))
+
+    async def embed(self, ask: Ask, document: object) -> None:
+        """Follow the links that `embed` names, of a resource or of each in a collection."""
+        names, fetched, count = ask.listed("embed"), dict[str, object](), 0
+        for resource in _resources(document) if names else ():
+            for name, link in resource.links.items():
+                if name not in names or not link.embeddable:
+                    continue
+                if link.href not in fetched:
+                    fetched[link.href] = await self._follow(ask, link)
+                    await ask.gateway.runtime.sleep(0)
+                if (inner := fetched[link.href]) is not None:
+                    resource.embedded[name] = inner
+                    count += len(_resources(inner))
+                if count > MOST_EMBEDDED:
+                    raise BadInput(
+                        f"embed: that is more than {MOST_EMBEDDED} resources; embed less, or lower the limit"
+                    )
+
+    async def _follow(self, ask: Ask, link: Link) -> object:
+        path, _, query = link.href.removeprefix(ask.base).partition("?")
+        rule, segments = self._map.bind("").match("/" + path)
+        handler, roles = self._handlers[rule]
+        if not ask.may(roles):
+            raise Forbidden(f"embed: {quoted(path)} needs a client with the role {' or '.join(roles)}")
+        dates = {name: ask.values(name) for name in DATES if ask.value(name)}
+        inner = Ask(ask.gateway, ask.call, self.children, path, dates | parse_qs(query))
+        try:
+            return await outcome(handler(inner, **{name: unquote(each) for name, each in segments.items()}))
+        except NotFound:  # it was deleted meanwhile
+            return None
+
+
+async def outcome(result: Any) -> Any:
+    """What a plain or an async handler returned."""
+    return await result if inspect.isawaitable(result) else result
+
+
+def _resources(document: object) -> list[Resource[Any]]:
+    if isinstance(document, hal.Collection):
+        return next(iter(document.embedded.values()))
+    return [document] if isinstance(document, Resource) else []

@@ -1,0 +1,66 @@
+import json
+
+import pytest_twisted
+
+from gateway.delivery.credentials import basic
+from tests.plugins.bridge.support import BASE, CLIENTS
+from tests.support.broker import NatsServer, Subscriber
+from tests.support.live import eventually
+
+LOGINS = """
+[[bridge.callback_login]]
+username = "all"
+password = "a"
+[[bridge.callback_login]]
+client = "listener"
+username = "own"
+password = "b"
+"""
+
+
+async def register(live, url, client="ops", **fields):
+    body, token = {"eventType": "EXTERNAL", "url": url} | fields, {"Authorization": "Bearer " + live.token(client)}
+    return (await live.api("POST", BASE + "callbacks", body, token)).json
+
+
+async def post(live, n):
+    assert (await live.api("POST", BASE + "events", {"eventType": "EXTERNAL", "data": {"n": n}})).status == 202
+
+
+@pytest_twisted.ensureDeferred
+async def test_http_notices_carry_the_most_specific_credentials(make_live, receiver):
+    live = make_live(CLIENTS + LOGINS)
+    first = await register(live, receiver.url + "/global?a=1")
+    await register(live, receiver.url + "/client", "listener")
+    await register(live, f"http://u%40x:c@localhost:{receiver.port}/url")
+    await post(live, 1)
+    await eventually(lambda: len(receiver.accepted) == 3)
+    heard = {each.path: each for each in receiver.accepted}
+    logins = {"/global?a=1": basic("all", "a"), "/client": basic("own", "b"), "/url": basic("u@x", "c")}
+    assert {path: each.headers["authorization"] for path, each in heard.items()} == logins
+    assert heard["/global?a=1"].json["links"] == {"callback": first["_links"]["self"]}
+
+
+@pytest_twisted.ensureDeferred
+async def test_a_notice_that_draws_no_answer_is_sent_again_under_the_same_id(make_live, receiver):
+    receiver.answer = lambda heard: (200, {}) if len(receiver.heard) > 1 else None
+    live = make_live("[bridge]\ncallback_timeout_s = 0.5")
+    await register(live, receiver.url, maxUnconfirmedMessages=0)
+    await post(live, 1)
+    await eventually(lambda: receiver.accepted)
+    assert len({each.json["properties"]["eventId"] for each in receiver.heard}) == 1
+
+
+@pytest_twisted.ensureDeferred
+async def test_mqtt_notices_reach_their_topic_in_order(make_live, tmp_path):
+    with NatsServer(tmp_path / "broker", mqtt=True) as broker:
+        broker.start()
+        with Subscriber(broker.mqtt_port) as subscriber:
+            live = make_live()
+            callback = await register(live, broker.mqtt_url + "/external/line/1")
+            for n in range(5):
+                await post(live, n)
+            await eventually(lambda: len(subscriber.messages) == 5)
+            assert (await live.api("DELETE", BASE + "callbacks/" + callback["properties"]["id"])).status == 204
+    assert {message.topic for message in subscriber.messages} == {"external/line/1"}
+    assert [json.loads(each.payload)["properties"]["data"]["n"] for each in subscriber.messages] == list(range(5))
