@@ -1,0 +1,56 @@
+"""Registering equipment, and its parameter sets."""
+
+from gateway.api.equipment import show_equipment
+from gateway.host import Gateway
+from gateway.masterdata import machines
+from gateway.masterdata.changes import EquipmentChange, ParameterSetChange
+from gateway.plant import equipment, parameters
+from gateway.plant.parameters import PARAMETER_SETS
+from gateway.web.call import Call, Response
+from gateway.web.openapi import described
+
+SETS = "/api/v1/parameter-sets"
+
+
+def add_routes(gateway: Gateway) -> None:
+    route = gateway.api.route
+
+    @route("PUT", "/api/v1/equipment/<code>", body=EquipmentChange)
+    async def put_equipment(call: Call, code: str) -> object:
+        """Register equipment, rename it, or move it to another workplace."""
+        await gateway.write(machines.define_equipment, call.json(EquipmentChange).record(code=code), call.client)
+        return show_equipment(gateway, equipment.require(gateway.view(), code))
+
+    @route("DELETE", "/api/v1/equipment/<code>")
+    @described(statuses=[204])
+    async def delete_equipment(call: Call, code: str) -> Response:
+        """Forget equipment that is offline, and clear its alarms. Its events stay."""
+        await gateway.write(machines.remove_equipment, code, call.client)
+        return Response(status=204)
+
+    @route("GET", SETS, query=("equipment", "limit", "after"))
+    def list_sets(call: Call) -> object:
+        """The parameter sets by name, or the one that a piece of equipment uses."""
+        view, code = gateway.view(), call.query("equipment")
+        rows = PARAMETER_SETS.scan(view, after=call.query("after") or None)
+        if code:
+            rows = filter(None, [parameters.for_equipment(view, code)])
+        return call.page(rows, machines.show_set, lambda each: each.name)
+
+    @route("GET", SETS + "/<name>")
+    def get_set(call: Call, name: str) -> object:
+        """One parameter set."""
+        return machines.show_set(parameters.require(gateway.view(), name))
+
+    @route("PUT", SETS + "/<name>", body=ParameterSetChange)
+    async def put_set(call: Call, name: str) -> object:
+        """Create a parameter set, or change it. Equipment whose values change is told so by its next heartbeat."""
+        record = call.json(ParameterSetChange).record(name=name)
+        return machines.show_set(await gateway.write(machines.apply_set, record, call.client))
+
+    @route("DELETE", SETS + "/<name>")
+    @described(statuses=[204])
+    async def delete_set(call: Call, name: str) -> Response:
+        """Remove a parameter set. Its equipment is left without one."""
+        await gateway.write(parameters.remove, name, call.client)
+        return Response(status=204)

@@ -1,0 +1,71 @@
+"""Production orders with their routes."""
+
+from gateway.errors import NotFound, quoted
+from gateway.host import Gateway
+from gateway.masterdata.changes import OrderWithRoute
+from gateway.masterdata.orders import ERP_FIELDS, apply, find, show
+from gateway.plant import orders
+from gateway.plant.order_records import Order
+from gateway.plant.orders import ORDER_INDEX, ORDERS
+from gateway.store.history import recall
+from gateway.store.transaction import View
+from gateway.web.call import LARGEST_PAGE, Call, Response, whole_number
+from gateway.web.openapi import described
+
+BASE = "/api/v1/orders"
+_WHICH = ("split", *ERP_FIELDS)  # needed only where several orders share a number
+
+
+def add_routes(gateway: Gateway) -> None:
+    route = gateway.api.route
+
+    @route("GET", BASE, query=("number", "material", "limit", "after"))
+    def list_orders(call: Call) -> object:
+        """The orders with their routes, newest first."""
+        view = gateway.view()
+        filters = {name: call.queries(name) for name in ("number", "material") if call.query(name)}
+        time_ms, _, last = call.query("after").partition("-")
+        after = (whole_number("after", time_ms), last) if time_ms else None
+        entries = (each for each in ORDER_INDEX.select(view, filters).entries(after) if ORDERS.has(view, each.id))
+        return call.page(
+            entries,
+            lambda each: show(view, orders.require_order(view, each.id)),
+            lambda each: f"{each.time_ms}-{each.id}",
+        )
+
+    @route("GET", BASE + "/<number>", query=_WHICH)
+    @described(errors=[409])
+    def get_order(call: Call, number: str) -> object:
+        """One order with its route."""
+        view = gateway.view()
+        return show(view, _require(view, call, number))
+
+    @route("PUT", BASE + "/<number>", body=OrderWithRoute, query=_WHICH)
+    async def put_order(call: Call, number: str) -> object:
+        """Create an order, or change it. Operations that stay in the route keep their phase and quantities."""
+        record = call.json(OrderWithRoute).record(**_key(call, number))
+        return await gateway.write(lambda txn: show(txn, apply(txn, record, call.client)))
+
+    @route("DELETE", BASE + "/<number>", query=_WHICH)
+    @described(statuses=[204])
+    async def delete_order(call: Call, number: str) -> Response:
+        """Remove an order with its operations."""
+        await gateway.write(lambda txn: orders.delete_order(txn, _require(txn, call, number).id))
+        return Response(status=204)
+
+    @route("GET", BASE + "/<number>/history", query=("limit", "after"))
+    def order_history(call: Call, number: str) -> object:
+        """Everything that happened under one order number, as CloudEvents, oldest first."""
+        events = recall(gateway.view(), ("order", number), call.number("after", 0))
+        return call.page(events, gateway.events.dress, lambda event: f"{event.sequence:020}", LARGEST_PAGE)
+
+
+def _key(call: Call, number: str) -> dict[str, str]:
+    return {"number": number} | {name: call.query(name) for name in _WHICH if call.query(name)}
+
+
+def _require(view: View, call: Call, number: str) -> Order:
+    order = find(view, _key(call, number))
+    if order is None:
+        raise NotFound(f"there is no order {quoted(number)}")
+    return order

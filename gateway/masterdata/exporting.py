@@ -1,0 +1,47 @@
+"""From records to a file that reads back in."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator, Sequence
+from decimal import Decimal
+
+from gateway.host import Gateway
+from gateway.masterdata.columns import guard
+from gateway.masterdata.kind import Kind, Record
+from gateway.masterdata.pacing import paced
+from gateway.masterdata.workbooks import write_workbook
+
+Row = tuple[str | float, ...]
+
+
+async def as_workbook(gateway: Gateway, kinds: Iterable[Kind]) -> bytes:
+    view, tables = gateway.view(), {}
+    for kind in kinds:
+        rows = _rows(kind, kind.records(view), ".", typed=True)
+        tables[kind.name] = [row async for row in paced(gateway.runtime, rows)]
+    del view
+    return await gateway.runtime.in_thread(write_workbook, tables)
+
+
+async def as_csv(gateway: Gateway, kind: Kind, separator: str) -> bytes:
+    """With the byte-order mark from which Excel knows UTF-8. Semicolons go with a decimal comma."""
+    text, decimal = io.StringIO(), "," if separator == ";" else "."
+    # Excel in another locale splits at the other separator, and would find a formula after one that is not quoted.
+    writer = csv.writer(text, delimiter=separator)
+    careful = csv.writer(text, delimiter=separator, quoting=csv.QUOTE_ALL)
+    async for row in paced(gateway.runtime, _rows(kind, kind.records(gateway.view()), decimal, typed=False)):
+        cells = [each if isinstance(each, str) else f"{Decimal(repr(each)):f}".replace(".", decimal) for each in row]
+        (careful if any(mark in cell for cell in cells for mark in ",;\t") else writer).writerow(cells)
+    return text.getvalue().encode("utf-8-sig")
+
+
+def _rows(kind: Kind, records: Iterable[Record], decimal: str, typed: bool) -> Iterator[Row]:
+    """The header, then a row for each record or for each of its parts."""
+    own, parts = [*kind.key, *kind.columns], kind.parts.columns if kind.parts else ()
+    yield tuple(column.name for column in kind.all_columns)
+    for record in records:
+        head = [column.write(record.get(column.key), decimal) for column in own]
+        items: Sequence[Record] = record[kind.parts.field] if kind.parts else ()
+        for part in items or [{}]:
+            cells = head + [column.write(part.get(column.key), decimal) for column in parts]
+            yield tuple(guard(cell, typed) if isinstance(cell, str) else cell for cell in cells)

@@ -1,0 +1,134 @@
+"""Checks a file's records against the plant, and applies all of them or none.
+
+Each record is first rehearsed and undone, which shows whether it is refused and whether it changes anything.
+So one pass finds every fault, and a dry run is the same code as a real one.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import msgspec
+from msgspec import structs
+
+from gateway.bulk import Bulk
+from gateway.errors import BadInput, Refusal, quoted
+from gateway.host import Gateway
+from gateway.masterdata.catalogue import KINDS
+from gateway.masterdata.kind import Key, Kind, Record
+from gateway.masterdata.pacing import paced
+from gateway.masterdata.reading import Contents, Entry
+from gateway.masterdata.report import ImportReport, Tally
+from gateway.plant.passwords import hash_password
+from gateway.store.transaction import Transaction
+
+MOST_PASSWORDS = 5000  # some minutes of hashing
+_decode_step = msgspec.msgpack.Decoder(tuple[str, str, Record]).decode
+
+
+class _Rehearsed(Exception):
+    """Undoes a rehearsal, and carries what it showed."""
+
+
+class Importer:
+    def __init__(self, gateway: Gateway) -> None:
+        self._gateway = gateway
+        self._bulk = Bulk(gateway, "import", _apply)
+        self.turn = self._bulk.turn  # hold it from reading the file to the end of `run`
+
+    async def run(self, contents: Contents, by: str, dry_run: bool) -> ImportReport:
+        report, runtime = contents.report, self._gateway.runtime
+        changes = {kind: await self._check(kind, entries, report) for kind, entries in contents.entries.items()}
+        sheets = list(dict.fromkeys(fault.sheet for fault in report.faults))
+        report.faults.sort(key=lambda fault: (sheets.index(fault.sheet), fault.row))
+        if sum("password" in entry.record for entries in changes.values() for entry in entries) > MOST_PASSWORDS:
+            raise BadInput(f"the file sets over {MOST_PASSWORDS:,} passwords; import it in parts")
+        if report.fault_count or dry_run:
+            return report
+        steps = []
+        for kind, entries in changes.items():
+            async for entry in paced(runtime, entries):
+                if password := entry.record.get("password"):
+                    entry.record["password"] = structs.astuple(await runtime.in_thread(hash_password, password))
+                steps.append(msgspec.msgpack.encode((kind.name, by, entry.record)))
+        outcome = await self._bulk.run(steps, [f"/api/v1/{kind.name}" for kind in changes] + ["/api/v1/export"])
+        report.applied = True
+        report.notes += outcome.notes
+        if not outcome.finished:
+            report.notes.append("the import is on disk, and is completed as soon as the store takes writes again")
+        return report
+
+    async def _check(self, kind: Kind, entries: dict[Key, Entry], report: ImportReport) -> list[Entry]:
+        """Return the entries that change something."""
+        tally, changed = Tally(kind.name), []
+        claims: dict[str, tuple[Entry, bool]] = {}
+        report.kinds.append(tally)
+        async for entry in paced(self._gateway.runtime, entries.values()):
+            try:
+                existed, changes, wanted = self._rehearse(kind, entry.record)
+                tally.created += not existed
+                tally.updated += existed and changes
+                tally.unchanged += not changes
+                kind.check_new(self._gateway.view(), tally.created)
+            except Refusal as refusal:
+                report.fault(entry.sheet, entry.row, "", refusal)
+                continue
+            if changes:
+                changed.append(entry)
+            for thing in wanted:
+                if cause := self._conflict(kind, entries, claims, entry, changes, thing):
+                    report.fault(entry.sheet, _row_of(kind, entry, thing), "", cause)
+        return changed
+
+    def _rehearse(self, kind: Kind, record: Record) -> tuple[bool, bool, list[str]]:
+        """Whether the record exists, whether this changes it, and the exclusive things that it then has."""
+
+        def rehearse(txn: Transaction) -> Any:
+            existed = kind.exists(txn, record)
+            kind.apply(txn, {name: value for name, value in record.items() if name != "password"}, "")
+            wanted = list(kind.exclusive.wanted(txn, record)) if kind.exclusive else []
+            raise _Rehearsed(existed, not existed or bool(txn.events) or "password" in record, wanted)
+
+        try:
+            self._gateway.store.apply(rehearse)
+        except _Rehearsed as rehearsed:
+            existed, changes, wanted = rehearsed.args
+        return existed, changes, wanted
+
+    def _conflict(
+        self,
+        kind: Kind,
+        entries: dict[Key, Entry],
+        claims: dict[str, tuple[Entry, bool]],
+        entry: Entry,
+        changes: bool,
+        thing: str,
+    ) -> str:
+        """A thing may change hands if the file has both records, since it then says what each is left with."""
+        assert kind.exclusive is not None
+        name = f"{kind.exclusive.noun} {quoted(thing)}"
+        rival, rival_changes = claims.setdefault(kind.exclusive.same(thing), (entry, changes))
+        if rival is not entry and (changes or rival_changes):
+            return (
+                f"{name} also belongs to {quoted(kind.key_of(rival.record)[0])}, in row {_row_of(kind, rival, thing)}"
+            )
+        for holder in kind.exclusive.holders(self._gateway.view(), thing) if changes else ():
+            if (holder,) not in entries:
+                return f"{name} belongs to {quoted(holder)}, which the file does not list"
+        return ""
+
+
+def _row_of(kind: Kind, entry: Entry, thing: str) -> int:
+    parts = entry.record.get(kind.parts.field, ()) if kind.parts else ()
+    return next(
+        (row for row, part in zip(entry.part_rows or (), parts, strict=True) if thing in part.values()), entry.row
+    )
+
+
+def _apply(txn: Transaction, step: bytes) -> Iterable[str]:
+    name, by, record = _decode_step(step)
+    try:
+        KINDS[name].apply(txn, record, by)
+    except Refusal as refusal:
+        refusal.args = (f"{name} {quoted(KINDS[name].key_of(record)[0])}: {refusal}",)
+        raise
+    return ()

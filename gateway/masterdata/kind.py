@@ -1,0 +1,62 @@
+"""What import and export need to know of one kind of master data."""
+
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from gateway.masterdata.columns import Column, fold
+from gateway.store.transaction import Transaction, View
+from gateway.web.access import OPERATORS
+
+Record = dict[str, Any]
+"""The fields of one thing, as the API has them. One that is left out stays as it is."""
+Key = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Parts:
+    """A list within a record, such as a tray's cells. Each item takes a row, which repeats the record's key."""
+
+    field: str
+    columns: Sequence[Column]
+    unique: Sequence[Sequence[str]]  # fields whose values no two items of a record may share
+
+
+@dataclass(frozen=True)
+class Exclusive:
+    """Things that only one record may have, such as cards."""
+
+    noun: str
+    wanted: Callable[[View, Record], Iterable[str]]  # by a record, once it has been applied
+    holders: Callable[[View, str], Iterable[str]] = lambda view, thing: ()  # those that do not give way
+    same: Callable[[str], str] = str  # the form in which two of them are compared
+
+
+@dataclass(frozen=True, eq=False)
+class Kind:
+    name: str
+    aliases: str  # further names of its sheet, with spaces between them
+    key: Sequence[Column]
+    columns: Sequence[Column]
+    apply: Callable[[Transaction, Record, str], object]  # the last argument says who does it
+    exists: Callable[[View, Record], bool]
+    records: Callable[[View], Iterable[Record]]
+    parts: Parts | None = None
+    exclusive: Exclusive | None = None
+    check_new: Callable[[View, int], None] = lambda view, count: None  # refuses if there is no room for so many
+    roles: Collection[str] = OPERATORS
+
+    @cached_property
+    def all_columns(self) -> list[Column]:
+        return [*self.key, *self.columns, *(self.parts.columns if self.parts else ())]
+
+    @cached_property
+    def headings(self) -> dict[str, Column]:
+        return {fold(word): each for each in self.all_columns for word in (*each.aliases.split(), each.name)}
+
+    def is_called(self, name: str) -> bool:
+        return fold(name) in map(fold, (self.name, *self.aliases.split()))
+
+    def key_of(self, record: Record) -> Key:
+        return tuple(record.get(column.key, "") for column in self.key)

@@ -1,0 +1,172 @@
+"""From a file to records. This needs no store, so it runs on a thread, or in the command line alone."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+from itertools import chain
+from pathlib import PurePath
+
+from msgspec import Struct
+
+from gateway.config.settings import Settings
+from gateway.errors import BadInput, quoted
+from gateway.masterdata import catalogue, headers
+from gateway.masterdata.catalogue import KINDS
+from gateway.masterdata.columns import Column, Locale
+from gateway.masterdata.headers import Header
+from gateway.masterdata.kind import Key, Kind, Record
+from gateway.masterdata.report import ImportReport
+from gateway.masterdata.sheets import Cell, Sheet, has_content, read_csv
+from gateway.masterdata.workbooks import MOST_ROWS, is_workbook, read_workbook
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the file cannot always say for itself."""
+
+    kind: str = ""
+    file_name: str = ""
+    encoding: str = ""
+    decimal: str = ""
+
+
+class Entry(Struct, gc=False):
+    """One record of a file, and where it begins."""
+
+    sheet: str
+    row: int
+    record: Record
+    part_rows: list[int] | None = None
+
+
+@dataclass
+class Contents:
+    entries: dict[Kind, dict[Key, Entry]] = field(default_factory=dict)
+    report: ImportReport = field(default_factory=ImportReport)
+    rows: int = 0
+
+
+def read(raw: bytes, hints: Hints, settings: Settings) -> Contents:
+    """Faults in rows go into the report. A file that cannot be read at all raises `BadInput`."""
+    if hints.decimal not in ("", ".", ","):
+        raise BadInput(f"decimal: expected a point or a comma, got {quoted(hints.decimal)}")
+    if not raw.strip():
+        raise BadInput("the file is empty")
+    contents = Contents()
+    for sheet, header in _tables(raw, hints, contents.report.notes):
+        marks = (hints.decimal, ".,".replace(hints.decimal, "")) if hints.decimal else (sheet.decimal, sheet.grouping)
+        if headers.check(sheet, header, contents.report):
+            _Reader(contents, sheet, header, Locale(settings.zone(), settings.limits.identifier_chars, *marks)).read()
+    contents.entries = {kind: contents.entries[kind] for kind in KINDS.values() if kind in contents.entries}
+    return contents
+
+
+def _tables(raw: bytes, hints: Hints, notes: list[str]) -> Iterator[tuple[Sheet, Header]]:
+    """The kind is the one that was asked for, or that the sheet or the file is named after, or that the header fits."""
+    asked = catalogue.require(hints.kind) if hints.kind else None
+    usual = asked or catalogue.called(PurePath(hints.file_name).stem)
+    kinds: Collection[Kind] = [usual] if usual else KINDS.values()
+    if is_workbook(raw):
+        sheets = read_workbook(raw)
+    else:
+        sheets = [read_csv(raw, hints.encoding, lambda cells: headers.score(cells, kinds))]
+        notes += [f"the file was read as {each.encoding}" for each in sheets if not each.encoding.startswith("utf")]
+    any_found = False
+    for sheet in sheets:
+        own = catalogue.called(sheet.name)
+        first = next(sheet.rows, None)
+        sheet.rows = chain([first] if first else [], sheet.rows)
+        if sheet.hidden or (asked and own not in (None, asked) and len(sheets) > 1):
+            notes.append(
+                f"sheet {quoted(sheet.name)} is {'hidden' if sheet.hidden else 'of another kind'}: passed over"
+            )
+        elif header := headers.find(sheet, [own] if own and not asked else kinds):
+            any_found = True
+            yield sheet, header
+        elif first and own:
+            raise headers.missing(sheet, [asked or own])
+        elif first:
+            notes.append(f"sheet {quoted(sheet.name)} has no known header: passed over")
+    if not any_found:
+        raise headers.missing(Sheet("", iter(())), kinds)
+
+
+class _Reader:
+    """Reads the rows of one sheet."""
+
+    def __init__(self, contents: Contents, sheet: Sheet, header: Header, locale: Locale) -> None:
+        self._contents, self._sheet, self._header, self._locale = contents, sheet, header, locale
+        self._kind = kind = header.kind
+        self._entries = contents.entries.setdefault(kind, {})
+        part_names = {column.name for column in kind.parts.columns} if kind.parts else set()
+        self._own = {at: column for at, column in header.columns.items() if column.name not in part_names}
+        self._parts = {at: column for at, column in header.columns.items() if column.name in part_names}
+        self._taken: dict[tuple[object, ...], int] = {}  # the row in which each part was first seen
+
+    def read(self) -> None:
+        heading = self._header.row[1]
+        for number, cells in chain(self._header.rows_below, self._sheet.rows):
+            self._contents.rows += 1
+            if self._contents.rows > MOST_ROWS:
+                raise BadInput(f"the file has over {MOST_ROWS:,} rows; import it in parts")
+            if not self._sheet.name and has_content(cells[len(heading) :]):
+                self._fault(number, "", "more cells than the header has; is there a separator without quotes?")
+            elif cells != heading:  # files that were joined repeat their header
+                self._row(number, cells + [""] * (len(heading) - len(cells)))
+
+    def _row(self, number: int, cells: list[Cell]) -> None:
+        kind, before = self._kind, self._contents.report.fault_count
+        record = self._values(number, cells, self._own)
+        has_part = has_content([cells[at] for at in self._parts])
+        part = self._values(number, cells, self._parts) if has_part else None
+        if self._contents.report.fault_count > before:
+            return
+        key = kind.key_of(record)
+        entry = self._entries.get(key)
+        if entry is None:
+            entry = self._entries[key] = Entry(self._sheet.name, number, record)
+            if kind.parts and self._parts:
+                record[kind.parts.field], entry.part_rows = [], []
+        elif part is None or entry.part_rows is None or entry.sheet != self._sheet.name:
+            place = f"row {entry.row}" + (f" of sheet {entry.sheet}" if entry.sheet != self._sheet.name else "")
+            self._fault(number, kind.key[0].name, f"{quoted(' '.join(filter(None, key)))} is already in {place}")
+            return
+        else:
+            self._merge(number, entry, record)
+        if part is not None:
+            self._add_part(number, key, entry, part)
+
+    def _values(self, number: int, cells: list[Cell], columns: dict[int, Column]) -> Record:
+        values = {}
+        for at, column in columns.items():
+            try:
+                if (value := column.read(cells[at], self._locale)) is not None:
+                    values[column.key] = value
+            except BadInput as fault:
+                self._fault(number, column.name, fault)
+        return values
+
+    def _merge(self, number: int, entry: Entry, record: Record) -> None:
+        """The further rows of a record may repeat its own fields or leave them empty, but not contradict them."""
+        for column in self._own.values():
+            known, value = entry.record.get(column.key), record.get(column.key)
+            if value in (None, "", []) or value == known:
+                continue
+            if known in (None, "", []):
+                entry.record[column.key] = value
+            else:
+                self._fault(number, column.name, f"differs from an earlier row of the record in row {entry.row}")
+
+    def _add_part(self, number: int, key: Key, entry: Entry, part: Record) -> None:
+        parts = self._kind.parts
+        assert parts is not None and entry.part_rows is not None
+        for fields in parts.unique:
+            values = [part.get(name, "") for name in fields]
+            if values[0] and (first := self._taken.setdefault((key, fields[0], *values), number)) != number:
+                name = next(column.name for column in parts.columns if column.key == fields[0])
+                self._fault(number, name, f"{quoted(values[0])} is already in row {first}")
+                return
+        entry.record[parts.field].append(part)
+        entry.part_rows.append(number)
+
+    def _fault(self, number: int, column: str, cause: object) -> None:
+        self._contents.report.fault(self._sheet.name, number, column, cause)
