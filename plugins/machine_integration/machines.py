@@ -176,6 +176,8 @@ def ic_card_check(view: View, request: messages.ICCardCheck) -> Fields:
 
 def note_card(txn: Transaction, request: messages.ICCardCheck, reply: Fields) -> None:
     """Keep the history of swipes. It leaves out the card's number, which is a key to the equipment."""
+    if not equipment.EQUIPMENT.has(txn, request.equipment_code):
+        return
     people = reply.get("EmployeeInfo") or [{}]
     data = {"equipment": request.equipment_code, "station": request.str_proc_name, "accepted": reply["Success"]}
     txn.emit(
