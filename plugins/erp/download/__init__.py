@@ -1,0 +1,1 @@
+"""What the ERP sends: orders, and full supplies of master data."""
