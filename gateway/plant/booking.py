@@ -60,18 +60,22 @@ def book_result(txn: Transaction, result: Result, late: bool = False) -> bool:
     detail = quality.BUILT_IN["YIELD" if result.passed else "SCRAP"]
     id = _counted_id(order, operation, result.serial)
     known = COUNTED.get(txn, id) if result.serial else None
-    if known is None:
-        _start(txn, operation, result.workplace, "", result.equipment, ("INTERRUPTED",))
-        booking = _draft(txn, order, operation, result.workplace, detail, 1)
-        booking.time_ms, booking.serial, booking.equipment = result.time_ms, result.serial, result.equipment
-        _post(txn, booking)
-        if result.serial:
-            store_counted(txn, id, Counted(id, result.passed, result.time_ms, booking))
-    elif known.passed != result.passed and not (late and known.time_ms > result.time_ms):
+    if known and (known.passed == result.passed or (late and known.time_ms > result.time_ms)):
+        return True
+    if known and orders.OPERATIONS.has(txn, known.booking.operation_id):
         if orders.progress(txn, known.booking.operation_id).phase == "CLOSED":
             return False
         booking = _replace(txn, known.booking, detail, 1, result.equipment, "")
-        store_counted(txn, id, Counted(id, result.passed, result.time_ms, booking, _trail(known)))
+    else:
+        _start(txn, operation, result.workplace, "", result.equipment, ("INTERRUPTED",))
+        booking = _draft(txn, order, operation, result.workplace, detail, 1)
+        booking.time_ms, booking.serial, booking.equipment = result.time_ms, result.serial, result.equipment
+        if known:  # it was counted on a split that is no more
+            _take_back(txn, known.booking, "")
+            booking.replaces = known.booking.id
+        _post(txn, booking)
+    if result.serial:
+        store_counted(txn, id, Counted(id, result.passed, result.time_ms, booking, _trail(known) if known else []))
     return True
 
 
@@ -181,6 +185,7 @@ def _draft(
         detail=detail.code,
         quantity=quantity,
         time_ms=now_ms(txn),
+        names=orders.describe(order, operation),
         earned_ms=quantity * operation.time_per_unit_ms,
         material=operation.material or order.material,
         unit=operation.unit or order.unit,
@@ -212,13 +217,8 @@ def _announce(txn: Transaction, booking: Booking, corrects: Booking | None) -> i
     """Change the operation's totals, and return the sequence of the event that says so."""
     sign = -1 if corrects else 1
     quantities.count(txn, booking, sign)
-    operation = orders.OPERATIONS.get(txn, booking.operation_id) or Operation("", "")
-    order = orders.ORDERS.get(txn, operation.order_id) or Order("")
     data = {
-        "order": order.number,
-        "order_id": operation.order_id,
-        "operation": operation.number,
-        "operation_id": booking.operation_id,
+        **booking.names,
         "booking": booking.id,
         "workplace": booking.workplace,
         "quality": booking.quality,
@@ -234,6 +234,6 @@ def _announce(txn: Transaction, booking: Booking, corrects: Booking | None) -> i
         "corrects_sequence": (corrects.sequence or None) if corrects else None,
         "replaces": booking.replaces or None,
     }
-    event = txn.emit("operation.quantity", order.number, data)
-    remember(txn, event, [("order", order.number), ("cell", booking.serial)])
+    event = txn.emit("operation.quantity", booking.names["order"], data)
+    remember(txn, event, [("order", event.subject), ("cell", booking.serial)])
     return event.sequence

@@ -50,7 +50,7 @@ def obstacle(view: View, order_number: str, workplace: str) -> str:
     if not orders_named(view, order_number):
         return f"order {quoted(order_number)} has not arrived"
     if operation_for(view, order_number, workplace):
-        return "it is about to be booked"
+        return "it is about to be booked, unless it would correct a split that is CLOSED"
     if _candidates(view, order_number, workplace):
         return f"the operation of order {quoted(order_number)} at workplace {quoted(workplace)} is CLOSED"
     return f"order {quoted(order_number)} has no operation at workplace {quoted(workplace)}"

@@ -9,7 +9,7 @@ from functools import reduce
 from itertools import takewhile
 from typing import Literal
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from gateway.plant import orders
 from gateway.plant.expiry import Expiry
@@ -55,6 +55,7 @@ class Booking(Struct, omit_defaults=True):
     detail: str
     quantity: float
     time_ms: int  # when it was made; a correction keeps the time of what it corrects
+    names: dict[str, str] = field(default_factory=dict)  # of its order and operation, which may be deleted
     earned_ms: float = 0
     material: str = ""
     unit: str = ""

@@ -100,6 +100,26 @@ def test_a_retest_on_another_split_corrects_the_first(floor):
     assert (floor.totals(first), floor.totals(second)) == ((1, 0, 0), (0, 0, 0))
 
 
+def test_a_retest_of_a_piece_whose_split_is_gone_counts_on_the_present_one(rig, floor):
+    (old,) = floor.order()
+    floor.result("A", False)
+    (new,) = floor.order("4711", {"workplace": "AOI", "split": "1"})
+    floor.result("A", True)
+    assert (floor.totals(old), floor.totals(new)) == ((0, 0, 0), (1, 0, 0))
+    assert {each["order"] for each in rig.data("operation.quantity")} == {"4711"}
+
+
+def test_an_inspection_counts_by_its_order_and_an_aged_cell_by_that_of_its_serial(rig, floor):
+    inspected, aged = floor.order("4711", "AOI", "OVEN")
+    record = {"device_code": "AOI", "order_no": "4711", "out_barcode": "A", "detection_result": True}
+    assert rig.post("/api/ReceiveDetectiontInfo/ReceiveInspectionInfo", record).json["tag"] == 1
+    rig.api("PUT", "cells/B", {"order": "4711"})
+    cells = [{"SerialNo": serial, "SerialNoResult": False} for serial in ("B", "WITHOUT-ORDER")]
+    leaving = {"EquipmentCode": "OVEN", "TrayBarcode": "T1", "SerialNos": cells}
+    assert rig.post("/api/MachineIntegration/AgingOutput", leaving).json["Success"]
+    assert (floor.totals(inspected), floor.totals(aged)) == ((1, 0, 0), (0, 1, 0))
+
+
 def test_the_first_of_a_group_to_report_takes_the_operation_until_it_is_interrupted(rig, floor):
     group(rig, "AOI-1", "AOI-2")
     (id,) = floor.order("4711", {"group": "TESTERS"})
@@ -166,10 +186,10 @@ def test_a_quantity_is_booked_by_hand_and_corrected(rig, floor):
     assert [each["corrects"] for each in rig.data("operation.quantity")] == [None, first.id, None, second.id]
 
 
-@pytest.mark.parametrize("quantity", [0, -1, float("nan"), float("inf")])
-def test_a_quantity_must_be_a_positive_number(rig, floor, quantity):
-    with pytest.raises(BadInput, match="quantity"):
-        rig.write(booking.book, floor.order()[0], quantity, "YIELD")
+def test_a_quantity_must_be_a_positive_number(rig, floor):
+    for quantity in [0, -1, float("nan"), float("inf")]:
+        with pytest.raises(BadInput, match="quantity"):
+            rig.write(booking.book, floor.order()[0], quantity, "YIELD")
 
 
 def test_scrap_that_was_put_down_as_rework_stays_so_until_the_verdict_changes(rig, floor):

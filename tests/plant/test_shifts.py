@@ -48,16 +48,13 @@ def test_a_shift_counts_for_the_local_day_of_its_start_and_keeps_its_id_when_mov
     assert len(rig.events("workplace.shifts_updated")) == 5
 
 
-@pytest.mark.parametrize(
-    ("change", "cause"),
-    [
+def test_a_faulty_shift_is_refused_with_the_cause(rig):
+    for change, cause in [
         ({"end_ms": MIDNIGHT}, "must end after it starts"),
         ({"end_ms": MIDNIGHT + 93 * DAY}, "longer than 92 days"),
         ({"type_code": 16}, "types are 1 to 15"),
         ({"breaks": [hours(7, 9)]}, "break that lies outside"),
         ({"day": "Monday"}, "write it like"),
-    ],
-)
-def test_a_faulty_shift_is_refused_with_the_cause(rig, change, cause):
-    with pytest.raises(BadInput, match=cause):
-        rig.write(shifts.put, structs.replace(Shift("AOI", *hours(0, 8)), **change))
+    ]:
+        with pytest.raises(BadInput, match=cause):
+            rig.write(shifts.put, structs.replace(Shift("AOI", *hours(0, 8)), **change))

@@ -109,21 +109,18 @@ def test_a_quantity_is_booked_corrected_and_taken_back(floor, api):
     assert (floor.totals(id), rows(api(f"{AOI}/{LISTS[2]}"))) == ((0, 0, 0), [])
 
 
-@pytest.mark.parametrize(
-    ("change", "named"),
-    [
+def test_a_faulty_booking_names_its_field_and_changes_nothing(floor, api):
+    for change, named in [
         ({"quantity": -2}, "quantity"),
         ({"quantity": None}, "quantity"),
         ({"qualityDetailId": "NOPE"}, "qualityDetailId"),
         ({"workplaceId": "0" * 32}, "workplaceId"),
         ({"staffMemberId": "0" * 32}, "staffMemberId"),
-    ],
-)
-def test_a_faulty_booking_names_its_field_and_changes_nothing(floor, api, change, named):
-    (id,) = floor.order()
-    answer = api(f"operations/{id}/qualityDetails", "POST", {"quantity": 1, "qualityDetailId": "YIELD"} | change)
-    assert (answer.status, floor.phase(id)) == (400, "RELEASED")
-    assert named in answer.json["message"]
+    ]:
+        (id,) = floor.order()
+        answer = api(f"operations/{id}/qualityDetails", "POST", {"quantity": 1, "qualityDetailId": "YIELD"} | change)
+        assert (answer.status, floor.phase(id)) == (400, "RELEASED")
+        assert named in answer.json["message"]
 
 
 def test_what_does_not_exist_is_not_found(api):
