@@ -1,13 +1,23 @@
 """The ERP interface: orders and master data come down as XML, and what the machines did goes back."""
 
-from gateway.plugin import Gateway, Plugin
+from gateway.plugin import DestinationKind, Gateway, Plugin
 from plugins.erp.download.routes import add_routes
 from plugins.erp.settings import ErpSettings
 from plugins.erp.trace import Trace
+from plugins.erp.upload.reporter import Reporter
+from plugins.erp.upload.sender import build_sender
+from plugins.erp.upload.settings import ErpDestination
 
 
 def setup(gateway: Gateway) -> None:
-    add_routes(gateway, Trace(gateway))
+    trace = gateway.shared["erp.trace"] = Trace(gateway)
+    add_routes(gateway, trace)
+    Reporter(gateway)
 
 
-plugin = Plugin(setup, {"erp": ErpSettings})
+plugin = Plugin(
+    setup,
+    sections={"erp": ErpSettings},
+    destinations={"erp": DestinationKind(ErpDestination, build_sender)},
+    simulator="plugins.erp.simulator:simulate",
+)

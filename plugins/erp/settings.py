@@ -1,7 +1,7 @@
 """The table `[erp]`. An upload's settings are those of its `[[destination]]`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from msgspec import Meta, field, structs
 
@@ -29,6 +29,7 @@ class Mappings(Section, frozen=True, rename="camel"):
 
 class ErpSettings(Section, frozen=True):
     validation: bool = True
+    default_language: Literal["", "de-DE", "en-US", "en-GB", "fr-FR", "zh-CN"] = ""
     closed_days: Annotated[float, Meta(ge=0)] | None = None
     keep_past_shifts: bool = False
     record_bytes: Count = 2 * MIB

@@ -29,10 +29,10 @@ class Stylesheet:
         except (etree.LxmlError, ValueError) as error:
             raise ValueError(f"{path} is not a usable stylesheet: {error}") from None
 
-    def apply(self, documents: Sequence[bytes]) -> list[bytes]:
-        """The result for each document in UTF-8, or empty if it has no element. This blocks."""
+    def apply(self, documents: Sequence[bytes], more: Mapping[str, str] | None = None) -> list[bytes]:
+        """The result for each document in UTF-8, or empty if it has no element. `more` are parameters. This blocks."""
         transform, results = self._compile(), []
-        parameters = {name: etree.XSLT.strparam(value) for name, value in self._parameters.items()}
+        parameters = {name: etree.XSLT.strparam(value) for name, value in {**self._parameters, **(more or {})}.items()}
         for index, document in enumerate(documents):
             try:
                 root = transform(etree.fromstring(document), **parameters).getroot()  # type: ignore[arg-type]

@@ -64,7 +64,7 @@ class Downloads:
             mapping = Stylesheet(path, settings.xslt_parameters) if (path := settings.xslt.path(route)) else None
         except ValueError as error:
             raise SetupError(f"erp.xslt: {error}") from None
-        reader = Reader(gateway.settings.zone(), settings.validation)
+        reader = Reader(gateway.settings.zone(), settings.validation, settings.default_language)
         return Stream(gateway.runtime, reader, shape_of(route, shape), mapping, settings.record_bytes)
 
     async def _plan_orders(self, stream: Stream, records: AsyncIterator[Record]) -> tuple[list[bytes], int]:

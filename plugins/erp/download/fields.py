@@ -15,6 +15,7 @@ Record = dict[str, Any]
 """Values by element name. Times are ISO 8601 with a zone. One that may have an action has `action` and `line`."""
 
 _ACTION = Simple("string", choices=("ADD", "DELETE", "NOP"))
+_LANGUAGES = ("de-DE", "en-GB", "en-US", "fr-FR", "zh-CN")
 _LARGEST = 1e15
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _TIME = re.compile(r"([0-9]{4}-[0-9]{2}-[0-9]{2})(?:[T ]([0-9]{2})(:[0-9:.]+))?(Z|[+-][0-9]{2}:?[0-9]{2})?")
@@ -57,10 +58,10 @@ def holds_fields(element: Element, shape: Shape) -> bool:
 class Reader:
     """Without `validation`, only what cannot be understood or identified is refused."""
 
-    def __init__(self, zone: tzinfo, validation: bool) -> None:
+    def __init__(self, zone: tzinfo, validation: bool, default_language: str) -> None:
         self.validation = validation
         self.idoc_line = 0  # while reading what a stylesheet made of the IDoc on that line
-        self._zone = zone
+        self._zone, self._default_language = zone, default_language
 
     def fault(self, element: Element, cause: object) -> BadInput:
         name = local_name(element)
@@ -138,7 +139,9 @@ class Reader:
         if not len(element):
             return {"": text} if (text := (element.text or "").strip()) else None
         translations = self._items(element, kind.item, "")
-        return {_language(each["Language"]): each["Text"] for each in translations if "Text" in each} or None
+        given = {_language(each["Language"]): each["Text"] for each in translations if "Text" in each}
+        fallback = given.get(self._default_language)
+        return (dict.fromkeys(_LANGUAGES, fallback) | given if fallback else given) or None
 
     def _simple(self, element: Element, kind: Simple) -> Any:
         if len(element):

@@ -1,0 +1,134 @@
+"""Each ERP destination has an outbox: a private type of event, whose data is one finished message.
+
+A message is written in the transaction of what it reports. Its identifier, serial number and bytes are therefore
+fixed once, and no crash can come between a booking and its message.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+from uuid import uuid4
+
+from gateway.host import Gateway
+from gateway.plant.naming import ErpKey, now_ms
+from gateway.store.table import Table
+from gateway.store.transaction import Transaction
+from plugins.erp.upload import elements, ledger
+from plugins.erp.upload.elements import Node, optional
+from plugins.erp.upload.ledger import Ledger
+from plugins.erp.upload.settings import ErpDestination, Topic
+
+_WORKPLACE_SERIALS = Table("erp.serials", int)  # by outbox and workplace
+
+
+class Occasion(NamedTuple):
+    """Where, when and by whom the reported thing was done."""
+
+    workplace: str
+    time_ms: int
+    staff: str = ""
+
+
+class Outbox:
+    def __init__(self, gateway: Gateway, settings: ErpDestination) -> None:
+        self.settings = settings
+        self.type = _event_type(gateway, settings)
+        self._stamp = gateway.stamper.milliseconds
+
+    def report(
+        self,
+        txn: Transaction,
+        account: Ledger,
+        occasion: Occasion,
+        content: Node,
+        id: str = "",
+        corrects: str | None = None,
+    ) -> None:
+        """Queue an OperationMessage."""
+        subject, number = account.subject, occasion.workplace
+        place = elements.workplace(txn, subject, number, self.settings.rules(number).erp_number)
+        parts = [
+            ("WorkplaceIdentification", place),
+            elements.operation(subject),
+            elements.person(txn, subject, occasion.staff),
+            elements.shift(txn, number, occasion.time_ms),
+            content,
+        ]
+        self.queue(txn, account, occasion, "OperationMessage", parts, id, corrects)
+
+    def queue(
+        self,
+        txn: Transaction,
+        account: Ledger,
+        occasion: Occasion,
+        name: str,
+        parts: Sequence[Node | None],
+        id: str = "",
+        corrects: str | None = None,
+    ) -> None:
+        """Queue any message, and save the ledger. `corrects` is empty if the corrected message is not one of ours."""
+        id, settings = id or str(uuid4()), self.settings
+        series, serial = self._next_serial(txn, account, occasion.workplace)
+        ledger.save(txn, account)
+        numbered = [("Series", series), ("SerialNumber", f"{settings.serial_prefix}{serial}")]
+        message: list[Node | None] = [
+            ("ConfirmationNumber", account.subject.confirmation),
+            ("MessageIdentifier", id),
+            ("MessageType", "REGULAR" if corrects is None else "CORRECTION"),
+            optional("CorrectedMessageIdentifier", corrects or ""),
+            ("MessageTimestamp", self._stamp(now_ms(txn))),
+            ("ActionTimestamp", self._stamp(occasion.time_ms)),
+            *(numbered if settings.serialization != "off" else ()),
+            _custom_data({"gateway": txn.settings.gateway_id}),
+            (name, parts),
+        ]
+        data = {"id": id, "series": series, "serial": serial, "xml": elements.render(("ERPUploadMessage", message))}
+        txn.emit(self.type, account.subject.order, data)
+
+    def _next_serial(self, txn: Transaction, account: Ledger, workplace: str) -> tuple[str, int]:
+        if self.settings.serialization == "workplace" and workplace:
+            serial = (_WORKPLACE_SERIALS.get(txn, (self.type, workplace)) or 0) + 1
+            _WORKPLACE_SERIALS.put(txn, (self.type, workplace), serial)
+            return workplace, serial
+        account.serials[self.type] = account.serials.get(self.type, 0) + 1
+        return account.subject.id, account.serials[self.type]
+
+
+class Outboxes:
+    """They follow the settings rather than the lanes, so nothing is missed while a lane restarts."""
+
+    def __init__(self, gateway: Gateway) -> None:
+        self._gateway = gateway
+
+    def __bool__(self) -> bool:
+        return bool(self._configured())
+
+    def by_type(self, type: str) -> Outbox | None:
+        outboxes = (Outbox(self._gateway, each) for each in self._configured())
+        return next((each for each in outboxes if each.type == type), None)
+
+    def wanting(self, topic: Topic, key: ErpKey, workplace: str) -> list[Outbox]:
+        """Destinations that name no ERP key get what no other one claims."""
+        configured = self._configured()
+        claiming = [each for each in configured if each.erp_key and each.erp_key.covers(key)]
+        chosen = claiming or [each for each in configured if each.erp_key is None]
+        return [Outbox(self._gateway, each) for each in chosen if each.wants(topic, workplace)]
+
+    def _configured(self) -> list[ErpDestination]:
+        return [each for each in self._gateway.settings.destination if isinstance(each, ErpDestination)]
+
+
+def _custom_data(pairs: Mapping[str, str]) -> Node:
+    return "CustomMessageData", [("Entry", [("Key", key), ("Value", value)]) for key, value in pairs.items()]
+
+
+def _event_type(gateway: Gateway, settings: ErpDestination) -> str:
+    """A renamed destination keeps the type that it had, and with it its backlog, sums and serial numbers."""
+    queues = gateway.destinations.queues
+    former = settings.renamed_from if settings.renamed_from not in gateway.destinations.configured else ""
+    known = queues.get(settings.name) or queues.get(former)
+    if known and known.cursor.kind == settings.kind:
+        return known.cursor.types[0]
+    type = "_erp." + settings.name
+    while any(queue.cursor.types == (type,) for queue in queues.values()):
+        type += "+"
+    return type

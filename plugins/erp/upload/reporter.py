@@ -1,0 +1,120 @@
+"""From the plant's events about operations to messages, and the timers that send what has waited."""
+
+from itertools import islice
+
+from gateway.host import Gateway
+from gateway.plant import orders, phases
+from gateway.plant.naming import now_ms
+from gateway.store.events import Event
+from gateway.store.store import Claim
+from gateway.store.transaction import Transaction
+from plugins.erp.download.orders import BY
+from plugins.erp.upload import elements, ledger, sums
+from plugins.erp.upload.clocks import CLOCKS, Clocks, shift_end_passed
+from plugins.erp.upload.goods import Goods
+from plugins.erp.upload.outbox import Occasion, Outboxes
+from plugins.erp.upload.sums import Heading, Sums
+
+_REPORTED_PHASES = ("SETUP", "PROCESSING", "INTERRUPTED", "COMPLETED", "CLOSED")
+_PER_TURN = 20
+_DAY_MS = 86_400_000
+
+
+class Reporter:
+    def __init__(self, gateway: Gateway) -> None:
+        self._gateway, self._outboxes = gateway, Outboxes(gateway)
+        self._sums, self._clocks = Sums(self._outboxes), Clocks(self._outboxes)
+        goods = Goods(self._outboxes, self._sums)
+        gateway.react(["operation.phase"], self._phase_changed)
+        gateway.react(["operation.quantity"], self._booked)
+        gateway.react(["operation.rescheduled"], self._rescheduled)
+        gateway.react(["operation.deleted"], self._deleted)
+        gateway.react(["operation.quantity"], goods.piece_booked)
+        gateway.react(["material.consumed"], goods.consumed)
+        gateway.react(["tray.left"], goods.tray_left)
+        gateway.every(0.5, self._send_due_sums)
+        gateway.every(2, self._end_shifts)
+        gateway.every(60, self._forget)
+
+    def _phase_changed(self, txn: Transaction, event: Event) -> None:
+        id, phase, workplace = event.data["operation_id"], event.data["phase"], event.data["workplace"]
+        self._sums.flush(txn, id)
+        if phase in phases.FINISHED:
+            self._clocks.stop(txn, id)
+        account = ledger.read(txn, id) if self._outboxes else None
+        if account is None:
+            return
+        if phase in phases.IN_PROGRESS:
+            ledger.save(txn, account)
+            self._clocks.start(txn, id, workplace)
+            account = ledger.read(txn, id) or account
+        if phase not in _REPORTED_PHASES or event.data["by"] == BY:  # the ERP knows what it has closed itself
+            return
+        occasion = Occasion(workplace, event.time_ms, event.data["staff"])
+        for outbox in self._outboxes.wanting("phases", account.subject.erp_key, workplace):
+            if phase == "COMPLETED" or not outbox.settings.sends_time_tickets:
+                outbox.report(txn, account, occasion, ("OperationPhase", phase))
+
+    def _booked(self, txn: Transaction, event: Event) -> None:
+        data = event.data
+        account = ledger.read(txn, data["operation_id"]) if self._outboxes else None
+        if account is None:
+            return
+        ledger.save(txn, account)
+        heading = Heading(*(data[name] for name in ("operation_id", "workplace", "staff", "quality", "detail", "unit")))
+        for outbox in self._outboxes.wanting("quantities", account.subject.erp_key, heading.workplace):
+            if not data["corrects"]:
+                self._sums.add(txn, outbox, heading, data["quantity"], data["booking"])
+                continue
+            was_ours = self._sums.take_back(txn, outbox, heading, data["quantity"], data["corrects"])
+            if not was_ours and data["corrects_sequence"] is None:  # another gateway of the site has reported it
+                sums.report(txn, outbox, heading, data["quantity"], event.time_ms, corrects="")
+
+    def _rescheduled(self, txn: Transaction, event: Event) -> None:
+        id, number = event.data["operation_id"], event.data["workplace"]
+        account = ledger.read(txn, id) if self._outboxes else None
+        if account is None:
+            return
+        subject, stamp = account.subject, self._gateway.stamper.milliseconds
+        group = "" if number else orders.require_operation(txn, id).group
+        for outbox in self._outboxes.wanting("schedules", subject.erp_key, number):
+            if group:
+                resource = elements.group(subject, group)
+            else:
+                resource = elements.workplace(txn, subject, number, outbox.settings.rules(number).erp_number)
+            parts: list[elements.Node] = [
+                elements.operation(subject),
+                ("TargetResource", [*resource, ("WorkplaceType", "GROUP" if group else "SINGLE")]),
+                ("TargetStart", stamp(event.data["start_ms"])),
+                ("TargetEnd", stamp(event.data["end_ms"])),
+            ]
+            outbox.queue(txn, account, Occasion(number, event.time_ms), "OperationSchedule", parts)
+
+    def _deleted(self, txn: Transaction, event: Event) -> None:
+        """What was made was really made, so the ERP hears of it."""
+        id = event.data["operation_id"]
+        self._sums.flush(txn, id)
+        self._clocks.stop(txn, id)
+        ledger.retire(txn, id, event.time_ms)
+
+    async def _send_due_sums(self) -> None:
+        gateway, due = self._gateway, self._sums.due
+        while due.has_older(gateway.view(), before_ms := now_ms(gateway.view()) + 1):
+            await gateway.store.write(due.expire, before_ms, _PER_TURN, claim=Claim.URGENT)
+
+    async def _end_shifts(self) -> None:
+        gateway, after = self._gateway, None
+        while clocks := list(islice(CLOCKS.scan(gateway.view(), after=after), _PER_TURN)):
+            for clock in clocks:
+                if shift_end_passed(gateway.view(), clock):
+                    await gateway.write(self._clocks.end_shifts, clock.operation_id)
+            after = clocks[-1].operation_id
+            await gateway.runtime.sleep(0)
+
+    async def _forget(self) -> None:
+        gateway = self._gateway
+        before_ms = now_ms(gateway.view()) - round(gateway.settings.store.history_days * _DAY_MS)
+        while sums.has_old_carriers(gateway.view(), before_ms):
+            await gateway.store.write(sums.forget_carriers, before_ms, 200, claim=Claim.CLEANUP)
+        while ledger.RETIRED.has_older(gateway.view(), before_ms):
+            await gateway.store.write(ledger.RETIRED.expire, before_ms, 200, claim=Claim.CLEANUP)

@@ -1,0 +1,161 @@
+"""Quantities on their way into messages: summed over a cycle, and corrected afterwards.
+
+A sum is stored with the booking that adds to it, and already has the identifier of its future message. Each
+booking remembers that identifier, so that taking it back either lowers the sum or names the message.
+"""
+
+from itertools import islice, takewhile
+from uuid import uuid4
+
+from msgspec import Struct, structs
+
+from gateway.plant import shifts
+from gateway.plant.expiry import Expiry
+from gateway.plant.naming import make_id, now_ms
+from gateway.store.table import Table
+from gateway.store.transaction import Transaction, View
+from plugins.erp.upload import ledger
+from plugins.erp.upload.elements import Node, amount, optional
+from plugins.erp.upload.ledger import DECIMALS
+from plugins.erp.upload.outbox import Occasion, Outbox, Outboxes
+
+_ORPHAN_WAIT_MS = 60_000
+
+
+class Heading(Struct, frozen=True, array_like=True):
+    """Quantities under one heading may be added up."""
+
+    operation_id: str
+    workplace: str
+    staff: str
+    quality: str
+    detail: str
+    unit: str
+    component: str = ""  # empty for what the operation makes
+
+
+class _Sum(Struct):
+    outbox: str
+    heading: Heading
+    message: str
+    due_ms: int
+    last_ms: int = 0
+    quantity: float = 0
+
+    @property
+    def key(self) -> tuple[str, str]:
+        return _key(self.outbox, self.heading)
+
+
+class _Carrier(Struct, array_like=True):
+    booking: str
+    outbox: str
+    message: str
+    time_ms: int
+
+
+_SUMS = Table("erp.sums", _Sum)  # by operation, and a digest of outbox and heading
+_CARRIERS = Table("erp.carriers", _Carrier)  # by booking, which is by age, and outbox
+
+
+class Sums:
+    def __init__(self, outboxes: Outboxes) -> None:
+        self.due = Expiry("erp.sums", self._fell_due)
+        self._outboxes = outboxes
+
+    def add(self, txn: Transaction, outbox: Outbox, heading: Heading, quantity: float, booking: str = "") -> None:
+        cycle_ms, key = round(outbox.settings.cycle_at(heading.workplace) * 1000), _key(outbox.type, heading)
+        total = _SUMS.get(txn, key)
+        if total and total.due_ms <= now_ms(txn):  # it may belong to the shift before
+            self._flush(txn, outbox, total)
+            total = None
+        if total is None:
+            shift = shifts.shift_at(txn, heading.workplace, now_ms(txn))
+            due_ms = min(now_ms(txn) + cycle_ms, shift.end_ms) if shift else now_ms(txn) + cycle_ms
+            total = _Sum(outbox.type, heading, str(uuid4()), due_ms)
+            if cycle_ms:
+                self.due.add(txn, due_ms, " ".join(key))
+        total.quantity, total.last_ms = round(total.quantity + quantity, DECIMALS), now_ms(txn)
+        if booking:
+            _CARRIERS.put(txn, (booking, outbox.type), _Carrier(booking, outbox.type, total.message, now_ms(txn)))
+        if cycle_ms:
+            _SUMS.put(txn, key, total)
+        else:
+            self._flush(txn, outbox, total)
+
+    def take_back(self, txn: Transaction, outbox: Outbox, heading: Heading, quantity: float, booking: str) -> bool:
+        """`quantity` is negative. Return False if the booking never went into this outbox."""
+        carrier = _CARRIERS.get(txn, (booking, outbox.type))
+        if carrier is None:
+            return False
+        _CARRIERS.delete(txn, (booking, outbox.type))
+        total = next((each for each in _SUMS.scan(txn, heading.operation_id) if each.message == carrier.message), None)
+        if total:
+            total.quantity = round(total.quantity + quantity, DECIMALS)
+            _SUMS.put(txn, total.key, total)
+        else:
+            report(txn, outbox, heading, quantity, now_ms(txn), corrects=carrier.message)
+        return True
+
+    def flush(self, txn: Transaction, operation_id: str) -> None:
+        """Send all that waits for an operation."""
+        for total in sorted(_SUMS.scan(txn, operation_id), key=lambda each: each.last_ms):
+            if outbox := self._outboxes.by_type(total.outbox):
+                self._flush(txn, outbox, total)
+
+    def _fell_due(self, txn: Transaction, due_ms: int, name: str) -> None:
+        total = _SUMS.get(txn, tuple(name.split()))
+        if total and (outbox := self._outboxes.by_type(total.outbox)):
+            self._flush(txn, outbox, total)
+        elif total:  # its destination has left the settings, and may come back
+            total.due_ms = now_ms(txn) + _ORPHAN_WAIT_MS
+            self.due.add(txn, total.due_ms, name)
+            _SUMS.put(txn, total.key, total)
+
+    def _flush(self, txn: Transaction, outbox: Outbox, total: _Sum) -> None:
+        if _SUMS.delete(txn, total.key):
+            self.due.cancel(txn, total.due_ms, " ".join(total.key))
+        if total.quantity:
+            report(txn, outbox, total.heading, total.quantity, total.last_ms, total.message)
+
+
+def report(
+    txn: Transaction,
+    outbox: Outbox,
+    heading: Heading,
+    quantity: float,
+    time_ms: int,
+    id: str = "",
+    corrects: str | None = None,
+) -> None:
+    """Queue one relative quantity, with the absolute one that it leads to."""
+    account, settings = ledger.read(txn, heading.operation_id), outbox.settings
+    assert account is not None
+    reasons: list[Node | None] = []
+    if heading.detail and settings.reports_reasons_at(heading.workplace):
+        code = settings.reason_codes.get(heading.detail, "")
+        reasons = [("QualityDetail", heading.detail), optional("ERPQualityDetail", code)]
+    absolute = account.add(outbox.type, f"{heading.quality} {heading.component}", quantity)
+    amounts = [
+        amount("RelativeQuantity", heading.quality, quantity, heading.unit, *reasons),
+        amount("AbsoluteQuantity", heading.quality, absolute, heading.unit),
+    ]
+    if heading.component:
+        content = "OperationComponent", [("ComponentNumber", heading.component), *amounts]
+    else:
+        content = "OperationQuantity", [("MaterialNumber", account.subject.material), *amounts]
+    outbox.report(txn, account, Occasion(heading.workplace, time_ms, heading.staff), content, id, corrects)
+
+
+def has_old_carriers(view: View, before_ms: int) -> bool:
+    oldest = _CARRIERS.first(view)
+    return oldest is not None and oldest.time_ms < before_ms
+
+
+def forget_carriers(txn: Transaction, before_ms: int, most: int) -> None:
+    for old in islice(takewhile(lambda each: each.time_ms < before_ms, _CARRIERS.scan(txn)), most):
+        _CARRIERS.delete(txn, (old.booking, old.outbox))
+
+
+def _key(outbox: str, heading: Heading) -> tuple[str, str]:
+    return heading.operation_id, make_id("sum", outbox, *structs.astuple(heading))
