@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from gateway.errors import BadInput, NotFound, quoted
 from gateway.host import Gateway
-from gateway.plant import durations, matching, orders, quality, quantities, waiting
+from gateway.plant import durations, matching, orders, phases, quality, quantities, waiting
 from gateway.plant.index import Entry, Position
 from gateway.plant.naming import Text, as_text, translate
 from gateway.plant.order_records import Order
@@ -58,6 +58,9 @@ def add_routes(gateway: Gateway) -> None:
         """Operations with their phase and quantities, newest first."""
         view = gateway.view()
         filters = {facet: call.queries(name) for name, facet in _FILTERS.items() if call.query(name)}
+        for phase in filters.get("phase", ()):
+            if phase not in phases.MOVES:
+                raise BadInput(f"phase: expected one of {', '.join(phases.MOVES)}, got {quoted(phase)}")
         entries = orders.select_operations(view, filters).entries(_after(call))
         return call.page(entries, lambda entry: show_operation(gateway, view, entry.id), _cursor)
 

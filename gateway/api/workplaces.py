@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from msgspec import Meta, Struct, structs
 
-from gateway.errors import NotFound, quoted
+from gateway.errors import BadInput, NotFound, quoted
 from gateway.host import Gateway
 from gateway.intake.shapes import Identifier
 from gateway.intake.times import read_time
@@ -70,7 +70,7 @@ def _add_workplace_routes(gateway: Gateway) -> None:
     @route("PUT", "/api/v1/workplaces/<number>", body=WorkplaceChange)
     async def put_workplace(call: Call, number: str) -> object:
         """Create a workplace, or change it. A group that it names is created if it is new."""
-        changes = _changes(call.json(WorkplaceChange))
+        number, changes = _trimmed(number), _changes(call.json(WorkplaceChange))
 
         def change(txn: Transaction) -> Workplace:
             return workplaces.put(txn, structs.replace(WORKPLACES.get(txn, number) or Workplace(number), **changes))
@@ -92,7 +92,7 @@ def _add_group_routes(gateway: Gateway) -> None:
     @route("PUT", "/api/v1/workplace-groups/<number>", body=GroupChange)
     async def put_workplace_group(call: Call, number: str) -> object:
         """Create a group, or change it."""
-        changes = _changes(call.json(GroupChange))
+        number, changes = _trimmed(number), _changes(call.json(GroupChange))
 
         def change(txn: Transaction) -> Group:
             return workplaces.put_group(txn, structs.replace(GROUPS.get(txn, number) or Group(number), **changes))
@@ -141,6 +141,12 @@ def _add_maintenance_routes(gateway: Gateway) -> None:
             raise NotFound(f"workplace {quoted(number)} has no maintenance {quoted(id)}")
         await gateway.write(shifts.delete_maintenance, id)
         return Response(status=204)
+
+
+def _trimmed(number: str) -> str:
+    if not number.strip():
+        raise BadInput("number: it is empty")
+    return number.strip()
 
 
 def _fields(record: Workplace | Group) -> dict[str, Any]:

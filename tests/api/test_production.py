@@ -25,6 +25,7 @@ def test_each_equipment_has_a_workplace(make_rig):
 
 
 def test_workplaces_are_put_into_groups_and_taken_out(rig):
+    assert rig.api("PUT", "workplaces/%20", {}).status == 400
     rig.api("PUT", "workplace-groups/OVENS", {"assignment": "auto-split"})
     for number in ("B", "A"):
         rig.api("PUT", f"workplaces/{number}", {"capacity_group": "OVENS", "description": "Oven"})
@@ -61,6 +62,7 @@ def test_an_operation_shows_its_progress(rig, floor):
     floor.later(MINUTE)
     shown = rig.api("GET", f"operations/{first}").json
     assert (shown["order"], shown["phase"], shown["yield"], shown["production_s"]) == ("4711", "PROCESSING", 1, 60)
+    assert "expected one of RELEASED" in rig.api("GET", "operations?phase=running").json["message"]
     page = rig.api("GET", "operations?order=4711&limit=1").json
     assert (page["items"][0]["id"], rig.items("operations?after=" + page["next"])) == (second, [shown])
 

@@ -139,6 +139,8 @@ def _require(ask: Ask, operation_id: str, booking_id: str) -> Booking:
 
 def _detail_code(ask: Ask, id: str) -> str:
     """A detail's code is accepted in place of its id."""
-    if not id or id in quality.BUILT_IN or quality.DETAILS.has(ask.view, id):
+    if not id or quality.DETAILS.has(ask.view, id):
         return id
+    if id.upper() in quality.BUILT_IN:
+        return id.upper()
     return referred(quality.by_id(ask.view, plain_id(id)), "qualityDetailId", id).code

@@ -102,7 +102,7 @@ def test_a_quantity_is_booked_corrected_and_taken_back(floor, api):
     )
     assert (booked.status, floor.totals(id)) == (201, (0, 5, 0))
     assert rows(api(f"{AOI}/{LISTS[2]}")) == [api(booked.headers["location"]).json["properties"]]
-    corrected = api(booked.json["_links"]["update"]["href"], "PUT", {"quantity": 4, "qualityDetailId": "REWORK"}).json
+    corrected = api(booked.json["_links"]["update"]["href"], "PUT", {"quantity": 4, "qualityDetailId": "rework"}).json
     assert (corrected["properties"]["correctsId"], floor.totals(id)) == (booked.json["properties"]["id"], (0, 0, 4))
     assert api(booked.headers["location"]).status == 404
     assert api(corrected["_links"]["delete"]["href"], "DELETE").status == 204
