@@ -44,7 +44,7 @@ def import_(
             answer = remote.request("POST", "import", raw, {"Content-Type": "application/octet-stream"}, query)
     except Unreachable as error:
         if error.message.startswith("no gateway"):
-            error.message += "\n" + _check_alone(raw, hints)
+            raise Unreachable(f"{error.message}\n{_check_alone(raw, hints)}") from None
         raise
     if answer.status not in (200, 422):
         raise Refused(answer)

@@ -82,7 +82,9 @@ class Column:
                 raise BadInput(f"Excel keeps only 15 digits of {cell.text[:40]}; format the column as text")
             return self._parse(cell.text, locale._replace(decimal=".", grouping=","))
         text = cell.strip(_BLANKS)
-        if _MANGLED.match(text) and (text[0] == "#" or self.form in ("name", "names")):
+        if text.startswith("#") and _MANGLED.match(text):
+            raise BadInput(f"the cell shows the error {text}")
+        if self.form in ("name", "names") and _MANGLED.match(text):
             raise BadInput(f"Excel has written {quoted(text)} in place of the value; format the column as text")
         return self._parse(text[1:] if _GUARDED.match(text) else text, locale)
 
@@ -114,7 +116,10 @@ class Column:
         return int(number) if whole else float(number)
 
     def _choice(self, text: str) -> Any:
-        word = text if text in self.choices else fold(text)
+        if _DECIMAL.fullmatch(text):  # folding would drop a sign or a point
+            word = f"{Decimal(text.replace(',', '.')).normalize():f}"
+        else:
+            word = text if text in self.choices else fold(text)
         if word not in self.choices:
             known = (self.write(value) for value in dict.fromkeys(self.choices.values()))
             raise BadInput(f"expected one of {', '.join(map(str, known))}, got {quoted(text)}")

@@ -1,5 +1,6 @@
 """From a file to records. This needs no store, so it runs on a thread, or in the command line alone."""
 
+import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from itertools import chain
@@ -17,6 +18,8 @@ from gateway.masterdata.kind import Key, Kind, Record
 from gateway.masterdata.report import ImportReport
 from gateway.masterdata.sheets import Cell, Sheet, has_content, read_csv
 from gateway.masterdata.workbooks import MOST_ROWS, is_workbook, read_workbook
+
+_FOOTER = re.compile(r"((grand )?total|sum|summe|gesamt|(gesamt)?ergebnis|合计|总计|汇总|\W{3,})[:：]?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,8 @@ def _tables(raw: bytes, hints: Hints, notes: list[str]) -> Iterator[tuple[Sheet,
         sheets = read_workbook(raw)
     else:
         sheets = [read_csv(raw, hints.encoding, lambda cells: headers.score(cells, kinds))]
-        notes += [f"the file was read as {each.encoding}" for each in sheets if not each.encoding.startswith("utf")]
+        if not (hints.encoding or sheets[0].encoding.startswith("utf")):
+            notes.append(f"the file was read as {sheets[0].encoding}; if it is in another encoding, give --encoding")
     any_found = False
     for sheet in sheets:
         own = catalogue.called(sheet.name)
@@ -112,6 +116,9 @@ class _Reader:
                 self._fault(number, "", "more cells than the header has; is there a separator without quotes?")
             elif cells != heading:  # files that were joined repeat their header
                 self._row(number, cells + [""] * (len(heading) - len(cells)))
+        last = self._entries[next(reversed(self._entries))] if self._entries else None
+        if last and _FOOTER.fullmatch(name := self._kind.key_of(last.record)[0]):
+            self._fault(last.row, self._kind.key[0].name, f"{quoted(name)} looks like a footer; delete the row")
 
     def _row(self, number: int, cells: list[Cell]) -> None:
         kind, before = self._kind, self._contents.report.fault_count

@@ -80,6 +80,8 @@ def test_a_parameter_keeps_its_digits_but_not_its_decimal_comma():
         ("serial,status\n1.23457E+11,OK", "row 2, serial: Excel has written"),
         ("serial,status\nA,OK\n\nA,NG", 'row 4, serial: "A" is already in row 2'),
         ("serial,status\nA,fine", "row 2, status: expected one of OK, NG, Rework, Hold"),
+        ("tool,life\nA,1\nSumme,1", 'row 3, tool: "Summe" looks like a footer'),
+        ("number,level\n1,2.0\n2,-1", "row 3, level: expected one of 0, 1"),
         ("serial,status\n,OK", "row 2, serial: the cell is empty"),
         ("serial,status\nA,OK,more", "row 2: more cells than the header"),
         ("serial,staus,order\nA,Hold,", 'row 1: there is no column "staus"; is it "status"?'),
