@@ -108,7 +108,7 @@ def _change_time(view: View, request: messages.EqptStatus, authority: Authority)
 
 def eqpt_alert(txn: Transaction, request: messages.EqptAlert, authority: Authority) -> Fields:
     for alert in request.alert_info:
-        unknown = {"extra": (request.extra or {}) | (alert.extra or {})} if request.extra or alert.extra else {}
+        unknown = _unknown(request, alert)
         if alert.alert_reset == "1":
             set_alarm(txn, request.equipment_code, alert.alert_code, alert.alert_description, **unknown)
         else:
@@ -157,7 +157,13 @@ def part_download(txn: Transaction, request: messages.PartDownload, authority: A
 
 
 def _part_provenance(request: messages.PartRequest, entry: messages.PartLife) -> Fields:
-    return request.provenance() | ({"extra": (request.extra or {}) | entry.extra} if entry.extra else {})
+    return request.provenance() | _unknown(request, entry)
+
+
+def _unknown(request: messages.Request, entry: messages.Item) -> Fields:
+    """The unknown fields of a request and of one of its entries."""
+    extra = (request.extra or {}) | (entry.extra or {})
+    return {"extra": extra} if extra else {}
 
 
 def ic_card_check(view: View, request: messages.ICCardCheck) -> Fields:

@@ -1,6 +1,7 @@
 """The requests. A field is required only if the gateway cannot act without it."""
 
 from typing import Annotated, Any, ClassVar, Literal
+from unicodedata import normalize
 
 from msgspec import Meta, field
 
@@ -76,7 +77,9 @@ class Measurement(Item, kw_only=True):
 
     @property
     def passed(self) -> bool:
-        return self.parameter_result.strip().lower() not in ("false", "0", "0.0", "ng")
+        # Any other word passes, so an NG must be known however it was typed.
+        word = normalize("NFKC", self.parameter_result).strip().rstrip(".。").lower()
+        return word not in ("false", "0", "0.0", "ng")
 
 
 class SerialResult(Item, kw_only=True):

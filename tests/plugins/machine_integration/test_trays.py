@@ -96,7 +96,7 @@ def test_too_many_cells_for_the_tray_or_for_the_setting(make_rig):
 @pytest.mark.parametrize(
     ("verdict", "passed", "expected"),
     [
-        *[(verdict, True, 2) for verdict in ("ng", " NG ", "0", 0, False, "False")],
+        *[(verdict, True, 2) for verdict in ("ng", " NG ", "ＮＧ", "NG.", "0", 0, False, "False")],
         *[(verdict, True, 1) for verdict in ("ok", "1", True, "", None)],
         *[("ok", passed, 2) for passed in (False, "false", 0, "NG")],
     ],
