@@ -1,17 +1,20 @@
 """What a route is given, and what it may return."""
 
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any, TypeVar
 
 import msgspec
 from twisted.web.server import Request
+from werkzeug.http import parse_options_header
 
 from gateway.config.settings import Limits
 from gateway.errors import BadInput, OverLimit, Refusal, quoted
 from gateway.intake.documents import JsonReader
 from gateway.intake.shapes import conform
+from gateway.intake.text import marked_encoding
 from gateway.web.access import Grant
 
 T = TypeVar("T")
@@ -76,7 +79,8 @@ class Call:
 
     def json(self, shape: type[T]) -> T:
         """The body as a type, or `BadInput` naming the field. No body counts as `{}`."""
-        value = self._reader.read_value(self.body)[0] if self.body.strip() else {}
+        body = _unicode(self.body, self.header("Content-Type")) if self.grant else self.body
+        value = self._reader.read_value(body)[0] if body.strip() else {}
         return conform(value, shape, self._limits.identifier_chars)
 
     def queries(self, name: str) -> list[str]:
@@ -110,6 +114,16 @@ class Call:
         found = list(islice(rows, limit + 1))
         more = {"next": str(key(found[limit - 1]))} if len(found) > limit else {}
         return {"items": [show(row) for row in found[:limit]], **more}
+
+
+def _unicode(body: bytes, content_type: str) -> bytes:
+    """The devices' code page says nothing about a client of the API, so its own has to be declared."""
+    if marked_encoding(body)[0]:
+        return body
+    for charset in ("utf-8", parse_options_header(content_type)[1].get("charset", "")):
+        with suppress(LookupError, ValueError):
+            return body.decode(charset).encode()
+    raise BadInput("the body is not valid UTF-8; send UTF-8, or name its charset in Content-Type")
 
 
 def whole_number(name: str, text: str, least: int = 0, most: int = 2**63 - 1) -> int:

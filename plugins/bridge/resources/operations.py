@@ -147,6 +147,7 @@ def _show(ask: Ask, operation: Operation) -> Resource[OperationProperties]:
         currentWorkplace=briefs.path("workplaces", shown.current_workplace),
         operationPhase=f"masterData/operationPhases/{progress.phase}",
         erpContext=briefs.erp_path(view, shown.erp_context_id),
+        bookQuantity=None if progress.phase == "CLOSED" else ask.link(f"{path}/qualityDetails", "POST"),
         **{phase.lower(): ask.link(f"{path}/{phase}", "POST") for phase in phases.MOVES[progress.phase]},
         **ask.changes(path),
     )

@@ -121,3 +121,10 @@ def test_embedding_has_a_bound(bridge, monkeypatch):
     assert bridge.ask("GET", "materials?embed=productionOrders&limit=1").status == 200
     status, message = bridge.refusal("GET", "materials?embed=productionOrders")
     assert status == 400 and "limit" in message
+
+
+def test_text_in_a_code_page_is_read_only_if_that_is_declared(bridge):
+    body = '{"number": "Größe"}'.encode("cp1252")
+    assert "charset" in bridge.refusal("POST", "materials", body)[1]
+    created = bridge.ok("POST", "materials", body, Content_Type="application/json; charset=ISO-8859-1")
+    assert created["properties"]["number"] == "Größe"

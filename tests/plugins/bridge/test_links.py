@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from gateway.plant import booking
+from gateway.plant import booking, quality
 from tests.plugins.bridge.support import BASE, CLIENTS, ROLES, Bridge, furnish
 
 SETTING = '[[bridge.customer_setting]]\ntopic = "hall"\nvalue = "3"\n'
@@ -29,9 +29,9 @@ def links_in(value):
         yield from links_in(each)
 
 
-def walk(bridge):
+def walk(bridge, *further):
     """GET all that can be reached, and return the method and URL of every link."""
-    waiting, seen = ["http://gateway.test" + BASE], set()
+    waiting, seen = ["http://gateway.test" + BASE, *further], set()
     while waiting:
         answer = bridge.ask("GET", url := waiting.pop())
         assert answer.status == 200, (url, answer.body)
@@ -48,7 +48,10 @@ def matches(route, link):
 
 
 def test_every_link_leads_somewhere_and_every_resource_is_linked(rig):
-    links = walk(Bridge(rig, "all"))
+    bridge = Bridge(rig, "all")
+    book = bridge.get("operations?isInProgress=true")["_embedded"]["operations"][0]["_links"]["bookQuantity"]
+    booked = bridge.ask("POST", book["href"], {"quantity": 1, "qualityDetailId": quality.detail_id("SCRAP")})
+    links = walk(bridge, booked.headers["location"])
     routes = [route for route in rig.gateway.api.routes if route.path.startswith(BASE.rstrip("/"))]
     assert [link for link in links if not any(matches(route, link) for route in routes)] == []
     unlinked = "erpData/.*<|/fileRepository/|/operationSequence|/workplace/"  # schemas, and other spellings
