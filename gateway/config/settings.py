@@ -70,6 +70,7 @@ class Limits(Section, frozen=True):
     channels: Count = 4096
     equipment: Count = 10_000
     connections: Count = 10_000
+    waiting_results: Count = 200_000
     receive_timeout_s: Duration = 30
 
 

@@ -14,7 +14,6 @@ from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 
 ALARM = "results-given-up"
-MOST_WAITING = 200_000
 _STEP = 50
 
 
@@ -38,11 +37,11 @@ def report(txn: Transaction, order: str, equipment: str, serial: str, passed: bo
         return
     WAITING.put(txn, id, result)
     WAITING_INDEX.put(txn, Entry(result.time_ms, id, 0, 0), {"order": unpadded(order)})
-    most = MOST_WAITING
+    most = txn.settings.limits.waiting_results
     if (excess := WAITING_INDEX.count(txn) - most) > 0:
         for entry in list(islice(WAITING_INDEX.walk(txn), min(excess, _STEP))):
             give_up(txn, entry.id, txn.settings.gateway_id)
-        text = f"more than {most} results wait for their orders, so the oldest give way"
+        text = f"more than {most} results wait for their orders, so the oldest give way (limits.waiting_results)"
         alarms.set_alarm(txn, txn.settings.gateway_id, ALARM, text)
 
 
@@ -56,7 +55,7 @@ def discard(txn: Transaction, id: str) -> bool:
     if not WAITING.delete(txn, id):
         return False
     WAITING_INDEX.delete(txn, id)
-    if WAITING_INDEX.count(txn) <= MOST_WAITING // 2:
+    if WAITING_INDEX.count(txn) <= txn.settings.limits.waiting_results // 2:
         alarms.clear_alarm(txn, txn.settings.gateway_id, ALARM)
     return True
 

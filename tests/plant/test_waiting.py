@@ -69,8 +69,8 @@ def test_a_result_for_a_closed_operation_waits_until_it_is_given_up(rig, floor):
     assert [(each["serial"], each["by"]) for each in rig.data("result.given_up")] == [("A", "ops")]
 
 
-def test_past_the_bound_the_oldest_give_way_with_an_alarm(rig, floor, monkeypatch):
-    monkeypatch.setattr(waiting, "MOST_WAITING", 3)
+def test_past_the_bound_the_oldest_give_way_with_an_alarm(rig, floor):
+    rig.restart(rig.toml + "\n[limits]\nwaiting_results = 3")
     for serial in "ABCDE":
         floor.result(serial)
         floor.later(1)
