@@ -5,9 +5,9 @@ from gateway.host import Gateway
 from gateway.masterdata import machines
 from gateway.masterdata.changes import EquipmentChange, ParameterSetChange
 from gateway.plant import equipment, parameters
-from gateway.plant.parameters import PARAMETER_SETS
+from gateway.plant.parameters import PARAMETER_SETS, ParameterSet
 from gateway.web.call import Call, Response
-from gateway.web.openapi import described
+from gateway.web.openapi import Page, described
 
 SETS = "/api/v1/parameter-sets"
 
@@ -28,7 +28,7 @@ def add_routes(gateway: Gateway) -> None:
         await gateway.write(machines.remove_equipment, code, call.client)
         return Response(status=204)
 
-    @route("GET", SETS, query=("equipment", "limit", "after"))
+    @route("GET", SETS, reply=Page[ParameterSet], query=("equipment", "limit", "after"))
     def list_sets(call: Call) -> object:
         """The parameter sets by name, or the one that a piece of equipment uses."""
         view, code = gateway.view(), call.query("equipment")
@@ -37,12 +37,12 @@ def add_routes(gateway: Gateway) -> None:
             rows = filter(None, [parameters.for_equipment(view, code)])
         return call.page(rows, machines.show_set, lambda each: each.name)
 
-    @route("GET", SETS + "/<name>")
+    @route("GET", SETS + "/<name>", reply=ParameterSet)
     def get_set(call: Call, name: str) -> object:
         """One parameter set."""
         return machines.show_set(parameters.require(gateway.view(), name))
 
-    @route("PUT", SETS + "/<name>", body=ParameterSetChange)
+    @route("PUT", SETS + "/<name>", body=ParameterSetChange, reply=ParameterSet)
     async def put_set(call: Call, name: str) -> object:
         """Create a parameter set, or change it. Equipment whose values change is told so by its next heartbeat."""
         record = call.json(ParameterSetChange).record(name=name)

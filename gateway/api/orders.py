@@ -4,13 +4,14 @@ from gateway.errors import NotFound, quoted
 from gateway.host import Gateway
 from gateway.masterdata.changes import OrderWithRoute
 from gateway.masterdata.orders import ERP_FIELDS, apply, find, show
+from gateway.masterdata.replies import PlannedOrder
 from gateway.plant import orders
 from gateway.plant.order_records import Order
 from gateway.plant.orders import ORDER_INDEX, ORDERS
 from gateway.store.history import recall
 from gateway.store.transaction import View
 from gateway.web.call import LARGEST_PAGE, Call, Response, whole_number
-from gateway.web.openapi import described
+from gateway.web.openapi import Page, described
 
 BASE = "/api/v1/orders"
 _WHICH = ("split", *ERP_FIELDS)  # needed only where several orders share a number
@@ -19,7 +20,7 @@ _WHICH = ("split", *ERP_FIELDS)  # needed only where several orders share a numb
 def add_routes(gateway: Gateway) -> None:
     route = gateway.api.route
 
-    @route("GET", BASE, query=("number", "material", "limit", "after"))
+    @route("GET", BASE, reply=Page[PlannedOrder], query=("number", "material", "limit", "after"))
     def list_orders(call: Call) -> object:
         """The orders with their routes, newest first."""
         view = gateway.view()
@@ -33,14 +34,14 @@ def add_routes(gateway: Gateway) -> None:
             lambda each: f"{each.time_ms}-{each.id}",
         )
 
-    @route("GET", BASE + "/<number>", query=_WHICH)
+    @route("GET", BASE + "/<number>", reply=PlannedOrder, query=_WHICH)
     @described(errors=[409])
     def get_order(call: Call, number: str) -> object:
         """One order with its route."""
         view = gateway.view()
         return show(view, _require(view, call, number))
 
-    @route("PUT", BASE + "/<number>", body=OrderWithRoute, query=_WHICH)
+    @route("PUT", BASE + "/<number>", body=OrderWithRoute, reply=PlannedOrder, query=_WHICH)
     async def put_order(call: Call, number: str) -> object:
         """Create an order, or change it. Operations that stay in the route keep their phase and quantities."""
         record = call.json(OrderWithRoute).record(**_key(call, number))

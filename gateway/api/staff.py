@@ -6,12 +6,13 @@ from gateway.host import Gateway
 from gateway.masterdata import people
 from gateway.masterdata.changes import StaffChange
 from gateway.masterdata.people import ROLES
+from gateway.masterdata.replies import Person
 from gateway.plant import staff
 from gateway.plant.passwords import hash_password
 from gateway.plant.staff import STAFF
 from gateway.store.transaction import Transaction
 from gateway.web.call import Call, Response
-from gateway.web.openapi import described
+from gateway.web.openapi import Page, described
 
 BASE = "/api/v1/staff"
 
@@ -19,7 +20,7 @@ BASE = "/api/v1/staff"
 def add_routes(gateway: Gateway) -> None:
     route = gateway.api.route
 
-    @route("GET", BASE, roles=ROLES, query=("card", "limit", "after"))
+    @route("GET", BASE, roles=ROLES, reply=Page[Person], query=("card", "limit", "after"))
     def list_staff(call: Call) -> object:
         """Everybody by number, or who holds a card."""
         view, card, after = gateway.view(), call.query("card"), call.query("after")
@@ -28,13 +29,13 @@ def add_routes(gateway: Gateway) -> None:
             rows = (member for member in staff.find(view, "card", card) if member.number > after)
         return call.page(rows, lambda member: people.show(view, member), lambda member: member.number)
 
-    @route("GET", BASE + "/<number>", roles=ROLES)
+    @route("GET", BASE + "/<number>", roles=ROLES, reply=Person)
     def get_member(call: Call, number: str) -> object:
         """One person. A password can be set, but never read."""
         view = gateway.view()
         return people.show(view, staff.require(view, number))
 
-    @route("PUT", BASE + "/<number>", roles=ROLES, body=StaffChange)
+    @route("PUT", BASE + "/<number>", roles=ROLES, body=StaffChange, reply=Person)
     async def put_member(call: Call, number: str) -> object:
         """Create a person, or change them. A card that another active person holds is refused."""
         record = call.json(StaffChange).record(number=number)

@@ -8,13 +8,14 @@ import inspect
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Annotated, Any
+from typing import Annotated, Any, Generic, TypeVar
 
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct, UnsetType
 
 from gateway.web.router import BRIDGE_BASE, Handler, Route
 from gateway.web.schemas import Schemas
 
+T = TypeVar("T")
 JSON = "application/json"
 TOKEN_PATH = "/ffwebservices/oauth/token"
 _SEGMENT = re.compile(r"<(?:\w+:)?(\w+)>")
@@ -46,6 +47,13 @@ class Error(Struct):
     message: str
     status: int
     code: str
+
+
+class Page(Struct, Generic[T]):
+    """A list of the operator API. While there is more, `next` holds the `after` that leads to it."""
+
+    items: list[T]
+    next: str | UnsetType = UNSET
 
 
 @dataclass(frozen=True)
@@ -142,7 +150,7 @@ def _responses(route: Route, notes: Notes, schemas: Schemas) -> dict[str, Any]:
         return meaning | ({"content": bodies} if bodies else {})
 
     usual: list[int | str] = [200 if route.method == "GET" or route.reply is not None else "2XX"]
-    reply = Any if route.reply is None else route.reply
+    reply = route.reply if route.reply is not None else Page if "after" in route.query else Any
     found = {str(status): response(status, reply, notes.reply_media) for status in notes.statuses or usual}
     found |= {str(status): response(status, Error, [JSON]) for status in {*_usual_errors(route), *notes.errors}}
     found |= {str(status): response(status, shape, [JSON]) for status, shape in notes.replies.items()}
