@@ -14,6 +14,7 @@ from urllib.parse import quote, urlencode, urlsplit
 import click
 
 from gateway.cli.context import Box, with_box
+from gateway.cli.output import plain
 from gateway.config.admin import credentials_file, read_admin
 from gateway.config.running import Address, Running
 from gateway.config.settings import Settings, check_url
@@ -34,7 +35,7 @@ class Refused(click.ClickException):
             message = str(answer.json()["message"])
         except (click.ClickException, KeyError, TypeError):
             message = f"HTTP {answer.status}; is this the gateway's api listener?"
-        super().__init__("".join(c if c.isprintable() else ascii(c)[1:-1] for c in message))
+        super().__init__(plain(message))
         self.answer = answer
 
 

@@ -95,7 +95,7 @@ def add(box: Box, name: str, write: bool, roles: tuple[str, ...], as_json: bool)
     path, settings = _file(box), box.settings()
     if not 0 < len(name) <= 512 or not name.isprintable() or ":" in name or name != name.strip():
         raise click.UsageError("an ID is 1 to 512 printable characters, with no colon and no space at its ends")
-    secret = Secret(secrets.token_hex(20))
+    secret, roles = Secret(secrets.token_hex(20)), tuple(role.upper() for role in roles)
     new = Client(id=name, secret=secret, scopes=("read", "write") if write else ("read",), roles=roles)
     taken, added = _client_ids(path.read_bytes()), [new]
     if not taken and credentials_file(settings.data_dir).exists():  # it holds only while the file names no client

@@ -1,5 +1,6 @@
 """Commands that work on the store's files."""
 
+import os
 import sys
 import tempfile
 from pathlib import Path
@@ -33,6 +34,10 @@ def restore(settings: Settings, file: Path) -> None:
     """Put the backup FILE in place of the store. Stop the gateway first. The old store is kept."""
     with working("Checking and restoring"):
         aside = backups.restore(settings, file)
+    if os.geteuid() == 0:  # or the service could not open what root has restored
+        owner, folder = settings.data_dir.stat(), store_folder(settings.data_dir)
+        for path in (settings.data_dir / "gateway.lock", *folder.iterdir(), folder):
+            os.chown(path, owner.st_uid, owner.st_gid, follow_symlinks=False)
     click.echo(f"Restored {file}" + (f"; the old store is now in {aside}" if aside else ""))
 
 

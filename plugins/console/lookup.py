@@ -7,8 +7,9 @@ from typing import Any
 from msgspec import structs
 
 from gateway.errors import quoted
-from gateway.plant import orders, quantities, trays
+from gateway.plant import channels, orders, quantities, trays
 from gateway.plant.cells import CELLS
+from gateway.plant.equipment import EQUIPMENT
 from gateway.plant.naming import translate
 from gateway.plant.order_records import Order
 from gateway.plant.orders import OPERATIONS, ORDER_INDEX, ORDERS
@@ -23,7 +24,7 @@ _EVENTS_PER_STEP, _STEPS_PER_CALL = 2000, 100
 
 
 def add_routes(gateway: Gateway) -> None:
-    for handler in (search, timeline, cell, tray, tray_list, order, order_list):
+    for handler in (search, timeline, cell, tray, tray_list, order, order_list, census):
 
         def serve(call: Call, handler: Any = handler) -> object:
             """A view of the console."""
@@ -77,6 +78,13 @@ async def _from_journal(gateway: Gateway, code: str, after: int, before: int) ->
         before = events[-1].sequence
         await gateway.runtime.sleep(0)
     return found, before
+
+
+def census(gateway: Gateway, call: Call) -> object:
+    """For each cabinet, how many of its channels are in each state. A hall has far fewer than are looked at."""
+    view = gateway.view()
+    codes = (each.code for each in islice(EQUIPMENT.scan(view), 1000) if each.protocol == "tpt")
+    return {code: channels.census(view, code) for code in codes}
 
 
 def cell(gateway: Gateway, call: Call) -> object:

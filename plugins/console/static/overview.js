@@ -17,21 +17,21 @@ export function overview(context) {
   async function load() {
     const [equipment, alarms] = await Promise.all([all(api`equipment`), get(api`alarms`)]);
     const hasSite = context.status()?.destinations.some((each) => each.kind === "nats" && each.active);
-    return { equipment, alarms: alarms.items, site: hasSite && (await get(api`site`)) };
+    return { equipment, census: await get("console/census"), alarms: alarms.items, site: hasSite && (await get(api`site`)) };
   }
 
-  function draw({ equipment, alarms, site }) {
+  function draw({ equipment, census, alarms, site }) {
     const status = context.status();
     return [
       h("div.verdicts", lineVerdict(equipment, status), alarmVerdict(alarms, status), deliveryVerdict(status), storeVerdict(status)),
       h("div.split", [
-        h("div.stack", equipmentCard(equipment, alarms), card(t("Destinations"), null, destinationTable(status.destinations))),
+        h("div.stack", equipmentCard(equipment, census, alarms), card(t("Destinations"), null, destinationTable(status.destinations))),
         h("div.stack", ratePlot(status.rates), site && siteCard(site), alarmCard(context, alarms, true)),
       ]),
     ];
   }
 
-  function equipmentCard(equipment, alarms) {
+  function equipmentCard(equipment, census, alarms) {
     const [looks, counts] = [equipmentLooks(), tally(equipment.map(stateOf))];
     const alarmCounts = tally(alarms.map((alarm) => alarm.equipment));
     const choose = (state) => () => ((only = only === state ? null : state), context.draw());
@@ -45,14 +45,14 @@ export function overview(context) {
         }),
       );
     const chosen = equipment.filter((each) => !only || stateOf(each) === only);
-    const tiles = chosen.slice(0, MOST_TILES).map((each) => tile(each, looks[stateOf(each)], alarmCounts.get(each.code)));
+    const tiles = chosen.slice(0, MOST_TILES).map((each) => tile(each, looks[stateOf(each)], alarmCounts.get(each.code), census[each.code]));
     return card(t("Equipment"), h("div.tools", chips), [
       equipment.length ? h("div.tiles", tiles) : empty(t("No equipment has connected yet. It appears here with its first message.")),
       chosen.length > MOST_TILES && empty(t("{0} more. Choose a state, or search.", chosen.length - MOST_TILES)),
     ]);
   }
 
-  return { topics: ["equipment", "alarm"], load, draw };
+  return { topics: ["equipment", "alarm", "channel"], load, draw };
 }
 
 export function tally(values) {
@@ -61,12 +61,15 @@ export function tally(values) {
   return counts;
 }
 
-function tile(each, state, alarms) {
-  const place = [each.name || each.protocol, each.gateway].filter(Boolean).join(" · ");
+function tile(each, state, alarms, channels) {
+  const total = Object.values(channels ?? {}).reduce((sum, count) => sum + count, 0);
+  const use = each.online && total > 0 && t("{0} of {1} running", channels.Running, total);
+  const place = [use || each.name || each.protocol, each.gateway].filter(Boolean).join(" · ");
   return h("a.tile", { href: address("equipment", each.code), class: state.tone, "data-key": `${each.gateway}/${each.code}` }, [
     h("strong", { title: each.code }, each.code),
     h("small", place || t("never heard")),
     h("div", badge(each.stale ? { ...state, word: t("Not heard") } : state), alarms && badge(look("bad", "warning", number(alarms)))),
+    use && h("progress", { value: channels.Running, max: total, "aria-hidden": "true" }),
   ]);
 }
 

@@ -198,6 +198,7 @@ export default {
   "{0} more. Choose a state, or search.": "另有 {0} 台，请按状态筛选或搜索。",
   "{0} of {1} accepted": "已接受 {0} / {1}",
   "{0} of {1} online": "{0} / {1} 台在线",
+  "{0} of {1} running": "{0} / {1} 通道运行",
   "{0} of {1} scanned": "已扫描 {0} / {1}",
   "{0} refused in 1 min": "1 分钟内拒绝 {0} 条",
   "{0} s": "{0} 秒",
