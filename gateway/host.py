@@ -51,7 +51,7 @@ class Plugin:
 
 @dataclass(eq=False)
 class Gateway:
-    """The methods, `api` and `devices` are public. The other attributes are for the built-in plugins."""
+    """docs/plugins.md lists the members that are public. The others are for the built-in plugins."""
 
     api: Router
     devices: Router

@@ -1,4 +1,7 @@
-"""The public Python API. Everything that is not named here is private, and may change in any release."""
+"""The public Python API: these names, and those of their members that docs/plugins.md lists.
+
+Everything else is private, and may change in any release.
+"""
 
 from gateway.config.settings import DestinationSettings, Secret, Section
 from gateway.delivery.sender import Rejected, Sender, Unwell

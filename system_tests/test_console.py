@@ -179,11 +179,11 @@ def test_traffic_marks_earlier_refusals_and_live_repairs(start, visit):
     link(process, "OTHER").ask("STATUS", channel="nowhere", state="Running")
     cabinet.ask("STATUS", channel="CH000", state="Running")
     page = visit(process, "traffic/TPT-001")
-    expect(page.locator(".traffic .bad")).to_contain_text(re.compile("Refused channel.*CH000"))
+    expect(page.locator(".traffic li.bad")).to_contain_text(re.compile("Refused channel.*CH000"))
     report = json.dumps({"type": "REPORT", "msg_id": "1", "work_station_name": "TPT-001", "channel": "CH001"})
     body = report[:-1].encode() + b', "record_path": "C:\\Lab\\record.fud"}'
     cabinet.socket.sendall(b"%08d" % len(body) + body)
-    expect(page.locator(".traffic .warn")).to_contain_text("Repaired")
+    expect(page.locator(".traffic li.warn")).to_contain_text("Repaired")
     press(page, "Problems only")
     expect(page.locator(".traffic li")).to_have_count(2)
 

@@ -15,5 +15,5 @@ def add_routes(gateway: Gateway) -> None:
         """The end of the traffic log. `device` is a code or an address; `problems=1` keeps refusals and repairs."""
         wanted = (call.query("device"), bool(call.number("problems", 0, 0, 1)), call.limit())
         await log.flush()
-        lines = await one_at_a_time.run(gateway.runtime.in_thread, latest, log.folder, *wanted)
+        lines = await one_at_a_time.run(lambda: gateway.runtime.in_thread(latest, log.folder, *wanted))
         return {"items": [line._asdict() for line in lines], "logged": log.enabled}

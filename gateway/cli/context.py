@@ -19,6 +19,10 @@ USUAL_FILES = (Path("gateway.toml"), Path("/etc/mom-gateway/gateway.toml"))
 _NEEDED = ("gateway_id", "data_dir", "timezone", "listen", "store", "limits")
 
 
+def usual_file() -> Path | None:
+    return next(filter(os.path.exists, USUAL_FILES), None)
+
+
 class Box(NamedTuple):
     """A gateway on this machine, as the options and the usual places lead to it."""
 
@@ -31,7 +35,7 @@ class Box(NamedTuple):
             return cls(config, data)
         if running := Running.read(data or Path("var")):
             return cls(Path(running.config) if running.config else None, data or Path("var"))
-        return cls(None if data else next(filter(os.path.exists, USUAL_FILES), None), data)
+        return cls(None if data else usual_file(), data)
 
     def settings(self) -> Settings:
         """Enough of the settings to find the store and the API.

@@ -18,7 +18,7 @@ from string import Template
 import click
 from msgspec import structs
 
-from gateway.cli.context import Box, plain_errors, with_box
+from gateway.cli.context import Box, plain_errors, usual_file, with_box
 from gateway.cli.output import counted, json_option, plain, print_json, print_table
 from gateway.cli.remote import Unreachable
 from gateway.config.admin import credentials_file, read_admin
@@ -55,6 +55,7 @@ def init(config: Path, data: str, name: str) -> None:
 @with_box
 def check(box: Box, as_json: bool) -> None:
     """Check a settings file, and the certificates and secrets that it names. Nothing is changed."""
+    box = box._replace(config=box.config or usual_file())
     try:
         settings = _rehearse(_file(box))
     except SetupError as error:

@@ -86,7 +86,8 @@ class Stage:
             reporter.stopService()
             for each in running:
                 each.cancel()
-            await DeferredList([DeferredList(running), self.runtime.sleep(_PATIENCE_S)], fireOnOneCallback=True)
+            ended_or_late: list[Deferred[Any]] = [DeferredList(running), self.runtime.sleep(_PATIENCE_S)]
+            await DeferredList(ended_or_late, fireOnOneCallback=True)
             if (finished := finish()) is not None:
                 await finished
 

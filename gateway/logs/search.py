@@ -15,7 +15,7 @@ _NOTES = (b" [refused", b" [repaired", b" [unreadable")
 _LINE = re.compile(r"(\S+) (\S+) (\S*) (.*?) (<-|->) (.*)")
 # A note can quote a bracket itself, so the start of a document is the better sign of its end.
 _NOTED = (
-    re.compile(r"\[((?:refused|repaired|unreadable).*?)\] ((?:[{\[<]|\S+ \{|$).*)"),
+    re.compile(r"\[((?:refused|repaired|unreadable).*?)\] ((?:[{\[<]|\w+ \{|$).*)"),
     re.compile(r"\[((?:refused|repaired|unreadable).*?)\] (.*)"),
 )
 

@@ -55,7 +55,7 @@ def test_a_cabinet_links_over_tls(secured):
 
 
 def test_a_machine_is_answered_over_tls(secured):
-    status, reply = call(secured, "devices", "POST", "/aii/heartbeatRequest", {"messageId": "1"}, {"X-Sign": "S_M1"})
+    status, reply = call(secured, "devices", "POST", "/aii/heartbeatRequest", {"messageId": "1"}, {"X-Sign": "1_M1"})
     assert (status, reply["replyMessage"]) == (200, "success")
 
 
