@@ -42,7 +42,7 @@ class Client:
         base = machines.url_of(gateway.view(), code)
         if not base:
             raise Offline(f"{who} has announced no port in serviceAddr; give it a url under [[aii.machine]]")
-        peer = gateway.traffic.peer(machines.PROTOCOL, base.rpartition("@")[2].removeprefix("http://"), code)
+        peer = gateway.traffic.peer(machines.PROTOCOL, base.partition("://")[2], code)
         heading, timeout_s = name.encode() + b" ", timeout_s or gateway.section(AiiSettings).command_timeout_s
         peer.record("out", [heading + ascii_json(without_passwords(message))])
         try:

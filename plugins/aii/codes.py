@@ -49,7 +49,8 @@ _RESULTS: tuple[tuple[type[Refusal], str], ...] = (
 )
 _SUCCESS_WORD = re.compile("(succ)e(ss)", re.IGNORECASE)
 _GOOD_CODE = re.compile(r"0+|200|\d{4}0000|01011000")  # the last is the standard's "linked already"
-_PRAISE = re.compile(r"(?<!un)(?<!not )success|^ok$|(?<![不未])成功", re.IGNORECASE)
+_PRAISE = re.compile(r"success|^ok$|成功", re.IGNORECASE)
+_DENIAL = re.compile(r"unsuccess|\bno[t ]|n't|fail|[不未没]", re.IGNORECASE)
 
 
 def accepting(message_id: str) -> dict[str, Any]:
@@ -73,6 +74,6 @@ def complaint(reply: dict[str, Any]) -> str:
     """A machine's words if its reply is a refusal, and otherwise nothing. No one code means success everywhere."""
     code, words = (field_of(reply, key) for key in ("replyCode", "replyMessage"))
     code, words = ("" if each is None else str(each).strip() for each in (code, words))
-    if _GOOD_CODE.fullmatch(code) or _PRAISE.search(words):
+    if _GOOD_CODE.fullmatch(code) or (_PRAISE.search(words) and not _DENIAL.search(words)):
         return ""
     return f"{code} {words}".strip()[:1024]

@@ -13,7 +13,7 @@ from gateway.intake.shapes import conform, fold
 from gateway.plant.commands import Outcome
 from gateway.plugin import Gateway, Table, Transaction
 from plugins.aii import codes, machines, requests
-from plugins.aii.client import Client, new_id
+from plugins.aii.client import Client, UnreadableReply, new_id
 from plugins.aii.keeper import Keeper
 from plugins.aii.requests import Request
 
@@ -26,6 +26,7 @@ class Command(Struct):
 
 
 _UNANSWERED = Table("aii.commands", Command)  # by id
+_OUTCOMES: dict[type[Refusal], Outcome] = {Offline: "not_sent", NoAnswer: "no_answer", UnreadableReply: "no_answer"}
 
 
 def issue(txn: Transaction, command: Command, request: Request) -> None:
@@ -72,8 +73,7 @@ class Commander:
                 raise Offline(f"machine {quoted(code)} is offline; {name} was not sent, and is not queued")
             reply = await self._client.call(code, name, request.wire())
         except Refusal as error:
-            outcome: Outcome = "no_answer" if isinstance(error, NoAnswer) else "refused"
-            outcome = "not_sent" if isinstance(error, Offline) else outcome
+            outcome = _OUTCOMES.get(type(error), "refused")
             store.insist(partial(settle, command=command, outcome=outcome, message=str(error)))
             raise
         else:

@@ -11,6 +11,7 @@ from typing import Any
 
 import msgspec
 from twisted.internet.defer import Deferred, DeferredLock
+from twisted.internet.interfaces import IDelayedCall
 
 from gateway.delivery.http import HttpClient
 from gateway.errors import BadInput, Offline, Refusal, StoreUnavailable
@@ -48,22 +49,22 @@ class Interlocks:
     async def _answer(self, interlock: Interlock, replied: Deferred[Any], report: dict[str, Any] | None) -> None:
         runtime, code = self._gateway.runtime, interlock.equipment
         self._waiting[code] += 1
+        turn = self._turns[code]
+        my_turn: Deferred[Any] = turn.acquire()
+        patience: IDelayedCall | None = None
         try:
-            my_turn = self._turns[code].acquire()
             if report is not None:
                 await self._consult(interlock, report)
             await replied
             await runtime.sleep(_HEAD_START_S)
-            turn = await my_turn
+            await my_turn
             patience = runtime.call_later(_PATIENCE_S, turn.release)
-            try:
-                self._settle(interlock, await self._tell(interlock))
-            finally:
-                if patience.active():
-                    cancel(patience)
-                    turn.release()
+            self._settle(interlock, await self._tell(interlock))
         finally:
             self._waiting[code] -= 1
+            if patience is None or patience.active():
+                cancel(patience)
+                my_turn.addCallbacks(lambda _: turn.release(), lambda _: None)
 
     async def _tell(self, interlock: Interlock) -> str:
         """Return what went wrong, or nothing."""

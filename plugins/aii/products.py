@@ -122,6 +122,8 @@ def product_state(txn: Transaction, source: Source, report: reports.ProductState
     remember(txn, source.emit("product.state", data, surprise, product.serial), product.things())
     if state in ENTRY_STATES:
         progress.passed = None
+        for serial in set(product.members) - {product.serial}:
+            PROGRESS.delete(txn, (source.code, serial))
     elif state != "SUBLOT_UNLOADED":
         _judge(txn, source, report, product, progress)
     _keep(txn, progress)

@@ -24,6 +24,8 @@ class MachineSettings(Section, frozen=True):
     def __post_init__(self) -> None:
         if self.url:
             check_url(self.url, "http", "https")
+        if "@" in self.url or "?" in self.url:
+            raise ValueError("url holds credentials or a query; write it like http://10.0.0.7:9001")
 
 
 class DeciderSettings(Section, frozen=True):

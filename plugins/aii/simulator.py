@@ -125,6 +125,7 @@ class Machine(Resource):
         tracing = self.trace.get("totalSample", 0) > 0
         values = self._read(self.trace["equipmentDataNameList"] if tracing else [])
         self.trace["totalSample"] = self.trace.get("totalSample", 0) - tracing
+        # With its zone, since the gateway's may not be this computer's.
         now = f"{datetime.fromtimestamp(self._runtime.now()).astimezone():%Y-%m-%dT%H:%M:%S.%f%z}"
         await self.tell("equipmentDataReport", sampleNumber=1, sampleTime=now, equipmentDataValueList=values)
 
