@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable
 from datetime import datetime
 from typing import Any
 
-from twisted.internet.defer import Deferred, DeferredQueue, TimeoutError, gatherResults
+from twisted.internet.defer import Deferred, DeferredQueue, TimeoutError
 from twisted.web.resource import Resource
 from twisted.web.server import Site
 
@@ -45,15 +45,19 @@ class Machine(Resource):
         self.recipe, self.body = RECIPE, {"formattedBody": {"speed": 80, "force": 2.5}}
         self.values: Fields = {"vacuum": -85.0, "temperature": 24.0}
         self.trace: Fields = {}
+        self.powered = True
         self._runtime, self._post = runtime, post
         self._verdicts: DeferredQueue[Fields] = DeferredQueue()
         self._owed: list[tuple[str, Fields]] = []  # reports that follow from the host's requests
         self._port = runtime.reactor.listenTCP(0, _QuietSite(self, reactor=runtime.reactor), interface=host)
 
     def power_off(self) -> Any:
+        self.powered = False
         return self._port.stopListening()
 
     async def tell(self, name: str, **fields: Any) -> Fields:
+        if not self.powered:
+            raise LinkLost("the machine is off")
         headers = {"X-Sign": f"1_{self.serial}", "Content-Encoding": "UTF-8", "Connection": "close"}
         reply = await self._post(f"/aii/{name}", {"messageId": new_id()} | fields, headers)
         answer: Fields = json.loads(reply.body) if reply.status == 200 else {}
@@ -198,19 +202,25 @@ async def _work(floor: Floor, machine: Machine) -> None:
             await floor.pause(3)
 
 
-async def _run(floor: Floor, serial: str) -> None:
-    machine = Machine(serial, floor.runtime, floor.post, floor.host)
-    try:
-        while True:
-            try:
-                await _work(floor, machine)
-            except LinkLost:
+async def _run(floor: Floor, machine: Machine) -> None:
+    while machine.powered:
+        try:
+            await _work(floor, machine)
+        except LinkLost:
+            if machine.powered:
                 await floor.pause(2)
-    finally:
-        machine.power_off()
 
 
 async def simulate(floor: Floor) -> None:
     """Placers that ask before each board. Now and then a board is on Hold or fails, or a feeder jams."""
-    placers = [Deferred.fromCoroutine(_run(floor, f"SMT_{n + 1:02}")) for n in range(2 * floor.scale)]
-    await gatherResults(placers, consumeErrors=True).addErrback(lambda failure: failure.value.subFailure)
+    placers = [Machine(f"SMT_{n + 1:02}", floor.runtime, floor.post, floor.host) for n in range(2 * floor.scale)]
+    runs = [Deferred.fromCoroutine(_run(floor, each)) for each in placers]
+    ended: Deferred[object] = Deferred()
+    for run in runs:
+        run.addErrback(lambda failure: None if ended.called else ended.errback(failure))
+    try:
+        await ended
+    finally:
+        for placer, run in zip(placers, runs, strict=True):
+            placer.power_off()
+            run.cancel()
