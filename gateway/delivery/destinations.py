@@ -32,6 +32,7 @@ class Destinations:
         self._store, self._runtime, self._log = store, runtime, log
         self._changing = DeferredLock()
         self._totals: dict[str, int] = {}  # the journal's, at the last commit
+        self._listening: dict[str, list[Lane]] = {}  # by type; emptied whenever a lane comes or goes
         store.after_each_commit.append(self._wake)
 
     def load(self) -> None:
@@ -67,6 +68,7 @@ class Destinations:
             store.insist(lambda txn: CURSORS.put(txn, name, queue.cursor))
         self.queues[name] = queue
         lane = self.lanes[name] = Lane(queue, sender, policy, self._runtime, partial(self._record, name))
+        self._listening.clear()
         if policy.renamed_from in self.queues and policy.renamed_from not in self.lanes:
             Deferred.fromCoroutine(self._inherit(lane))
         else:
@@ -76,6 +78,7 @@ class Destinations:
     async def halt(self, name: str) -> None:
         """Stop delivering, and keep the queue."""
         if lane := self.lanes.pop(name, None):
+            self._listening.clear()
             await lane.stop()
 
     async def remove(self, name: str) -> None:
@@ -180,8 +183,10 @@ class Destinations:
         grown = [kind for kind, total in totals.items() if self._totals.get(kind) != total]
         for kind in grown:
             self._totals[kind] = totals[kind]
-        for lane in [lane for kind in grown for lane in self.lanes.values() if lane.queue.wanted[kind]]:
-            lane.wake()
+            if kind not in self._listening:
+                self._listening[kind] = [lane for lane in self.lanes.values() if lane.queue.wanted[kind]]
+            for lane in self._listening[kind]:
+                lane.wake()
 
     def _record(self, name: str, attempt: Attempt) -> None:
         if self._log.enabled:

@@ -2,6 +2,7 @@
 
 import difflib
 import re
+from collections.abc import Iterable
 from datetime import date, datetime, timedelta, tzinfo
 from functools import lru_cache
 from typing import Any
@@ -49,7 +50,7 @@ def milliseconds(time: str) -> int:
 def holds_fields(element: Element, shape: Shape) -> bool:
     """Whether this is a record of the shape, and not something around such records."""
     for child in element[:200]:
-        field = shape.fields.get(lower_name(child.tag))
+        field = shape.fields.get(lower_name(str(child.tag)))
         if field and not (isinstance(field.type, Simple) and len(child)):
             return True
     return False
@@ -67,10 +68,10 @@ class Reader:
         name = local_name(element)
         return fault(self._line(element), f"IDOC, mapped to {name}" if self.idoc_line else name, cause)
 
-    def action(self, element: Element) -> str:
-        """Its own, as an attribute or an element, or an empty string."""
+    def action(self, element: Element, children: Iterable[Element]) -> str:
+        """Its own, as an attribute or as one of these children, or an empty string."""
         given = [(element, value) for name, value in element.items() if lower_name(name) == "action"]
-        given += [(each, each.text or "") for each in element.iterchildren("{*}action", "{*}Action", "{*}ACTION")]
+        given += [(each, each.text or "") for each in children]
         found = set()
         for holder, text in given:
             try:
@@ -85,10 +86,11 @@ class Reader:
         """`action` holds unless the element has its own. It says which fields are needed."""
         record: Record = {}
         if shape.has_action:
-            record = {"action": self.action(element), "line": self._line(element)}
+            spelt_out = element.iterchildren("{*}action", "{*}Action", "{*}ACTION")
+            record = {"action": self.action(element, spelt_out), "line": self._line(element)}
             action = record["action"] or ("ADD" if action == "NOP" else action)
         for child in element:
-            field = shape.fields.get(lower_name(child.tag))
+            field = shape.fields.get(lower_name(str(child.tag)))
             if field is None:
                 self._unknown(child, shape)
                 continue
@@ -118,7 +120,7 @@ class Reader:
         return self.idoc_line or element.sourceline or 0
 
     def _unknown(self, element: Element, shape: Shape) -> None:
-        name = lower_name(element.tag)
+        name = lower_name(str(element.tag))
         if self.validation and name != "action":
             close = difflib.get_close_matches(name[:80], shape.fields, 1, 0.8)
             hint = f"did you mean {shape.fields[close[0]].name}?" if close else "remove it, or switch validation off"

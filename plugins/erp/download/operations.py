@@ -86,7 +86,7 @@ def with_items(operation: Operation, record: Record) -> Operation:
 def shares(quantity: float, count: int) -> list[float]:
     """Whole shares that differ by one at most, the larger ones last. A fraction goes to the very last."""
     each, over = divmod(int(quantity), count)
-    found: list[float] = [each] * (count - over) + [each + 1] * over
+    found = [float(each)] * (count - over) + [each + 1.0] * over
     found[-1] = round(found[-1] + quantity % 1, 9)
     return found
 

@@ -74,15 +74,16 @@ class Stream:
         children = list(element)
         if not done and not any(map(len, children)):
             return  # it may yet turn out to be a record
-        if done or lower_name(children[-1].tag) != "action":
-            self._adopt(element, self._reader.action(element))
+        self._adopt(element, self._reader.action(element, ()))
         for child in children:
             finished = done or child is not children[-1]
             if len(child):
                 yield from self._complete(child, finished)
                 if finished:
                     element.remove(child)
-            elif finished and lower_name(child.tag) != "action" and self._reader.validation:
+            elif finished and lower_name(str(child.tag)) == "action":
+                self._adopt(element, self._reader.action(element, [child]))
+            elif finished and self._reader.validation:
                 self._refuse_stray(child)
 
     def _adopt(self, element: Element, action: str) -> None:
