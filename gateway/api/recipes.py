@@ -10,6 +10,7 @@ from gateway.intake.shapes import Identifier, conform
 from gateway.plant import recipes
 from gateway.plant.recipes import ASSIGNMENTS, RECIPES, Assignment, Body, Recipe, Scope
 from gateway.web.call import Call, Response
+from gateway.web.openapi import described
 
 _PAGING = ("limit", "after")
 
@@ -85,6 +86,7 @@ def add_routes(gateway: Gateway) -> None:
         return call.page(rows, structs.asdict, lambda each: _cursor(*each.slot()))
 
     @route("PUT", "/api/v1/recipe-assignments/<scope>/<key>", body=Assigned)
+    @described(segments={"scope": Scope})
     async def put_assignment(call: Call, scope: str, key: str) -> object:
         """Set the recipe for a `serial`, an `order`, or the serials that begin with a `prefix`."""
         products = conform({"scope": scope}, _Products)
@@ -93,6 +95,7 @@ def add_routes(gateway: Gateway) -> None:
         return structs.asdict(assignment)
 
     @route("DELETE", "/api/v1/recipe-assignments/<scope>/<key>", query=("equipment", "layer"))
+    @described(segments={"scope": Scope})
     async def delete_assignment(call: Call, scope: str, key: str) -> object:
         """Lift an assignment. Name its equipment and layer if it has them."""
         slot = (scope, key, call.query("equipment"), call.query("layer").upper())

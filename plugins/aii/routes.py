@@ -11,6 +11,7 @@ from gateway.intake.shapes import Identifier, conform
 from gateway.plant import equipment, recipes
 from gateway.plant.recipes import Body
 from gateway.plugin import BadInput, Call, Gateway, NotFound, Refusal, Transaction, View
+from gateway.web.openapi import described
 from plugins.aii import codes, library, machines, status
 from plugins.aii.client import BadReply
 from plugins.aii.data import TRACES
@@ -100,6 +101,7 @@ def add_routes(gateway: Gateway) -> None:
         return show_machine(gateway, code)
 
     @route("POST", "/api/v1/equipment/<code>/recipe-check", body=WhichRecipe)
+    @described(errors=[502, 504])
     async def check_recipe(call: Call, code: str) -> object:
         """Read a recipe from an AII machine, and list where it differs from the library's."""
         which = chosen(call, code)
@@ -111,6 +113,7 @@ def add_routes(gateway: Gateway) -> None:
         return result
 
     @route("POST", "/api/v1/equipment/<code>/recipe-upload", body=WhichRecipe)
+    @described(errors=[502, 504])
     async def upload_recipe(call: Call, code: str) -> object:
         """Read a recipe from an AII machine, and add it to the library."""
         which = chosen(call, code)

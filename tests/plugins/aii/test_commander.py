@@ -1,8 +1,8 @@
 import pytest
 from pytest_twisted import ensureDeferred
 
-from plugins.aii import codes
-from plugins.aii.requests import REQUESTS
+from plugins.aii import codes, commander
+from plugins.aii.requests import REQUESTS, Request
 from tests.support.aii import RECIPE, Listener
 from tests.support.live import eventually
 
@@ -173,3 +173,9 @@ async def test_a_trace_task_is_followed_to_its_end_and_its_id_is_not_shared(list
     assert (await listener.get("/aii"))["traces"][0]["finished"]
     await listener.command("equipmentDataTraceRequest", **TRACE)
     assert (await listener.hears(2)).json["traceId"] == 2
+
+
+def test_a_request_that_a_crash_cut_off_gets_its_outcome(rig, machine):
+    rig.write(commander.issue, commander.Command("SMT_02", "heartbeatRequest", "id-1", "ops"), Request())
+    rig.restart()
+    assert [(each["command_id"], each["outcome"]) for each in rig.data("command.settled")] == [("id-1", "no_answer")]
