@@ -5,6 +5,7 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import Meta, Struct
 
+from gateway.errors import BadInput, quoted
 from gateway.intake.shapes import Identifier
 from gateway.masterdata.columns import LONGEST_TEXT
 from gateway.masterdata.kind import Record
@@ -20,6 +21,9 @@ _MOST_ITEMS = Meta(max_length=1000)
 class Change(Struct, kw_only=True, omit_defaults=True):
     def record(self, **key: str) -> Record:
         """The fields that were given, and the key from the path."""
+        for name, value in key.items():
+            if value != value.strip():
+                raise BadInput(f"{name}: {quoted(value)} has spaces around it; leave them out")
         given: dict[str, Any] = msgspec.to_builtins(self)
         return given | key
 

@@ -1,5 +1,6 @@
 """Orders with their routes as master data. What only an ERP sends, such as components, is left as it is."""
 
+import math
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from typing import Any
@@ -86,9 +87,10 @@ def _show_operation(view: View, operation: Operation) -> Record:
 
 def _changes(known: Order | Operation, given: Record) -> dict[str, Any]:
     changes = {name: given[name] for name in _SAME if name in given}
-    for name, stored in _DURATIONS.items():
-        if name in given and abs(given[name] * 1000 - getattr(known, stored)) > 1e-6:
-            changes[stored] = round(given[name] * 1000, 6)
+    changes |= {stored: round(given[name] * 1000, 6) for name, stored in _DURATIONS.items() if name in given}
+    for name in changes.keys() & {"target_quantity", *_DURATIONS.values()}:
+        if math.isclose(changes[name], getattr(known, name), rel_tol=1e-14, abs_tol=1e-6):  # Excel keeps 15 digits
+            del changes[name]
     if "description" in given and given["description"] != translate(known.description):  # or its languages stay
         changes["description"] = plain(given["description"])
     return changes

@@ -21,6 +21,7 @@ def test_a_person_is_changed_field_by_field_and_found_by_card(rig):
     ]
     assert "Wang" not in str(rig.events())
     assert rig.api("PUT", "staff/8", {"cards": ["c2"]}).status == 409
+    assert rig.api("PUT", "staff/8%20", {}).status == 400
     assert rig.api("DELETE", "staff/7").status == 204
     assert rig.api("PUT", "staff/8", {"cards": ["c2"]}).status == 200
     assert not rig.api("PUT", "staff/7", {}).json["has_password"]
