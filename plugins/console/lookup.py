@@ -19,7 +19,8 @@ from gateway.plugin import Call, Event, Gateway, NotFound, View
 from gateway.store.history import recall
 from gateway.web.openapi import described
 
-_PAGE = 50
+_PAGE, _TRAYS_PER_CALL = 50, 10_000
+_MOST_IN_CENSUS = 1000  # the overview shows fewer tiles than this
 _EVENTS_PER_STEP, _STEPS_PER_CALL = 2000, 100
 
 
@@ -81,9 +82,9 @@ async def _from_journal(gateway: Gateway, code: str, after: int, before: int) ->
 
 
 def census(gateway: Gateway, call: Call) -> object:
-    """For each cabinet, how many of its channels are in each state. A hall has far fewer than are looked at."""
+    """For each cabinet, how many of its channels are in each state."""
     view = gateway.view()
-    codes = (each.code for each in islice(EQUIPMENT.scan(view), 1000) if each.protocol == "tpt")
+    codes = (each.code for each in islice(EQUIPMENT.scan(view), _MOST_IN_CENSUS) if each.protocol == "tpt")
     return {code: channels.census(view, code) for code in codes}
 
 
@@ -104,8 +105,14 @@ def tray(gateway: Gateway, call: Call) -> object:
 
 
 def tray_list(gateway: Gateway, call: Call) -> object:
-    rows = TRAYS.scan(gateway.view(), after=call.query("after") or None)
-    return call.page(rows, lambda each: _show_tray(gateway, each), lambda each: each.barcode, 48)
+    """The trays that hold cells, or with `empty=1` all. A page may be short: only so many are looked through."""
+    rows, wanted, found = TRAYS.scan(gateway.view(), after=call.query("after") or None), call.query("empty"), []
+    for count, each in enumerate(rows, 1):
+        if each.cells or wanted:
+            found.append(_show_tray(gateway, each))
+        if (len(found) == _PAGE or count == _TRAYS_PER_CALL) and next(rows, None):
+            return {"items": found, "next": each.barcode}
+    return {"items": found}
 
 
 def _show_tray(gateway: Gateway, each: Tray) -> dict[str, Any]:

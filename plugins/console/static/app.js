@@ -1,6 +1,6 @@
 // The frame: the login, the navigation, and keeping the page on the screen up to date.
 //
-// A page is a function of a `context` that returns {topics, load, draw}, and optionally {stream, hear}.
+// A page is a function of a `context` that returns {topics, load, draw}, and optionally {restMs, stream, hear}.
 // `load` is called again when the gateway reports events of one of the `topics`; "*" is any.
 
 import { destinations } from "./destinations.js";
@@ -32,7 +32,7 @@ function open() {
     name: decoded(encoded),
     status: () => link.status,
     age: (iso) => (Date.parse(link.status.time) - Date.parse(iso)) / 1000,
-    refresh: () => refresh(current),
+    refresh: () => (current.wake?.(), refresh(current)),
     isShown: () => shown === current,
     draw,
     connect,
@@ -52,7 +52,8 @@ function decoded(text) {
   }
 }
 
-/** One load at a time. The rest after it grows with the time it took, so a busy gateway is asked less. */
+/** One load at a time. The rest after it grows with the time it took, so a busy gateway is asked less;
+ * what the user asks for cuts it short. */
 async function refresh(current) {
   current.due = true;
   if (current.loading) return;
@@ -68,7 +69,8 @@ async function refresh(current) {
     }
     current.loadedAt = performance.now();
     draw();
-    await new Promise((resolve) => setTimeout(resolve, Math.min(3000, 300 + 3 * (current.loadedAt - began))));
+    const restMs = Math.min(4000, (current.page.restMs ?? 300) + 3 * (current.loadedAt - began));
+    await new Promise((resolve) => setTimeout((current.wake = resolve), restMs));
   }
   current.loading = false;
 }
@@ -102,14 +104,22 @@ function draw() {
   if (!session.token) return patch(root, loginForm());
   const { page, data, fault, key } = shown;
   const content = data && link.status ? page.draw(data) : !fault && !link.lost && empty(t("Loading…"));
-  patch(root, header(), h("div.notices", notices(fault)), h("main", { "data-key": key, class: link.lost && "stale" }, content));
+  patch(
+    root,
+    header(),
+    h("div.notices", notices(fault)),
+    h("main", { "data-key": key, class: link.lost && "stale" }, content),
+  );
 }
 
 function notices(fault) {
   const notice = (...text) => h("p.notice", { role: "alert" }, icon("warning"), text);
   const since = link.status && t("What you see is from {0}.", timeOfDay(link.status.time));
   if (link.lost) return notice(t("The connection to the gateway is lost."), " ", since, " ", link.lost.reason);
-  return [link.status?.trouble && notice(t("Devices are being refused: {0}", link.status.trouble)), fault && notice(fault)];
+  return [
+    link.status?.trouble && notice(t("Devices are being refused: {0}", link.status.trouble)),
+    fault && notice(fault),
+  ];
 }
 
 function header() {
@@ -164,14 +174,22 @@ function loginForm() {
     }
   }
   const field = (title, attributes) => h("label", title, h("input", { required: true, ...attributes }));
-  return h("main.login", { "data-key": "login" }, h("form.card", { onsubmit }, [
-    h("h1", logo(), "mom-gateway"),
-    field(t("Client"), { name: "client", autocomplete: "username", autocapitalize: "off", autofocus: true }),
-    field(t("Secret"), { name: "secret", type: "password", autocomplete: "current-password" }),
-    h("p.fault", { role: "alert" }, loginFault),
-    h("button.primary", t("Log in")),
-    h("p.muted", t("Use a client of the settings file. Without one, the login is in admin-credentials.toml in the data folder.")),
-  ]), languageButton());
+  return h(
+    "main.login",
+    { "data-key": "login" },
+    h("form.card", { onsubmit }, [
+      h("h1", logo(), "mom-gateway"),
+      field(t("Client"), { name: "client", autocomplete: "username", autocapitalize: "off", autofocus: true }),
+      field(t("Secret"), { name: "secret", type: "password", autocomplete: "current-password" }),
+      h("p.fault", { role: "alert" }, loginFault),
+      h("button.primary", t("Log in")),
+      h(
+        "p.muted",
+        t("Use a client of the settings file. Without one, the login is in admin-credentials.toml in the data folder."),
+      ),
+    ]),
+    languageButton(),
+  );
 }
 
 // A scanner types into whatever has the focus. Outside a field or a dialog, that means a search.

@@ -32,13 +32,16 @@ export function commandDialog(code, action, channels, obeyed) {
 /** A scanner ends each code with Enter or Tab. Both lead to the next channel, and neither ever starts a test. */
 function startForm(dialog, title, channels, footer, send) {
   const last = JSON.parse(localStorage.getItem("job")) ?? {};
-  const input = (attributes) => h("input", { autocomplete: "off", spellcheck: "false", autocapitalize: "off", ...attributes });
+  const input = (attributes) =>
+    h("input", { autocomplete: "off", spellcheck: "false", autocapitalize: "off", ...attributes });
   const job = {
     process: input({ required: true, value: last.process }),
     data_path: input({ required: true, value: last.data_path }),
     order: input({}),
   };
-  const barcodes = channels.map(() => input({ required: true, maxlength: 512, onfocus: (event) => event.target.select() }));
+  const barcodes = channels.map(() =>
+    input({ required: true, maxlength: 512, onfocus: (event) => event.target.select() }),
+  );
   const fields = [...Object.values(job), ...barcodes];
   const progress = h("p.muted", { tabindex: -1, role: "status" }, t("Scan or type a barcode for each channel."));
 
@@ -74,7 +77,10 @@ function startForm(dialog, title, channels, footer, send) {
     h("div.job", h("label", t("Process"), job.process), h("label", t("Data folder"), job.data_path), [
       h("label", t("Order (optional)"), job.order),
     ]),
-    h("div.scans", channels.map(({ channel }, n) => h("label", label(channel), barcodes[n]))),
+    h(
+      "div.scans",
+      channels.map(({ channel }, n) => h("label", label(channel), barcodes[n])),
+    ),
     progress,
   ]);
   dialog.append(dialogTitle(title), form, footer(confirm));
@@ -93,12 +99,17 @@ async function sendAll(dialog, title, jobs, obeyed, path) {
       message,
     ]);
     const good = jobs.filter((job) => job.verdict?.tone === "good").length;
-    patch(dialog, dialogTitle(title), table([t("Channel"), t("Answer"), t("Message")], rows), h("footer", { "data-key": "answers" }, [
-      h("span", { role: "status" }, t("{0} of {1} accepted", good, jobs.length)),
-      isBusy
-        ? button(t("Send no more"), () => waiting.splice(0), { "data-key": "halt" })
-        : button(t("Close"), () => dialog.close(), { class: "primary", "data-key": "close" }),
-    ]));
+    patch(
+      dialog,
+      dialogTitle(title),
+      table([t("Channel"), t("Answer"), t("Message")], rows),
+      h("footer", { "data-key": "answers" }, [
+        h("span", { role: "status" }, t("{0} of {1} accepted", good, jobs.length)),
+        isBusy
+          ? button(t("Send no more"), () => waiting.splice(0), { "data-key": "halt" })
+          : button(t("Close"), () => dialog.close(), { class: "primary", "data-key": "close" }),
+      ]),
+    );
   }
 
   async function work() {
@@ -110,7 +121,9 @@ async function sendAll(dialog, title, jobs, obeyed, path) {
       } catch (error) {
         const isUnknown = !error.status || error.status === 504;
         job.message = error.status ? error.message : t("The connection broke. The cabinet may still obey.");
-        job.verdict = isUnknown ? look("warn", "question", t("No answer")) : look("bad", "cross", error.status === 409 ? "NG" : t("Failed"));
+        job.verdict = isUnknown
+          ? look("warn", "question", t("No answer"))
+          : look("bad", "cross", error.status === 409 ? "NG" : t("Failed"));
       }
     }
   }

@@ -16,7 +16,7 @@ export function destinationTable(items, tools) {
   if (!items.length) return empty(t("No destination is set, so events stay in the gateway."));
   const rows = items.map((each) => [
     each.name,
-    [link("destinations", each.name), " ", h("small", each.kind)],
+    [link("destinations", each.name), " ", each.kind !== each.name && h("small", each.kind)],
     badge(stateOf(each)),
     number(each.backlog),
     each.backlog ? duration(each.oldest_age_s) : "–",
@@ -24,7 +24,14 @@ export function destinationTable(items, tools) {
     h("span.reason", { title: each.last_error }, each.last_error ?? "–"),
     ...(tools ? [tools(each)] : []),
   ]);
-  const titles = [t("Name"), t("State"), ">" + t("Backlog"), ">" + t("Oldest"), ">" + t("Dead letters"), t("Last error")];
+  const titles = [
+    t("Name"),
+    t("State"),
+    ">" + t("Backlog"),
+    ">" + t("Oldest"),
+    ">" + t("Dead letters"),
+    t("Last error"),
+  ];
   return table(tools ? [...titles, ">"] : titles, rows);
 }
 
@@ -35,7 +42,9 @@ export function destinations(context) {
   const trailOf = (name) => trails.get(name) ?? trails.set(name, []).get(name);
 
   async function load() {
-    const named = chosen((await get(api`destinations`)).items).filter((each) => each.dead_letters).slice(0, MOST_OPEN);
+    const named = chosen((await get(api`destinations`)).items)
+      .filter((each) => each.dead_letters)
+      .slice(0, MOST_OPEN);
     const pages = named.map(async ({ name, dead_letters }) => {
       const page = await get(api`destinations/${name}/dead-letters`, { limit: 25, after: trailOf(name).at(-1) });
       return { name, count: dead_letters, ...page };
@@ -55,14 +64,22 @@ export function destinations(context) {
 
   function parkButton({ name, active, backlog, last_error }) {
     const text = t("The next event for {0} becomes a dead letter, so that those behind it can go.", name);
-    return active && backlog > 0 && last_error && button(t("Park next"), ask(t("Park next"), text, "POST", api`destinations/${name}/park`));
+    return (
+      active &&
+      backlog > 0 &&
+      last_error &&
+      button(t("Park next"), ask(t("Park next"), text, "POST", api`destinations/${name}/park`))
+    );
   }
 
   function letterTools(name, path, count, [replay, discard]) {
-    return session.canWrite && h("div.tools", [
-      button(replay, ask(replay, t("Send these events to {0} again: {1}.", name, count), "POST", `${path}/replay`)),
-      button(discard, ask(discard, t("{0} will never get these events: {1}.", name, count), "DELETE", path)),
-    ]);
+    return (
+      session.canWrite &&
+      h("div.tools", [
+        button(replay, ask(replay, t("Send these events to {0} again: {1}.", name, count), "POST", `${path}/replay`)),
+        button(discard, ask(discard, t("{0} will never get these events: {1}.", name, count), "DELETE", path)),
+      ])
+    );
   }
 
   function letters({ name, count, items, next }) {
@@ -82,8 +99,15 @@ export function destinations(context) {
         letterTools(name, `${path}/${event.sequence}`, 1, [t("Replay"), t("Discard")]),
       ];
     });
-    const tools = [pager(trailOf(name), next, context.refresh), letterTools(name, path, count, [t("Replay all"), t("Discard all")])];
-    return card(t("Dead letters of {0}", name), h("div.tools", tools), table([t("Time"), t("Event"), t("Reason"), ">"], rows));
+    const tools = [
+      pager(trailOf(name), next, context.refresh),
+      letterTools(name, path, count, [t("Replay all"), t("Discard all")]),
+    ];
+    return card(
+      t("Dead letters of {0}", name),
+      h("div.tools", tools),
+      table([t("Time"), t("Event"), t("Reason"), ">"], rows),
+    );
   }
 
   const draw = (pages) => [

@@ -3,24 +3,11 @@
 import { commandDialog, verbs } from "./commands.js";
 import { h } from "./dom.js";
 import { all, api, get, session } from "./gateway.js";
-import { alarmCard, tally } from "./overview.js";
-import { address, badge, button, card, equipmentLooks, facts, heading, icon, link, look, stateOf } from "./parts.js";
+import { channelLooks, equipmentLooks, protocolOf, stateOf } from "./looks.js";
+import { alarmCard } from "./overview.js";
+import { address, badge, button, card, facts, heading, icon, link, look, tally } from "./parts.js";
 import { Timeline } from "./timeline.js";
 import { dateTime, duration, number, t } from "./words.js";
-
-const channelLooks = () => new Map([
-  ["Running", look("good", "play", t("Running"))],
-  ["Paused", look("warn", "pause", t("Paused"))],
-  ["Finish", look("info", "check", t("Finished"))],
-  ["StandBy", look("calm", "ring", t("Standby"))],
-  ["NoLoad", look("calm", "dash", t("No load"))],
-  ["Alarm", look("bad", "warning", t("Alarm"))],
-  ["StartFailed", look("bad", "cross", t("Start failed"))],
-  ["ChangeStepFailed", look("bad", "cross", t("Step failed"))],
-  ["ResumeFailed", look("bad", "cross", t("Resume failed"))],
-  ["ReversePolarity", look("bad", "warning", t("Reversed"))],
-  ["OffLine", look("off", "barred", t("Offline"))],
-]);
 
 export function equipment(context) {
   const code = context.name;
@@ -41,14 +28,20 @@ export function equipment(context) {
   function draw({ machine, channels, alarms }) {
     const offset = machine.clock_offset_s;
     return [
-      heading(machine.name || t("Equipment"), code, badge(equipmentLooks()[stateOf(machine)]), facts(
-        [t("Gateway"), machine.gateway],
-        [t("Workplace"), machine.workplace],
-        [t("Protocol"), machine.protocol],
-        [t("Its own word"), machine.device_state],
-        [t("Last heard"), machine.last_heard && t("{0} ago", duration(context.age(machine.last_heard)))],
-        [t("Clock offset"), Math.abs(offset) >= 2 && (offset > 0 ? "+" : "−") + duration(Math.abs(offset))],
-      ), h("a.button", { href: address("traffic", code) }, t("Traffic"))),
+      heading(
+        machine.name || t("Equipment"),
+        code,
+        badge(equipmentLooks()[stateOf(machine)]),
+        facts(
+          [t("Gateway"), machine.gateway],
+          [t("Workplace"), machine.workplace],
+          [t("Protocol"), protocolOf(machine)],
+          [t("Its own word"), machine.device_state],
+          [t("Last heard"), machine.last_heard && t("{0} ago", duration(context.age(machine.last_heard)))],
+          [t("Clock offset"), Math.abs(offset) >= 2 && (offset > 0 ? "+" : "−") + duration(Math.abs(offset))],
+        ),
+        h("a.button", { href: address("traffic", code) }, t("Traffic")),
+      ),
       channels.length > 0 && grid(machine, channels),
       h("div.split", { "data-key": "past" }, timeline.draw(), alarmCard(context, alarms, false)),
     ];
@@ -64,23 +57,39 @@ export function equipment(context) {
     const lookOf = (state) => looks.get(state) ?? look("off", "question", state ?? "?");
     const numbersIn = (test) => channels.filter(test).map((each) => each.channel);
     const counts = tally(channels.map((each) => each.state));
-    const legend = [...new Set([...looks.keys(), ...counts.keys()])].filter((state) => counts.has(state)).map((state) => {
-      const content = [badge(lookOf(state)), number(counts.get(state))];
-      const choose = () => (selected.clear(), select(numbersIn((each) => each.state === state), true));
-      const attributes = { class: "chip", "data-key": String(state) };
-      return session.canWrite ? button(content, choose, attributes) : h("span", attributes, content);
-    });
+    const legend = [...new Set([...looks.keys(), ...counts.keys()])]
+      .filter((state) => counts.has(state))
+      .map((state) => {
+        const content = [badge(lookOf(state)), number(counts.get(state))];
+        const choose = () => (
+          selected.clear(),
+          select(
+            numbersIn((each) => each.state === state),
+            true,
+          )
+        );
+        const attributes = { class: "chip", "data-key": String(state) };
+        return session.canWrite ? button(content, choose, attributes) : h("span", attributes, content);
+      });
 
     function slot(each) {
       const [n, { tone, shape, word }] = [each.channel, lookOf(each.state)];
       const title = [word, each.message, each.barcode, each.process, dateTime(each.since)].filter(Boolean).join("\n");
-      const content = [h("b", n, icon(shape)), h("span", word), h("small", h("bdi", (tone === "bad" && each.message) || each.barcode))];
+      const content = [
+        h("b", n, icon(shape)),
+        h("span", word),
+        h("small", h("bdi", (tone === "bad" && each.message) || each.barcode)),
+      ];
       const attributes = { class: `slot ${tone}`, title, "data-channel": n };
-      if (!session.canWrite) return h("a", { ...attributes, href: each.barcode && address("cell", each.barcode) }, content);
+      if (!session.canWrite)
+        return h("a", { ...attributes, href: each.barcode && address("cell", each.barcode) }, content);
       const onclick = (event) => {
         const from = event.shiftKey && anchor ? anchor : n;
         anchor = n;
-        select(numbersIn(({ channel }) => channel >= Math.min(from, n) && channel <= Math.max(from, n)), !selected.has(n));
+        select(
+          numbersIn(({ channel }) => channel >= Math.min(from, n) && channel <= Math.max(from, n)),
+          !selected.has(n),
+        );
       };
       return button(content, onclick, { ...attributes, "aria-pressed": String(selected.has(n)) });
     }
@@ -98,10 +107,18 @@ export function equipment(context) {
     const ask = (action) => () => commandDialog(code, action, chosen, (done) => select([done], false));
     const shapes = { start: "play", stop: "stop", pause: "pause", resume: "again" };
     return h("div.controls", { "data-key": "controls" }, [
-      button(t("Select all"), () => select(channels.map((each) => each.channel), true)),
+      button(t("Select all"), () =>
+        select(
+          channels.map((each) => each.channel),
+          true,
+        ),
+      ),
       button(t("Clear"), () => select([...selected], false), { disabled: !chosen.length }),
-      h("span", chosen.length ? t("{0} selected", chosen.length) : t("Click channels to select them. Shift selects a range."),
-        one && [link("cell", one.barcode), one.process, one.message].filter(Boolean).map((part) => [" · ", part])),
+      h(
+        "span",
+        chosen.length ? t("{0} selected", chosen.length) : t("Click channels to select them. Shift selects a range."),
+        one && [link("cell", one.barcode), one.process, one.message].filter(Boolean).map((part) => [" · ", part]),
+      ),
       Object.entries(verbs()).map(([action, verb]) =>
         button([icon(shapes[action]), verb], ask(action), {
           class: { start: "primary", stop: "danger" }[action],

@@ -77,7 +77,7 @@ export const act = async (method, path, body = {}) =>
 /** Every item of a list, through all its pages. */
 export async function all(path, query = {}) {
   const items = [];
-  for (let after = ""; after !== undefined; ) {
+  for (let after = ""; after !== undefined;) {
     const page = await get(path, { ...query, after });
     items.push(...page.items);
     after = page.next;
@@ -96,7 +96,7 @@ export function listen(query, hear) {
       const reply = await authorized(withQuery("console/stream", query), { signal: current.signal });
       const reader = reply.body.pipeThrough(new TextDecoderStream()).getReader();
       hear({ type: "connected" });
-      for (let rest = "", piece; !(piece = await reader.read()).done; ) {
+      for (let rest = "", piece; !(piece = await reader.read()).done;) {
         clearTimeout(watchdog);
         watchdog = setTimeout(() => current.abort(), SILENCE_MS);
         const lines = (rest + piece.value).split("\n");

@@ -23,11 +23,15 @@ const sum = (operations, field) => operations.reduce((total, each) => total + ea
 
 function progress(good, target, unit) {
   const text = `${number(good)} / ${number(target)} ${unit}`;
-  return h("div.progress", h("progress", { value: target ? good : 0, max: target || 1, "aria-label": text }), h("span", text));
+  return h(
+    "div.progress",
+    h("progress", { value: target ? good : 0, max: target || 1, "aria-label": text }),
+    h("span", text),
+  );
 }
 
 /** An order has come as far as the yield of its last operation, with all the splits of that. */
-function orderTable(items) {
+export function orderTable(items) {
   const looks = phaseLooks();
   const rows = items.map((each) => {
     const last = each.operations.filter(({ number }) => number === each.operations.at(-1).number);
@@ -51,15 +55,20 @@ export function orders(context) {
   const load = () => get("console/order_list", { after: trail.at(-1), language });
   const draw = ({ active, items, next }) => [
     heading("", t("Orders")),
-    active.length > 0 && card(t("In progress"), null, orderTable(active)),
-    card(t("All orders"), pager(trail, next, context.refresh), items.length ? orderTable(items) : empty(t("There are no orders yet."))),
+    active.length > 0 && card(t("Orders in progress"), null, orderTable(active)),
+    card(
+      t("All orders"),
+      pager(trail, next, context.refresh),
+      items.length ? orderTable(items) : empty(t("There are no orders yet.")),
+    ),
   ];
   return { topics: TOPICS, load, draw };
 }
 
 export function order(context) {
   const timeline = new Timeline(context, "order");
-  const load = async () => (await Promise.all([get("console/order", { name: context.name, language }), timeline.load()]))[0];
+  const load = async () =>
+    (await Promise.all([get("console/order", { name: context.name, language }), timeline.load()]))[0];
   const draw = ({ items }) => [
     heading(t("Order"), context.name),
     items.length ? items.map(route) : h("div.card", empty(t("The gateway has no plan for this order."))),
@@ -79,7 +88,9 @@ function route(each) {
     number(operation.scrap),
     number(operation.rework),
   ]);
-  const title = [each.material, each.description, each.split !== "0" && t("Split {0}", each.split)].filter(Boolean).join(" · ");
+  const title = [each.material, each.description, each.split !== "0" && t("Split {0}", each.split)]
+    .filter(Boolean)
+    .join(" · ");
   const titles = [t("Operation"), t("Workplace"), t("Phase"), t("Yield"), ">" + t("Scrap"), ">" + t("Rework")];
   return card(title || t("Operations"), null, table(titles, rows));
 }

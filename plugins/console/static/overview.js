@@ -3,29 +3,48 @@
 import { destinationTable } from "./destinations.js";
 import { h } from "./dom.js";
 import { all, api, get } from "./gateway.js";
-import { address, badge, button, card, empty, equipmentLooks, icon, link, look, stateOf, table } from "./parts.js";
+import { equipmentLooks, protocolOf, stateOf } from "./looks.js";
+import { orderTable } from "./orders.js";
+import { address, badge, button, card, empty, icon, link, look, table, tally } from "./parts.js";
 import { ratePlot } from "./plot.js";
-import { bytes, dateTime, duration, number, t } from "./words.js";
+import { bytes, dateTime, duration, language, number, t } from "./words.js";
 
 const MOST_TILES = 240;
 const MOST_ALARMS = 100;
+const MOST_ORDERS = 5;
 const LATE_S = 60;
 
 export function overview(context) {
   let only = null;
 
   async function load() {
-    const [equipment, alarms] = await Promise.all([all(api`equipment`), get(api`alarms`)]);
+    const [equipment, alarms, census, orders] = await Promise.all([
+      all(api`equipment`),
+      get(api`alarms`),
+      get("console/census"),
+      get("console/order_list", { limit: 1, language }),
+    ]);
     const hasSite = context.status()?.destinations.some((each) => each.kind === "nats" && each.active);
-    return { equipment, census: await get("console/census"), alarms: alarms.items, site: hasSite && (await get(api`site`)) };
+    const site = hasSite && (await get(api`site`).catch(() => null));
+    return { equipment, census, alarms: alarms.items, orders: orders.active.slice(0, MOST_ORDERS), site };
   }
 
-  function draw({ equipment, census, alarms, site }) {
+  function draw({ equipment, census, alarms, orders, site }) {
     const status = context.status();
     return [
-      h("div.verdicts", lineVerdict(equipment, status), alarmVerdict(alarms, status), deliveryVerdict(status), storeVerdict(status)),
-      h("div.split", [
-        h("div.stack", equipmentCard(equipment, census, alarms), card(t("Destinations"), null, destinationTable(status.destinations))),
+      h(
+        "div.verdicts",
+        lineVerdict(equipment, status),
+        alarmVerdict(alarms, status),
+        deliveryVerdict(status),
+        storeVerdict(status),
+      ),
+      h("div.split.overview", [
+        h("div.stack", [
+          equipmentCard(equipment, census, alarms),
+          card(t("Destinations"), null, destinationTable(status.destinations)),
+          orders.length > 0 && card(t("Orders in progress"), null, orderTable(orders)),
+        ]),
         h("div.stack", ratePlot(status.rates), site && siteCard(site), alarmCard(context, alarms, true)),
       ]),
     ];
@@ -45,32 +64,38 @@ export function overview(context) {
         }),
       );
     const chosen = equipment.filter((each) => !only || stateOf(each) === only);
-    const tiles = chosen.slice(0, MOST_TILES).map((each) => tile(each, looks[stateOf(each)], alarmCounts.get(each.code), census[each.code]));
+    const tiles = chosen
+      .slice(0, MOST_TILES)
+      .map((each) => tile(each, looks[stateOf(each)], alarmCounts.get(each.code), census[each.code]));
     return card(t("Equipment"), h("div.tools", chips), [
-      equipment.length ? h("div.tiles", tiles) : empty(t("No equipment has connected yet. It appears here with its first message.")),
+      equipment.length
+        ? h("div.tiles", tiles)
+        : empty(t("No equipment has connected yet. It appears here with its first message.")),
       chosen.length > MOST_TILES && empty(t("{0} more. Choose a state, or search.", chosen.length - MOST_TILES)),
     ]);
   }
 
-  return { topics: ["equipment", "alarm", "channel"], load, draw };
-}
-
-export function tally(values) {
-  const counts = new Map();
-  for (const value of values) counts.set(value, (counts.get(value) ?? 0) + 1);
-  return counts;
+  return { topics: ["equipment", "alarm", "channel", "operation"], restMs: 1000, load, draw };
 }
 
 function tile(each, state, alarms, channels) {
   const total = Object.values(channels ?? {}).reduce((sum, count) => sum + count, 0);
   const use = each.online && total > 0 && t("{0} of {1} running", channels.Running, total);
-  const place = [use || each.name || each.protocol, each.gateway].filter(Boolean).join(" · ");
-  return h("a.tile", { href: address("equipment", each.code), class: state.tone, "data-key": `${each.gateway}/${each.code}` }, [
-    h("strong", { title: each.code }, each.code),
-    h("small", place || t("never heard")),
-    h("div", badge(each.stale ? { ...state, word: t("Not heard") } : state), alarms && badge(look("bad", "warning", number(alarms)))),
-    use && h("progress", { value: channels.Running, max: total, "aria-hidden": "true" }),
-  ]);
+  const place = [use || each.name || protocolOf(each), each.gateway].filter(Boolean).join(" · ");
+  return h(
+    "a.tile",
+    { href: address("equipment", each.code), class: state.tone, "data-key": `${each.gateway}/${each.code}` },
+    [
+      h("strong", { title: each.code }, each.code),
+      h("small", place || t("never heard")),
+      h(
+        "div",
+        badge(each.stale ? { ...state, word: t("Not heard") } : state),
+        alarms && badge(look("bad", "warning", number(alarms))),
+      ),
+      use && h("progress", { value: channels.Running, max: total, "aria-hidden": "true" }),
+    ],
+  );
 }
 
 function verdict(title, tone, headline, detail, href) {
@@ -112,23 +137,34 @@ function storeVerdict({ store, trouble, destinations }) {
   const isTight = store.fill > 0.9 || (isOwing && (store.full_in_s ?? Infinity) < 86400);
   const trend = store.full_in_s === null ? t("Not growing") : t("Full in {0} at this rate", duration(store.full_in_s));
   const headline = t("{0}% of {1}", Math.round(1000 * store.fill) / 10, bytes(store.capacity_bytes));
-  return verdict(t("Store"), trouble ? "bad" : isTight ? "warn" : "good", headline, trouble ? t("Refusing writes") : trend);
+  return verdict(
+    t("Store"),
+    trouble ? "bad" : isTight ? "warn" : "good",
+    headline,
+    trouble ? t("Refusing writes") : trend,
+  );
 }
 
 /** The gateway's own alarms come first, and then the newest. */
 export function alarmCard(context, alarms, withEquipment) {
   const isOwn = (alarm) => alarm.equipment === context.status().gateway_id;
   const sorted = [...alarms].sort((a, b) => isOwn(b) - isOwn(a) || b.since.localeCompare(a.since));
-  const items = sorted.slice(0, MOST_ALARMS).map((alarm) =>
-    h("li", { "data-key": JSON.stringify([alarm.equipment, alarm.code, alarm.instance]) }, [
-      icon("warning"),
-      h("div", h("span", alarm.text || alarm.code), h("small", [
-        withEquipment && [isOwn(alarm) ? alarm.equipment : link("equipment", alarm.equipment), " · "],
-        alarm.code,
-      ])),
-      h("time", { title: dateTime(alarm.since) }, duration(context.age(alarm.since))),
-    ]),
-  );
+  const items = sorted
+    .slice(0, MOST_ALARMS)
+    .map((alarm) =>
+      h("li", { "data-key": JSON.stringify([alarm.equipment, alarm.code, alarm.instance]) }, [
+        icon("warning"),
+        h(
+          "div",
+          h("span", alarm.text || alarm.code),
+          h("small", [
+            withEquipment && [isOwn(alarm) ? alarm.equipment : link("equipment", alarm.equipment), " · "],
+            alarm.code,
+          ]),
+        ),
+        h("time", { title: dateTime(alarm.since) }, duration(context.age(alarm.since))),
+      ]),
+    );
   const more = alarms.length > MOST_ALARMS && h("span.muted", t("The newest {0}", MOST_ALARMS));
   return card(t("Active alarms"), more, items.length ? h("ul.alarms", items) : empty(t("None active")));
 }

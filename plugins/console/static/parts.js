@@ -27,24 +27,11 @@ export const look = (tone, shape, word) => ({ tone, shape, word });
 
 export const badge = ({ tone, shape, word }) => h("span.badge", { class: tone }, icon(shape), word);
 
-export const equipmentLooks = () => ({
-  Running: look("good", "play", t("Running")),
-  Waiting: look("calm", "ring", t("Waiting")),
-  Alerting: look("bad", "warning", t("Alerting")),
-  Down: look("bad", "cross", t("Down")),
-  Maintenance: look("info", "wrench", t("Maintenance")),
-  Online: look("calm", "check", t("Online")),
-  Offline: look("off", "barred", t("Offline")),
-});
-
-export const stateOf = (equipment) => (equipment.online ? (equipment.state ?? "Online") : "Offline");
-
-export const cellLooks = () => ({
-  OK: look("good", "check", "OK"),
-  NG: look("bad", "cross", "NG"),
-  Rework: look("warn", "again", t("Rework")),
-  Hold: look("info", "pause", t("Hold")),
-});
+export function tally(values) {
+  const counts = new Map();
+  for (const value of values) counts.set(value, (counts.get(value) ?? 0) + 1);
+  return counts;
+}
 
 export const address = (page, name = "") => `#/${page}${name ? "/" + encodeURIComponent(name) : ""}`;
 
@@ -63,22 +50,42 @@ export const button = (text, onclick, attributes = {}) => h("button", { type: "b
 /** A column's title that begins with ">" is set to the right. A row is `[key, ...cells]`. */
 export function table(titles, rows) {
   const side = (n) => ({ class: titles[n].startsWith(">") && "right" });
-  const head = h("tr", titles.map((title, n) => h("th", side(n), title.replace(/^>/, ""))));
-  const body = rows.map(([key, ...cells]) => h("tr", { "data-key": key }, cells.map((c, n) => h("td", side(n), c))));
+  const head = h(
+    "tr",
+    titles.map((title, n) => h("th", side(n), title.replace(/^>/, ""))),
+  );
+  const body = rows.map(([key, ...cells]) =>
+    h(
+      "tr",
+      { "data-key": key },
+      cells.map((c, n) => h("td", side(n), c)),
+    ),
+  );
   return h("div.scroll", h("table", h("thead", head), h("tbody", body)));
 }
 
 /** Pairs of a name and a value. Those without a value are left out. */
 export const facts = (...pairs) =>
-  h("dl.facts", pairs.map(([name, value]) => (value ? h("div", h("dt", name), h("dd", value)) : null)));
+  h(
+    "dl.facts",
+    pairs.map(([name, value]) => (value ? h("div", h("dt", name), h("dd", value)) : null)),
+  );
 
 /** Buttons for a list that is read a page at a time. `trail` holds the `after` of each page so far. */
 export function pager(trail, next, refresh) {
   const turn = (change) => () => (change(), refresh());
   if (!trail.length && !next) return null;
   return h("div.tools", [
-    button(t("Previous"), turn(() => trail.pop()), { disabled: !trail.length }),
-    button(t("Next"), turn(() => trail.at(-1) !== next && trail.push(next)), { disabled: !next }),
+    button(
+      t("Previous"),
+      turn(() => trail.pop()),
+      { disabled: !trail.length },
+    ),
+    button(
+      t("Next"),
+      turn(() => trail.at(-1) !== next && trail.push(next)),
+      { disabled: !next },
+    ),
   ]);
 }
 
@@ -95,13 +102,19 @@ export const dialogTitle = (text) => h("h2", { id: "dialog-title", tabindex: -1 
 export function confirmed(title, text, verb, action) {
   const dialog = openDialog();
   const draw = (busy, error) =>
-    patch(dialog, dialogTitle(title), h("p", text), h("p.fault", { role: "alert" }, error), h("footer", [
-      button(t("Cancel"), () => dialog.close()),
-      button(verb, run, { class: "danger", disabled: busy }),
-    ]));
+    patch(
+      dialog,
+      dialogTitle(title),
+      h("p", text),
+      h("p.fault", { role: "alert" }, error),
+      h("footer", [button(t("Cancel"), () => dialog.close()), button(verb, run, { class: "danger", disabled: busy })]),
+    );
   async function run() {
     draw(true);
-    await action().then(() => dialog.close(), (error) => draw(false, error.message));
+    await action().then(
+      () => dialog.close(),
+      (error) => draw(false, error.message),
+    );
   }
   draw(false);
   dialog.querySelector("button").focus();

@@ -10,7 +10,10 @@ export function search(context) {
   async function load() {
     const text = context.name.normalize("NFKC"); // an input method may have made the characters full-width
     const ask = (q) => get("console/search", { q }).then((page) => page.items);
-    const [equipment, ...things] = await Promise.all([all(api`equipment`), ...[...new Set([context.name, text])].map(ask)]);
+    const [equipment, ...things] = await Promise.all([
+      all(api`equipment`),
+      ...[...new Set([context.name, text])].map(ask),
+    ]);
     const isExact = ({ name }) => name.normalize("NFKC").toLowerCase() === text.toLowerCase();
     const machines = equipment
       .filter((each) => `${each.code}\n${each.name}`.normalize("NFKC").toLowerCase().includes(text.toLowerCase()))
@@ -27,7 +30,11 @@ export function search(context) {
     const rows = found.map(({ kind, name }) => [`${kind} ${name}`, link(kind, name), kinds[kind]]);
     return [
       heading(t("Search"), context.name),
-      card(t("Matches"), null, rows.length ? table([t("Name"), t("Kind")], rows) : empty(t("Nothing of this name is known."))),
+      card(
+        t("Matches"),
+        null,
+        rows.length ? table([t("Name"), t("Kind")], rows) : empty(t("Nothing of this name is known.")),
+      ),
     ];
   }
 

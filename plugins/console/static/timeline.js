@@ -6,8 +6,11 @@ import { button, card, empty, link } from "./parts.js";
 import { dateTime, t } from "./words.js";
 
 const PAGE = 50;
-const LINKS = new Map(Object.entries({ equipment: "equipment", serial: "cell", barcode: "cell", tray: "tray", order: "order" }));
-const UNSAID = /(^|_)id$|^(extra|sent_at|timestamp)$/; // they are in the whole event, which a click opens
+const LINKS = new Map(
+  Object.entries({ equipment: "equipment", serial: "cell", barcode: "cell", tray: "tray", order: "order" }),
+);
+// These are left to the whole event, which a click opens.
+const UNSAID = /(^|_)(id|sequence)$|^(booking|corrects|replaces|extra|device_time|sent_at|timestamp)$/;
 
 const titles = () => ({
   "alarm.cleared": t("Alarm cleared"),
@@ -69,14 +72,24 @@ export class Timeline {
       const toggle = () => ((this.opened = isOpen ? null : event.id), this.context.draw());
       return h("li", { "data-key": event.id }, [
         h("time", dateTime(event.time)),
-        button(Object.hasOwn(known, event.type) ? known[event.type] : event.type, toggle, { class: "plain", "aria-expanded": String(isOpen) }),
-        h("div.fields", Object.entries(event.data).map(([name, value]) => this.field(name, value))),
+        button(Object.hasOwn(known, event.type) ? known[event.type] : event.type, toggle, {
+          class: "plain",
+          "aria-expanded": String(isOpen),
+        }),
+        h(
+          "div.fields",
+          Object.entries(event.data).map(([name, value]) => this.field(name, value)),
+        ),
         isOpen && h("pre", JSON.stringify(event, null, 2)),
       ]);
     });
     return card(t("Timeline"), (this.isHeld || this.opened) && button(t("Back to live"), follow), [
       entries.length ? h("ol.timeline", entries) : empty(t("Nothing has been recorded lately.")),
-      this.next && h("p.empty", button(t("Older"), () => this.loadOlder())),
+      this.next &&
+        h(
+          "p.empty",
+          button(t("Older"), () => this.loadOlder()),
+        ),
     ]);
   }
 
@@ -85,6 +98,10 @@ export class Timeline {
     if (value === null || value === "" || isSelf || UNSAID.test(name)) return null;
     if (typeof value === "object" && !Object.keys(value).length) return null;
     const text = typeof value === "object" ? `[${Object.keys(value).length}]` : String(value);
-    return h("span", h("small", name), LINKS.has(name) && typeof value === "string" ? link(LINKS.get(name), text) : text.slice(0, 200));
+    return h(
+      "span",
+      h("small", name),
+      LINKS.has(name) && typeof value === "string" ? link(LINKS.get(name), text) : text.slice(0, 200),
+    );
   }
 }

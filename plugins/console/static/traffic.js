@@ -10,6 +10,7 @@ const KEPT = 200;
 export function traffic(context) {
   let [lines, live] = [[], []]; // newest first
   let [problems, isPaused, skipped, serial] = [false, false, 0, 0];
+  let isLoaded = false;
   const query = () => ({ device: context.name, problems: problems && "1" });
   const numbered = (items) => items.map((line) => ({ ...line, key: `line ${++serial}` })).reverse();
 
@@ -19,7 +20,9 @@ export function traffic(context) {
     const asked = problems;
     const logged = numbered((await get(api`traffic`, { ...query(), limit: KEPT })).items);
     const newest = logged.length ? Date.parse(logged[0].time) : 0;
-    if (asked === problems) lines = [...live.filter((line) => Date.parse(line.time) > newest), ...logged].slice(0, KEPT);
+    if (asked !== problems) return true;
+    isLoaded = true;
+    lines = [...live.filter((line) => Date.parse(line.time) > newest), ...logged].slice(0, KEPT);
     return true;
   }
 
@@ -38,6 +41,12 @@ export function traffic(context) {
     context.draw();
   }
 
+  function toggleProblems() {
+    problems = !problems;
+    isLoaded = isPaused = false;
+    [lines, live, skipped] = [[], [], 0];
+  }
+
   function choose(event) {
     event.preventDefault();
     location.hash = address("traffic", event.target.elements.device.value.trim());
@@ -45,17 +54,24 @@ export function traffic(context) {
 
   function row(line) {
     const [, kind, cause] = line.note.match(/^(\w*):? ?(.*)$/s);
-    const mark = line.note && ({
-      repaired: look("warn", "wrench", t("Repaired")),
-      unreadable: look("bad", "question", t("Unreadable")),
-    }[kind] ?? look("bad", "cross", t("Refused")));
+    const mark =
+      line.note &&
+      ({
+        repaired: look("warn", "wrench", t("Repaired")),
+        unreadable: look("bad", "question", t("Unreadable")),
+      }[kind] ??
+        look("bad", "cross", t("Refused")));
     const toggle = () => {
       line.isOpen = !line.isOpen;
       isPaused ||= line.isOpen;
       context.draw();
     };
     return h("li", { "data-key": line.key, class: mark?.tone }, [
-      h("time", { title: line.time }, line.time.slice(line.time.startsWith(context.status().time.slice(0, 10)) ? 11 : 5, 23).replace("T", " ")),
+      h(
+        "time",
+        { title: line.time },
+        line.time.slice(line.time.startsWith(context.status().time.slice(0, 10)) ? 11 : 5, 23).replace("T", " "),
+      ),
       h("span.device", { title: `${line.protocol} ${line.address}` }, link("traffic", line.equipment || line.address)),
       h("span.way", line.direction === "in" ? "→ " + t("in") : "← " + t("out")),
       h("div", [
@@ -69,16 +85,29 @@ export function traffic(context) {
     const hint = t("Equipment code or IP address");
     const tools = h("div.tools", [
       skipped > 0 && h("span.muted", t("Too fast to show: {0}. The traffic log has them.", skipped)),
-      h("form", { onsubmit: choose, "data-key": "device" }, h("input", { name: "device", value: context.name, placeholder: hint, "aria-label": hint })),
-      button(t("Problems only"), () => change(() => ([problems, isPaused, lines, live, skipped] = [!problems, false, [], [], 0])), {
+      h(
+        "form",
+        { onsubmit: choose, "data-key": "device" },
+        h("input", { name: "device", value: context.name, placeholder: hint, "aria-label": hint }),
+      ),
+      button(t("Problems only"), () => change(toggleProblems), {
         "aria-pressed": String(problems),
         "data-key": "problems",
       }),
-      button(t("Freeze"), () => change(() => (isPaused = !isPaused)), { "aria-pressed": String(isPaused), "data-key": "freeze" }),
+      button(t("Freeze"), () => change(() => (isPaused = !isPaused)), {
+        "aria-pressed": String(isPaused),
+        "data-key": "freeze",
+      }),
     ]);
     return [
       heading(context.name && t("Traffic"), context.name || t("Traffic")),
-      card(t("Messages"), tools, lines.length ? h("ol.traffic", lines.map(row)) : empty(t("Nothing yet. Messages appear as they come."))),
+      card(
+        t("Messages"),
+        tools,
+        lines.length
+          ? h("ol.traffic", lines.map(row))
+          : empty(isLoaded ? t("Nothing yet. Messages appear as they come.") : t("Loading…")),
+      ),
     ];
   }
 

@@ -2,35 +2,52 @@
 
 import { h } from "./dom.js";
 import { get } from "./gateway.js";
-import { tally } from "./overview.js";
-import { address, badge, card, cellLooks, empty, facts, heading, icon, link, pager } from "./parts.js";
+import { cellLooks } from "./looks.js";
+import { address, badge, button, card, empty, facts, heading, icon, link, pager, tally } from "./parts.js";
 import { Timeline } from "./timeline.js";
 import { dateTime, number, t } from "./words.js";
 
-const sizeOf = (tray) => Math.max(tray.capacity, ...tray.positions, 1);
+const sizeOf = (tray) => Math.max(tray.capacity, ...tray.positions);
 const positionsOf = (tray) => Array.from({ length: Math.min(sizeOf(tray), 4096) }, (_, n) => n + 1);
 const columnsOf = (tray) => (sizeOf(tray) > 64 ? 16 : 8);
 const fillOf = (tray) => number(tray.positions.length) + (tray.capacity ? ` / ${number(tray.capacity)}` : "");
 
 export function trays(context) {
   const trail = [];
-  const load = () => get("console/tray_list", { after: trail.at(-1) });
+  let withEmpty = false;
+  const load = () => get("console/tray_list", { after: trail.at(-1), empty: withEmpty && "1" });
+  function toggle() {
+    withEmpty = !withEmpty;
+    trail.length = 0;
+    context.refresh();
+  }
   const draw = ({ items, next }) => [
-    heading("", t("Trays"), pager(trail, next, context.refresh)),
-    items.length ? h("div.trays", items.map(trayTile)) : h("div.card", empty(t("There are no trays yet."))),
+    heading(
+      "",
+      t("Trays"),
+      h(
+        "div.tools",
+        button(t("Show empty trays"), toggle, { "aria-pressed": String(withEmpty) }),
+        pager(trail, next, context.refresh),
+      ),
+    ),
+    items.length ? h("div.trays", items.map(trayTile)) : h("div.card", empty(t("No tray holds a cell."))),
   ];
   return { topics: ["tray"], load, draw };
 }
 
 function trayTile(tray) {
   const columns = columnsOf(tray);
-  const dots = (positions) => positions.map((p) => `M${((p - 1) % columns) + 0.5} ${Math.floor((p - 1) / columns) + 0.5}h0`).join("");
+  const dots = (positions) =>
+    positions.map((p) => `M${((p - 1) % columns) + 0.5} ${Math.floor((p - 1) / columns) + 0.5}h0`).join("");
   return h("a.card", { href: address("tray", tray.barcode), "data-key": tray.barcode }, [
     h("header", h("strong", tray.barcode), h("span.muted", fillOf(tray))),
-    h("svg", { viewBox: `0 0 ${columns} ${Math.ceil(sizeOf(tray) / columns)}`, "aria-hidden": "true" }, [
-      h("path", { d: dots(positionsOf(tray)) }),
-      h("path.taken", { d: dots(tray.positions) }),
-    ]),
+    !sizeOf(tray)
+      ? empty(t("Empty"))
+      : h("svg", { viewBox: `0 0 ${columns} ${Math.ceil(sizeOf(tray) / columns)}`, "aria-hidden": "true" }, [
+          h("path", { d: dots(positionsOf(tray)) }),
+          h("path.taken", { d: dots(tray.positions) }),
+        ]),
     h("small", tray.equipment ? [tray.equipment, tray.process].filter(Boolean).join(" · ") : t("In no machine")),
   ]);
 }
@@ -53,15 +70,24 @@ export function tray(context) {
       ]);
     };
     return [
-      heading(t("Tray"), found.barcode, facts(
-        [t("Cells"), fillOf(found)],
-        [t("Equipment"), link("equipment", found.equipment) ?? t("In no machine")],
-        [t("Process"), found.process],
-        [t("Since"), dateTime(found.entered)],
-      )),
-      card(t("Slots"), h("div.tools", counts.map(([status, count]) => h("span.chip", badge(looks[status]), number(count)))), [
-        h("div.slots", { class: `of-${columnsOf(found)}` }, positionsOf(found).map(slot)),
-      ]),
+      heading(
+        t("Tray"),
+        found.barcode,
+        facts(
+          [t("Cells"), fillOf(found)],
+          [t("Equipment"), link("equipment", found.equipment) ?? t("In no machine")],
+          [t("Process"), found.process],
+          [t("Since"), dateTime(found.entered)],
+        ),
+      ),
+      card(
+        t("Slots"),
+        h(
+          "div.tools",
+          counts.map(([status, count]) => h("span.chip", badge(looks[status]), number(count))),
+        ),
+        [h("div.slots", { class: `of-${columnsOf(found)}` }, positionsOf(found).map(slot))],
+      ),
       timeline.draw(),
     ];
   }
@@ -73,11 +99,16 @@ export function cell(context) {
   const timeline = new Timeline(context, "cell");
   const load = async () => (await Promise.all([get("console/cell", { name: context.name }), timeline.load()]))[0];
   const draw = (found) => [
-    heading(t("Serial"), context.name, found.status && badge(cellLooks()[found.status]), facts(
-      [t("Tray"), link("tray", found.tray)],
-      [t("Order"), link("order", found.order)],
-      [t("Bind code"), found.bind_code],
-    )),
+    heading(
+      t("Serial"),
+      context.name,
+      found.status && badge(cellLooks()[found.status]),
+      facts(
+        [t("Tray"), link("tray", found.tray)],
+        [t("Order"), link("order", found.order)],
+        [t("Bind code"), found.bind_code],
+      ),
+    ),
     timeline.draw(),
   ];
   return { topics: ["*"], load, draw };

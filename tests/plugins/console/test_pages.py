@@ -64,6 +64,14 @@ def test_a_timeline_is_paged_backwards_and_followed_forwards(rig, kind):
     assert read(f"after={first['head']}")[1] == [70]
 
 
+def test_empty_trays_are_listed_only_on_request(rig):
+    for number in range(52):
+        rig.write(trays.update, f"T{number:02}", "test", [Slot("C", 2)] if number == 51 else [], capacity=4)
+    assert [(each["barcode"], each["positions"]) for each in rig.items("/console/tray_list")] == [("T51", [2])]
+    first = rig.api("GET", "/console/tray_list?empty=1").json
+    assert len(first["items"] + rig.items(f"/console/tray_list?empty=1&after={first['next']}")) == 52
+
+
 def test_orders_are_paged_and_those_in_progress_come_first(rig):
     for number in range(30):
         order = Order(f"PO-{number}", target_quantity=10, start_ms=number + 1)

@@ -1,0 +1,42 @@
+// How the states of equipment, channels and cells are shown.
+
+import { look } from "./parts.js";
+import { t } from "./words.js";
+
+const PROTOCOLS = { tpt: "TPT", aii: "AII/013", machine_integration: "MachineIntegration" };
+
+export const protocolOf = ({ protocol }) => PROTOCOLS[protocol] ?? protocol;
+
+export const equipmentLooks = () => ({
+  Running: look("good", "play", t("Running")),
+  Waiting: look("calm", "ring", t("Waiting")),
+  Alerting: look("bad", "warning", t("Alerting")),
+  Down: look("bad", "cross", t("Down")),
+  Maintenance: look("info", "wrench", t("Maintenance")),
+  Online: look("calm", "check", t("Online")),
+  Offline: look("off", "barred", t("Offline")),
+});
+
+export const stateOf = (equipment) => (equipment.online ? (equipment.state ?? "Online") : "Offline");
+
+export const cellLooks = () => ({
+  OK: look("good", "check", "OK"),
+  NG: look("bad", "cross", "NG"),
+  Rework: look("warn", "again", t("Rework")),
+  Hold: look("info", "pause", t("Hold")),
+});
+
+export const channelLooks = () =>
+  new Map([
+    ["Running", look("good", "play", t("Running"))],
+    ["Paused", look("warn", "pause", t("Paused"))],
+    ["Finish", look("info", "check", t("Finished"))],
+    ["StandBy", look("calm", "ring", t("Standby"))],
+    ["NoLoad", look("calm", "dash", t("No load"))],
+    ["Alarm", look("bad", "warning", t("Alarm"))],
+    ["StartFailed", look("bad", "cross", t("Start failed"))],
+    ["ChangeStepFailed", look("bad", "cross", t("Step failed"))],
+    ["ResumeFailed", look("bad", "cross", t("Resume failed"))],
+    ["ReversePolarity", look("bad", "warning", t("Reversed"))],
+    ["OffLine", look("off", "barred", t("Offline"))],
+  ]);
