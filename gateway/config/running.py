@@ -8,6 +8,8 @@ from pathlib import Path
 import msgspec
 from twisted.internet.endpoints import _parse
 
+from gateway.errors import SetupError
+
 
 class Address(msgspec.Struct, frozen=True):
     """How a listener is reached from this machine."""
@@ -79,6 +81,8 @@ class Running(msgspec.Struct):
             descriptors = list(Path(f"/proc/{self.pid}/fd").iterdir())
         except FileNotFoundError:
             return False
+        except PermissionError:
+            raise SetupError("the gateway belongs to another user; reload it as that user, or as root") from None
         for descriptor in descriptors:
             with suppress(OSError):
                 if descriptor.samefile(data_dir / "gateway.lock"):
