@@ -21,6 +21,7 @@ from nats.aio.msg import Msg
 from bench.load import HOST, Load
 from bench.report import Report
 from bench.servers import GatewayServer, Server, fetch, free_ports, program
+from gateway.store.environment import store_folder
 
 WINDOW, CELLS_PER_TRAY = 1000, 100
 _PATIENCE_S = 300
@@ -136,7 +137,9 @@ def sharing(cluster: Cluster, trays: int, report: Report) -> None:
         report.add("Sharing", "sending changes", records_per_s=per_s, stored_bytes_each=size)
         replacement, began = cluster.gateway(stack), time.perf_counter()
         _wait(lambda: _standing(replacement)["caught_up"], 0.05)
-        report.add("Sharing", "an empty box catching up", records_per_s=records / (time.perf_counter() - began))
+        per_s = records / (time.perf_counter() - began)
+        size = (store_folder(replacement.folder / "var") / "data.mdb").stat().st_size / records
+        report.add("Sharing", "an empty box catching up", records_per_s=per_s, stored_bytes_each=size)
 
 
 @click.command(help=__doc__)

@@ -144,13 +144,16 @@ class Link:
             self._session, self._trouble, session.complaint = session, "the connection to the server was lost", None
             self._tried.set()
             self.to_reactor(lambda: [observer() for observer in self.on_connect])
-            await session.ended.wait()
+            while session.client.is_connected:  # with data stuck in a dead socket, nats-py never finishes closing
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(session.ended.wait(), 1)
             if self.settings.discover:
                 others = [f"{urlsplit(url).scheme}://{each.netloc}" for each in session.client.discovered_servers]
                 self._discovered = [each for each in others if each not in self.settings.servers] or self._discovered
             return True
         finally:
             self._session = None
+            session.ended.set()
             with suppress(Exception):
                 await asyncio.wait_for(session.client.close(), 1)
 

@@ -16,7 +16,7 @@ class NatsSender(Sender):
 
         self.link = Link(gateway.runtime, settings, gateway.settings.gateway_id)
         self.link.on_connect.append(self._hurry)
-        self.before_confirming: Callable[[], Awaitable[None]] | None = None
+        self.before_emptying: Callable[[], Awaitable[None]] | None = None
         self._gateway = gateway
         self._subject = cache(partial(event_subject, gateway.settings.gateway_id))
 
@@ -25,7 +25,8 @@ class NatsSender(Sender):
 
         encode = self._gateway.events.encode
         letters = [Letter(self._subject(each.type), encode(each), {"Nats-Msg-Id": each.id}) for each in events]
-        shared = self.before_confirming() if self.before_confirming else None
+        last = self._gateway.destinations.queue(self.link.settings.name).unread <= len(events)
+        shared = self.before_emptying() if self.before_emptying and last else None
         await self.link.run(publish_events, letters)
         if shared:
             await shared

@@ -30,13 +30,13 @@ class Membership:
     def start(self) -> None:
         self._gateway.commands.site = self.peers
         self._gateway.store.after_each_commit.append(self.replica.wake)
-        self.sender.before_confirming = self.replica.sent_so_far
+        self.sender.before_emptying = self.replica.sent_so_far
         for loop in self._loops:
             self.sender.link.on_connect.append(loop.hurry)
             loop.start()
 
     def stop(self) -> None:
-        self._gateway.commands.site = self.sender.before_confirming = None
+        self._gateway.commands.site = self.sender.before_emptying = None
         self._gateway.store.after_each_commit.remove(self.replica.wake)
         for loop in self._loops:
             loop.stop()
