@@ -4,8 +4,10 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
 from itertools import islice
-from typing import Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar, get_args
 from urllib.parse import quote, unquote
+
+from msgspec import Meta
 
 from gateway.commands import Order, Placed
 from gateway.errors import NoAnswer, NotFound, Offline
@@ -15,8 +17,10 @@ from gateway.plant.alarms import ALARMS, Alarm
 from gateway.plant.channels import CHANNELS, Channel
 from gateway.plant.equipment import EQUIPMENT, Equipment
 from gateway.web.call import LARGEST_PAGE, Call, whole_number
+from gateway.web.openapi import described
 
 T = TypeVar("T")
+Action = Literal["start", "stop", "pause", "resume"]
 PAGING = ("limit", "after")
 
 
@@ -110,16 +114,18 @@ def add_routes(gateway: Gateway) -> None:
             "channels", code, call.number("after", 0), call.limit(gateway.settings.limits.channels)
         )
 
-    @route("POST", "/api/v1/equipment/<code>/channels/<channel>/<action>")
+    @route("POST", "/api/v1/equipment/<code>/channels/<channel>/<action>", body=dict[str, Any])
+    @described(errors=[504], segments={"action": Action, "channel": Annotated[int, Meta(ge=1)]})
     async def command_channel(call: Call, code: str, channel: str, action: str) -> object:
         """Start, stop, pause or resume a channel. Start takes barcode, process, data_path and optionally order."""
-        if action not in ("start", "stop", "pause", "resume"):
+        if action not in get_args(Action):
             raise NotFound("a channel can start, stop, pause or resume")
         number = whole_number("channel", channel, 1, gateway.settings.limits.channels)
         fields = call.json(dict[str, Any])
         return await commands.send(Order(code, action.upper(), number, fields, call.client))
 
-    @route("POST", "/api/v1/equipment/<code>/commands/<name>")
+    @route("POST", "/api/v1/equipment/<code>/commands/<name>", body=dict[str, Any])
+    @described(errors=[504])
     async def command(call: Call, code: str, name: str) -> object:
         """Send a message of the equipment's own protocol, with the body's fields, and return its reply."""
         return await commands.send(Order(code, name, None, call.json(dict[str, Any]), call.client))

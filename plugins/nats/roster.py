@@ -3,36 +3,46 @@
 from collections.abc import Callable, Iterable, Iterator
 from heapq import merge
 from itertools import groupby
+from pathlib import Path
 
-import msgspec
+from msgspec import structs
 
 from gateway.commands import Placed
 from gateway.plant.equipment import EQUIPMENT, Equipment
 from gateway.store.encoding import pack_key
+from gateway.store.table import PackedTable
 from gateway.store.transaction import Transaction, View
 from plugins.nats.records import ROSTER, Listed
 
 Heard = Callable[[str], bool]
-_decode = msgspec.msgpack.Decoder(Equipment).decode
+_OWN = PackedTable(EQUIPMENT)
 
 
-def changing(txn: Transaction, key: bytes, record: bytes | None) -> None:
-    """Watches this gateway's equipment."""
+def watch(data_dir: Path) -> None:
+    _OWN.watch(data_dir, _changing)
+
+
+def _changing(txn: Transaction, key: bytes, record: bytes | None) -> None:
     if record is not None:
-        _list(txn, _decode(record))
+        _list(txn, _OWN.decode(record))
+    elif gone := _OWN.get(txn, key):
+        ROSTER.delete(txn, (_OWN.decode(gone).code, txn.settings.gateway_id))
 
 
 def refresh(txn: Transaction) -> None:
     """Make this gateway's entries true. What only the box that it replaced has known stays listed, offline."""
     for listed in ROSTER.scan(txn):
         if listed.gateway == txn.settings.gateway_id and not EQUIPMENT.has(txn, listed.equipment.code):
-            _list(txn, msgspec.structs.replace(listed.equipment, online=False))
+            _list(txn, structs.replace(listed.equipment, online=False))
     for equipment in EQUIPMENT.scan(txn):
         _list(txn, equipment)
 
 
 def forget(txn: Transaction, gateway: str) -> int:
+    """Of this gateway's own entries, only those go that it has from the box that it replaced."""
     codes = [listed.equipment.code for listed in ROSTER.scan(txn) if listed.gateway == gateway]
+    if gateway == txn.settings.gateway_id:
+        codes = [code for code in codes if not EQUIPMENT.has(txn, code)]
     return sum(ROSTER.delete(txn, (code, gateway)) for code in codes)
 
 

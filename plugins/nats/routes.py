@@ -36,11 +36,11 @@ def setup(gateway: Gateway) -> None:
 
     @route("DELETE", "/api/v1/site/gateways/<name>")
     async def forget_gateway(call: Call, name: str) -> object:
-        """Take a retired gateway and its equipment off the lists of the whole site."""
+        """Take a retired gateway's equipment off the site's lists. Its own id names the box that it replaced."""
         peers = site.membership().peers
-        if name == gateway.settings.gateway_id or peers.is_heard(name):
+        if peers.is_heard(name):
             raise Refusal(f"gateway {quoted(name)} is running; stop it first")
         removed = await gateway.write(roster.forget, name)
-        if not peers.heard.pop(name, None) and not removed:
+        if not peers.heard.pop(name, None) and not removed and name != gateway.settings.gateway_id:
             raise NotFound(f"the site has no gateway {quoted(name)}")
         return {"equipment": removed}

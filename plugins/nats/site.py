@@ -7,8 +7,6 @@ from twisted.application.service import Service
 
 from gateway.errors import NotFound, SetupError, quoted
 from gateway.host import Gateway
-from gateway.plant.equipment import EQUIPMENT
-from gateway.store.table import PackedTable
 from plugins.nats import roster
 from plugins.nats.ledger import Ledger
 from plugins.nats.records import PROGRESS, ROSTER, UNSENT
@@ -105,4 +103,4 @@ class Site(Service):
     def _watch(self) -> None:
         data_dir = self._gateway.settings.data_dir
         self._ledger.watch(data_dir)
-        PackedTable(EQUIPMENT).watch(data_dir, roster.changing)
+        roster.watch(data_dir)

@@ -96,11 +96,12 @@ async def test_a_replacement_box_catches_up_and_repeats_no_event_id(server, join
     assert (cells.CELLS.count(view), cells.CELLS.get(view, "X1199").status, alarm_codes(new)) == (1200, "NG", [])
     assert [(each["code"], each["online"]) for each in await new.items("equipment")] == [("OVEN-1", False)]
     assert (await new.api("POST", "equipment/OVEN-1/commands/x")).status == 503
-    assert old_ids(server).isdisjoint(event.id for event in new.events())
-
-
-def old_ids(server):
-    return {event["id"] for event in stored_events(server.url, "cell.updated")}
+    old_ids = {event["id"] for event in stored_events(server.url, "cell.updated")}
+    assert len(old_ids) == 1200 and old_ids.isdisjoint(event.id for event in new.events())
+    assert (await new.api("DELETE", "site/gateways/a")).json == {"equipment": 1}
+    await new.gateway.write(equipment.define, "OVEN-2")
+    await new.gateway.write(equipment.EQUIPMENT.delete, "OVEN-2")
+    assert await new.items("equipment") == []
 
 
 @ensureDeferred
