@@ -57,6 +57,16 @@ def life(amount: float | None) -> str:
     return "" if amount is None else f"{amount:.15g}"
 
 
+def save(txn: Transaction, part: Part) -> None:
+    """Store a part, and keep the index of places in step. This checks nothing and emits nothing."""
+    before = get(txn, part.number)
+    if _MOUNTED.get(txn, (before.equipment, before.location)) == part.number:
+        _MOUNTED.delete(txn, (before.equipment, before.location))
+    if part.equipment:
+        _MOUNTED.put(txn, (part.equipment, part.location), part.number)
+    PARTS.put(txn, part.number, part)
+
+
 def update(txn: Transaction, number: str, by: str, **changes: Any) -> Part:
     """Create a part, or change its name, material or life."""
     known = PARTS.get(txn, number)
@@ -91,14 +101,12 @@ def mount(txn: Transaction, part: Part, code: str, location: str, more: dict[str
     if (sitter := _MOUNTED.get(txn, (code, location))) not in (None, part.number):
         unmount(txn, get(txn, str(sitter)), {})
     part.equipment, part.location = code, location
-    _MOUNTED.put(txn, (code, location), part.number)
     _record(txn, "part.mounted", part, more)
     return _watch_wear(txn, part)
 
 
 def unmount(txn: Transaction, part: Part, more: dict[str, Any]) -> None:
     place = {"equipment": part.equipment, "location": part.location}
-    _MOUNTED.delete(txn, (part.equipment, part.location))
     alarms.clear_alarm(txn, part.equipment, WORN, part.number)
     part.equipment = part.location = ""
     _record(txn, "part.unmounted", part, place | more)
@@ -115,7 +123,7 @@ def _watch_wear(txn: Transaction, part: Part) -> str:
 
 
 def _record(txn: Transaction, kind: str, part: Part, more: dict[str, Any]) -> None:
-    PARTS.put(txn, part.number, part)
+    save(txn, part)
     data = structs.asdict(part)
     event = txn.emit(kind, part.number, {"part": data.pop("number"), "worn": part.worn} | data | more)
     remember(txn, event, [("part", part.number)])

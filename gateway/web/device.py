@@ -74,6 +74,7 @@ class Visit:
         self.unmasked: dict[str, Any] = {}  # never log or store it
         self.readable = False  # whether the body is a JSON object
         self.refusal = ""  # set it when a handler returns a refusal and does not raise it
+        self.withheld = False  # a confidential body whose password was not found: any field may be it
         self.time_fault = ""  # why the send time could not be read
         self._dialect = dialect
 
@@ -174,7 +175,7 @@ class Dialect:
         if repairs or confidential or may_hold_password(shown):
             visit.fields = without_passwords(fields)
             if confidential and MASK not in visit.fields.values():
-                shown = msgspec.json.encode(dict.fromkeys(visit.fields, MASK))
+                shown, visit.withheld = msgspec.json.encode(dict.fromkeys(visit.fields, MASK)), True
             else:
                 # The text can hold a password that the fields have not: in a comment, or under a repeated key.
                 text, mentioned = before_password(shown, self.gateway.settings.devices.code_page)

@@ -6,6 +6,7 @@ from contextlib import suppress
 from functools import partial
 
 from gateway.errors import StoreUnavailable, quoted
+from gateway.intake.passwords import MASK
 from gateway.plant import staff
 from gateway.plugin import BadInput, Call, Gateway, Refusal, Response, Unwell
 from gateway.web.device import Dialect, Failed, Visit
@@ -43,6 +44,8 @@ class Desk:
     async def _handle(self, interface: Interface, visit: Visit) -> Fields:
         request = visit.read(interface.request)
         visit.equipment = request.equipment_code
+        if visit.withheld and request.extra:
+            request.extra = dict.fromkeys(request.extra, MASK)
         entry, mom = Entry(self._gateway, visit, interface, request), first_mom(self._gateway)
         try:
             if mom and mom.decides(interface.name):

@@ -117,7 +117,7 @@ def eqpt_alert(txn: Transaction, request: messages.EqptAlert, authority: Authori
 
 
 def part_upload(txn: Transaction, request: messages.PartUpload, authority: Authority) -> Fields:
-    code, faults, warnings, mounted = request.equipment_code, [], [], []
+    code, faults, warnings, mounted = request.equipment_code, [], [], list[messages.PartLife]()
     for entry in request.part_info:
         part, (remaining, warning) = parts.get(txn, entry.part_no), entry.lives()
         found = parts.mounting_faults(txn, part, code, entry.location, settings_of(txn).mount)

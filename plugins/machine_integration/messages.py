@@ -165,28 +165,31 @@ class EqptAlert(Request, kw_only=True):
 
 
 class PartLife(Item, kw_only=True):
-    part_no: Identifier
-    location: Identifier
+    part_no: Identifier = ""
+    location: Identifier = ""
     part_name: str = ""
     use_lifetime: Identifier = ""
     warning_life: Identifier = ""
 
-    def __post_init__(self) -> None:
-        self.lives()
-
     def lives(self) -> tuple[float | None, float | None]:
-        """The remaining life and the warning level."""
-        try:
-            remaining, warning = (
-                conform(text, float) if text else None for text in (self.use_lifetime, self.warning_life)
-            )
-        except BadInput:
-            raise ValueError("UseLifetime and WarningLife must be numbers like 1500 or 12.5, or empty") from None
+        """The remaining life and the warning level, or `BadInput`."""
+        remaining, warning = (conform(text, float) if text else None for text in (self.use_lifetime, self.warning_life))
         return remaining, warning
 
 
+class NamedPart(PartLife, kw_only=True):
+    part_no: Identifier
+    location: Identifier
+
+    def __post_init__(self) -> None:
+        try:
+            self.lives()
+        except BadInput:
+            raise ValueError("UseLifetime and WarningLife must be numbers like 1500 or 12.5, or empty") from None
+
+
 class PartRequest(StaffedRequest, kw_only=True):
-    part_info: Annotated[list[PartLife], Filled]
+    part_info: Annotated[list[NamedPart], Filled]
 
 
 class PartUpload(PartRequest, kw_only=True):

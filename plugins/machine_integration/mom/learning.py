@@ -1,10 +1,11 @@
 """Brings the plant in line with a MOM's live answers, so that the gateway can go on without it."""
 
 import re
+from contextlib import suppress
 
 from gateway.plant import cells, parts, staff, trays
 from gateway.plant.trays import Slot, Tray
-from gateway.plugin import Transaction
+from gateway.plugin import BadInput, Transaction
 from plugins.machine_integration import messages, replies
 from plugins.machine_integration.logistics import MOM_ROUTES
 from plugins.machine_integration.machines import MOM_PARAMETERS
@@ -36,12 +37,18 @@ def learn(txn: Transaction, request: messages.Request, reply: Reply, mom: str, a
                 MOM_PARAMETERS.put(txn, request.equipment_code, _substance(run))
         case _, replies.PartUploadReply(success=True) as mounted:
             for part in mounted.part_info:
-                lives = zip(("remaining_life", "warning_life"), part.lives(), strict=True)
-                parts.update(txn, part.part_no, mom, **{name: life for name, life in lives if life is not None})
+                _learn_life(txn, part, mom)
 
 
 def _substance(reply: Reply) -> Fields:
     return {key: value for key, value in reply.wire().items() if key not in _ENVELOPE}
+
+
+def _learn_life(txn: Transaction, part: messages.PartLife, mom: str) -> None:
+    with suppress(BadInput):  # the equipment is told a life that is no number, but we cannot count with it
+        lives = zip(("remaining_life", "warning_life"), part.lives(), strict=True)
+        if parts.PARTS.has(txn, part.part_no):
+            parts.update(txn, part.part_no, mom, **{name: life for name, life in lives if life is not None})
 
 
 def _learn_cell(txn: Transaction, info: replies.CellInfo, mom: str) -> None:

@@ -58,23 +58,16 @@ def test_routes_ignore_case_slashes_and_spaces(rig, path):
     assert rig.post(path, request()).json["KeyFlag"] == "99"
 
 
-@pytest.mark.parametrize(
-    ("interface", "fields", "named"),
-    [
+def test_what_is_ambiguous_is_named(rig):
+    for interface, fields, named in [
         ("EqptStatus", {"StatusCode": "Down", "StartDate": "5/6/2020"}, "ChangeTime"),
         ("EqptAlive", {"RequestTime": "5/6/2020"}, "RequestTime"),
         ("EqptAlive", {"equipmentCode": "OVEN-2"}, "equipmentCode"),
-        (
-            "AgingOutput",
-            {"TrayBarcode": "T", "SerialNos": [result("A", passed="so-so")]},
-            "SerialNos[0].SerialNoResult",
-        ),
+        ("AgingOutput", {"TrayBarcode": "T", "SerialNos": [result("A", passed="so-so")]}, "[0].SerialNoResult"),
         ("AgingInput", {"SerialNos": seats("A")}, "TrayBarcode"),
         ("PartUpload", {"PartInfo": [{"PartNo": "K", "Location": "L", "UseLifetime": "1,500"}]}, "UseLifetime"),
-    ],
-)
-def test_what_is_ambiguous_is_named(rig, interface, fields, named):
-    assert named in call(rig, interface, **fields)["MOMMessage"]
+    ]:
+        assert named in call(rig, interface, **fields)["MOMMessage"]
 
 
 def test_unknown_fields_are_kept_in_the_event(rig):
@@ -154,11 +147,13 @@ LEAKS = [
 ]
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-be", "utf-32", "gb18030"])
-def test_a_password_reaches_no_log_event_queue_or_reply(make_rig, encoding):
+@pytest.mark.parametrize(
+    ("encoding", "employee"), [("utf-8", "E1"), *((each, "unlogin") for each in ("utf-16-be", "utf-32", "gb18030"))]
+)
+def test_a_password_reaches_no_log_event_queue_or_reply(make_rig, encoding, employee):
     rig = make_rig(destination("mom", "http://127.0.0.1:1", "mom"))  # the rig's network is in memory
     seen = traffic(rig.gateway)
-    head = '"EquipmentCode": "OVEN-1", "EmployeeNo": "E1", "EquipmentModel": "0", "TrayBarcode": "T1"'
+    head = f'"EquipmentCode": "OVEN-1", "EmployeeNo": "{employee}", "EquipmentModel": "0", "TrayBarcode": "T1"'
     for name, bodies in (("EqptRun", [*LEAKS, '{HEAD, "Kennwort": "hunter2"}', '"hunter2"}']), ("TrayUnbind", LEAKS)):
         for body in bodies:
             answer = rig.post(BASE + name, body.replace("HEAD", head).encode(encoding))

@@ -268,3 +268,13 @@ async def test_a_route_is_remembered_and_a_refused_card_is_forgotten(edge, recei
     receiver.answer = lambda each: (503, {})
     assert (await call_live(live, "ProcessApply", SerialNos=seats("A")))["ProcessInfo"] == theirs["ProcessInfo"] != []
     assert "no employee" in reason(await call_live(live, "ICCardCheck", StrCardID="C1"))
+
+
+@ensureDeferred
+async def test_a_part_that_the_mom_accepts_in_its_own_words_is_mounted_and_not_sent_again(edge, receiver):
+    live = edge(ask=["PartUpload"])
+    receiver.answer = answering(PartUpload=(200, {"PartInfo": [{"PartNo": "K1", "UseLifetime": "unlimited"}]}))
+    reply = await call_live(live, "PartUpload", PartInfo=[{"PartNo": "K1", "Location": "L1"}])
+    assert (reply["Success"], reply["PartInfo"][0]["UseLifetime"]) == (True, "unlimited")
+    await drained(live)
+    assert ((await live.api("GET", "parts/K1")).json["equipment"], len(heard(receiver, "PartUpload"))) == ("OVEN-1", 1)

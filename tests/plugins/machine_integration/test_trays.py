@@ -93,18 +93,14 @@ def test_too_many_cells_for_the_tray_or_for_the_setting(make_rig):
     assert enter(rig, "A", "B", "C", tray="T2")["Success"]
 
 
-@pytest.mark.parametrize(
-    ("verdict", "passed", "expected"),
-    [
+def test_the_verdict_of_a_cell(rig):
+    cases = [
         *[(verdict, True, 2) for verdict in ("ng", " NG ", "ＮＧ", "NG.", "0", 0, False, "False")],
         *[(verdict, True, 1) for verdict in ("ok", "1", True, "", None)],
         *[("ok", passed, 2) for passed in (False, "false", 0, "NG")],
-    ],
-)
-def test_the_verdict_of_a_cell(rig, verdict, passed, expected):
-    enter(rig, "A")
-    leave(rig, result("A", verdict, passed))
-    assert status(rig, "A") == expected
+    ]
+    leave(rig, *(result(repr(case), *case[:2]) for case in cases))
+    assert [case for case in cases if status(rig, repr(case)) != case[2]] == []
 
 
 def test_output_records_parameters_verdict_and_dwell_in_the_history(rig):
