@@ -18,6 +18,7 @@ from plugins.machine_integration.settings import BASE
 _CELLS_IN_A_TRAY = 24
 _LOWEST_V, _HIGHEST_V = 3.62, 3.78
 _HEARTBEAT_S = 5
+_TRAYS_BETWEEN_SLIPS = 10
 
 
 class Oven:
@@ -25,11 +26,13 @@ class Oven:
         self._floor, self._code = floor, code
         self._lot = secrets.token_hex(2).upper()
 
-    async def call(self, interface: str, **fields: Any) -> Fields:
+    async def call(self, interface: str, sloppy: bool = False, **fields: Any) -> Fields:
         """Send the same request until the gateway takes it, as real equipment does."""
         now = datetime.fromtimestamp(self._floor.runtime.now(), UTC).isoformat(timespec="milliseconds")
         head = {"SessionId": str(uuid4()), "RequestTime": now, "Software": "simulator", "EquipmentCode": self._code}
-        while (answer := await self._floor.post(BASE + interface, head | fields)).status != 200:
+        body = msgspec.json.encode(head | fields)
+        body = body[:-1] + b",}" if sloppy else body
+        while (answer := await self._floor.post(BASE + interface, body)).status != 200:
             await self._floor.pause(1)
         return msgspec.json.decode(answer.body, type=Fields)
 
@@ -51,6 +54,8 @@ class Oven:
         await self.call("PartUpload", PartInfo=[probe | {"UseLifetime": "50000", "WarningLife": "2000"}])
         for number in count(1):
             await self.report("Waiting")
+            if number % _TRAYS_BETWEEN_SLIPS == 1:
+                await self.slip()
             await self._floor.pause(random.uniform(0.5, 2))
             await self.age(f"T{self._lot}{number:04}")
 
@@ -71,6 +76,11 @@ class Oven:
             if cell["SerialNoStatus"] == STATUS_NUMBERS["NG"]:
                 await self.call("TrayCellUnbind", TrayBarcode=tray, SerialNos=[{"SerialNo": cell["SerialNo"]}])
         await self.call("TrayUnbind", OpFlag=0, TrayBarcode=tray)
+
+    async def slip(self) -> None:
+        """One request that needs mending, and one that is refused: a misread barcode names a tray without cells."""
+        await self.call("EqptAlive", sloppy=True)
+        await self.call("TrayCellsStatus", TrayBarcode="NOREAD", SceneType="1")
 
     async def overheat(self) -> None:
         alert = {"AlertCode": "E204", "AlertDescription": "二区温度过高"}

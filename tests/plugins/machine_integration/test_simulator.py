@@ -5,17 +5,19 @@ from gateway.simulation import Floor
 from plugins.machine_integration.simulator import simulate
 from tests.support.common import HOST, SECRET
 from tests.support.live import eventually, runtime
+from tests.support.machines import traffic
 
 
 @ensureDeferred
-async def test_the_ovens_age_trays_and_are_refused_nothing(make_live):
+async def test_the_ovens_age_trays_and_slip_only_on_purpose(make_live):
     live = make_live()
     floor = Floor(runtime, HOST, live.ports["tpt"], live.url("devices"), live.url("api"), ("ops", SECRET))
-    floor.speed = 100
+    floor.speed, seen = 100, traffic(live.gateway)
     running = Deferred.fromCoroutine(simulate(floor))
     await eventually(lambda: len(live.events("tray.left")) >= 4)
     running.cancel()
     await running.addErrback(lambda failure: failure.trap(CancelledError))
     await floor.http.close()
     assert len(live.events("cell.result")) >= 4 * 24
-    assert live.gateway.meters.messages["machine_integration", "refused"] == 0
+    notes = {each.note for each in seen}
+    assert notes == {"", "repaired: trailing comma", 'refused: tray "NOREAD": no cells are bound to it'}
