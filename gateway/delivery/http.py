@@ -11,8 +11,7 @@ import treq.client
 from OpenSSL import crypto
 from treq.response import _Response
 from twisted.internet import ssl
-from twisted.internet.defer import CancelledError, Deferred, succeed
-from twisted.internet.error import ConnectingCancelledError
+from twisted.internet.defer import CancelledError, Deferred, TimeoutError, succeed
 from twisted.internet.interfaces import IConsumer
 from twisted.internet.protocol import Protocol, connectionDone
 from twisted.python.failure import Failure
@@ -23,7 +22,7 @@ from zope.interface import implementer
 
 from gateway.delivery.sender import Rejected, Unwell
 from gateway.errors import SetupError
-from gateway.runtime import Runtime, cancel
+from gateway.runtime import Runtime
 
 REFUSING_STATUSES = (400, 409, 413, 422)
 _CERTIFICATE = re.compile(rb"-----BEGIN CERTIFICATE-----.+?-----END CERTIFICATE-----", re.DOTALL)
@@ -82,18 +81,20 @@ class HttpClient:
     ) -> Reply:
         """Return the reply, whatever its status, or raise `Unwell`. A body is cut off at `max_bytes`."""
         exchange = Deferred.fromCoroutine(self._exchange(method, url, body, headers, max_bytes))
-        timer = self._runtime.call_later(timeout_s, exchange.cancel)  # treq's own timeout ends at the headers
+        # A cancelled request fails in many guises, such as a failed name lookup, so only its result is passed on.
+        answer: Deferred[Reply] = Deferred()
+        exchange.addBoth(lambda outcome: None if answer.called else answer.callback(outcome))
         try:
-            return await exchange
+            return await answer.addTimeout(timeout_s, self._runtime.reactor)  # treq's own ends at the headers
+        except CancelledError:
+            raise
+        except TimeoutError:
+            raise Unwell(f"no answer within {timeout_s:g} s") from None
         except Exception as error:
-            if not timer.active():
-                raise Unwell(f"no answer within {timeout_s:g} s") from None
             cause = _cause(error)
-            if isinstance(cause, CancelledError | ConnectingCancelledError):
-                raise CancelledError from None
             raise Unwell(f"{type(cause).__name__}: {cause}") from None
         finally:
-            cancel(timer)
+            exchange.cancel()
 
     async def close(self) -> None:
         await self._pool.closeCachedConnections()
