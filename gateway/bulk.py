@@ -8,12 +8,12 @@ A change is a list of steps that do not depend on each other. It goes through th
 3. Each step is applied in the transaction that deletes it. A restart goes on from there. Readers of the API
    wait meanwhile; devices do not.
 
-A change that fits into one slice is simply one transaction.
+A small change is simply one transaction.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import txaio
 from msgspec import Struct
@@ -29,7 +29,10 @@ from gateway.store.transaction import Transaction
 
 Apply = Callable[[Transaction, bytes], Iterable[str]]
 
-_SLICE_STEPS, _SLICE_BYTES = 100, 24 * 1024  # some 20 ms of the reactor's time
+_SLICE_WORK = 1000  # in keys written: some 10 to 20 ms of the reactor's time
+_BYTES_PER_KEY = 50  # reading this much of a step is as much work
+_SMALL_STEPS, _SMALL_BYTES = 50, 16 * 1024
+_STAGED_STEPS, _STAGED_BYTES = 500, 256 * 1024  # for each commit
 _PAGE_SLACK = 2  # B-tree pages may be only half full
 _RETRY_S = 1
 
@@ -38,6 +41,7 @@ class _Step(Struct, array_like=True):
     index: int
     body: bytes
     room: int  # bytes that its effect takes in the store
+    work: int
 
 
 class _Decision(Struct):
@@ -54,7 +58,6 @@ class _Rehearsed(Exception):
     """Undoes a rehearsal."""
 
 
-S = TypeVar("S", bytes, _Step)
 _STEPS = Table("bulk.steps", _Step)  # by name and index
 _DECISIONS = Table("bulk.decisions", _Decision)  # by name
 
@@ -89,14 +92,11 @@ class Bulk(Service):
         """Apply all steps in order, or raise and apply none. Reading `routes`, which are prefixes, waits."""
         if self._unfinished:
             raise StoreUnavailable("the last change is still waiting for the store; try again later")
-        if len(list(islice(_slices(steps), 2))) < 2:
+        if len(steps) <= _SMALL_STEPS and sum(map(len, steps)) <= _SMALL_BYTES:
             return Outcome(await self._store.write(self._apply_all, steps), True)
         try:
             await self._clear()
-            staged = 0
-            for bodies in _slices(steps):
-                await self._stage([_Step(n, body, self._rehearse(body)) for n, body in enumerate(bodies, staged)])
-                staged += len(bodies)
+            await self._prepare(steps)
             decision = _Decision(self._reserved, routes)
             await self._store.write(_DECISIONS.put, self._name, decision)
         except Exception:
@@ -108,16 +108,27 @@ class Bulk(Service):
     def _apply_all(self, txn: Transaction, steps: Iterable[bytes]) -> list[str]:
         return [note for step in steps for note in self._apply(txn, step)]
 
-    def _rehearse(self, step: bytes) -> int:
-        def rehearse(txn: Transaction) -> int:
-            self._apply_all(txn, [step])
+    async def _prepare(self, bodies: Iterable[bytes]) -> None:
+        rehearsed: list[_Step] = []
+        for steps in _slices(self._rehearse(index, body) for index, body in enumerate(bodies)):
+            rehearsed += steps
+            if len(rehearsed) >= _STAGED_STEPS or sum(len(step.body) for step in rehearsed) >= _STAGED_BYTES:
+                await self._stage(rehearsed)
+                rehearsed = []
+            await self._gateway.runtime.sleep(0)
+        await self._stage(rehearsed)
+
+    def _rehearse(self, index: int, body: bytes) -> _Step:
+        def rehearse(txn: Transaction) -> _Step:
+            self._apply_all(txn, [body])
             records = sum(len(key) + len(value) + 16 for key, value in txn.writes.items() if value is not None)
-            raise _Rehearsed(_PAGE_SLACK * (records + sum(len(pack(event)) for event in txn.events)))
+            room = _PAGE_SLACK * (records + sum(len(pack(event)) for event in txn.events))
+            raise _Rehearsed(room, 2 + len(txn.writes) + len(txn.events) + len(body) // _BYTES_PER_KEY)
 
         try:
             return self._store.apply(rehearse)
         except _Rehearsed as rehearsed:
-            return int(rehearsed.args[0])
+            return _Step(index, body, *rehearsed.args)
 
     async def _stage(self, steps: list[_Step]) -> None:
         def put(txn: Transaction) -> None:
@@ -137,7 +148,7 @@ class Bulk(Service):
     async def _clear(self) -> None:
         def delete(txn: Transaction) -> bool:
             _DECISIONS.delete(txn, self._name)
-            steps = list(islice(_STEPS.scan(txn, self._name), 5 * _SLICE_STEPS))
+            steps = list(islice(_STEPS.scan(txn, self._name), _STAGED_STEPS))
             for step in steps:
                 _STEPS.delete(txn, (self._name, step.index))
             return bool(steps)
@@ -151,6 +162,7 @@ class Bulk(Service):
         try:
             while steps := next(_slices(_STEPS.scan(self._gateway.view(), self._name)), None):
                 notes += await self._advance(steps, decision)
+                await self._gateway.runtime.sleep(0)  # the replies that shared this commit go out first
             await self._clear()
         except StoreUnavailable:
             if self.running:
@@ -194,14 +206,14 @@ class Bulk(Service):
         self._store.reserved += room
 
 
-def _slices(steps: Iterable[S]) -> Iterator[list[S]]:
-    found: list[S] = []
-    size = 0
+def _slices(steps: Iterable[_Step]) -> Iterator[list[_Step]]:
+    found: list[_Step] = []
+    work = 0
     for step in steps:
         found.append(step)
-        size += len(step if isinstance(step, bytes) else step.body)
-        if len(found) >= _SLICE_STEPS or size >= _SLICE_BYTES:
+        work += step.work
+        if work >= _SLICE_WORK:
             yield found
-            found, size = [], 0
+            found, work = [], 0
     if found:
         yield found

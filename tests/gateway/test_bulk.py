@@ -76,7 +76,7 @@ def test_a_change_that_does_not_fit_leaves_nothing(rig):
 
 def test_a_kill_after_any_commit_leaves_all_or_nothing(make_rig):
     found = []
-    for commits in range(12):
+    for commits in range(7):
         rig = make_rig(extra_plugins=[Plugin(setup)])
         rig.disk.hold()
         run(rig)

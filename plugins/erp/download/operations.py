@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 from msgspec import structs
 
 from gateway.errors import BadInput
-from gateway.plant import products, workplaces
+from gateway.plant import orders, products, workplaces
 from gateway.plant.order_records import Component, Material, Operation, Order, ProductionTool
 from gateway.plant.workplaces import GROUPS, WORKPLACES, Group
 from gateway.store.transaction import Transaction, View
@@ -68,7 +68,8 @@ def plan(txn: Transaction, order: Order, record: Record, known: Operation | None
         user_fields=rest.pop("UserFields", {}),
         details=details(rest),
     )
-    return [with_items(each, record) for each in _assign(txn, order, operation)]
+    begun_whole = known and WHOLE not in known.details and orders.progress(txn, known.id).phase != "RELEASED"
+    return [with_items(each, record) for each in _assign(txn, order, operation, may_split=not begun_whole)]
 
 
 def with_items(operation: Operation, record: Record) -> Operation:
@@ -98,7 +99,7 @@ def _standard_ms(record: Record, number: int) -> float:
     return float(value * UNIT_MS[unit or "MS"])
 
 
-def _assign(txn: Transaction, order: Order, operation: Operation) -> list[Operation]:
+def _assign(txn: Transaction, order: Order, operation: Operation, may_split: bool) -> list[Operation]:
     named = operation.details.get("WorkplaceGroup") or operation.details.get("TargetWorkGroup", "")
     target = operation.workplace or named
     group = _group(txn, target)
@@ -114,7 +115,7 @@ def _assign(txn: Transaction, order: Order, operation: Operation) -> list[Operat
         if position > len(members):
             raise BadInput(f"OperationSplit is {position}, and its group has only {len(members)} workplaces")
         return [_at(txn, operation, members[position - 1], group)]
-    if position != 0 or group.assignment != "auto-split" or not members or not operation.target_quantity:
+    if not (may_split and position == 0 and group.assignment == "auto-split" and members and operation.target_quantity):
         return [operation]
     whole = operation.details | {WHOLE: operation.target_quantity}
     return [

@@ -1,8 +1,10 @@
+import json
 import re
 from pathlib import Path
 
 from lxml import etree
 
+from plugins.erp.upload.ion import IonApi
 from tests.support.erp import accepted, message, route_of, schema
 
 PAGE = (Path(__file__).parents[3] / "docs/erp.md").read_text(encoding="utf-8")
@@ -19,10 +21,6 @@ def test_the_manuals_settings_start_a_gateway(make_rig, tmp_path, monkeypatch):
     for name in ("ERP_SECRET", "ERP_PASSWORD", "SAP_PASSWORD"):
         monkeypatch.setenv(name, "x")
     file = tmp_path / "mes.ionapi"
-    file.write_text(
-        "{"
-        + ",".join(f'"{key}": "http://127.0.0.1:9"' for key in ["ti", "ci", "cs", "iu", "pu", "ot", "saak", "sask"])
-        + "}"
-    )
+    file.write_text(json.dumps(dict.fromkeys(IonApi.__struct_fields__, "http://127.0.0.1:9")))
     settings = "".join(re.findall(r"```toml\n(.*?)```", PAGE, re.DOTALL)).replace("mes.ionapi", str(file))
     assert [each["name"] for each in make_rig(settings).items("destinations")] == ["erp", "infor", "sap"]

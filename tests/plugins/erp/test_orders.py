@@ -137,6 +137,9 @@ def test_pull_leaves_the_operation_to_whoever_starts_it(rig):
     Floor(rig).result("A", code="W2")
     (found,) = route_of(rig)
     assert (found.time_per_unit_ms, orders.progress(rig.view(), found.id).workplace) == (30_000, "W2")
+    group(rig, "auto-split")
+    accepted(rig, order("4711", operation(TargetWorkplace="G")))
+    assert route_of(rig) == [found], "what has begun is not divided afterwards"
 
 
 def test_an_operation_that_has_long_been_closed_cannot_be_changed(make_rig):
