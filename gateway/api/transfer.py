@@ -10,6 +10,7 @@ from gateway.masterdata import catalogue, exporting, people, reading, workbooks
 from gateway.masterdata.catalogue import KINDS
 from gateway.masterdata.importing import Importer
 from gateway.masterdata.kind import Kind
+from gateway.masterdata.pacing import beside
 from gateway.masterdata.report import ImportReport
 from gateway.web.access import OPERATORS, Forbidden
 from gateway.web.call import Call, Response
@@ -43,7 +44,7 @@ def add_routes(gateway: Gateway) -> None:
         hints = reading.Hints(**{name: call.query(name) for name in _HINTS})
         dry_run = _choice(call, "dry_run", "false", "true", "0", "1") in ("true", "1")
         async with importer.turn:
-            contents = await gateway.runtime.in_thread(reading.read, call.body, hints, gateway.settings)
+            contents = await beside(gateway.runtime, reading.read, call.body, hints, gateway.settings)
             for kind in contents.entries:
                 _admit(call, kind)
             report = await importer.run(contents, call.client, dry_run)
@@ -61,13 +62,14 @@ def add_routes(gateway: Gateway) -> None:
         """Export one kind of master data, or without `kind` a workbook of all that the client may see."""
         kind = _admit(call, catalogue.require(call.query("kind"))) if call.query("kind") else None
         form, separator = _choice(call, "format", "xlsx", "csv"), _choice(call, "separator", ",", ";")
-        if form == "xlsx":
-            kinds = [kind] if kind else [each for each in KINDS.values() if _may(call, each)]
-            body, media = await exporting.as_workbook(gateway, kinds), workbooks.MEDIA_TYPE
-        elif kind:
-            body, media = await exporting.as_csv(gateway, kind, separator), "text/csv; charset=utf-8"
-        else:
+        if form == "csv" and not kind:
             raise BadInput(f"a CSV file holds one kind; export to xlsx, or name one of {', '.join(KINDS)}")
+        kinds = [kind] if kind else [each for each in KINDS.values() if _may(call, each)]
+        async with importer.turn:
+            if form == "xlsx":
+                body, media = await exporting.as_workbook(gateway, kinds), workbooks.MEDIA_TYPE
+            else:
+                body, media = await exporting.as_csv(gateway, kinds[0], separator), "text/csv; charset=utf-8"
         name = f"{kind.name if kind else 'master-data'}.{form}"
         return Response(body, content_type=media, headers={"Content-Disposition": f'attachment; filename="{name}"'})
 

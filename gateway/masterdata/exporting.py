@@ -8,7 +8,7 @@ from decimal import Decimal
 from gateway.host import Gateway
 from gateway.masterdata.columns import guard
 from gateway.masterdata.kind import Kind, Record
-from gateway.masterdata.pacing import paced
+from gateway.masterdata.pacing import beside, paced
 from gateway.masterdata.workbooks import write_workbook
 
 Row = tuple[str | float, ...]
@@ -20,7 +20,7 @@ async def as_workbook(gateway: Gateway, kinds: Iterable[Kind]) -> bytes:
         rows = _rows(kind, kind.records(view), ".", typed=True)
         tables[kind.name] = [row async for row in paced(gateway.runtime, rows)]
     del view
-    return await gateway.runtime.in_thread(write_workbook, tables)
+    return await beside(gateway.runtime, write_workbook, tables)
 
 
 async def as_csv(gateway: Gateway, kind: Kind, separator: str) -> bytes:

@@ -33,7 +33,7 @@ class Importer:
     def __init__(self, gateway: Gateway) -> None:
         self._gateway = gateway
         self._bulk = Bulk(gateway, "import", _apply)
-        self.turn = self._bulk.turn  # hold it from reading the file to the end of `run`
+        self.turn = self._bulk.turn  # held by one import or export at a time, from its start to its end
 
     async def run(self, contents: Contents, by: str, dry_run: bool) -> ImportReport:
         report, runtime = contents.report, self._gateway.runtime
@@ -50,7 +50,7 @@ class Importer:
                 if password := entry.record.get("password"):
                     entry.record["password"] = structs.astuple(await runtime.in_thread(hash_password, password))
                 steps.append(msgspec.msgpack.encode((kind.name, by, entry.record)))
-        outcome = await self._bulk.run(steps, [f"/api/v1/{kind.name}" for kind in changes] + ["/api/v1/export"])
+        outcome = await self._bulk.run(steps, [f"/api/v1/{kind.name}" for kind in changes])
         report.applied = True
         report.notes += outcome.notes
         if not outcome.finished:

@@ -15,7 +15,6 @@ from gateway.masterdata.catalogue import KINDS
 from gateway.masterdata.columns import Column, Locale
 from gateway.masterdata.headers import Header
 from gateway.masterdata.kind import Key, Kind, Record
-from gateway.masterdata.pacing import paced_in_thread
 from gateway.masterdata.report import ImportReport
 from gateway.masterdata.sheets import Cell, Sheet, has_content, read_csv
 from gateway.masterdata.workbooks import MOST_ROWS, is_workbook, read_workbook
@@ -109,7 +108,7 @@ class _Reader:
 
     def read(self) -> None:
         heading = self._header.row[1]
-        for number, cells in paced_in_thread(chain(self._header.rows_below, self._sheet.rows)):
+        for number, cells in chain(self._header.rows_below, self._sheet.rows):
             self._contents.rows += 1
             if self._contents.rows > MOST_ROWS:
                 raise BadInput(f"the file has over {MOST_ROWS:,} rows; import it in parts")

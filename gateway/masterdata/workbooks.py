@@ -11,7 +11,6 @@ from functools import cache
 from typing import Any
 
 from gateway.errors import BadInput, Refusal
-from gateway.masterdata.pacing import paced_in_thread
 from gateway.masterdata.sheets import Cell, Number, Row, Sheet, Unreadable, has_content
 
 MEDIA_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
@@ -137,7 +136,7 @@ def write_workbook(tables: Mapping[str, Sequence[Sequence[str | float]]]) -> byt
             column.width = min(max(len(str(value)) for value in values) + 3, 40)
             column.number_format = "@"  # what is typed into new rows keeps its leading zeros
         sheet.append(list(cells(sheet, rows[0], Font(bold=True))))
-        for row in paced_in_thread(rows[1:]):
+        for row in rows[1:]:
             sheet.append(list(cells(sheet, row)))
     book.save(file)
     return file.getvalue()
