@@ -1,5 +1,6 @@
 """TLS for the client libraries that use Python's own `ssl` module."""
 
+import re
 import ssl
 from pathlib import Path
 
@@ -23,8 +24,8 @@ class TlsSettings(DestinationSettings, frozen=True, kw_only=True):
     def tls_context(self) -> ssl.SSLContext:
         """Raises `SetupError` for a file that cannot be used."""
         try:
-            context = ssl.create_default_context(cafile=self.ca_file)
-        except OSError as error:
+            context = ssl.create_default_context(cadata=_certificates(self.ca_file) if self.ca_file else None)
+        except (OSError, ValueError) as error:
             raise SetupError(f"ca_file: cannot read certificates from {self.ca_file}: {error}") from None
         try:
             if self.cert_file:
@@ -33,3 +34,12 @@ class TlsSettings(DestinationSettings, frozen=True, kw_only=True):
             files = " and ".join(str(each) for each in (self.cert_file, self.key_file) if each)
             raise SetupError(f"cert_file: cannot read a certificate and its plain key from {files}: {error}") from None
         return context
+
+
+def _certificates(path: Path) -> str:
+    """PEM is ASCII, so what Windows has saved as UTF-16 needs only its zeros dropped."""
+    text = path.read_bytes().replace(b"\0", b"").decode("ascii", errors="ignore")
+    found = re.findall(r"-----BEGIN CERTIFICATE-----.+?-----END CERTIFICATE-----", text, re.DOTALL)
+    if not found:
+        raise ValueError("it holds none in PEM form")
+    return "\n".join(line.strip() for each in found for line in each.splitlines() if line.strip())

@@ -8,7 +8,19 @@ from typing import Any
 
 from msgspec import structs
 
-from gateway.plant import booking, cells, materials, naming, parameters, recipes, shared_records, staff, tools, trays
+from gateway.plant import (
+    booking,
+    cells,
+    materials,
+    naming,
+    parameters,
+    parts,
+    recipes,
+    shared_records,
+    staff,
+    tools,
+    trays,
+)
 from gateway.plant.order_records import Progress
 from gateway.store.encoding import Key, pack, pack_key
 from gateway.store.table import PackedTable, Table
@@ -142,6 +154,7 @@ def _all() -> Iterable[Shared]:
     )
     yield Shared(materials.MATERIALS, "material", Rule(counters=("consumed", "thrown")), materials.save)
     yield Shared(tools.TOOLS, "tool", Rule(counters=("used",)), tools.save, tools.erase)
+    yield Shared(parts.PARTS, "key part", save=parts.save)
     yield Shared(recipes.RECIPES, "recipe", Rule(whole=_first), quiet=True)
     yield Shared(recipes.BODIES, "recipe", Rule(whole=_first), private=True)
     yield Shared(recipes.ASSIGNMENTS, "recipe assignment", Rule(whole=_last), recipes.save_assignment)

@@ -103,6 +103,8 @@ async def test_an_event_that_is_too_large_is_parked_and_the_rest_go_on(broker, s
 @ensureDeferred
 async def test_tls_and_credentials_are_checked_both_ways(tmp_path, make_live):
     block, files = certificates(tmp_path)
+    files["ca_file"] = str(as_windows_saves := tmp_path / "ca-utf16.pem")
+    as_windows_saves.write_text((tmp_path / "ca.pem").read_text(), "utf-16", newline="\r\n")
     with NatsServer(tmp_path / "broker", mqtt=True, mqtt_more=f"{block}\n{LOGIN}") as server:
         url = f"mqtts://{HOST}:{server.start().mqtt_port}"
         good = make_live(mqtt(url, username="edge", password="pass word", **files))

@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from gateway.plant import cells, materials, orders, parameters, recipes, staff, tools, trays
+from gateway.plant import cells, materials, orders, parameters, parts, recipes, staff, tools, trays
 from gateway.plant.channels import CHANNELS
 from gateway.plant.mounting import Place
 from gateway.plant.parameters import ParameterSet
@@ -158,6 +158,7 @@ def test_master_data_arrives_with_its_indexes_and_leaves_with_them(a, b):
     a.write(parameters.update, ParameterSet("P1", ["OVEN"]), "test")
     a.write(tools.move, "STENCIL", Place("MOUNTED", "M1"))
     a.write(materials.update, "REEL", "test", blocked=True)
+    a.write(parts.mount, parts.Part("KNIFE"), "M1", "left", {})
     recipe = a.write(recipes.add, "R", "1", recipes.Body({"speed": 3}), "test")
     a.write(recipes.assign, recipes.Assignment("prefix", "SN", "R"), "test")
     (operation,) = a.floor.order("4711", "W" * 200)
@@ -166,6 +167,7 @@ def test_master_data_arrives_with_its_indexes_and_leaves_with_them(a, b):
     assert (staff.by_card(view, "CARD").number, parameters.for_equipment(view, "OVEN").name) == ("E1", "P1")
     assert [tool.serial for tool in tools.mounted(view, "M1")] == ["STENCIL"]
     assert materials.require(view, "REEL").blocked
+    assert 'holds part "KNIFE"' in parts.mounting_faults(view, parts.Part("OTHER"), "M1", "left", [])[0]
     assert recipes.body_of(view, recipe).formatted_body == {"speed": 3}
     assert recipes.assigned(view, "SN1", "", "M1").recipe == "R"
     (order,) = orders.find(view, "4711")
