@@ -1,5 +1,6 @@
 """`twistd mom-gateway`: the options, and the one place where the parts are built and joined."""
 
+import gc
 import signal
 import sys
 from collections.abc import Iterator, Mapping
@@ -111,6 +112,7 @@ class Daemon(Service):
             bound = listener.port.getHost() if listener.port else None
             self.notice.listeners[name] = Address.of(self.service.gateway.endpoints[name][0], bound)
         self.notice.write(self._data_dir)
+        gc.freeze()  # a full collection would otherwise walk every module and route, while devices wait
 
     def stopService(self) -> Deferred[None]:
         if self.running:
@@ -163,7 +165,7 @@ class GatewayService(Service):
         gateway.add_service(gateway.vitals)
         add_routes(gateway)
         for name, router in (("devices", gateway.devices), ("api", gateway.api)):
-            site = Site(router, router.body_limit, settings.limits, runtime, meters)
+            site = Site(router, settings.limits, runtime, meters)
             gateway.listen(name, getattr(settings.listen, name), site)
         for plugin in plugins:
             if plugin.setup:

@@ -1,5 +1,6 @@
 """Workplaces and their groups. Equipment stands at a workplace, and operations are carried out at one."""
 
+from functools import lru_cache
 from typing import Any, Literal
 
 from msgspec import Struct, field, structs
@@ -50,6 +51,7 @@ _DEVICES = Table("workplaces.devices", str)  # by workplace and equipment
 _PLACES = Table("workplaces.places", str)  # by equipment: where _DEVICES has it
 
 
+@lru_cache(4096)
 def workplace_id(number: str) -> str:
     return make_id("workplace", number)
 

@@ -21,7 +21,7 @@ T = TypeVar("T")
 DEFAULT_PAGE, LARGEST_PAGE = 100, 1000
 
 
-@dataclass
+@dataclass(slots=True)
 class Response:
     """For anything but 200 with JSON. A body that is not bytes is sent as JSON; None is no body."""
 

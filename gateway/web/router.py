@@ -4,6 +4,7 @@ import inspect
 import re
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 from urllib.parse import unquote
 
@@ -61,6 +62,8 @@ class Router(Resource):
         self._app.url_map.merge_slashes = False
         self._app.handle_errors(self._failed)
         self._klein = self._app.resource()
+        # Klein's matching costs a device a fifth of its answer, so a URL that is exactly a route's goes past it.
+        self.shortcuts: dict[bytes, Callable[[Any], None]] = {}
         self._spellings: dict[bytes, bytes] = {}
         self._document_paths: list[bytes] = []
         self._holds: dict[object, tuple[tuple[str, ...], list[Deferred[None]]]] = {}
@@ -88,6 +91,8 @@ class Router(Resource):
             route = Route(method, path, handler, roles if self._gatekeeper else OPEN, needed, body, reply, query)
             self.routes.append(route)
             self._spellings |= {part.lower().encode(): part.encode() for part in path.split("/") if "<" not in part}
+            if self._gatekeeper is None and method == "POST" and "<" not in path:
+                self.shortcuts[path.encode()] = partial(self._serve_directly, route)
             if documents:
                 self._document_paths.append(path.partition("<")[0].encode())
 
@@ -141,6 +146,23 @@ class Router(Resource):
         result.addBoth(lambda outcome: None if shield.called else shield.callback(outcome))
         return shield.addCallback(_respond, request)
 
+    def _serve_directly(self, route: Route, request: Any) -> None:
+        async def serve() -> None:
+            try:
+                result = route.handler(Call(request, None, self.reader, self._limits))
+                result = await result if inspect.isawaitable(result) else result
+                if type(result) is Response and type(result.body) is bytes and not result.headers:
+                    request.answer(result.status, result.content_type, result.body)
+                    return
+                body = _respond(result, request)
+            except Exception:
+                body = self._failed(request, Failure())
+            if not request._disconnected:
+                request.write(body)
+                request.finish()
+
+        Deferred.fromCoroutine(serve())
+
     def _when_free(self, route: Route, handle: Callable[[], Any]) -> Any:
         for prefixes, readers in self._holds.values():
             if route.scope == "read" and route.path.startswith(prefixes):
@@ -155,12 +177,7 @@ class Router(Resource):
             self._meters.limits_reached[error.limit] += 1
         if isinstance(error, Refusal):
             return Response.refusing(error).send(request)
-        status, code, message, headers = (
-            500,
-            "internal_error",
-            "the gateway failed; its log has the cause",
-            {},
-        )
+        status, code, message, headers = 500, "internal_error", "the gateway failed; its log has the cause", {}
         if isinstance(error, HTTPException):
             status, code = error.code or 500, error.name.lower().replace(" ", "_")
             message = f"there is no {request.method.decode()} {quoted(request.path.decode(errors='replace'), 200)}"

@@ -1,6 +1,6 @@
 """twisted.web with bounds: on the size of a body, and on the time that a request takes to arrive."""
 
-from collections.abc import Callable
+from functools import lru_cache
 from io import BytesIO
 from typing import Any
 
@@ -9,12 +9,13 @@ from twisted.internet.interfaces import IDelayedCall
 from twisted.internet.protocol import connectionDone
 from twisted.python.failure import Failure
 from twisted.web import http, server
-from twisted.web.resource import IResource
 
 from gateway.config.settings import Limits
 from gateway.errors import OverLimit
 from gateway.meters import Meters
 from gateway.runtime import Runtime, cancel
+from gateway.sockets import write_now
+from gateway.web.router import Router
 
 _IDLE_TIMEOUT_S = 300
 _LINGER_S = 2
@@ -27,7 +28,7 @@ class BoundedRequest(server.Request):
 
     def gotLength(self, length: int | None) -> None:
         self.content = BytesIO()
-        self._limit = self.channel.site.body_limit(self.channel._path, self)
+        self._limit = self.channel.site.router.body_limit(self.channel._path, self)
         self._check(length or 0)
 
     def handleContentChunk(self, data: bytes) -> None:
@@ -36,15 +37,39 @@ class BoundedRequest(server.Request):
         if not self.channel.refused:
             self.content.write(data)
 
+    def process(self) -> None:
+        shortcut = self.channel.site.router.shortcuts.get(self.uri) if self.method == b"POST" else None
+        if shortcut and self.clientproto == b"HTTP/1.1":
+            shortcut(self)
+        else:
+            super().process()
+
+    def answer(self, status: int, content_type: str, body: bytes) -> None:
+        """Send a whole reply in one piece, unless the client has left."""
+        if self._disconnected:
+            return
+        ending = b"" if self.channel.persistent else b"Connection: close\r\n"
+        head = _head(status, content_type, int(self.channel.site.runtime.now()))
+        write_now(self.channel.transport, b"%s%sContent-Length: %d\r\n\r\n%s" % (head, ending, len(body), body))
+        self.startedWriting = 1
+        self.finish()
+
     def _check(self, size: int) -> None:
         most = getattr(self.channel.site.limits, self._limit)
         if size > most:
             self.channel.refuse(413, OverLimit("bytes in the request", self._limit, most))
 
 
+@lru_cache(8)
+def _head(status: int, content_type: str, time_s: int) -> bytes:
+    fields = (status, http.RESPONSES[status], http.datetimeToString(time_s), content_type.encode())
+    return b"HTTP/1.1 %d %s\r\nDate: %s\r\nContent-Type: %s\r\nX-Content-Type-Options: nosniff\r\n" % fields
+
+
 class BoundedChannel(http.HTTPChannel):
     site: "Site"
     refused = False
+    _secure: bool | None = None
     _deadline: IDelayedCall | None = None
 
     def dataReceived(self, data: bytes) -> None:
@@ -64,6 +89,19 @@ class BoundedChannel(http.HTTPChannel):
             cancel(self._deadline)
             self._deadline = None
             super().allContentReceived()
+
+    def lineReceived(self, line: bytes) -> None:
+        if not self.requests and line.count(b" ") > 2:  # a URL that was pasted with its stray spaces
+            method, target = line.split(b" ", 1)
+            target, version = target.rsplit(b" ", 1)
+            line = b" ".join((method, target.strip().replace(b" ", b"%20"), version))
+        super().lineReceived(line)
+
+    def isSecure(self) -> bool:
+        """Twisted asks this twice for every request, and adapting the transport each time is slow."""
+        if self._secure is None:
+            self._secure = super().isSecure()
+        return self._secure
 
     def _send100Continue(self) -> None:
         if not self.refused:
@@ -90,21 +128,12 @@ class BoundedChannel(http.HTTPChannel):
 
 
 class Site(server.Site):
-    """`body_limit` gives the name of the limit that holds for a path and a request's headers."""
-
     requestFactory = BoundedRequest
     noisy = False
 
-    def __init__(
-        self,
-        root: IResource,
-        body_limit: Callable[[bytes, server.Request], str],
-        limits: Limits,
-        runtime: Runtime,
-        meters: Meters,
-    ) -> None:
-        super().__init__(root, timeout=_IDLE_TIMEOUT_S, reactor=runtime.reactor, parsePOSTFormSubmission=False)
-        self.body_limit, self.limits, self.runtime, self.meters = body_limit, limits, runtime, meters
+    def __init__(self, router: Router, limits: Limits, runtime: Runtime, meters: Meters) -> None:
+        super().__init__(router, timeout=_IDLE_TIMEOUT_S, reactor=runtime.reactor, parsePOSTFormSubmission=False)
+        self.router, self.limits, self.runtime, self.meters = router, limits, runtime, meters
 
     def buildProtocol(self, addr: Any) -> Any:
         channel: Any = BoundedChannel()

@@ -16,6 +16,7 @@ from gateway.errors import OverLimit, StoreUnavailable
 from gateway.intake.documents import ascii_json
 from gateway.plugin import Gateway
 from gateway.runtime import cancel
+from gateway.sockets import write_now
 from plugins.tpt.cabinets import Cabinets
 from plugins.tpt.commands import Commander
 from plugins.tpt.framing import Framer, LostFraming, frame
@@ -44,7 +45,6 @@ class Connection(Protocol):
         self._closing = False
         self._owes_line_end = False
         self._deadline: IDelayedCall | None = None
-        self._socket: socket.socket | None = None
 
     def connectionMade(self) -> None:
         address = self.transport.getPeer()
@@ -53,7 +53,6 @@ class Connection(Protocol):
         self.transport.registerProducer(self, True)
         if isinstance(self.transport, tcp.Server):
             _tune(self.transport.socket, self._desk.settings.keepalive_s)
-            self._socket = None if self.transport.TLS else self.transport.socket
 
     def dataReceived(self, data: bytes) -> None:
         if self._closing:
@@ -69,7 +68,7 @@ class Connection(Protocol):
             return
         if self._owes_line_end and framer.form == "prefix+crlf":
             self._owes_line_end = False
-            self._write(b"\r\n")
+            write_now(self.transport, b"\r\n")
         if frames:
             if self._deadline is not None:
                 self._stop_deadline()
@@ -82,7 +81,7 @@ class Connection(Protocol):
 
     def send(self, body: bytes) -> None:
         self._session.peer.record("out", [body])
-        self._write(frame(body, self._framer.form))
+        write_now(self.transport, frame(body, self._framer.form))
 
     def replace(self) -> None:
         """Another connection has linked under this one's name."""
@@ -103,7 +102,7 @@ class Connection(Protocol):
     def connectionLost(self, reason: Failure = connectionDone) -> None:
         if self._framer.in_frame and not self._closing:
             self._session.peer.record("in", [self._framer.unfinished], "unreadable: the connection closed")
-        self._closing, self.connected, self._socket = True, False, None
+        self._closing, self.connected = True, False
         self._stop_deadline()
         self._session.end()
 
@@ -115,7 +114,7 @@ class Connection(Protocol):
             for ack in acks:
                 ack.ack, ack.message = "NG", ack.message or str(error)
         bodies, form = list(map(ascii_json, acks)), self._framer.form
-        self._write(b"".join([frame(body, form) for body in bodies]))
+        write_now(self.transport, b"".join([frame(body, form) for body in bodies]))
         self._owes_line_end = form == "prefix"  # the first frame's own CRLF may be yet to come
         self._session.peer.record("out", bodies)
         meters, refused = self._gateway.meters, [ack.ack for ack in acks].count("NG")
@@ -125,18 +124,6 @@ class Connection(Protocol):
         meters.ack_latency_s[PROTOCOL].observe(self._runtime.monotonic() - began, len(acks))
         if not self._reading:
             self._regulate()
-
-    def _write(self, data: bytes) -> None:
-        """Twisted's write costs two changes to the poll set, so go straight to the socket while it keeps up."""
-        if self._socket is not None:
-            try:
-                sent = self._socket.send(data)
-            except OSError:
-                sent = 0
-            if sent == len(data):
-                return
-            data, self._socket = data[sent:], None
-        self.transport.write(data)
 
     def _regulate(self) -> None:
         if self._closing:

@@ -1,3 +1,5 @@
+import pytest
+
 from tests.support.rig import Exchange
 
 HEAD = b"POST /anything HTTP/1.1\r\nHost: gateway\r\n"
@@ -29,3 +31,22 @@ def test_a_request_must_be_finished_in_time_but_an_idle_connection_may_stay(rig)
         exchange.feed(bytes([byte]))
         rig.advance(1)
     assert exchange.answer.status == 408
+
+
+@pytest.mark.parametrize("path", ["/api/MachineIntegration/EqptAlive", "/api/ MachineIntegration/ eqptalive/ "])
+def test_the_short_way_and_the_long_way_give_one_answer(rig, path):
+    answer = rig.post(path, {"SessionId": "1", "EquipmentCode": "OVEN-1"})
+    assert (answer.status, answer.json["KeyFlag"], int(answer.headers["content-length"])) == (
+        200,
+        "99",
+        len(answer.body),
+    )
+    assert answer.headers["connection"] == "close" and answer.headers["content-type"].startswith("application/json")
+
+
+def test_a_client_that_leaves_before_its_answer_loses_nothing(rig):
+    rig.disk.hold()
+    message = {"SessionId": "1", "EquipmentCode": "OVEN-1", "StatusCode": "Running"}
+    Exchange(rig, "devices").ask("POST", "/api/MachineIntegration/EqptStatus", message).close()
+    rig.disk.release()
+    assert [each["state"] for each in rig.data("equipment.state")] == ["Running"]
