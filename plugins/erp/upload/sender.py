@@ -1,5 +1,6 @@
 """Takes the messages of an outbox to the ERP, one request each: as they are, as IDocs, or through Infor ION."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from urllib.parse import parse_qs, urlencode, urlsplit
@@ -16,6 +17,9 @@ from plugins.erp.upload.ion import IonApi, envelope
 from plugins.erp.upload.outbox import Outbox
 from plugins.erp.upload.settings import ErpDestination, IonSettings, SapSettings
 from plugins.erp.xslt import MAPPINGS, MappingFailed, Stylesheet
+
+# Middleware often answers 200 to everything, with a SOAP fault or its verdict in the body.
+_REFUSAL = re.compile(rb'<\w+:Fault[\s>]|[<:]success>\s*false\s*<|"(?:success|ok)"\s*:\s*"?false', re.IGNORECASE)
 
 
 def build_sender(gateway: Gateway, settings: ErpDestination) -> Sender:
@@ -64,6 +68,8 @@ class XmlSender(Sender):
     async def _post(self, body: bytes, headers: dict[str, str]) -> Reply:
         reply = await self._http.post(self._url, body, headers)
         check_delivery(reply, self._gateway.runtime.now(), self.refusing)
+        if _REFUSAL.search(reply.body[:8192]):
+            raise Rejected(reply.summary())
         return reply
 
 

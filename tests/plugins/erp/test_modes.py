@@ -42,6 +42,16 @@ async def test_generic_xml_goes_with_basic_auth_and_waits_out_an_outage(make_liv
 
 
 @ensureDeferred
+async def test_a_refusal_inside_a_200_is_a_refusal(make_live, receiver):
+    answers = [b"<Reply><Success>false</Success></Reply>", {"success": False}, b"<s:Fault>locked</s:Fault>"]
+    receiver.answer = lambda heard: (200, answers.pop(0))
+    live = make_live(destination("erp", receiver.url, kind="erp"))
+    await work(live)
+    (letter,) = await eventually(lambda: live.items("destinations/erp/dead-letters"))
+    assert ("locked" in letter["reason"], len(receiver.heard)) == (True, 3)
+
+
+@ensureDeferred
 async def test_sap_gets_time_tickets(make_live, receiver):
     tables = """reason_codes = {DENT = "0007"}
     sap = {client = "200", sender_port = "GW", sender_number = "EDGE1", receiver_port = "SAP", receiver_number = "PRD"}
