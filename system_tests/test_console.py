@@ -8,8 +8,9 @@ from urllib.parse import quote
 import pytest
 from playwright.sync_api import expect
 
+from tests.support.broker import NatsServer
 from tests.support.common import HOST, destination
-from tests.support.process import SocketCabinet, wait_until
+from tests.support.process import Process, SocketCabinet, wait_until
 
 MARKUP = '<img src=x onerror="document.title=1"><b>bold</b>'
 
@@ -211,3 +212,22 @@ def test_a_chinese_browser_gets_chinese_and_a_token_is_renewed_unaided(start, vi
     press(page, "English")
     expect(page.locator(".verdict").first).to_contain_text("1 of 1 online")
     cabinet.close()
+
+
+def test_the_console_shows_and_commands_the_whole_site(start, visit, tmp_path):
+    with NatsServer(tmp_path / "nats").start() as server:
+        site = destination("site", server.url, "nats")
+        process, other = start(site), Process(tmp_path / "other", site, 'gateway_id = "edge-2"')
+        try:
+            cabinet, page = link(other.start(), "FAR-1"), visit(process)
+            expect(page.locator(".tile")).to_contain_text(re.compile("FAR-1.*edge-2.*Waiting"))
+            expect(page.get_by_role("region", name="Site")).to_contain_text("edge-2Online1")
+            page.click(".tile")
+            page.click("[data-channel='2']")
+            press(page, "Stop")
+            press(page, "Stop (1)")
+            assert answer(cabinet, 1)[0]["channel"] == "CH002"
+            expect(page.get_by_role("status")).to_have_text("1 of 1 accepted")
+        finally:
+            other.kill()
+        expect(page.locator("main")).to_contain_text("Its gateway is not heard", timeout=60_000)

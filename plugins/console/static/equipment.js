@@ -17,6 +17,7 @@ export function equipment(context) {
 
   async function load() {
     const machine = await get(api`equipment/${code}`);
+    if (machine.stale) return { machine, channels: [], alarms: [] }; // only its own gateway knows more
     const [channels, alarms] = await Promise.all([
       all(api`equipment/${code}/channels`),
       all(api`alarms`, { equipment: code }),
@@ -42,6 +43,7 @@ export function equipment(context) {
         ),
         h("a.button", { href: address("traffic", code) }, t("Traffic")),
       ),
+      machine.stale && h("p.fault", t("Its gateway is not heard, so its present state is unknown.")),
       channels.length > 0 && grid(machine, channels),
       h("div.split", { "data-key": "past" }, timeline.draw(), alarmCard(context, alarms, false)),
     ];

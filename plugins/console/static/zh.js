@@ -60,6 +60,7 @@ export default {
   "Orders in progress": "生产中的工单",
   "Inspected": "检测",
   "Interrupted": "已中断",
+  "Its gateway is not heard, so its present state is unknown.": "所属网关已失联，当前状态未知。",
   "Its own word": "设备原始状态",
   "Kind": "类型",
   "Last error": "最近错误",
