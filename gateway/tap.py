@@ -45,6 +45,7 @@ from gateway.vitals import Vitals
 from gateway.web.access import Gatekeeper
 from gateway.web.router import Router
 from gateway.web.site import Site
+from gateway.web.strays import DeviceRouter
 
 
 class Options(usage.Options):
@@ -141,18 +142,18 @@ class GatewayService(Service):
         store = Store(settings, runtime, writer, meters)
         traffic_log = DailyLog(settings.data_dir / "traffic", settings.traffic_log, zone, runtime)
         delivery_log = DailyLog(settings.data_dir / "delivery", settings.delivery_log, zone, runtime)
-        gatekeeper = Gatekeeper(settings.access, runtime, meters)
+        gatekeeper, traffic = Gatekeeper(settings.access, runtime, meters), Traffic(traffic_log)
         self._logs = [traffic_log, delivery_log]
         self.gateway = gateway = Gateway(
             api=Router(settings, meters, gatekeeper),
-            devices=Router(settings, meters, None),
+            devices=DeviceRouter(settings, meters, traffic),
             runtime=runtime,
             store=store,
             destinations=Destinations(store, runtime, delivery_log),
             kinds=kinds_of(plugins),
             commands=Commands(store),
             presence=Presence(store, runtime),
-            traffic=Traffic(traffic_log),
+            traffic=traffic,
             meters=meters,
             vitals=Vitals(store, meters, runtime),
             gatekeeper=gatekeeper,

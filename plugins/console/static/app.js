@@ -108,7 +108,7 @@ function draw() {
     root,
     header(),
     h("div.notices", notices(fault)),
-    h("main", { "data-key": key, class: link.lost && "stale" }, content),
+    h("main", { "data-key": key, "class": link.lost && "stale" }, content),
   );
 }
 
@@ -126,7 +126,7 @@ function header() {
   const here = SECTION_OF[shown.kind] ?? shown.kind;
   const stuck = link.status?.destinations.filter((each) => each.last_error || each.dead_letters).length;
   const tab = (kind, title, count) =>
-    h("a", { href: address(kind), "aria-current": kind === here && "page" }, title, count > 0 && h("b", count));
+    h("a", { "href": address(kind), "aria-current": kind === here && "page" }, title, count > 0 && h("b", count));
   const hint = t("Serial, tray, order or machine");
   return h("header.top", { "data-key": "top" }, [
     h("a.brand", { href: address("overview") }, logo(), link.status?.gateway_id),
@@ -138,7 +138,7 @@ function header() {
       tab("traffic", t("Traffic")),
     ]),
     h("form.find", { role: "search", onsubmit: find }, icon("search"), [
-      h("input", { id: "find", type: "search", placeholder: hint, "aria-label": hint, autocomplete: "off" }),
+      h("input", { "id": "find", "type": "search", "placeholder": hint, "aria-label": hint, "autocomplete": "off" }),
     ]),
     h("span.pulse", { class: link.lost && "lost" }, link.lost ? t("Disconnected") : t("Live")),
     h("span.who", session.client, !session.canWrite && h("small", t("read-only"))),

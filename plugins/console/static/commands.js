@@ -107,7 +107,7 @@ async function sendAll(dialog, title, jobs, obeyed, path) {
         h("span", { role: "status" }, t("{0} of {1} accepted", good, jobs.length)),
         isBusy
           ? button(t("Send no more"), () => waiting.splice(0), { "data-key": "halt" })
-          : button(t("Close"), () => dialog.close(), { class: "primary", "data-key": "close" }),
+          : button(t("Close"), () => dialog.close(), { "class": "primary", "data-key": "close" }),
       ]),
     );
   }

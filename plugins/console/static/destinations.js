@@ -91,7 +91,7 @@ export function destinations(context) {
         key,
         h("time", dateTime(parked_at)),
         [
-          button(event.type, toggle, { class: "plain", "aria-expanded": String(opened === key) }),
+          button(event.type, toggle, { "class": "plain", "aria-expanded": String(opened === key) }),
           [" ", event.subject],
           opened === key && h("pre", JSON.stringify(event, null, 2)),
         ],

@@ -13,10 +13,11 @@ export function equipment(context) {
   const code = context.name;
   const timeline = new Timeline(context, "equipment");
   const selected = new Set();
-  let anchor = null;
+  let [anchor, isRemote] = [null, false];
 
   async function load() {
     const machine = await get(api`equipment/${code}`);
+    isRemote = Boolean(machine.gateway) && machine.gateway !== context.status()?.gateway_id;
     if (machine.stale) return { machine, channels: [], alarms: [] }; // only its own gateway knows more
     const [channels, alarms] = await Promise.all([
       all(api`equipment/${code}/channels`),
@@ -70,7 +71,7 @@ export function equipment(context) {
             true,
           )
         );
-        const attributes = { class: "chip", "data-key": String(state) };
+        const attributes = { "class": "chip", "data-key": String(state) };
         return session.canWrite ? button(content, choose, attributes) : h("span", attributes, content);
       });
 
@@ -82,7 +83,7 @@ export function equipment(context) {
         h("span", word),
         h("small", h("bdi", (tone === "bad" && each.message) || each.barcode)),
       ];
-      const attributes = { class: `slot ${tone}`, title, "data-channel": n };
+      const attributes = { "class": `slot ${tone}`, title, "data-channel": n };
       if (!session.canWrite)
         return h("a", { ...attributes, href: each.barcode && address("cell", each.barcode) }, content);
       const onclick = (event) => {
@@ -98,7 +99,7 @@ export function equipment(context) {
 
     return card(t("Channels"), h("div.tools", legend), [
       !machine.online && h("p.fault", t("The cabinet is offline. These are the states that it last reported.")),
-      h("div.slots.channels", { "data-key": "grid", class: !machine.online && "stale" }, channels.map(slot)),
+      h("div.slots.channels", { "data-key": "grid", "class": !machine.online && "stale" }, channels.map(slot)),
       session.canWrite && controls(machine, channels),
     ]);
   }
@@ -130,5 +131,8 @@ export function equipment(context) {
     ]);
   }
 
-  return { topics: ["*"], load, draw };
+  /** Another gateway's events are not announced here. */
+  const hear = (news) => isRemote && news.type === "status" && context.refresh();
+
+  return { topics: ["*"], load, draw, hear };
 }

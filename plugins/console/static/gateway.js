@@ -45,7 +45,7 @@ export function logOut() {
 }
 
 async function authorized(url, options = {}) {
-  const headers = () => ({ Authorization: `Bearer ${session.token}`, "Content-Type": "application/json" });
+  const headers = () => ({ "Authorization": `Bearer ${session.token}`, "Content-Type": "application/json" });
   try {
     return await send(url, { ...options, headers: headers() });
   } catch (error) {

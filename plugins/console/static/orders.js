@@ -25,7 +25,7 @@ function progress(good, target, unit) {
   const text = `${number(good)} / ${number(target)} ${unit}`;
   return h(
     "div.progress",
-    h("progress", { value: target ? good : 0, max: target || 1, "aria-label": text }),
+    h("progress", { "value": target ? good : 0, "max": target || 1, "aria-label": text }),
     h("span", text),
   );
 }

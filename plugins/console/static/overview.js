@@ -58,7 +58,7 @@ export function overview(context) {
       .filter((state) => counts.has(state) || state === only)
       .map((state) =>
         button([badge(looks[state]), number(counts.get(state) ?? 0)], choose(state), {
-          class: "chip",
+          "class": "chip",
           "data-key": state,
           "aria-pressed": String(only === state),
         }),
@@ -84,7 +84,7 @@ function tile(each, state, alarms, channels) {
   const place = [use || each.name || protocolOf(each), each.gateway].filter(Boolean).join(" · ");
   return h(
     "a.tile",
-    { href: address("equipment", each.code), class: state.tone, "data-key": `${each.gateway}/${each.code}` },
+    { "href": address("equipment", each.code), "class": state.tone, "data-key": `${each.gateway}/${each.code}` },
     [
       h("strong", { title: each.code }, each.code),
       h("small", place || t("never heard")),
@@ -93,7 +93,7 @@ function tile(each, state, alarms, channels) {
         badge(each.stale ? { ...state, word: t("Not heard") } : state),
         alarms && badge(look("bad", "warning", number(alarms))),
       ),
-      use && h("progress", { value: channels.Running, max: total, "aria-hidden": "true" }),
+      use && h("progress", { "value": channels.Running, "max": total, "aria-hidden": "true" }),
     ],
   );
 }

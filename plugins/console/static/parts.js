@@ -20,7 +20,7 @@ const ICONS = {
 };
 
 export const icon = (name) =>
-  h("svg.icon", { class: name, viewBox: "0 0 16 16", "aria-hidden": "true" }, h("path", { d: ICONS[name] }));
+  h("svg.icon", { "class": name, "viewBox": "0 0 16 16", "aria-hidden": "true" }, h("path", { d: ICONS[name] }));
 
 /** How to show a state: its tone, its icon and its word. */
 export const look = (tone, shape, word) => ({ tone, shape, word });
@@ -90,7 +90,7 @@ export function pager(trail, next, refresh) {
 }
 
 export function openDialog() {
-  const dialog = h("dialog", { "aria-labelledby": "dialog-title", onclose: () => dialog.remove() });
+  const dialog = h("dialog", { "aria-labelledby": "dialog-title", "onclose": () => dialog.remove() });
   document.body.append(dialog);
   dialog.showModal();
   return dialog;

@@ -22,14 +22,18 @@ export function ratePlot(rates) {
         "div.scale",
         [top, top / 2, 0].map((value) => h("span", number(value))),
       ),
-      h("svg", { viewBox: `0 0 ${WIDTH_S} ${HEIGHT}`, preserveAspectRatio: "none", role: "img", "aria-label": title }, [
-        [0, HEIGHT / 2, HEIGHT].map((y) => h("line", { x1: 0, x2: WIDTH_S, y1: y, y2: y })),
-        rates.length > 1 && [
-          h("path.area", { d: `M${left},${HEIGHT}L${trace(accepted)}V${HEIGHT}z` }),
-          h("path.accepted", { d: `M${trace(accepted)}` }),
-          h("path.refused", { d: `M${trace(refused)}` }),
+      h(
+        "svg",
+        { "viewBox": `0 0 ${WIDTH_S} ${HEIGHT}`, "preserveAspectRatio": "none", "role": "img", "aria-label": title },
+        [
+          [0, HEIGHT / 2, HEIGHT].map((y) => h("line", { x1: 0, x2: WIDTH_S, y1: y, y2: y })),
+          rates.length > 1 && [
+            h("path.area", { d: `M${left},${HEIGHT}L${trace(accepted)}V${HEIGHT}z` }),
+            h("path.accepted", { d: `M${trace(accepted)}` }),
+            h("path.refused", { d: `M${trace(refused)}` }),
+          ],
         ],
-      ]),
+      ),
       h(
         "div.times",
         [5, 4, 3, 2, 1].map((minutes) => h("span", "−" + t("{0} min", minutes))),

@@ -73,7 +73,7 @@ export class Timeline {
       return h("li", { "data-key": event.id }, [
         h("time", dateTime(event.time)),
         button(Object.hasOwn(known, event.type) ? known[event.type] : event.type, toggle, {
-          class: "plain",
+          "class": "plain",
           "aria-expanded": String(isOpen),
         }),
         h(

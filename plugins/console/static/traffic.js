@@ -66,7 +66,7 @@ export function traffic(context) {
       isPaused ||= line.isOpen;
       context.draw();
     };
-    return h("li", { "data-key": line.key, class: mark?.tone }, [
+    return h("li", { "data-key": line.key, "class": mark?.tone }, [
       h(
         "time",
         { title: line.time },
@@ -82,13 +82,14 @@ export function traffic(context) {
   }
 
   function draw() {
+    const reached = Object.entries(context.status().limits_reached).map(([limit, count]) => `${limit} (${count})`);
     const hint = t("Equipment code or IP address");
     const tools = h("div.tools", [
       skipped > 0 && h("span.muted", t("Too fast to show: {0}. The traffic log has them.", skipped)),
       h(
         "form",
-        { onsubmit: choose, "data-key": "device" },
-        h("input", { name: "device", value: context.name, placeholder: hint, "aria-label": hint }),
+        { "onsubmit": choose, "data-key": "device" },
+        h("input", { "name": "device", "value": context.name, "placeholder": hint, "aria-label": hint }),
       ),
       button(t("Problems only"), () => change(toggleProblems), {
         "aria-pressed": String(problems),
@@ -101,6 +102,7 @@ export function traffic(context) {
     ]);
     return [
       heading(context.name && t("Traffic"), context.name || t("Traffic")),
+      reached.length > 0 && h("p.fault", t("Turned away at a limit since the start: {0}", reached.join(", "))),
       card(
         t("Messages"),
         tools,

@@ -40,11 +40,11 @@ function trayTile(tray) {
   const columns = columnsOf(tray);
   const dots = (positions) =>
     positions.map((p) => `M${((p - 1) % columns) + 0.5} ${Math.floor((p - 1) / columns) + 0.5}h0`).join("");
-  return h("a.card", { href: address("tray", tray.barcode), "data-key": tray.barcode }, [
+  return h("a.card", { "href": address("tray", tray.barcode), "data-key": tray.barcode }, [
     h("header", h("strong", tray.barcode), h("span.muted", fillOf(tray))),
     !sizeOf(tray)
       ? empty(t("Empty"))
-      : h("svg", { viewBox: `0 0 ${columns} ${Math.ceil(sizeOf(tray) / columns)}`, "aria-hidden": "true" }, [
+      : h("svg", { "viewBox": `0 0 ${columns} ${Math.ceil(sizeOf(tray) / columns)}`, "aria-hidden": "true" }, [
           h("path", { d: dots(positionsOf(tray)) }),
           h("path.taken", { d: dots(tray.positions) }),
         ]),

@@ -180,6 +180,7 @@ export default {
   "Tray entered": "托盘进站",
   "Tray left": "托盘出站",
   "Trays": "托盘",
+  "Turned away at a limit since the start: {0}": "启动以来因达到限制而拒绝：{0}",
   "Unreadable": "无法解析",
   "Use a client of the settings file. Without one, the login is in admin-credentials.toml in the data folder.":
     "请使用配置文件中的客户端。如未配置，登录信息在数据目录的 admin-credentials.toml 中。",

@@ -24,3 +24,9 @@ def test_lines_are_whole_across_pieces_and_days(tmp_path):
     assert [each.payload for each in search.latest(tmp_path, "A", False, 950)] == [
         f"{number} {'x' * 3000}" for number in range(50, 1000)
     ]
+
+
+def test_a_wrong_path_is_logged_without_what_could_be_a_password(rig):
+    assert rig.post("/wrong/UserAuthentication?key=hush", {"Password": "hush"}, host="10.0.0.9").status == 404
+    (line,) = rig.items("traffic?device=10.0.0.9")
+    assert (line["note"], line["payload"]) == ("refused: there is no such route", "POST /wrong/UserAuthentication")
