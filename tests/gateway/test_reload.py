@@ -8,7 +8,7 @@ from tests.support.common import destination
 from tests.support.live import eventually
 from tests.support.process import SocketCabinet, wait_until
 
-MES = destination("mes", "http://127.0.0.1:9/events")
+MES = destination("mes", "http://127.0.0.1:9/events", types=["tray.*"])
 OVEN = '\n[[equipment]]\ncode = "OVEN-1"\nworkplace = "AGING"\n'
 
 

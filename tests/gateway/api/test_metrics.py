@@ -22,7 +22,8 @@ def busy(make_rig):
     cabinet.ask("STATUS", channel="CH001", state="Running")
     cabinet.ask("STATUS", channel="nowhere", state="Running")
     rig.advance(7)
-    return rig
+    yield rig
+    rig.stop()  # its request to the destination is still in flight
 
 
 def test_metrics_need_the_read_scope(rig):
