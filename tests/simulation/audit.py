@@ -1,0 +1,69 @@
+"""Holds the ledger against what the gateway has stored, and against what its API says."""
+
+from collections import Counter
+
+from gateway.delivery import series
+from gateway.delivery.records import CURSORS, DEAD_LETTERS, REPLAYS
+from gateway.store.events import TypeFilter
+from tests.simulation.office import archived
+
+
+def is_on_disk(box, name):
+    """Whether a destination is at work, and would be known after a kill."""
+    return bool(box.service) and name in box.gateway.destinations.lanes and CURSORS.has(box.gateway.view(), name)
+
+
+def nothing_is_lost(world):
+    """Whatever a destination is owed has been delivered, or is queued, archived or a dead letter."""
+    gateway = world.box.gateway
+    view, journal = gateway.view(), gateway.store.journal
+    for account in world.ledger.accounts.values():
+        kept = archived(world, account)
+        for name in account.names:
+            kept |= {letter.event.sequence for letter in DEAD_LETTERS.scan(view, name)}
+            kept |= {event.sequence for event in REPLAYS.scan(view, name)}
+            kept |= {place.sequence for place in series.places(view, name) if place.held}
+            cursor = CURSORS.get(view, name)
+            position = cursor.position if cursor else journal.head.sequence
+            while position < journal.head.sequence:
+                events, position = journal.read(position, TypeFilter(cursor.types), 10_000)
+                kept |= {event.sequence for event in events}
+        lost = [fact for fact in account.missing() if fact.sequence not in kept]
+        world.ledger.require(not lost, "nothing is lost", f"{account.name} will never get {lost[:3]}")
+
+
+def all_has_arrived(ledger):
+    for account in ledger.accounts.values():
+        ledger.require(not (lost := account.missing()), "nothing is lost", f"{account.name} never got {lost[:3]}")
+
+
+class Trays:
+    """Follows the events, and objects as soon as a cell is in two trays."""
+
+    def __init__(self, ledger):
+        self._ledger, self._holders = ledger, {}
+        ledger.observers.append(self._follow)
+
+    def compare(self, trays):
+        shown = sorted((cell["serial"], tray["barcode"]) for tray in trays for cell in tray["cells"])
+        self._ledger.require(shown == sorted(self._holders.items()), "one tray", f"{shown} is not {self._holders}")
+
+    def _follow(self, fact):
+        for cell in fact.data["cells"] if fact.type in ("tray.bound", "tray.unbound") else ():
+            holder = self._holders.setdefault(serial := cell["serial"], fact.subject)
+            self._ledger.require(holder == fact.subject, "one tray", f"{serial} is in {holder} and {fact.subject}")
+            if fact.type == "tray.unbound":
+                del self._holders[serial]
+
+
+def quantities_add_up(ledger, operations, erp):
+    """Each piece counts once, by its last verdict: in the events, in the API and at the ERP."""
+    made, booked, shown = Counter(), Counter(), Counter()
+    for order, verdicts in ledger.verdicts.items():
+        made.update((order, "YIELD" if passed else "SCRAP") for passed in verdicts.values())
+    for fact in ledger.of_type("operation.quantity"):
+        booked[fact.data["order"], fact.data["quality"]] += fact.data["quantity"]
+    for each in operations:
+        shown.update({(each["order"], "YIELD"): each["yield"], (each["order"], "SCRAP"): each["scrap"]})
+    for witness, counted in (("the events", booked), ("the API", shown), ("the ERP", Counter(erp.totals))):
+        ledger.require(counted == made, "quantities", f"the devices made {made}, and {witness} counted {counted}")

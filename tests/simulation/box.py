@@ -1,0 +1,100 @@
+"""The computer that the gateway runs on: its disk, its wall clock, its settings, and one process after another."""
+
+import tomllib
+
+from twisted.internet.task import deferLater
+
+from gateway.config.load import parse_settings
+from gateway.discovery import schema_of
+from gateway.reload import Reloader
+from gateway.runtime import Runtime
+from gateway.tap import GatewayService
+from tests.simulation.network import Host
+from tests.support.common import destination, settings_text
+from tests.support.rig import MONDAY_MORNING, plugins
+
+TPT, DEVICES, API = PORTS = (50200, 8080, 8081)
+WORKPLACE = "LINE"
+
+
+class BoxRuntime(Runtime):
+    def __init__(self, box):
+        super().__init__(Host(box.world.network))
+        self._box = box
+
+    def now(self):
+        return self._box.wall_offset_s + self.reactor.seconds()
+
+    def in_thread(self, function, *args):
+        return deferLater(self.reactor, self._box.world.chance.uniform(0, 0.01), function, *args)
+
+
+class Disk:
+    """Commits to a real LMDB. That takes time, and so does the way back to the reactor."""
+
+    def __init__(self, box):
+        self._box, self._chance = box, box.world.chance
+        self.failures, self.slowest_s = 0.0, 0.0  # the first is a share of the commits
+        self.after_next_write = None
+
+    def commit(self, environment, changes, done):
+        delay_s = self._chance.uniform(0.0002, 0.008) + self._chance.uniform(0, self.slowest_s)
+        self._box.host.callLater(delay_s, self._write, environment, changes, done)
+
+    def close(self):
+        """There is nothing to release."""
+
+    def _write(self, environment, changes, done):
+        world, error = self._box.world, None
+        if self._chance.random() < self.failures:
+            error = OSError(5, "Input/output error")
+            world.tally["failed commits"] += 1
+        else:
+            environment.commit(changes)
+            world.ledger.written(changes)
+        self._box.host.callLater(self._chance.uniform(0, 0.002), done, error)
+        if self.after_next_write and changes.new_blocks and not error:
+            action, self.after_next_write = self.after_next_write, None
+            action()
+
+
+class Box:
+    def __init__(self, world, folder):
+        self.world, self.folder = world, folder
+        self.disk = Disk(self)
+        self.wall_offset_s = MONDAY_MORNING
+        self.destinations, self.equipment = {}, []  # what the settings file says
+        self.typo = ""
+        self.service = self.host = self.reloader = None
+        self._lives = []  # a coroutine that is collected runs its `finally`, which a killed process would not
+
+    @property
+    def gateway(self):
+        return self.service.gateway
+
+    def settings(self):
+        tables = [destination(**each) for each in self.destinations.values()]
+        tables += [f'[[equipment]]\ncode = "{code}"\nworkplace = "{WORKPLACE}"\n' for code in self.equipment]
+        text = settings_text("\n[store]\nmax_size_mb = 64\n" + "".join(tables), self.typo, PORTS)
+        return parse_settings(tomllib.loads(text), schema_of(plugins()), self.folder)
+
+    def start(self):
+        runtime = BoxRuntime(self)
+        self.host, self.typo = runtime.reactor, ""
+        self.service = service = GatewayService(self.settings(), plugins(), runtime, self.disk)
+        self.reloader = Reloader(service.gateway, self.settings, service.configure)
+        self._lives.append((service, self.reloader))
+        service.privilegedStartService()
+        service.startService()
+
+    def kill(self):
+        """End it without warning: only what was committed remains."""
+        if self.service:
+            service, self.service = self.service, None
+            self.host.die()
+            service.gateway.store.close()
+
+    async def stop(self):
+        await self.service.stopService()
+        self.service = None
+        self.host.die()

@@ -1,0 +1,122 @@
+"""All that goes wrong. Each seed draws its own kinds of fault, so that rare mixtures get their turn."""
+
+from twisted.internet.defer import Deferred, DeferredLock, gatherResults
+
+from tests.simulation import audit
+from tests.simulation.receivers import MOODS
+
+
+class Faults:
+    """Every fault is a coroutine that also ends what it began. They overlap."""
+
+    def __init__(self, world, receivers):
+        self.world, self.box, self.chance, self._receivers = world, world.box, world.chance, receivers
+        self._process = DeferredLock()
+
+    async def inject(self):
+        kinds = [self.kill, self.kill_before_the_acks, self.stop, self.failing_disk, self.slow_disk, self.full_store]
+        kinds += [self.lossy_network, self.outage, self.outage, self.outage, self.clock_step]
+        kinds += [self.retune, self.typo, self.rename, self.leave_out]
+        kinds, running = self.chance.sample(kinds, self.chance.randint(4, len(kinds))), []
+        while self.world.working:
+            fault = self.chance.choice(kinds)
+            self.world.note(f"FAULT {fault.__name__}")
+            self.world.tally[fault.__name__.replace("_", " ")] += 1
+            running.append(self.world.spawn(fault()))
+            await self.world.pause(1.5)
+        await gatherResults(running)
+
+    async def kill(self):
+        await self._restart(self.box.kill)
+
+    async def kill_before_the_acks(self):
+        def at_next_commit():
+            killed = Deferred()
+            self.box.disk.after_next_write = lambda: killed.callback(None)
+            killed.addTimeout(2, self.world.host, lambda *_: setattr(self.box.disk, "after_next_write", None))
+            return killed.addCallback(lambda _: self.box.kill())
+
+        await self._restart(at_next_commit)
+
+    async def stop(self):
+        await self._restart(self.box.stop)
+
+    async def failing_disk(self):
+        await self._for_a_while(self.box.disk, "failures", self.chance.choice((0.1, 0.5, 1)), 4)
+
+    async def slow_disk(self):
+        await self._for_a_while(self.box.disk, "slowest_s", self.chance.choice((0.05, 0.5, 5)), 5)
+
+    async def lossy_network(self):
+        await self._for_a_while(self.world.network, "loss", self.chance.choice((0.03, 0.3)), 5)
+
+    async def full_store(self):
+        """Take up the room, as a long import does. At 0.9 the store trims and archives; at 1 it refuses too."""
+        if self.box.service and not (store := self.box.gateway.store).reserved:
+            store.reserved += (ballast := int(store.capacity * self.chance.choice((0.9, 1))))
+            await self.world.pause(4)
+            store.reserved -= ballast
+
+    async def outage(self):
+        receiver, mood = self.chance.choice(self._receivers), self.chance.choice((*MOODS, "picky"))
+        self.world.note(f"{receiver.url} is {mood}")
+        receiver.become(mood)
+        await self.world.pause(12)
+        receiver.become("well")
+
+    async def clock_step(self):
+        self.box.wall_offset_s += self.chance.choice((-1, 1)) * self.chance.choice((2, 600, 86_400, 40 * 86_400))
+
+    async def retune(self):
+        table = self.chance.choice(list(self.box.destinations.values()))
+        table |= {"batch_size": self.chance.choice((1, 3, 20, 1000)), "timeout_s": self.chance.choice((2, 5))}
+        await self._reload()
+
+    async def typo(self):
+        self.box.typo = "no_such_key = 1"
+        await self._reload()
+        self.box.typo = ""
+
+    async def rename(self):
+        key = self.chance.choice(list(self.box.destinations))
+        table, account = self.box.destinations[key], self.world.ledger.accounts[key]
+        if "renamed_from" not in table and not account.absent:
+            account.names.append(key + "-new")
+            table |= {"name": account.name, "renamed_from": key}
+            await self._reload()
+
+    async def leave_out(self):
+        """A destination leaves the settings and comes back. It is still owed what it was owed then."""
+        key = self.chance.choice(("quality", "mqtt", "nats"))
+        account = self.world.ledger.accounts[key]
+        if not account.absent and len(account.names) == 1:
+            account.absent, table = True, self.box.destinations.pop(key)
+            await self._reload()
+            await self.world.pause(5)
+            self.box.destinations[key] = table
+            while not audit.is_on_disk(self.box, key):
+                await self._reload()
+                await self.world.pause(1)
+            account.absent = False
+
+    async def _restart(self, end):
+        if not self._process.locked:
+            async with self._process:
+                if ending := end():
+                    await ending
+                self.world.note("the gateway is down")
+                await self.world.pause(1.5)
+                self.world.note("the gateway starts")
+                self.box.start()
+                audit.nothing_is_lost(self.world)
+
+    async def _reload(self):
+        """A gateway that is down reads the file when it starts."""
+        if self.box.service and self.box.service.running:
+            self.box.reloader.reload()
+        await self.world.host.sleep(0.1)
+
+    async def _for_a_while(self, thing, name, value, longest_s):
+        setattr(thing, name, value)
+        await self.world.pause(longest_s)
+        setattr(thing, name, 0)
