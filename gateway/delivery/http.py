@@ -79,14 +79,14 @@ class HttpClient:
     async def request(
         self, method: str, url: str, body: bytes, headers: Mapping[str, str], timeout_s: float, max_bytes: int = 2**23
     ) -> Reply:
-        """Return the reply, whatever its status, or raise `Unwell`. A body is cut off at `max_bytes`."""
+        """Return the reply, whatever its status, or raise `Unwell`, as for a body of more than `max_bytes`."""
         exchange = Deferred.fromCoroutine(self._exchange(method, url, body, headers, max_bytes))
         # A cancelled request fails in many guises, such as a failed name lookup, so only its result is passed on.
         answer: Deferred[Reply] = Deferred()
         exchange.addBoth(lambda outcome: None if answer.called else answer.callback(outcome))
         try:
             return await answer.addTimeout(timeout_s, self._runtime.reactor)  # treq's own ends at the headers
-        except CancelledError:
+        except (CancelledError, Unwell):
             raise
         except TimeoutError:
             raise Unwell(f"no answer within {timeout_s:g} s") from None
@@ -144,7 +144,8 @@ class _BodyReader(Protocol):
         if not self.finished.called:
             self._body.write(data)
             if self._body.tell() > self._max_bytes:
-                self.finished.callback(self._body.getvalue()[: self._max_bytes])
+                # The part that has come may hide a refusal, so it must not pass for the answer.
+                self.finished.errback(Unwell(f"the answer is longer than {self._max_bytes} bytes"))
                 self._hang_up()
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:
