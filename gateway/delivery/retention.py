@@ -2,6 +2,7 @@
 
 Space is taken back in this order: delivered events, then the backlog of destinations that allow
 archiving, then the history of serials. What is left is owed to somebody, so the store refuses writes.
+History gives way to `max_size_mb` alone: a disk that another program fills for an hour must not cost a year of it.
 """
 
 from functools import partial
@@ -23,7 +24,7 @@ from gateway.store.store import Claim, Store
 from gateway.store.transaction import Transaction
 
 _DAY_MS = 86_400_000
-_TRIM_ABOVE, _TRIM_DOWN_TO, _HISTORY_ABOVE = 0.85, 0.8, 0.95  # shares of the store's capacity
+_TRIM_ABOVE, _TRIM_DOWN_TO, _HISTORY_ABOVE = 0.85, 0.8, 0.95  # shares of the store's usable space
 _ALARMS = ("backlog", "destination-removed", "events-archived")
 
 
@@ -34,12 +35,16 @@ class Retention:
         self._store, self._destinations, self._events, self._runtime = store, destinations, events, runtime
         self._busy = False
         self._stuck_at: int | None = None
-        self._blocks_per_commit = min(max(store.capacity // 400_000, 8), 2000)
         store.after_each_commit.append(self._check_pressure)
+
+    @property
+    def _blocks_per_commit(self) -> int:
+        return min(max(self._store.usable // 400_000, 8), 2000)
 
     async def tend(self) -> None:
         """One round of all the upkeep."""
         self._store.environment.release_dead_readers()
+        self._store.measure_room()
         for name, queue in list(self._destinations.queues.items()):
             if name in self._destinations.lanes:
                 await self._destinations.lanes[name].shed()
@@ -77,8 +82,8 @@ class Retention:
         if await self._drop_delivered(inf) or await self._archive():
             return True
         # While a backlog is what fills the store, giving up history would buy only minutes.
-        usage = self._store.environment.usage
-        return self._fill() > _HISTORY_ABOVE and usage.journal < usage.total / 4 and await self._drop_history(inf)
+        usage, crowded = self._store.environment.usage, self._store.used > self._store.capacity * _HISTORY_ABOVE
+        return crowded and usage.journal < usage.total / 4 and await self._drop_history(inf)
 
     async def _drop_delivered(self, before_ms: float) -> bool:
         keys = self._store.journal.expired(self._delivered_through(), before_ms, self._blocks_per_commit)
@@ -116,7 +121,7 @@ class Retention:
         return True
 
     def _fill(self) -> float:
-        return self._store.used / self._store.capacity
+        return self._store.used / self._store.usable
 
     def _delivered_through(self) -> int:
         queues = self._destinations.queues.values()
@@ -131,7 +136,7 @@ class Retention:
 
     def _update_alarms(self, txn: Transaction) -> None:
         journal, usage, own = self._store.journal, self._store.environment.usage, txn.settings.gateway_id
-        share_per_byte = usage.journal / max(journal.bytes_after(0), 1) / self._store.environment.max_bytes
+        share_per_byte = usage.journal / max(journal.bytes_after(0), 1) / self._store.room
         wanted = {}
         for name, queue in self._destinations.queues.items():
             if queue.unread and journal.bytes_after(queue.cursor.position) * share_per_byte >= 0.5:

@@ -75,11 +75,8 @@ class Store:
         self.reactions = Reactions()
         self.after_each_commit: list[Callable[[], object]] = []
         self.failure: StoreUnavailable | None = None  # set from a failed commit until the next good one
-        # LMDB copies every page that it changes, so even deleting needs free ones.
-        headroom = min(max(self.environment.max_bytes // 8, 3 * MIB), self.environment.max_bytes // 2)
-        self.capacity = self.environment.max_bytes - headroom
-        self._ceilings = (self.capacity, self.capacity + headroom // 3, float("inf"))
-        self._congested_size = min(headroom // 8, 4 * MIB)
+        self._fit(self.environment.max_bytes)
+        self.capacity = self.usable  # by the settings; `usable` is less while the disk cannot give that much
         self._runtime, self._writer, self._meters = runtime, writer, meters
         self._pending = Pending(secrets.randbits(63), self.reactions)
         self._filling = Batch()
@@ -109,7 +106,12 @@ class Store:
             if isinstance(error, lmdb.Error):
                 raise SetupError(f"{self._explain(error)}; check the disk") from None
             raise
+        self.measure_room()
         self._open = True
+
+    def measure_room(self) -> None:
+        """Follow the free space of the disk, so that the store is trimmed before the disk runs out."""
+        self._fit(self.environment.room())
 
     async def finish(self) -> None:
         """Take no more writes, and wait for those in hand."""
@@ -196,7 +198,14 @@ class Store:
     @property
     def trouble(self) -> StoreUnavailable | None:
         """Why ordinary writes are being refused, if they are."""
-        return self.failure or (self._full() if self.used + self._congested_size // 4 > self.capacity else None)
+        return self.failure or (self._full() if self.used + self._congested_size // 4 > self.usable else None)
+
+    def _fit(self, room: int) -> None:
+        # LMDB copies every page that it changes, so even deleting needs free ones.
+        headroom = min(max(room // 8, 3 * MIB), room // 2)
+        self.room, self.usable = room, room - headroom
+        self._ceilings = (self.usable, self.usable + headroom // 3, float("inf"))
+        self._congested_size = min(headroom // 8, 4 * MIB)
 
     def _begin(self) -> Transaction:
         return Transaction(self.environment.snapshot, self.settings, self._runtime.now(), self._pending)
@@ -321,6 +330,11 @@ class Store:
                 self._owe([])
 
     def _full(self) -> StoreUnavailable:
+        if self.room < self.environment.max_bytes:
+            return StoreUnavailable(
+                f"the disk is full, and leaves the store {self.room // MIB} MB; "
+                "writes resume when space is freed or destinations have caught up"
+            )
         return StoreUnavailable(
             f"the store is full (store.max_size_mb = {self.settings.store.max_size_mb}); "
             "writes resume when destinations have caught up"

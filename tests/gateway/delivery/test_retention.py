@@ -1,4 +1,5 @@
 import secrets
+from types import SimpleNamespace
 
 from gateway.plugin import Unwell
 from gateway.store.history import recall, remember
@@ -44,6 +45,33 @@ def test_delivered_events_give_way_so_that_a_healthy_store_never_fills(start):
         assert reports(cabinet)[1] == set()
         rig.advance(0.03)
     assert (rig.folder / "var/store/data.mdb").stat().st_size <= 8 * 2**20
+
+
+def shrink_disk(rig, monkeypatch, size):
+    file = rig.folder / "var/store/data.mdb"
+    monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=max(0, size - file.stat().st_size)))
+    rig.advance(1)
+    return file
+
+
+def test_delivered_events_give_way_on_a_disk_that_is_smaller_than_the_store_may_be(start, monkeypatch):
+    rig = start(destination("mes", "", "outlet"))
+    file, cabinet = shrink_disk(rig, monkeypatch, 8 * 2**20), rig.cabinet()
+    for _ in range(300):
+        assert reports(cabinet)[1] == set()
+        rig.advance(0.03)
+    assert file.stat().st_size <= 8 * 2**20
+
+
+def test_a_disk_that_somebody_else_fills_is_named_and_costs_no_history(rig, monkeypatch):
+    cabinet = rig.cabinet()
+    rig.write(lambda txn: [remember(txn, txn.emit("test.made", "A", {}), [("cell", "A")]) for _ in range(5000)])
+    shrink_disk(rig, monkeypatch, 0)
+    assert "the disk is full" in reports(cabinet, 400)[1].pop()
+    rig.advance(5)
+    monkeypatch.undo()
+    rig.advance(1)
+    assert reports(cabinet)[1] == set() and len(list(recall(rig.view(), ("cell", "A")))) == 5000
 
 
 def test_archiving_keeps_the_line_running_and_can_be_replayed(start, outlets):
