@@ -51,7 +51,7 @@ class Vitals(Service):
     def store(self) -> dict[str, Any]:
         """`full_in_s` is None while the store does not grow, or has not been watched for long enough."""
         first, last = self._samples[0], self._samples[-1]
-        used, capacity, watched_s = self._store.used, self._store.capacity, last.at - first.at
+        used, capacity, watched_s = self._store.used, self._store.usable, last.at - first.at
         growth = (last.used - first.used) / watched_s if watched_s >= _LEAST_FOR_A_TREND_S else 0
         return {
             "used_bytes": used,

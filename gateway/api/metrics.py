@@ -55,8 +55,8 @@ class _Collector:
         yield _family("connections", "Open connections.", connections, "listener")
         yield _family("accepting_writes", "0 while the store is full or failing.", {(): store.trouble is None})
         yield _family("store_used_bytes", "Bytes in use.", {(): store.used})
-        yield _family("store_capacity_bytes", "The use at which writes are refused.", {(): store.capacity})
-        yield _family("store_fill_ratio", "The share of the capacity in use.", {(): store.used / store.capacity})
+        yield _family("store_capacity_bytes", "The use at which writes are refused.", {(): store.usable})
+        yield _family("store_fill_ratio", "The share of the capacity in use.", {(): store.used / store.usable})
         yield from self._plant()
         yield from self._destinations()
 

@@ -11,6 +11,7 @@ import { bytes, dateTime, duration, language, number, t } from "./words.js";
 
 const MOST_TILES = 240;
 const MOST_ALARMS = 100;
+const ALARMS_PER_PAGE = 1000;
 const MOST_ORDERS = 5;
 const LATE_S = 60;
 
@@ -116,9 +117,10 @@ function lineVerdict(equipment, status) {
 }
 
 function alarmVerdict(alarms, status) {
-  if (!status.alarms) return verdict(t("Alarms"), "good", t("None active"), "");
+  if (!alarms.length) return verdict(t("Alarms"), "good", t("None active"), "");
   const where = [...new Set(alarms.map((alarm) => alarm.equipment))].slice(0, 9).join(", ");
-  return verdict(t("Alarms"), "warn", t("{0} active", status.alarms), where);
+  const count = alarms.length < ALARMS_PER_PAGE ? alarms.length : status.alarms;
+  return verdict(t("Alarms"), "warn", t("{0} active", count), where);
 }
 
 function deliveryVerdict({ destinations }) {

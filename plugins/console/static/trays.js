@@ -48,7 +48,10 @@ function trayTile(tray) {
           h("path", { d: dots(positionsOf(tray)) }),
           h("path.taken", { d: dots(tray.positions) }),
         ]),
-    h("small", tray.equipment ? [tray.equipment, tray.process].filter(Boolean).join(" · ") : t("In no machine")),
+    h(
+      "small",
+      tray.equipment ? [...new Set([tray.equipment, tray.process])].filter(Boolean).join(" · ") : t("In no machine"),
+    ),
   ]);
 }
 
