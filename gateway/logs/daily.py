@@ -110,7 +110,7 @@ class DailyLog(Service):
         return trouble
 
     def _make_room(self, today: date, needed: int) -> str:
-        """Delete expired days, then the oldest days while space is short."""
+        """Delete expired days, then the oldest days while space is short, and today too before the disk is full."""
         settings, current = self._settings, f"{today:%Y%m%d}.txt"
         oldest_kept = f"{today - timedelta(days=settings.retention_days):%Y%m%d}.txt"
         files = sorted(path for path in self.folder.iterdir() if re.fullmatch(r"\d{8}\.txt", path.name))
@@ -121,6 +121,8 @@ class DailyLog(Service):
             if path.name != current and (path.name < oldest_kept or over_cap > 0 or over_disk > 0):
                 path.unlink()
                 over_cap, over_disk = over_cap - size, over_disk - size
+        if over_disk - needed > settings.min_free_mb * MIB / 2:  # the store has taken half of what was left to it
+            (self.folder / current).unlink(missing_ok=True)
         if over_disk > 0:
             return f"the disk has less than min_free_mb = {settings.min_free_mb} free"
         return f"it has reached max_size_mb = {settings.max_size_mb}" if over_cap > 0 else ""

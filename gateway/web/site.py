@@ -1,4 +1,4 @@
-"""twisted.web with bounds: on the size of a body, and on the time that a request takes to arrive."""
+"""twisted.web with bounds: on bodies, on the time that a request takes to arrive, and on unread answers."""
 
 from functools import lru_cache
 from io import BytesIO
@@ -12,6 +12,7 @@ from twisted.web import http, server
 
 from gateway.config.settings import Limits
 from gateway.errors import OverLimit
+from gateway.fairness import Arrivals, Crowded, Turns
 from gateway.meters import Meters
 from gateway.runtime import Runtime, cancel
 from gateway.sockets import write_now
@@ -33,9 +34,15 @@ class BoundedRequest(server.Request):
 
     def handleContentChunk(self, data: bytes) -> None:
         assert self.content is not None
-        self._check(self.content.tell() + len(data))
+        size = self.content.tell() + len(data)
+        self._check(size)
         if not self.channel.refused:
-            self.content.write(data)
+            try:
+                self.channel.site.arrivals.hold(self.channel, size)
+            except Crowded as refusal:
+                self.channel.refuse(refusal.status, refusal)
+            else:
+                self.content.write(data)
 
     def process(self) -> None:
         shortcut = self.channel.site.router.shortcuts.get(self.uri) if self.method == b"POST" else None
@@ -69,6 +76,8 @@ def _head(status: int, content_type: str, time_s: int) -> bytes:
 class BoundedChannel(http.HTTPChannel):
     site: "Site"
     refused = False
+    paused: bool  # between two requests: LineReceiver keeps what has come, and parses none of it
+    _queued = False
     _secure: bool | None = None
     _deadline: IDelayedCall | None = None
 
@@ -78,7 +87,9 @@ class BoundedChannel(http.HTTPChannel):
         super().dataReceived(data)
         if self._busyReceiving:  # called from within itself, with what followed a body
             return
-        arriving = not self._handlingRequest and (self.requests or self._buffer.strip())
+        if self._handlingRequest and self._waitingForTransport:
+            self._networkProducer.pauseProducing()
+        arriving = not (self._handlingRequest or self.paused) and (self.requests or self._buffer.strip())
         if arriving and self._deadline is None and not self.refused:
             timeout_s = self.site.limits.receive_timeout_s
             late = OverLimit("seconds to send the request", "receive_timeout_s", timeout_s)
@@ -95,7 +106,42 @@ class BoundedChannel(http.HTTPChannel):
             method, target = line.split(b" ", 1)
             target, version = target.rsplit(b" ", 1)
             line = b" ".join((method, target.strip().replace(b" ", b"%20"), version))
-        super().lineReceived(line)
+        try:
+            super().lineReceived(line)
+        except ValueError:  # a Content-Length with more digits than int() takes
+            self._respondToBadRequestAndDisconnect()
+
+    def requestDone(self, request: http.Request) -> None:
+        """Twisted would go straight on to the next request, even if the client has read none of its answers."""
+        self.site.arrivals.release(self)
+        if not self.persistent:
+            transport: Any = self.transport  # it closes only once the answer has been read, which may be never
+            self._deadline = self.site.runtime.call_later(_IDLE_TIMEOUT_S, transport.abortConnection)
+            super().requestDone(request)
+        elif self._waitingForTransport or self._buffer or any(self._dataBuffer):
+            self.paused = True
+            super().requestDone(request)
+            self._wait_for_turn()
+        else:
+            super().requestDone(request)
+
+    def resumeProducing(self) -> None:
+        super().resumeProducing()
+        if self.paused:
+            self._wait_for_turn()
+
+    def _wait_for_turn(self) -> None:
+        self._networkProducer.pauseProducing()
+        if not (self._queued or self._waitingForTransport):
+            self._queued = True
+            self.site.turns.join(self._take_turn)
+
+    def _take_turn(self) -> None:
+        self._queued = False
+        if self.connected:
+            self.paused = False
+            self._networkProducer.resumeProducing()
+            self.dataReceived(b"")
 
     def isSecure(self) -> bool:
         """Twisted asks this twice for every request, and adapting the transport each time is slow."""
@@ -107,11 +153,14 @@ class BoundedChannel(http.HTTPChannel):
         if not self.refused:
             super()._send100Continue()
 
-    def refuse(self, status: int, reason: OverLimit) -> None:
+    def refuse(self, status: int, reason: OverLimit | Crowded) -> None:
         """Answer, then drop what still comes for a moment: closing at once could destroy the answer."""
         if self.refused:
             return
         self.refused = True
+        self.site.arrivals.release(self)
+        for request in self.requests:
+            request.content = BytesIO()
         self.site.meters.limits_reached[reason.limit] += 1
         body = msgspec.json.encode({"message": str(reason), "status": status, "code": reason.code})
         transport: Any = self.transport
@@ -123,6 +172,8 @@ class BoundedChannel(http.HTTPChannel):
         self._deadline = self.site.runtime.call_later(_LINGER_S, transport.abortConnection)
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:
+        self.connected = False
+        self.site.arrivals.release(self)
         cancel(self._deadline)
         super().connectionLost(reason)
 
@@ -134,6 +185,9 @@ class Site(server.Site):
     def __init__(self, router: Router, limits: Limits, runtime: Runtime, meters: Meters) -> None:
         super().__init__(router, timeout=_IDLE_TIMEOUT_S, reactor=runtime.reactor, parsePOSTFormSubmission=False)
         self.router, self.limits, self.runtime, self.meters = router, limits, runtime, meters
+        self.turns = Turns(runtime)
+        largest = max(limits.request_bytes * 16, limits.document_bytes * 2)
+        self.arrivals = Arrivals(largest, "the larger of 16 times limits.request_bytes and twice limits.document_bytes")
 
     def buildProtocol(self, addr: Any) -> Any:
         channel: Any = BoundedChannel()

@@ -13,6 +13,7 @@ from twisted.python.failure import Failure
 from zope.interface import implementer
 
 from gateway.errors import OverLimit, StoreUnavailable
+from gateway.fairness import Crowded
 from gateway.intake.documents import ascii_json
 from gateway.plugin import Gateway
 from gateway.runtime import cancel
@@ -25,6 +26,7 @@ from plugins.tpt.replies import Ack
 from plugins.tpt.session import Desk, Session
 
 _MOST_UNANSWERED = 512
+_FRAMES_PER_HELPING = 128
 _LINGER_S = 2
 
 
@@ -42,6 +44,9 @@ class Connection(Protocol):
         self._unanswered = 0
         self._reading = True
         self._peer_reads = True
+        self._behind = False  # whole frames may be waiting in the framer
+        self._queued = False
+        self._holding = False
         self._closing = False
         self._owes_line_end = False
         self._deadline: IDelayedCall | None = None
@@ -59,13 +64,17 @@ class Connection(Protocol):
             return
         framer, began = self._framer, self._runtime.monotonic()
         frames: list[bytes] = []
-        framer.feed(data)
+        if data:
+            framer.feed(data)
         try:
             while (body := framer.next_frame()) is not None:
                 frames.append(body)
+                if len(frames) == _FRAMES_PER_HELPING:
+                    break
         except LostFraming as error:
             self._give_up(self._session.receive(frames) if frames else [], str(error), error.limit, began)
             return
+        self._behind = body is not None and framer.in_frame
         if self._owes_line_end and framer.form == "prefix+crlf":
             self._owes_line_end = False
             write_now(self.transport, b"\r\n")
@@ -77,6 +86,8 @@ class Connection(Protocol):
                 self._store.after_commit(partial(self._answer, acks, began))
             if self._session.name:
                 self._gateway.presence.heard(self._session.name)
+        if self._holding or framer.in_frame:
+            self._account(began)
         self._regulate()
 
     def send(self, body: bytes) -> None:
@@ -104,6 +115,7 @@ class Connection(Protocol):
             self._session.peer.record("in", [self._framer.unfinished], "unreadable: the connection closed")
         self._closing, self.connected = True, False
         self._stop_deadline()
+        self._desk.arrivals.release(self)
         self._session.end()
 
     def _answer(self, acks: list[Ack], began: float, error: StoreUnavailable | None) -> None:
@@ -130,6 +142,11 @@ class Connection(Protocol):
             return
         piled_up = self._unanswered > _MOST_UNANSWERED or (self._unanswered and self._store.congested)
         reading = self._peer_reads and not piled_up
+        if reading and self._behind:
+            reading = False
+            if not self._queued:
+                self._queued = True
+                self._desk.turns.join(self._take_turn)
         if reading != self._reading:
             self._reading = reading
             (self.transport.resumeProducing if reading else self.transport.pauseProducing)()
@@ -138,6 +155,19 @@ class Connection(Protocol):
                 self._deadline = self._runtime.call_later(self._desk.limits.receive_timeout_s, self._too_slow)
         elif self._deadline is not None:
             self._stop_deadline()
+
+    def _take_turn(self) -> None:
+        self._queued = False
+        self.dataReceived(b"")
+
+    def _account(self, began: float) -> None:
+        """What waits for a turn is at most one read, and is not held against a cabinet."""
+        size = 0 if self._behind else self._framer.unfinished_bytes
+        self._holding = size > 0
+        try:
+            self._desk.arrivals.hold(self, size)
+        except Crowded as refusal:
+            self._give_up([], str(refusal), refusal.limit, began)
 
     def _stop_deadline(self) -> None:
         cancel(self._deadline)

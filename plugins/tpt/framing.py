@@ -54,14 +54,18 @@ class Framer:
     def in_frame(self) -> bool:
         return self._at < len(self._buffer)
 
+    @property
+    def unfinished_bytes(self) -> int:
+        return len(self._buffer) - self._at + self._waiting_bytes
+
     def feed(self, data: bytes) -> None:
-        if self._at == len(self._buffer):
+        if self._at == len(self._buffer) and not self._waiting:
             self._buffer, self._at = data, 0
             return
         # Pieces are joined only when they may complete a frame, so a trickle costs linear time.
         self._waiting.append(data)
         self._waiting_bytes += len(data)
-        size = len(self._buffer) - self._at + self._waiting_bytes
+        size = self.unfinished_bytes
         ends_line = b"\n" in data or self._wide is not None or size < 16
         if size > self._max_bytes or (ends_line if self.form == "crlf" else size >= self._needed):
             self._buffer, self._at = self.unfinished, 0
@@ -71,6 +75,7 @@ class Framer:
         """The next whole frame, or None. Raises `LostFraming`."""
         buffer, at = self._buffer, self._at
         if at == len(buffer):
+            self._buffer, self._at = b"", 0  # or a silent cabinet would keep its last frame, however large
             return None
         if self.form == "crlf":
             return self._line()

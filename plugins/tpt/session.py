@@ -8,6 +8,7 @@ import msgspec
 import txaio
 
 from gateway.errors import BadInput, OverLimit, Refusal, quoted
+from gateway.fairness import Arrivals, Turns
 from gateway.intake.documents import JsonReader
 from gateway.intake.shapes import conform, fold
 from gateway.intake.times import read_time
@@ -33,6 +34,8 @@ class Desk:
         self.settings, self.limits = gateway.section(TptSettings), gateway.settings.limits
         self.reader = JsonReader(self.settings.code_page, self.limits.json_depth, ["record_path"])
         self.composer = Composer(gateway)
+        self.turns = Turns(gateway.runtime)
+        self.arrivals = Arrivals(128 * self.limits.frame_bytes, "128 times limits.frame_bytes")
 
     def is_whole(self, frame: bytes) -> bool:
         try:

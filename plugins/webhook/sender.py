@@ -1,15 +1,18 @@
 """Posts batches, signs them, and reads the receiver's verdict."""
 
 import hmac
+import re
 from base64 import b64encode
+from codecs import BOM_UTF8
 from collections.abc import Sequence
 
 from gateway.delivery.credentials import HttpDestination, HttpSettings
 from gateway.delivery.http import Reply, check_delivery
 from gateway.intake.documents import JsonReader
-from gateway.plugin import BadInput, Event, Gateway, Rejected, Secret, Sender
+from gateway.plugin import BadInput, Event, Gateway, Rejected, Secret, Sender, Unwell
 
 _VERDICT_FIELDS = ("success", "ok")
+_LEGIBLE_NO = re.compile(rb'"(?:success|ok)"\s{0,8}:\s{0,8}"?false', re.IGNORECASE)
 
 
 class WebhookSettings(HttpSettings, frozen=True, kw_only=True):
@@ -47,5 +50,8 @@ def _says_no(reply: Reply, reader: JsonReader) -> bool:
     try:
         answer, _ = reader.read(reply.body)
     except BadInput:
-        return False
+        body = reply.body.removeprefix(BOM_UTF8).strip()
+        if body.startswith(b"{") and b"}" not in body[-16:]:  # without a Content-Length, nothing else shows that
+            raise Unwell(f"its answer breaks off: {reply.summary()}") from None
+        return body.startswith(b"{") and bool(_LEGIBLE_NO.search(body))
     return any(key.lower() in _VERDICT_FIELDS and str(value).lower() == "false" for key, value in answer.items())

@@ -63,6 +63,9 @@ class Exchange(BaseHTTPRequestHandler):
     def cuts_its_body_short(self):
         self.wfile.write(_OK + b'Content-Length: 17\r\n\r\n{"succ')
 
+    def closes_in_mid_answer(self):
+        self.wfile.write(_OK + b'Connection: close\r\n\r\n{"succ')
+
     def drops_the_connection(self):
         self.connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
         self.connection.close()

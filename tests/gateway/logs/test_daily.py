@@ -1,3 +1,7 @@
+import shutil
+from types import SimpleNamespace
+
+
 def chatter(rig, kilobytes=0):
     rig.gateway.traffic.peer("test", "peer").record("in", [b"x" * 1000] * (kilobytes or 1))
     rig.advance(1)
@@ -36,3 +40,11 @@ def test_the_log_can_be_switched_off(make_rig):
     rig = make_rig("[traffic_log]\nenabled = false")
     chatter(rig)
     assert files(rig) == {}
+
+
+def test_today_is_given_up_once_the_store_has_taken_half_of_what_was_left(rig, monkeypatch):
+    chatter(rig)
+    for free_mb, kept in ((200, ["20260302.txt"]), (100, [])):
+        monkeypatch.setattr(shutil, "disk_usage", lambda _, free=free_mb * 2**20: SimpleNamespace(free=free))
+        chatter(rig)
+        assert list(files(rig)) == kept
