@@ -14,14 +14,15 @@ from twisted.internet.defer import Deferred, gatherResults, maybeDeferred
 from twisted.internet.endpoints import serverFromString
 from twisted.internet.error import CannotListenError
 from twisted.internet.interfaces import IProtocolFactory
-from twisted.internet.protocol import Factory
+from twisted.internet.protocol import Factory, Protocol, connectionDone
 from twisted.python.failure import Failure
 
-from gateway.errors import SetupError
+from gateway.errors import OverLimit, SetupError
 from gateway.meters import Meters
 from gateway.runtime import Runtime, cancel
 
 _BACKLOG = 4096  # every cabinet of a hall may reconnect at once; Twisted's default is 50
+_MOST_FAREWELLS, _FAREWELL_S = 64, 1
 _REMEDIES = {
     errno.EADDRINUSE: "the port is taken; stop the program that has it, or choose another",
     errno.EACCES: "this user may not use that port; choose one above 1023",
@@ -41,8 +42,29 @@ class AllowList:
         return any(address in network for network in self._networks)
 
 
+class _Farewell(Protocol):
+    """Says why there is no room, and closes a moment later: closing at once could destroy the words."""
+
+    transport: Any
+
+    def __init__(self, words: bytes, runtime: Runtime, others: set["_Farewell"]) -> None:
+        self._words, self._runtime, self._all = words, runtime, others
+
+    def connectionMade(self) -> None:
+        self._all.add(self)
+        self._timer = self._runtime.call_later(_FAREWELL_S, self.transport.abortConnection)
+        self.transport.write(self._words)
+
+    def connectionLost(self, reason: Failure = connectionDone) -> None:
+        self._all.discard(self)
+        cancel(self._timer)
+
+
 class Listener(Service, Factory):
-    """One endpoint. The port is taken before twistd gives up its privileges."""
+    """One endpoint. The port is taken before twistd gives up its privileges.
+
+    A factory with a method `farewell(refusal)` has its bytes sent to a peer that is one too many.
+    """
 
     log = txaio.make_logger()
     noisy = False
@@ -62,6 +84,7 @@ class Listener(Service, Factory):
         self._description, self._factory, self._allow, self._most = endpoint, factory, allow, most
         self._runtime, self._meters = runtime, meters
         self._open: dict[Any, Deferred[None]] = {}
+        self._farewells: set[_Farewell] = set()
         self._quiet_until = 0.0
         try:
             roomy = endpoint.startswith(("tcp", "ssl:", "unix:")) and "backlog=" not in endpoint
@@ -86,6 +109,8 @@ class Listener(Service, Factory):
 
     def disconnect(self) -> Deferred[Any]:
         """Close every connection, after at most a second for replies that are on their way."""
+        for farewell in list(self._farewells):
+            farewell.transport.abortConnection()
         closed = gatherResults(list(self._open.values()))
         for protocol in list(self._open):
             _transport(protocol).loseConnection()
@@ -102,7 +127,12 @@ class Listener(Service, Factory):
         if self._allow and host and not self._allow.admits(host):
             return self._turn_away(host, "listen.allow", "its address is not in listen.allow")
         if len(self._open) >= self._most:
-            return self._turn_away(host, "connections", f"over the limit of {self._most} (limits.connections)")
+            refusal = OverLimit("open connections", "connections", self._most)
+            self._turn_away(host, refusal.limit, str(refusal))
+            farewell = getattr(self._factory, "farewell", None)
+            if farewell and len(self._farewells) < _MOST_FAREWELLS:
+                return _Farewell(farewell(refusal), self._runtime, self._farewells)
+            return None
         protocol: Any = self._factory.buildProtocol(addr)
         lost = protocol.connectionLost
 

@@ -11,7 +11,7 @@ from twisted.python.failure import Failure
 from twisted.web import http, server
 
 from gateway.config.settings import Limits
-from gateway.errors import OverLimit
+from gateway.errors import OverLimit, Refusal
 from gateway.fairness import Arrivals, Crowded, Turns
 from gateway.meters import Meters
 from gateway.runtime import Runtime, cancel
@@ -71,6 +71,12 @@ class BoundedRequest(server.Request):
 def _head(status: int, content_type: str, time_s: int) -> bytes:
     fields = (status, http.RESPONSES[status], http.datetimeToString(time_s), content_type.encode())
     return b"HTTP/1.1 %d %s\r\nDate: %s\r\nContent-Type: %s\r\nX-Content-Type-Options: nosniff\r\n" % fields
+
+
+def _last_words(status: int, reason: Refusal) -> bytes:
+    body = msgspec.json.encode({"message": str(reason), "status": status, "code": reason.code})
+    head = b"HTTP/1.1 %d %s\r\nContent-Type: application/json\r\nContent-Length: %d\r\nConnection: close\r\n\r\n"
+    return head % (status, http.RESPONSES[status], len(body)) + body
 
 
 class BoundedChannel(http.HTTPChannel):
@@ -162,12 +168,8 @@ class BoundedChannel(http.HTTPChannel):
         for request in self.requests:
             request.content = BytesIO()
         self.site.meters.limits_reached[reason.limit] += 1
-        body = msgspec.json.encode({"message": str(reason), "status": status, "code": reason.code})
         transport: Any = self.transport
-        transport.write(
-            b"HTTP/1.1 %d %s\r\nContent-Type: application/json\r\nContent-Length: %d\r\nConnection: close\r\n\r\n%s"
-            % (status, http.RESPONSES[status], len(body), body)
-        )
+        transport.write(_last_words(status, reason))
         cancel(self._deadline)
         self._deadline = self.site.runtime.call_later(_LINGER_S, transport.abortConnection)
 
@@ -195,6 +197,9 @@ class Site(server.Site):
         channel.requestFactory, channel.timeOut = self.requestFactory, self.timeOut
         channel.callLater = self.runtime.reactor.callLater
         return channel
+
+    def farewell(self, refusal: Refusal) -> bytes:
+        return _last_words(503, refusal)
 
     def startFactory(self) -> None:
         """There is no access log: a query can hold a secret, and devices have the traffic log."""

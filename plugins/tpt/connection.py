@@ -12,7 +12,7 @@ from twisted.internet.protocol import Factory, Protocol, connectionDone
 from twisted.python.failure import Failure
 from zope.interface import implementer
 
-from gateway.errors import OverLimit, StoreUnavailable
+from gateway.errors import OverLimit, Refusal, StoreUnavailable
 from gateway.fairness import Crowded
 from gateway.intake.documents import ascii_json
 from gateway.plugin import Gateway
@@ -217,3 +217,7 @@ class ConnectionFactory(Factory):
 
     def buildProtocol(self, addr: IAddress | None) -> Connection:
         return Connection(self._desk)
+
+    def farewell(self, refusal: Refusal) -> bytes:
+        """The cabinet has not shown its framing yet, so this has the specified one."""
+        return frame(ascii_json(self._desk.composer.ack("ERROR", "", "", None, str(refusal))), "prefix")

@@ -84,6 +84,8 @@ def test_the_allow_list_and_the_bound_on_connections_turn_peers_away(make_rig):
     rig = make_rig("[limits]\nconnections = 2")
     assert rig.cabinet(host="203.0.113.9", link=False).closed
     first, _, third = (rig.cabinet(host="::ffff:192.168.1.9", link=False) for _ in range(3))
+    assert "limits.connections" in third.received()[0]["message"]
+    rig.advance(1)
     assert third.closed and not first.closed
     first.close()
     assert not rig.cabinet().closed
