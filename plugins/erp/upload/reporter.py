@@ -33,6 +33,7 @@ class Reporter:
         gateway.react(["material.consumed"], goods.consumed)
         gateway.react(["tray.left"], goods.tray_left)
         gateway.every(0.5, self._send_due_sums)
+        gateway.every(5, self._send_stranded_sums)
         gateway.every(2, self._end_shifts)
         gateway.every(60, self._forget)
 
@@ -101,6 +102,10 @@ class Reporter:
         gateway, due = self._gateway, self._sums.due
         while due.has_older(gateway.view(), before_ms := now_ms(gateway.view()) + 1):
             await gateway.store.write(due.expire, before_ms, _PER_TURN, claim=Claim.URGENT)
+
+    async def _send_stranded_sums(self) -> None:
+        for id in self._sums.stranded(self._gateway.view()):
+            await self._gateway.store.write(self._sums.flush, id, claim=Claim.URGENT)
 
     async def _end_shifts(self) -> None:
         gateway, after = self._gateway, None

@@ -103,6 +103,15 @@ class Sums:
             if outbox := self._outboxes.by_type(total.outbox):
                 self._flush(txn, outbox, total)
 
+    def stranded(self, view: View) -> list[str]:
+        """Operations with a sum that is due more than a cycle from now, as after the clock was set back."""
+        found = {}
+        for total in _SUMS.scan(view):
+            outbox = self._outboxes.by_type(total.outbox)
+            if outbox and total.due_ms > now_ms(view) + round(outbox.settings.cycle_at(total.heading.workplace) * 1000):
+                found[total.heading.operation_id] = None
+        return list(found)
+
     def _fell_due(self, txn: Transaction, due_ms: int, name: str) -> None:
         total = _SUMS.get(txn, tuple(name.split()))
         if total and (outbox := self._outboxes.by_type(total.outbox)):
