@@ -83,7 +83,8 @@ class HttpClient:
         exchange = Deferred.fromCoroutine(self._exchange(method, url, body, headers, max_bytes))
         # A cancelled request fails in many guises, such as a failed name lookup, so only its result is passed on.
         answer: Deferred[Reply] = Deferred()
-        exchange.addBoth(lambda outcome: None if answer.called else answer.callback(outcome))
+        awaited = True
+        exchange.addBoth(lambda outcome: answer.callback(outcome) if awaited and not answer.called else None)
         try:
             return await answer.addTimeout(timeout_s, self._runtime.reactor)  # treq's own ends at the headers
         except (CancelledError, Unwell):
@@ -94,6 +95,7 @@ class HttpClient:
             cause = _cause(error)
             raise Unwell(f"{type(cause).__name__}: {cause}") from None
         finally:
+            awaited = False
             exchange.cancel()
 
     async def close(self) -> None:

@@ -87,8 +87,9 @@ async def test_any_other_status_keeps_the_event_and_no_redirect_is_followed(make
         lambda request: request.write(b"["),
         lambda request: (request.setHeader("Content-Length", "9"), request.write(b"["), request.loseConnection()),
         lambda request: request.transport.abortConnection(),
+        lambda request: (request.write(b'{"success": false, "why": "' + b"x" * 2**23 + b'"}'), request.finish()),
     ],
-    ids=["hangs", "never ends its body", "cuts its body short", "drops the connection"],
+    ids=["hangs", "never ends its body", "cuts its body short", "drops the connection", "says too much"],
 )
 @ensureDeferred
 async def test_a_receiver_that_does_not_finish_gets_the_event_again(make_live, receiver, misbehave):
