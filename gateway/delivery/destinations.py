@@ -13,11 +13,12 @@ from gateway.delivery.lane import Attempt, Lane
 from gateway.delivery.queue import Queue
 from gateway.delivery.records import CURSORS, DEAD_LETTERS
 from gateway.delivery.sender import Policy, Sender
-from gateway.errors import NotFound, Refusal, quoted
+from gateway.errors import NotFound, Refusal, StoreUnavailable, quoted
 from gateway.logs.daily import DailyLog, one_line
 from gateway.runtime import Runtime
 from gateway.store.events import Event
 from gateway.store.store import Claim, Store
+from gateway.store.transaction import Transaction
 
 _LETTERS_PER_COMMIT = 200
 
@@ -30,7 +31,7 @@ class Destinations:
         self.lanes: dict[str, Lane] = {}
         self.configured: dict[str, DestinationSettings] = {}
         self._store, self._runtime, self._log = store, runtime, log
-        self._changing = DeferredLock()
+        self._changing, self._inheriting = DeferredLock(), DeferredLock()
         self._totals: dict[str, int] = {}  # the journal's, at the last commit
         self._listening: dict[str, list[Lane]] = {}  # by type; emptied whenever a lane comes or goes
         store.after_each_commit.append(self._wake)
@@ -69,8 +70,8 @@ class Destinations:
         self.queues[name] = queue
         lane = self.lanes[name] = Lane(queue, sender, policy, self._runtime, partial(self._record, name))
         self._listening.clear()
-        if policy.renamed_from in self.queues and policy.renamed_from not in self.lanes:
-            Deferred.fromCoroutine(self._inherit(lane))
+        if policy.renamed_from:
+            self._inheriting.run(self._inherit, lane)
         else:
             lane.start()
         return lane
@@ -88,6 +89,12 @@ class Destinations:
             raise Refusal(f"destination {quoted(name)} is still in the settings; take it out of them first")
         await self.halt(name)
         await self._dissolve(name, None)
+
+    def is_abandoned(self, name: str) -> bool:
+        """Whether a queue has no lane and nothing left. In the middle of a reload, its lane may be yet to come."""
+        if name not in self.queues or name in self.lanes or self._changing.locked or self._inheriting.locked:
+            return False
+        return not self.queues[name].backlog and not records.counts(self._store.view(), name).dead_letters
 
     async def stop(self) -> None:
         await gatherResults([Deferred.fromCoroutine(self.halt(name)) for name in list(self.lanes)])
@@ -161,17 +168,25 @@ class Destinations:
 
     async def _inherit(self, lane: Lane) -> None:
         """The lane waits for its predecessor's dead letters, since they may hold back events of the backlog."""
-        try:
-            await self._dissolve(lane.policy.renamed_from, lane.queue.name)
-        finally:
-            lane.start()
+        former = lane.policy.renamed_from
+        while former in self.queues and former not in self.lanes and self.lanes.get(lane.queue.name) is lane:
+            try:
+                await self._dissolve(former, lane.queue)
+            except StoreUnavailable:
+                await self._runtime.sleep(1)
+        lane.start()
 
-    async def _dissolve(self, name: str, heir: str | None) -> None:
+    async def _dissolve(self, name: str, heir: Queue | None) -> None:
         queue = self.queues.pop(name, None)
         if queue is None:
             return
+
+        def step(txn: Transaction) -> bool:
+            if heir:  # a full store may have put off its cursor, and one of the two must be on disk at all times
+                heir.save(txn)
+            return records.hand_over(txn, name, heir.name if heir else None, _LETTERS_PER_COMMIT)
+
         try:
-            step = partial(records.hand_over, old=name, new=heir, most=_LETTERS_PER_COMMIT)
             while not await self._store.write(step, claim=Claim.CLEANUP):
                 continue
         except BaseException:

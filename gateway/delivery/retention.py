@@ -11,7 +11,6 @@ from math import inf
 import txaio
 from twisted.internet.defer import Deferred
 
-from gateway.delivery import records
 from gateway.delivery.archive import Archive
 from gateway.delivery.destinations import Destinations
 from gateway.delivery.queue import Portion, Queue
@@ -45,10 +44,10 @@ class Retention:
         """One round of all the upkeep."""
         self._store.environment.release_dead_readers()
         self._store.measure_room()
-        for name, queue in list(self._destinations.queues.items()):
+        for name in list(self._destinations.queues):
             if name in self._destinations.lanes:
                 await self._destinations.lanes[name].shed()
-            elif not queue.backlog and not records.counts(self._store.view(), name).dead_letters:
+            elif self._destinations.is_abandoned(name):
                 await self._destinations.remove(name)
         await self._store.write(self._save_cursors, claim=Claim.CLEANUP)
         await self._trim()

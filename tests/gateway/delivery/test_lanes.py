@@ -165,6 +165,47 @@ def test_a_renamed_destination_inherits_the_backlog_and_the_dead_letters(start, 
     assert [(each["name"], each["dead_letters"]) for each in rig.items("destinations")] == [("mes2", 1)]
 
 
+def rename_with_a_backlog(start, outlets, trouble):
+    rig = start(outlet())
+    outlets["mes"].fault = lambda events: refuse_poison(events) or Unwell("down")
+    outlets["mes2"].fault = lambda events: Unwell("down")
+    rig.write(emit, ["poison", "a"])
+    rig.advance(5)
+    trouble(rig)
+    rig.toml = outlet("mes2", renamed_from="mes")
+    rig.wait(rig.service.configure(rig.settings()))
+    rig.advance(0.1)
+    outlets["mes2"].fault = lambda events: None
+    return rig
+
+
+def test_a_renaming_outlasts_a_failing_disk(start, outlets):
+    rig = rename_with_a_backlog(start, outlets, lambda rig: setattr(rig.disk, "error", lmdb.Error("I/O error")))
+    rig.disk.error = None
+    rig.advance(3)
+    assert subjects(outlets["mes2"]) == ["a"]
+    assert [(each["name"], each["dead_letters"]) for each in rig.items("destinations")] == [("mes2", 1)]
+
+
+def test_a_kill_just_after_a_renaming_in_a_full_store_loses_no_backlog(start, outlets):
+    rig = rename_with_a_backlog(start, outlets, lambda rig: setattr(rig.store, "reserved", rig.store.room))
+    rig.restart()
+    rig.advance(3)
+    assert subjects(outlets["mes2"]) == ["a"]
+
+
+def test_nothing_is_missed_while_the_sender_of_a_renamed_destination_is_slow_to_close(start, outlets):
+    rig = start(outlet())
+    outlets["mes"].close = lambda: rig.runtime.sleep(5)
+    rig.toml = outlet("mes2", renamed_from="mes")
+    changed = rig.service.configure(rig.settings())
+    rig.advance(3)
+    rig.write(emit, "a")
+    rig.wait(changed)
+    rig.advance(1)
+    assert subjects(outlets["mes2"]) == ["a"]
+
+
 def test_every_attempt_is_logged(start, outlets):
     rig, mes = start(outlet()), outlets["mes"]
     mes.fault = lambda events: Unwell("line one\nline two") if len(mes.attempts) == 1 else None
