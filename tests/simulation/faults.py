@@ -23,7 +23,7 @@ class Faults:
             self.world.note(f"FAULT {fault.__name__}")
             self.world.tally[fault.__name__.replace("_", " ")] += 1
             running.append(self.world.spawn(fault()))
-            await self.world.pause(1.5)
+            await self.world.pause(self.chance.choice((0.01, 0.3, 2, 3)))
         await gatherResults(running)
 
     async def kill(self):
@@ -51,9 +51,9 @@ class Faults:
         await self._for_a_while(self.world.network, "loss", self.chance.choice((0.03, 0.3)), 5)
 
     async def full_store(self):
-        """Take up the room, as a long import does. At 0.9 the store trims and archives; at 1 it refuses too."""
+        """Take up room, as a long import does. At 0.9 it trims and archives, at 1 it refuses, at 1.1 even links."""
         if self.box.service and not (store := self.box.gateway.store).reserved:
-            store.reserved += (ballast := int(store.capacity * self.chance.choice((0.9, 1))))
+            store.reserved += (ballast := int(store.capacity * self.chance.choice((0.9, 1, 1.1))))
             await self.world.pause(4)
             store.reserved -= ballast
 
