@@ -1,0 +1,132 @@
+"""What an input of ten times the size costs: `python -m bench.growth [WORD]`.
+
+Each case sends a small input and a large one to a fresh gateway. The time is that of the gateway's own
+processor use, so a busy machine changes it little. The memory is the rise of its peak.
+"""
+
+import json
+import socket
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from itertools import count
+from pathlib import Path
+
+from bench.load import HOST, Load
+from bench.report import Report
+from bench.servers import GatewayServer, fetch
+from gateway.listeners import raise_descriptor_limit
+
+_ADMIN = '[[client]]\nid = "admin"\nsecret = "s"\nscopes = ["read", "write"]\nroles = ["ADMIN"]\n'
+_PACKET = 1460
+_numbers = count()
+Case = Callable[[GatewayServer, int], object]
+
+
+def _tpt(kind: str, **fields: object) -> str:
+    head = {"type": kind, "msg_id": str(next(_numbers)), "work_station_name": "T"}
+    return json.dumps(head | fields, ensure_ascii=False)
+
+
+def _exchange(server: GatewayServer, text: str, encode: Callable[[str], bytes], piece: int = 2**30) -> None:
+    with socket.create_connection((HOST, server.port), 300) as peer:
+        peer.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        for raw in map(encode, (_tpt("LINK", state="Online-Auto"), text)):
+            for at in range(0, len(raw), piece):
+                peer.sendall(raw[at : at + piece])
+                time.sleep(0.004)
+            if b'"ack":"OK"' not in (reply := peer.recv(65536)):
+                raise RuntimeError(f"refused: {reply!r}")
+
+
+def _counted(text: str) -> bytes:
+    return b"%08d%s" % (len(text), text.encode())
+
+
+def _survey(server: GatewayServer, size: int) -> None:
+    state = ("Running", "Paused")[next(_numbers) // 3 % 2]
+    _exchange(server, _tpt("STATUS_ALL", channels=[{"ch": n + 1, "state": state} for n in range(size)]), _counted)
+
+
+def _in_packets(encode: Callable[[str], bytes], words: str) -> Case:
+    def send(server: GatewayServer, size: int) -> None:
+        notes = [{"text": words}] * (size * 1000 // (len(encode(_tpt("", a=[{"text": words}] * 1000))) // 1000 + 1))
+        _exchange(server, _tpt("REPORT", channel=1, record_path="a", notes=notes), encode, _PACKET)
+
+    return send
+
+
+def _inspection(ending: str, value: object) -> Case:
+    def send(server: GatewayServer, size: int) -> None:
+        details = [value] * (size * 1000 // (len(json.dumps(value)) + 2))
+        record = {"device_code": "A", "out_barcode": f"C{next(_numbers)}", "detection_result": True}
+        body = json.dumps(record | {"detection_detail": details})[:-1] + ending
+        url = f"http://{HOST}:{server.devices_port}/api/ReceiveDetectiontInfo/ReceiveInspectionInfo"
+        if not (reply := fetch(url, body.encode()))["tag"]:
+            raise RuntimeError(f"refused: {reply}")
+
+    return send
+
+
+def _tray(server: GatewayServer, size: int) -> None:
+    tray = f"T{next(_numbers)}"
+    cells = [{"SerialNo": f"{tray}-{n}", "PositionNo": n + 1} for n in range(size)]
+    body = json.dumps({"EquipmentCode": "OVEN", "TrayBarcode": tray, "SerialNos": cells}).encode()
+    if not (reply := fetch(f"http://{HOST}:{server.devices_port}/api/MachineIntegration/AgingInput", body))["Success"]:
+        raise RuntimeError(f"refused: {reply}")
+
+
+def _import(server: GatewayServer, size: int) -> None:
+    form, lot = b"grant_type=client_credentials&client_id=admin&client_secret=s", next(_numbers)
+    token = fetch(server.api_url + "/ffwebservices/oauth/token", form)["access_token"]
+    rows = "serial,status\n" + "".join(f"L{lot}-{n},OK\n" for n in range(size))
+    fetch(server.api_url + "/api/v1/import?kind=cells", rows.encode(), {"Authorization": "Bearer " + token})
+
+
+def _cabinets(server: GatewayServer, size: int) -> None:
+    with Load("tpt", server.port, size):
+        return
+
+
+_POINT = {"name": "weld", "x": 1.25, "ok": True}
+CASES: dict[str, tuple[Case, int]] = {
+    "channels in a STATUS_ALL": (_survey, 400),
+    "kB of a frame, in packets": (_in_packets(_counted, "too hot"), 90),
+    "kB of a frame counted in characters, in packets": (_in_packets(_counted, "溫度過高，已經停止"), 90),
+    "kB of a UTF-16 line, in packets": (_in_packets(lambda text: (text + "\r\n").encode("utf-16"), "too hot"), 90),
+    "kB of an inspection result": (_inspection("}", _POINT), 800),
+    "kB of an inspection result that needs mending": (_inspection(",}", _POINT), 800),
+    "kB of empty lists in an inspection result": (_inspection("}", []), 800),
+    "cells in a tray": (_tray, 100),
+    "rows of an import": (_import, 2000),
+    "cabinets that link": (_cabinets, 100),
+}
+
+
+def _cost(server: GatewayServer, case: Case, size: int) -> tuple[float, float]:
+    """Milliseconds of processor time, and the peak of resident memory in MiB."""
+    process = Path(f"/proc/{server._child.pid}")
+
+    def used_ms() -> float:
+        return sum(int(each.read_text().split()[0]) for each in process.glob("task/*/schedstat")) / 1e6
+
+    before = used_ms()
+    case(server, size)
+    return used_ms() - before, int((process / "status").read_text().split("VmHWM:")[1].split()[0]) / 1024
+
+
+def main(word: str = "") -> None:
+    raise_descriptor_limit()
+    report = Report()
+    for name, (case, size) in CASES.items():
+        if word in name:
+            with tempfile.TemporaryDirectory() as folder, GatewayServer(Path(folder), _ADMIN) as server:
+                (_, idle), (small_ms, small), (large_ms, large) = (_cost(server, case, n) for n in (2, size, size * 10))
+            times = {"ms": small_ms, "ms_at_10x": large_ms, "times": large_ms / small_ms}
+            report.add("Input", f"{size:,} {name}", **times, MiB=small - idle, MiB_at_10x=large - idle)
+    report.show()
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
