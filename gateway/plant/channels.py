@@ -101,7 +101,7 @@ class Cabinet:
             self._census[now] += 1
         else:
             data["unknown_state"] = True
-        if channel.runs and (run := channel.runs.follow(state, previous)):
+        if channel.runs and (run := channel.runs.follow(state, previous, txn.now)):
             announce(txn, "channel.state", data, run)
             if state == "Finish" and not (run.stopped or run.finished):
                 run.finished = True
@@ -135,14 +135,14 @@ def start_run(txn: Transaction, code: str, number: int, run: Run) -> None:
 def stop_run(txn: Transaction, code: str, number: int) -> None:
     channel = get(txn, code, number)
     if channel.runs:
-        channel.runs.stop()
+        channel.runs.stop(txn.now)
         CHANNELS.put(txn, (code, number), channel)
 
 
 def report_record(txn: Transaction, code: str, number: int, record_path: str, more: dict[str, Any]) -> None:
     """Record where a run's measurements are, and end its binding."""
     channel = get(txn, code, number)
-    run = channel.runs.report(record_path) if channel.runs else None
+    run = channel.runs.report(record_path, txn.now) if channel.runs else None
     if channel.runs:
         CHANNELS.put(txn, (code, number), channel)
     data = {

@@ -62,6 +62,8 @@ def test_a_command_is_recorded_then_sent_and_the_cabinet_decides(rig, action):
         ("+A Running Finish +B 1.fud Running Finish 2.fud", ["A", "B"]),
         ("+A Running Finish +B Running Finish 2.fud", ["B"]),
         ("+A Running Finish +B Running CELL-A.fud Finish 2.fud", ["A", "B"]),
+        ("+A Running Finish +B Running 1.fud Finish 2.fud", ["A", "B"]),
+        ("+A Running stop +B Running 1.fud Finish 2.fud", ["A", "B"]),
         ("Running +A Finish 1.fud", ["A"]),
     ],
 )
@@ -83,6 +85,14 @@ def test_a_barcode_goes_into_its_own_runs_report_and_no_other(rig, script, barco
 def test_only_a_run_that_reaches_its_end_is_finished(rig, script, count):
     play(rig, rig.cabinet(), script)
     assert [each["order"] for each in rig.data("channel.finished")] == ["4711"] * count
+
+
+def test_a_lost_report_does_not_shift_the_barcodes_of_later_runs(rig):
+    cabinet = rig.cabinet()
+    play(rig, cabinet, "+A Running Finish +B Running")
+    rig.advance(61)
+    play(rig, cabinet, "2.fud Finish")
+    assert [each["barcode"] for each in rig.data("channel.report")] == ["CELL-B"]
 
 
 def test_a_late_ok_binds_even_after_a_restart_and_nothing_is_resent(rig):
