@@ -76,15 +76,15 @@ def enter(
     txn: Transaction, code: str, process: Process, tray: Tray, slots: Sequence[Slot], more: dict[str, Any]
 ) -> list[str]:
     """Bind the cells and start the dwell, unchecked. Return warnings."""
-    earlier, warnings = tray.stay, list[str]()
-    if earlier and earlier.equipment == code and {slot.serial for slot in slots} <= set(tray.serials()):
+    earlier, serials, warnings = tray.stay, [slot.serial for slot in slots], list[str]()
+    if earlier and earlier.equipment == code and not _newcomers(tray, earlier, serials):
         warnings.append("the tray had entered already, and its dwell goes on")
     else:
         if earlier and earlier.equipment != code:
             warnings.append(f"the tray was not reported out of {quoted(earlier.equipment)}")
         if earlier:
             alarms.clear_alarm(txn, earlier.equipment, OVERDUE, tray.barcode)
-        tray.stay = Stay(code, process.code, txn.now, _dwell_start(txn, process, slots, warnings))
+        tray.stay = Stay(code, process.code, txn.now, _dwell_start(txn, process, slots, warnings), serials)
         if process.max_dwell_s:
             deadline = Deadline(tray.barcode, tray.stay, process.max_dwell_s)
             _DEADLINES.put(txn, deadline.key, deadline)
@@ -92,6 +92,12 @@ def enter(
     data = {"equipment": code, "process": process.code, "warnings": warnings}
     trays.announce(txn, "tray.entered", tray.barcode, tray.cells, more | data)
     return warnings
+
+
+def _newcomers(tray: Tray, stay: Stay, serials: Sequence[str]) -> set[str]:
+    """Those that have not been in the tray since it entered. An operator or a MOM may have refilled it meanwhile."""
+    held = tray.serials()
+    return set(serials) - set(held).intersection(stay.serials or held)
 
 
 def _dwell_start(view: View, process: Process, slots: Sequence[Slot], warnings: list[str]) -> float:

@@ -29,6 +29,7 @@ class Stay(Struct):
     process: str
     entered_at: float
     counts_from: float  # the start of the dwell, which can lie in an earlier process
+    serials: list[str] = field(default_factory=list)  # those that came in with it, as far as they were known
 
 
 class Tray(Struct, omit_defaults=True):

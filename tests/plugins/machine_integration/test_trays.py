@@ -259,3 +259,13 @@ def test_process_apply_gives_the_route_of_the_order_or_of_the_cells(rig):
         assert [tuple(step.values()) for step in reply["ProcessInfo"]] == [("1", "ZY", "ZY"), ("2", "CH", "陈化")]
     assert '"PO-2"' in reason(call(rig, "ProcessApply", SerialNos=seats("B")))
     assert '"PO-1", "PO-2"' in reason(call(rig, "ProcessApply", SerialNos=seats("A", "B")))
+
+
+def test_a_tray_that_was_refilled_does_not_inherit_the_dwell_of_its_last_cells(rig):
+    rig.restart(PROCESSES)
+    enter(rig, "A")
+    rig.advance(150)
+    call(rig, "TrayUnbind", TrayBarcode="T1")
+    rig.api("PUT", "trays/T1", {"cells": [{"serial": "B", "position": 1}]})
+    assert enter(rig)["MOMMessage"] == "Succeeded"
+    assert "minimum" in reason(leave(rig, result("B")))
