@@ -158,10 +158,11 @@ def leave(
     return warnings
 
 
-def keep_measurements(txn: Transaction, code: str, barcode: str, results: Sequence[Result], reason: str) -> None:
+def keep_measurements(txn: Transaction, barcode: str, results: Sequence[Result], more: dict[str, Any]) -> None:
     """Record what was measured on a tray that may not leave. No verdict counts yet."""
     for result in _merged(results)[0]:
-        _announce(txn, "cell.measured", barcode, result, {"equipment": code, "refused": reason})
+        extra = more.get("extra", {}) | result.more.get("extra", {})
+        _announce(txn, "cell.measured", barcode, result, more | ({"extra": extra} if extra else {}))
 
 
 def note_exit(txn: Transaction, serial: str, process: str) -> None:

@@ -7,14 +7,16 @@ from functools import partial
 
 from gateway.errors import StoreUnavailable, quoted
 from gateway.intake.passwords import MASK
+from gateway.intake.shapes import fold
 from gateway.plant import staff
+from gateway.plant.trays import MOST_CELLS
 from gateway.plugin import BadInput, Call, Gateway, Refusal, Response, Unwell
 from gateway.web.device import Dialect, Failed, Visit
 from plugins.machine_integration import key_flags, machines
 from plugins.machine_integration.catalogue import INTERFACES
 from plugins.machine_integration.interface import Authority, Interface
 from plugins.machine_integration.ledger import Entry
-from plugins.machine_integration.messages import EqptAlive, EqptRun, ICCardCheck, Request
+from plugins.machine_integration.messages import AgingInput, EqptAlive, EqptRun, ICCardCheck, Request
 from plugins.machine_integration.mom import learning, outbox
 from plugins.machine_integration.mom.heartbeats import Heartbeats
 from plugins.machine_integration.mom.link import Mom, first_mom
@@ -42,6 +44,8 @@ class Desk:
         return self._dialect.serve(call, name if _NAME.fullmatch(name) else quoted(name), handle, refuse)
 
     async def _handle(self, interface: Interface, visit: Visit) -> Fields:
+        if interface.request is AgingInput:
+            _refuse_too_many(visit.fields)
         request = visit.read(interface.request)
         visit.equipment = request.equipment_code
         if visit.withheld and request.extra:
@@ -154,3 +158,10 @@ class Desk:
         reply["SessionId"], reply["EquipmentCode"] = session_id, code
         reply["ResponseTime"] = self._clock.write(self._gateway.runtime.now())
         return reply
+
+
+def _refuse_too_many(fields: Fields) -> None:
+    """More cells than any tray holds are refused like those that one tray cannot hold, without reading them."""
+    for key, value in fields.items():
+        if type(value) is list and len(value) > MOST_CELLS and fold(key) == "serialnos":
+            raise Refusal(f"too many cells: SerialNos lists {len(value)}, and no tray holds more than {MOST_CELLS}")

@@ -113,7 +113,8 @@ def keep_measurements(txn: Transaction, request: messages.AgingOutput, reason: s
     code, mark = request.equipment_code, mark_message(request, "request_time")
 
     def keep() -> None:
-        processes.keep_measurements(txn, code, request.tray_barcode, _results(request), reason)
+        more = request.provenance() | {"equipment": code, "refused": reason}
+        processes.keep_measurements(txn, request.tray_barcode, _results(request), more)
 
     repeats.once(txn, code + "\0refused", mark, keep)
 

@@ -8,7 +8,6 @@ from gateway.errors import quoted
 from gateway.intake.shapes import fold
 from gateway.intake.times import read_time
 from gateway.plant import equipment, locations, logins, parameters, parts, staff
-from gateway.plant.equipment import State
 from gateway.plugin import BadInput, Refusal, Table, Transaction, View, clear_alarm, set_alarm
 from plugins.machine_integration import key_flags, messages, replies
 from plugins.machine_integration.interface import Authority
@@ -18,14 +17,6 @@ from plugins.machine_integration.settings import PROTOCOL, settings_of
 NOBODY = "unlogin"
 MODES = {"0": "online", "1": "tuning"}
 MOM_PARAMETERS = Table("machine_integration.parameters", Fields)  # by equipment: the MOM's last answer to EqptRun
-_STATES: dict[str, State] = {
-    "running": "Running",
-    "waiting": "Waiting",
-    "down": "Down",
-    "maintenance": "Maintenance",
-    "alert": "Alerting",
-    "alerting": "Alerting",
-}
 
 
 def is_nobody(request: messages.EqptRun) -> bool:
@@ -84,7 +75,7 @@ def eqpt_alive(txn: Transaction, request: messages.EqptAlive, authority: Authori
 
 def eqpt_status(txn: Transaction, request: messages.EqptStatus, authority: Authority) -> Fields:
     word = request.status_code
-    state = _STATES.get(word.lower()) or _STATES.get(fold(word))
+    state = messages.STATES.get(word.lower()) or messages.STATES.get(fold(word))
     if state is None:
         if authority is Authority.MOM:
             return {}

@@ -6,12 +6,21 @@ from unicodedata import normalize
 from msgspec import Meta, field
 
 from gateway.intake.passwords import MASK
-from gateway.intake.shapes import Identifier, Message, conform
+from gateway.intake.shapes import Identifier, Message, conform, fold
+from gateway.plant.equipment import State
 from gateway.plant.trays import MOST_CELLS
 from gateway.plugin import BadInput
 
 Bounded = Meta(max_length=MOST_CELLS)
 Filled = Meta(min_length=1, max_length=MOST_CELLS)
+STATES: dict[str, State] = {
+    "running": "Running",
+    "waiting": "Waiting",
+    "down": "Down",
+    "maintenance": "Maintenance",
+    "alert": "Alerting",
+    "alerting": "Alerting",
+}
 
 
 class Item(Message, kw_only=True, rename="pascal"):
@@ -83,13 +92,18 @@ class Measurement(Item, kw_only=True):
 
 
 class SerialResult(Item, kw_only=True):
+    """An entry without a serial is an empty position, and needs no SerialNoResult."""
+
     serial_no: Identifier = ""
     slot_no: int | None = None
-    serial_no_result: Literal["OK", "NG"] | bool
+    serial_no_result: Literal["OK", "NG"] | bool | None = None
     parameter_info: list[Measurement] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.serial_no_result = self.serial_no_result in (True, "OK")
+        if self.serial_no_result is not None:
+            self.serial_no_result = self.serial_no_result in (True, "OK")
+        elif self.serial_no:
+            raise ValueError("SerialNoResult is missing")
 
 
 class TrayCellUnbind(TrayRequest, kw_only=True):
@@ -142,6 +156,14 @@ class EqptStatus(Request, kw_only=True):
     reason_code: Identifier = ""
     description: str = ""
     change_time: Identifier = ""
+
+    def __post_init__(self) -> None:
+        if self.change_time.startswith("0001-01-01"):  # how .NET writes a time that was never set
+            self.change_time = ""
+
+    def wire(self) -> dict[str, Any]:
+        word = fold(self.status_code)
+        return super().wire() | {"StatusCode": word.capitalize() if word in STATES else self.status_code}
 
     @property
     def location(self) -> str:

@@ -180,3 +180,8 @@ def test_a_card_gives_skills_and_levels(make_rig):
     assert (person["EmployeeNo"], skills) == ("E1", [("WELD", "Welding", "2 级"), ("L4", "Equipment engineer", "4 级")])
     assert '"42"' in reason(call(rig, "ICCardCheck", StrCardID=42))
     assert [(each["staff"], each["accepted"]) for each in rig.data("card.checked")] == [("E1", True), (None, False)]
+
+
+def test_a_change_time_that_was_never_set_is_none(rig):
+    call(rig, "EqptStatus", StatusCode="Down", ChangeTime="0001-01-01T00:00:00")
+    assert rig.data("equipment.state")[0]["changed_at"] is None

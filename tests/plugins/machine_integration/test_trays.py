@@ -269,3 +269,23 @@ def test_a_tray_that_was_refilled_does_not_inherit_the_dwell_of_its_last_cells(r
     rig.api("PUT", "trays/T1", {"cells": [{"serial": "B", "position": 1}]})
     assert enter(rig)["MOMMessage"] == "Succeeded"
     assert "minimum" in reason(leave(rig, result("B")))
+
+
+def test_more_cells_than_any_tray_holds_are_a_refusal_like_any_other(rig):
+    assert "too many cells" in reason(enter(rig, *map(str, range(5000))))
+    assert held(rig) == {}
+
+
+def test_only_an_empty_position_may_go_without_a_verdict(rig):
+    enter(rig, "A")
+    assert "SerialNos[0]: SerialNoResult is missing" in leave(rig, {"SerialNo": "A"})["MOMMessage"]
+    empty = {"SerialNo": None, "SlotNo": 2, "SerialNoResult": None}
+    assert leave(rig, result("A"), empty)["MOMMessage"] == "Succeeded"
+
+
+def test_measurements_of_a_refused_exit_keep_their_session_and_unknown_fields(rig):
+    rig.restart(PROCESSES)
+    enter(rig, "A")
+    reason(call(rig, "AgingOutput", SessionId="s-1", TrayBarcode="T1", Bay=7, SerialNos=[result("A") | {"Probe": 2}]))
+    (kept,) = rig.data("cell.measured")
+    assert (kept["session_id"], kept["extra"]) == ("s-1", {"Bay": 7, "Probe": 2})
