@@ -8,7 +8,7 @@ from gateway.plant.trays import Slot, Tray
 from gateway.plugin import BadInput, Transaction
 from plugins.machine_integration import messages, replies
 from plugins.machine_integration.logistics import MOM_ROUTES
-from plugins.machine_integration.machines import MOM_PARAMETERS
+from plugins.machine_integration.machines import MOM_PARAMETERS, is_nobody
 from plugins.machine_integration.mom import outbox
 from plugins.machine_integration.replies import STATUS_NUMBERS, Fields, Reply
 
@@ -32,7 +32,9 @@ def learn(txn: Transaction, request: messages.Request, reply: Reply, mom: str, a
             MOM_ROUTES.put(txn, route.wip_order_no, _substance(route))
             for each in asked.serial_nos:
                 cells.update(txn, each.serial_no, mom, order=route.wip_order_no)
-        case _, replies.EqptRunReply(success=True) as run:
+        case messages.EqptRun() as login, replies.EqptRunReply(success=True) as run:
+            if login.employee_no and not is_nobody(login):
+                staff.update(txn, login.employee_no, mom)
             if run.parameter_info or not MOM_PARAMETERS.has(txn, request.equipment_code):
                 MOM_PARAMETERS.put(txn, request.equipment_code, _substance(run))
         case _, replies.PartUploadReply(success=True) as mounted:

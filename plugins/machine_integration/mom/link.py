@@ -1,5 +1,6 @@
 """The line to one MOM: the queue's sender, and the live calls beside it. Both tell whether the MOM is down."""
 
+import re
 from collections.abc import Coroutine, Sequence
 from dataclasses import replace
 from typing import Any
@@ -28,6 +29,7 @@ from plugins.machine_integration.settings import BASE
 _JSON = {"Content-Type": "application/json; charset=utf-8", "Accept": "application/json"}
 _DOWN_FOR_S = 15  # unless there is news, which heartbeats bring as long as any equipment is online
 _CATCH_UP_S, _CATCH_UP_STEP_S = 0.3, 0.01
+_SHORT_PASSWORD_CHARS = 6
 
 
 class Mom(Sender):
@@ -104,7 +106,7 @@ class Mom(Sender):
         fields: Fields = without_passwords(self._read(answer))
         for key, value in fields.items():
             if password not in ("", NOBODY) and isinstance(value, str) and key.lower().endswith("message"):
-                fields[key] = value.replace(password, MASK)
+                fields[key] = _masked(value, password)
         return fields
 
     async def _catch_up(self, interface: Interface, request: Request) -> int:
@@ -164,6 +166,13 @@ class Mom(Sender):
             return self._gateway.devices.reader.read(answer.body)[0]
         except BadInput:
             raise Unwell(f"the MOM answered HTTP {answer.status} without a JSON object; check the url") from None
+
+
+def _masked(message: str, password: str) -> str:
+    """A short password is masked only where it stands alone: gaps in other words would give it away."""
+    if len(password) >= _SHORT_PASSWORD_CHARS:
+        return message.replace(password, MASK)
+    return re.sub(rf"(?<![A-Za-z0-9]){re.escape(password)}(?![A-Za-z0-9])", MASK, message)
 
 
 def _verdict(fields: Fields, shape: type[Reply]) -> Reply:

@@ -1,10 +1,13 @@
 """What equipment of the other dialects would have said, had it spoken MachineIntegration."""
 
+import re
 from uuid import NAMESPACE_URL, uuid5
 
+from gateway.intake.times import read_time
 from gateway.plant import channels
+from gateway.plant.alarms import ALARMS
 from gateway.plant.equipment import EQUIPMENT
-from gateway.plugin import Event, Gateway, Transaction
+from gateway.plugin import BadInput, Event, Gateway, Transaction
 from plugins.machine_integration import messages
 from plugins.machine_integration.machines import NOBODY
 from plugins.machine_integration.mom import outbox, refusals
@@ -13,6 +16,7 @@ from plugins.machine_integration.settings import PROTOCOL, Clock, MachineSetting
 
 SOFTWARE = "mom-gateway"
 _WATCHED = ("equipment.link", "equipment.state", "alarm.set", "alarm.cleared")
+_STRICT_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:\d\d)?", re.ASCII)
 
 
 class Translator:
@@ -44,11 +48,22 @@ class Translator:
         return "EqptStatus", self._status(event, channels.label(data["channel"]), channels.STATES[data["state"]], words)
 
     def completed(self, body: Fields, occasion: str, time_s: float) -> Fields:
-        """A device's request, with our own words where it left out what a MOM requires."""
+        """A device's request, with its times in ISO 8601, and our own words where it left out what a MOM requires."""
+        body = body | {key: self._strict(body[key], time_s) for key in ("RequestTime", "ChangeTime") if key in body}
         own = self.envelope(body["EquipmentCode"], occasion, time_s)
         if body.get("ChangeTime") == "":
             own["ChangeTime"] = own["RequestTime"]
         return body | {key: value for key, value in own.items() if not body.get(key)}
+
+    def _strict(self, text: object, near_s: float) -> object:
+        """The device's zone is kept, since a Z may stand for local time. A time that cannot be read is left out."""
+        if not isinstance(text, str) or _STRICT_TIME.fullmatch(text):
+            return text
+        try:
+            time = read_time(text, self._gateway.stamper.zone, near=near_s)
+        except BadInput:
+            return ""
+        return time.isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
     def introduce(self, txn: Transaction, code: str) -> None:
         self.introduced.add(code)
@@ -68,6 +83,8 @@ class Translator:
             outbox.enqueue(txn, "EqptStatus", self._status(event, "NA", data["state"], data["device_state"]))
         elif data["code"] != refusals.ALARM:
             reset = "1" if event.type == "alarm.set" else "0"
+            if reset == "0" and ALARMS.first(txn, (code, data["code"])):
+                return  # a MOM knows an alarm by its code alone, and another with this code is still active
             alert = messages.Alert(alert_code=data["code"], alert_reset=reset, alert_description=data["text"])
             outbox.enqueue(txn, "EqptAlert", self._envelope_of(event) | {"AlertInfo": [alert.wire()]})
 

@@ -278,3 +278,48 @@ async def test_a_part_that_the_mom_accepts_in_its_own_words_is_mounted_and_not_s
     assert (reply["Success"], reply["PartInfo"][0]["UseLifetime"]) == (True, "unlimited")
     await drained(live)
     assert ((await live.api("GET", "parts/K1")).json["equipment"], len(heard(receiver, "PartUpload"))) == ("OVEN-1", 1)
+
+
+@ensureDeferred
+async def test_times_and_states_go_out_in_their_strict_form(edge, receiver):
+    live = edge()
+    for sent, changed in [
+        (" 2024-4-10T14:16:31.211Z ", "2024/4/10 下午 2:16:31"),
+        ("2024-04-10T14:16:31.95Z", "2024-04-10 14:16:31"),
+        ("noon", ""),
+    ]:
+        await call_live(live, "EqptStatus", StatusCode="RUNNING", RequestTime=sent, StartDate=changed)
+    await drained(live)
+    loose, strict, unreadable = (body for _, body in heard(receiver, "EqptStatus"))
+    assert (loose["RequestTime"], loose["ChangeTime"]) == ("2024-04-10T14:16:31.211Z", "2024-04-10T14:16:31.000+08:00")
+    assert (strict["RequestTime"], strict["ChangeTime"]) == ("2024-04-10T14:16:31.95Z", "2024-04-10 14:16:31")
+    assert unreadable["RequestTime"] == unreadable["ChangeTime"] and unreadable["RequestTime"].endswith("Z")
+    assert loose["StatusCode"] == "Running"
+
+
+@ensureDeferred
+async def test_an_alarm_code_is_reset_only_with_the_last_of_its_instances(edge, receiver):
+    live = edge()
+    await live.gateway.write(equipment.contact, "AOI-1", "inspection")
+    for instance in "ab":
+        await live.gateway.write(alarms.set_alarm, "AOI-1", "17", "jam", instance)
+    for instance in "ab":
+        await live.gateway.write(alarms.clear_alarm, "AOI-1", "17", instance)
+    await drained(live)
+    assert [body["AlertInfo"][0]["AlertReset"] for _, body in heard(receiver, "EqptAlert")] == ["1", "1", "0"]
+
+
+@ensureDeferred
+async def test_an_employee_whom_the_mom_lets_in_may_unbind_by_hand(edge):
+    live, manual = edge(), {"TrayBarcode": "T1", "OpFlag": 1, "EmployeeNo": "E1"}
+    assert "no employee" in reason(await call_live(live, "TrayUnbind", **manual))
+    await call_live(live, "EqptRun", EmployeeNo="E1", Password="pw", EquipmentModel="0")
+    assert (await call_live(live, "TrayUnbind", **manual))["Success"]
+
+
+@ensureDeferred
+async def test_a_short_password_is_not_cut_out_of_other_words(edge, receiver):
+    live = edge()
+    receiver.answer = answering(EqptRun=(200, {"Success": False, "MOMMessage": "密码123错误, E1234"}))
+    reply = await call_live(live, "EqptRun", EmployeeNo="E1234", Password="123", EquipmentModel="0")
+    assert reason(reply) == "密码***错误, E1234"
