@@ -26,6 +26,7 @@ _OPERATING_WORDS: dict[State, tuple[str, ...]] = {
     "Alerting": ("warn", "报警", "报警停机"),
 }
 OPERATING_STATES = {word: state for state, words in _OPERATING_WORDS.items() for word in words}
+_STATUS_TYPES = {"controlstate": "control", "oprtationstate": "state", "operationstate": "state"}
 ALARM_LEVELS = dict(
     enumerate(("notice", "anomaly", "process_pause", "manual_recovery", "safety_stop", "power_off", "maintenance"), 1)
 )
@@ -49,22 +50,26 @@ def result(txn: Transaction, report: InspectionResult, at: str) -> str:
 
 
 def status(txn: Transaction, report: StatusReport, at: str) -> str:
-    """The word itself says which state is meant, whatever the spelling of `status_type`."""
+    """The word itself says which state is meant, unless `status_type` names the other one."""
     code, word = report.device_code, fold(report.status_code)
     topic = "control" if word in CONTROL_STATES else "state" if word in OPERATING_STATES else "other"
-    remark = f"status_code {quoted(report.status_code)} is unknown; it was recorded, and changes no state"
+    fault = "is unknown"
+    if topic != "other" and _STATUS_TYPES.get(fold(report.status_type), topic) != topic:
+        topic, fault = "other", f"does not belong to the status_type {quoted(report.status_type)}"
     if not repeats.said_before(txn, code, [topic], mark_message(report, "createon")):
         data = _common(report) | {"changed_at": at}
-        if word in CONTROL_STATES:
+        if topic == "control":
             state, previous = CONTROL_STATES[word], equipment.require(txn, code).details.get("control_state")
             equipment.contact(txn, code, PROTOCOL, control_state=state)
             txn.emit("equipment.control", code, data | {"state": state, "previous": previous})
-        elif word in OPERATING_STATES:
+        elif topic == "state":
             del data["equipment"]
             equipment.set_state(txn, code, OPERATING_STATES[word], report.status_code, **data)
         else:
             txn.emit("inspection.status", code, data | {"type": report.status_type, "code": report.status_code})
-    return remark if topic == "other" else ""
+    if topic == "other":
+        return f"status_code {quoted(report.status_code)} {fault}; it was recorded, and changes no state"
+    return ""
 
 
 def alarm(txn: Transaction, report: AlarmReport, at: str) -> str:

@@ -43,7 +43,7 @@ class InspectionResult(Report, kw_only=True):
     """The result of one check of one product."""
 
     out_barcode: Identifier
-    detection_result: bool
+    detection_result: Literal["OK", "NG"] | bool
     seat_code: Code = None
     order_no: Identifier = ""
     detection_scheme: str = ""
@@ -52,6 +52,9 @@ class InspectionResult(Report, kw_only=True):
     detection_detail: str | dict[str, Any] | list[Any] = ""
     error_code: Code = None
     error_message: str = ""
+
+    def __post_init__(self) -> None:
+        self.detection_result = self.detection_result in (True, "OK")
 
 
 class StatusReport(Report, kw_only=True):

@@ -186,3 +186,15 @@ async def test_the_simulator_uses_all_three_routes(make_live):
     running.addErrback(lambda _: None).cancel()
     await floor.http.close()
     assert live.events("inspection.recorded") and live.events("equipment.state")
+
+
+def test_a_verdict_may_be_written_as_ok_or_ng(rig):
+    assert [result(rig, detection_result=word) for word in ("ok", "NG")] == [TAKEN] * 2
+    assert [each["passed"] for each in rig.data("inspection.recorded")] == [True, False]
+
+
+def test_a_report_of_the_control_state_never_changes_the_operating_state(rig):
+    status(rig, "Operation")
+    assert "status_type" in status(rig, "Halt", "CONTROLSTATE")["description"]
+    assert rig.api("GET", "equipment/AOI-1").json["state"] == "Running"
+    assert [each["code"] for each in rig.data("inspection.status")] == ["Halt"]
