@@ -11,7 +11,7 @@ _WORD = r"(?:pas{1,3}[\s_-]{0,3}w(?:or|ro|r)?d|pwd|密码|密碼|口令)"
 _ANYWHERE = re.compile(_WORD, re.IGNORECASE)
 _KEY = re.compile(rf"password|{_WORD}[\s\d]{{0,4}}$", re.IGNORECASE)
 _ASSIGNED = re.compile(rf"""{_WORD}[\s"'\\]{{0,8}}[:=：]""", re.IGNORECASE)
-_ESCAPE = re.compile(r"\\+u([0-9a-fA-F]{4})")
+_ESCAPE = re.compile(r"(?<!\\)\\++u([0-9a-fA-F]{4})")
 
 
 def may_hold_password(raw: bytes) -> bool:

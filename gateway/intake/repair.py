@@ -42,12 +42,15 @@ def repair(text: str, path_fields: Collection[str] = ()) -> tuple[str, list[str]
     key = ""
     at = 0
     new_line = False
+    end, closes = 0, False
     while token := _TOKEN.match(text, at):
         kind, piece, mended = token.lastgroup, token.group(), None
         at = token.end()
         if kind == "string":
             is_path = out[-1:] == [":"] and fold(key) in path_fields
-            found = _string(text, token.start(), is_path)
+            if at >= end:  # or else this quote is an escaped one of the last search, which would only be repeated
+                end, closes = _closing_quote(text, token.start())
+            found = _string(text, token.start(), end, closes, is_path)
             if found is None:
                 out.append(text[token.start() :])
                 break
@@ -88,21 +91,28 @@ def _append(out: list[str], opened: list[str], piece: str, new_line: bool) -> st
     return mended
 
 
-def _string(text: str, start: int, is_path: bool) -> tuple[str, int, str | None] | None:
-    """The value of the string at `start`, where it ends, and how it was mended."""
+def _closing_quote(text: str, start: int) -> tuple[int, bool]:
+    """Where JSON's own rules end the string at `start`, or beyond the text, and whether what follows fits that."""
     literal = _STRING.match(text, start)
-    plain = _UP_TO_QUOTE.match(text, start)
-    value = _unescaped(literal.group()) if literal else None
-    closes = literal is not None and _AFTER_STRING.match(text, literal.end()) is not None
-    if plain and not closes and plain[1].endswith("\\") and _AFTER_STRING.match(text, plain.end()):
-        literal, value = plain, None  # a folder's last backslash had swallowed the closing quote
     if literal is None:
+        return len(text) + 1, False
+    return literal.end(), _AFTER_STRING.match(text, literal.end()) is not None
+
+
+def _string(text: str, start: int, end: int, closes: bool, is_path: bool) -> tuple[str, int, str | None] | None:
+    """The value of the string at `start`, where it ends, and how it was mended."""
+    plain = None if closes else _UP_TO_QUOTE.match(text, start)
+    if plain and plain[1].endswith("\\") and _AFTER_STRING.match(text, plain.end()):
+        # A folder's last backslash has swallowed the closing quote.
+        return _as_typed(plain[1]), plain.end(), "single backslashes"
+    if end > len(text):
         return None
-    if value is None or (is_path and CONTROL.search(value) and "\\" in literal[1]):
-        return _as_typed(literal[1]), literal.end(), "single backslashes"
+    inner, value = text[start + 1 : end - 1], _unescaped(text[start:end])
+    if value is None or (is_path and CONTROL.search(value) and "\\" in inner):
+        return _as_typed(inner), end, "single backslashes"
     if _SURROGATE.search(value):
-        return _SURROGATE.sub("\ufffd", value), literal.end(), "half a surrogate pair"
-    return value, literal.end(), "raw control character" if CONTROL.search(literal[1]) else None
+        return _SURROGATE.sub("\ufffd", value), end, "half a surrogate pair"
+    return value, end, "raw control character" if CONTROL.search(inner) else None
 
 
 def _unescaped(literal: str) -> str | None:

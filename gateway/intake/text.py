@@ -19,6 +19,17 @@ _WIDE = {
     (False, True, False, True): "utf-16-le",
     (True, False, True, False): "utf-16-be",
 }
+# Python's own transformations. They can yield half a surrogate pair, or take quadratic time.
+_NO_CODE_PAGES = ("utf-7", "idna", "punycode", "unicode-escape", "raw-unicode-escape")
+
+
+def is_encoding(name: str) -> bool:
+    """Whether text from outside may be decoded by this name."""
+    try:
+        " ".encode(name)
+    except (LookupError, ValueError):
+        return False
+    return codecs.lookup(name).name not in _NO_CODE_PAGES
 
 
 def marked_encoding(raw: bytes) -> tuple[str | None, int]:

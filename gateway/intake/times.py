@@ -8,17 +8,34 @@ from gateway.errors import BadInput, quoted
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSOFT = re.compile(r"\\?/Date\((-?\d{1,15})(?:[+-]\d{4})?\)\\?/")
-_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[T ]?(\d\d)(\d\d)(\d\d)(\d{0,3}))?")
-_WEEKDAY = re.compile(r"\(?(?:星期|周|週)[一二三四五六日天]\)?|^[A-Za-z]+day,")
-_HALF_DAY = re.compile(r"上午|下午|午前|午後|오전|오후|(?<![a-z])[ap]\.?m\.?(?![a-z])", re.IGNORECASE)
+_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[T _-]?(\d\d)(\d\d)(?:(\d\d)(\d{0,3}))?)?")
+# Python's own reader also takes `08.30` for 08:00:00.3, and the zone in `2025-03-01+08:00` for the time of day.
+_ISO = re.compile(r"[\dW-]{7,10}[Tt ]\d\d(?::?\d\d(?::?\d\d(?:[.,]\d+)?)?)?(?:Z|[+-]\d\d(?::?[0-5]\d){0,2})?")
+_RFC_1123 = re.compile(r"[A-Za-z]{3}, \d\d? [A-Za-z]{3} \d{4} \d\d:\d\d(?::\d\d)? (?:GMT|UTC?|[ECMP][SD]T|[+-]\d{4})")
+_WEEKDAY = re.compile(
+    r",? ?\(?(?:(?:星期|周|週)[一二三四五六日天]|[月火水木金土日]曜日|[월화수목금토일]요일)\)?"
+    r"|^(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun|Die|Mit|Don|Fre|Sam|Son)[a-z]*,"
+)
+_HALF_DAY = re.compile(r"上午|下午|午前|午後|오전|오후|(?<![a-z])[ap](?:\.\s?)?m\.?(?![a-z])", re.IGNORECASE)
 _AFTERNOON = ("下午", "午後", "오후", "p")
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_MONTH_FIRST = re.compile(r"([A-Za-z]{3})[a-z]* (\d\d?), (\d{4})")
+_ENGLISH = "january february march april may june july august september october november december"
+_GERMAN = "januar februar märz april mai juni juli august september oktober november dezember"
+_MONTHS = {
+    spelling: number
+    for names in (_ENGLISH, _GERMAN)
+    for number, name in enumerate(names.split(), 1)
+    for spelling in (name, name[:3])
+} | {"sept": 9, "mrz": 3}
+_NAMED_MONTH = (
+    re.compile(r"^(?P<month>[^\W\d]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{4}),?"),
+    re.compile(r"^(?P<day>\d\d?)\.?[ -](?P<month>[^\W\d]{3,9})\.?[ -](?P<year>\d{4}),?"),
+)
 _WRITTEN = re.compile(
-    r"""(?P<a>\d{1,4}) \s?(?P<mark>[-/.年])\s? (?P<b>\d\d?) \s?[-/.月]\s? (?P<c>\d{1,4}) [日.]?
-        (?: [T\s]+ (?P<hour>\d\d?) [:.时時] (?P<minute>\d\d?)
-            (?: [:.分] (?P<second>\d\d?) (?:[.,:](?P<fraction>\d{1,9}))? 秒? )? )?
-        \s* (?P<zone>Z|UTC|GMT|[+-]\d\d?(?::?\d\d)?)?""",
+    r"""(?P<a>\d{1,4}) \s?(?P<mark>[-/.年년])\s? (?P<b>\d\d?) \s?[-/.月월]\s? (?P<c>\d{1,4}) [日일.,]?
+        (?: (?:[T_\s]+|(?<=日)|-(?=\d\d[:.-]\d\d[:.-]\d\d))
+            (?P<hour>\d\d?) (?:[:.时時]|-(?=\d\d-\d\d)) (?P<minute>\d\d?) 分?
+            (?: (?:[:.]|(?<=分)|(?<=-\d\d)-) (?P<second>\d\d?) (?:[.,:](?P<fraction>\d{1,9}))? 秒? )? )?
+        \s* (?P<zone>Z|UTC|GMT|[+-]\d\d?(?::?[0-5]\d)?)?""",
     re.VERBOSE | re.IGNORECASE,
 )
 _LONGEST = 80
@@ -32,7 +49,7 @@ def read_time(text: str, zone: tzinfo, field: str = "time", near: float | None =
     """
     try:
         readings = _readings(text.strip(), zone) if len(text) <= _LONGEST else []
-    except (ValueError, OverflowError):
+    except (ValueError, OverflowError, KeyError):
         readings = []
     if len(readings) > 1 and near is not None:
         readings = [each for each in readings if abs(each.timestamp() - near) < 7 * 86400] or readings
@@ -52,20 +69,20 @@ def _readings(text: str, zone: tzinfo) -> list[datetime]:
     if match := _COMPACT.fullmatch(text):
         year, month, day, hour, minute, second = (int(part or 0) for part in match.groups()[:6])
         return [datetime(year, month, day, hour, minute, second, _microseconds(match[7]), zone)]
-    if text[3:4] == ",":  # RFC 1123
+    if _RFC_1123.fullmatch(text):
         parsed = parsedate_to_datetime(text)
         return [parsed.replace(tzinfo=parsed.tzinfo or UTC)]
-    try:
+    if _ISO.fullmatch(text):
         parsed = datetime.fromisoformat(text)
-    except ValueError:
-        return _written(text, zone)
-    return [parsed if parsed.tzinfo else parsed.replace(tzinfo=zone)]
+        return [parsed if parsed.tzinfo else parsed.replace(tzinfo=zone)]
+    return _written(text, zone)
 
 
 def _written(text: str, zone: tzinfo) -> list[datetime]:
     half_day = _HALF_DAY.search(text)
     text = " ".join(_HALF_DAY.sub(" ", _WEEKDAY.sub(" ", text)).replace("：", ":").split())
-    text = _MONTH_FIRST.sub(lambda m: f"{m[3]}-{_MONTHS.index(m[1].lower()) + 1}-{m[2]}", text)
+    for order in _NAMED_MONTH:
+        text = order.sub(lambda date: f"{date['year']}-{_MONTHS[date['month'].lower()]}-{date['day']}", text)
     match = _WRITTEN.fullmatch(text)
     if not match:
         return []
