@@ -19,6 +19,7 @@ from gateway.intake.text import decode_text
 
 _TOML_WORDS = {"str": "text in quotes", "int": "a whole number", "float": "a number", "bool": "true or false"}
 _TOML_WORDS |= {"array": "a list in [ ]", "object": "a table"}
+_DEEPEST = 16
 
 
 @dataclass(frozen=True)
@@ -89,14 +90,27 @@ def parse_section(table: object, shape: type[S], folder: Path, where: str) -> S:
 def read_document(path: Path) -> dict[str, Any]:
     try:
         text, _ = decode_text(path.read_bytes(), "gb18030")
-        return tomllib.loads(re.sub(r"\r\n?", "\n", text))
+        document = tomllib.loads(re.sub(r"\r\n?", "\n", text))
     except OSError as error:
         raise SetupError(f"cannot be read: {error.strerror}; check the path after --config") from None
     except BadInput:
         raise SetupError("is not text in a known encoding; save it as UTF-8") from None
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         hint = "; put a Windows path in 'single quotes'" if re.search(r"\\|hex", str(error)) else ""
         raise SetupError(f"is not valid TOML: {error}{hint}") from None
+    _reject_outsized(document, ())
+    return document
+
+
+def _reject_outsized(value: object, path: tuple[str, ...]) -> None:
+    """Python's TOML reader has no bounds of its own, and what is beyond these cannot even be shown in a complaint."""
+    if len(path) > _DEEPEST:
+        raise SetupError(f"{quoted(path[0])} is nested over {_DEEPEST} deep; no setting is")
+    if isinstance(value, int) and value.bit_length() > 63:
+        raise SetupError(f"{quoted('.'.join(filter(None, path)))} is too large a number; write a smaller one")
+    if isinstance(value, dict | list):
+        for key, each in value.items() if isinstance(value, dict) else (("", each) for each in value):
+            _reject_outsized(each, (*path, key))
 
 
 def _plain(node: types.Type) -> types.Type:

@@ -1,6 +1,5 @@
 """Every setting of the core, with its default. docs/configuration.md explains them."""
 
-import codecs
 import ipaddress
 import re
 import socket
@@ -13,7 +12,10 @@ from zoneinfo import ZoneInfo
 import tzlocal
 from msgspec import Meta, Struct, field
 
-Count = Annotated[int, Meta(ge=1)]
+from gateway.errors import quoted
+from gateway.intake.text import is_encoding
+
+Count = Annotated[int, Meta(ge=1, le=2**40)]
 Duration = Annotated[float, Meta(gt=0, le=1e9)]
 Name = Annotated[str, Meta(min_length=1, max_length=512)]
 
@@ -76,7 +78,7 @@ class Limits(Section, frozen=True):
 
 class LogSettings(Section, frozen=True):
     enabled: bool = True
-    retention_days: Count = 92
+    retention_days: Annotated[int, Meta(ge=1, le=100_000)] = 92
     max_size_mb: Count = 2048
     min_free_mb: Annotated[int, Meta(ge=0)] = 256
 
@@ -171,11 +173,8 @@ class Settings(Section, frozen=True):
 
 
 def check_code_page(name: str) -> None:
-    try:
-        codecs.lookup(name)
-        b"{}".decode(name)
-    except (LookupError, UnicodeError):
-        raise ValueError(f'code_page "{name}" is unknown; write it like cp950 or gb18030') from None
+    if not is_encoding(name):
+        raise ValueError(f"code_page {quoted(name)} is unknown; write it like cp950 or gb18030")
 
 
 def check_url(url: str, *schemes: str, setting: str = "url") -> None:

@@ -29,9 +29,9 @@ _RISKY = rf"(?:[=+\-@＝＋－＠]|{_SHORTENED}|{_ERROR})"
 _NEEDS_GUARD = re.compile(rf"'*{_RISKY}")
 _GUARDED = re.compile(rf"'(?='*{_RISKY})")
 _NEGATIVE = re.compile(r"-[0-9]+(?:[.,][0-9]+)?")
-_HEADING_NOISE = re.compile(r"\(.*?\)|[\W_]+")
+_HEADING_NOISE = re.compile(r"\(.{0,200}?\)|[\W_]+")
 _BLANKS = " \t\r\n\xa0\u3000\u200b\ufeff\u202f"
-_ITEM = re.compile(r'\s*"((?:[^"]|"")*)"|([^;,；，、\n]+)')
+_ITEM = re.compile(r'\s{0,40}+"((?:[^"]|"")*)"|([^;,；，、\n]+)')
 _PLAIN_ITEM = re.compile(r'[^;,；，、\n"]+')
 _TWO_READINGS = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _DECIMAL = re.compile(r"[+-]?(?:[0-9]{1,30}(?:[.,][0-9]{0,30})?|[.,][0-9]{1,30})(?:[eE][+-]?[0-9]{1,2})?")

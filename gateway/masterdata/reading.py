@@ -107,7 +107,7 @@ class _Reader:
         self._taken: dict[tuple[object, ...], int] = {}  # the row in which each part was first seen
 
     def read(self) -> None:
-        heading = self._header.row[1]
+        heading, width = self._header.row[1], max(self._header.columns) + 1
         for number, cells in chain(self._header.rows_below, self._sheet.rows):
             self._contents.rows += 1
             if self._contents.rows > MOST_ROWS:
@@ -115,7 +115,7 @@ class _Reader:
             if not self._sheet.name and has_content(cells[len(heading) :]):
                 self._fault(number, "", "more cells than the header has; is there a separator without quotes?")
             elif cells != heading:  # files that were joined repeat their header
-                self._row(number, cells + [""] * (len(heading) - len(cells)))
+                self._row(number, cells + [""] * (width - len(cells)))
         last = self._entries[next(reversed(self._entries))] if self._entries else None
         if last and _FOOTER.fullmatch(name := self._kind.key_of(last.record)[0]):
             self._fault(last.row, self._kind.key[0].name, f"{quoted(name)} looks like a footer; delete the row")

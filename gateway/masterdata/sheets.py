@@ -10,7 +10,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from gateway.errors import BadInput, quoted
-from gateway.intake.text import marked_encoding
+from gateway.intake.text import is_encoding, marked_encoding
 
 HEADER_WITHIN = 50  # rows that are not empty
 _SEPARATORS = ",;\t|"
@@ -84,13 +84,13 @@ def _rows(text: str, separator: str, strict: bool = True) -> Iterator[Row]:
 def _decode(raw: bytes, encoding: str) -> tuple[str, str]:
     marked, skip = marked_encoding(raw)
     if encoding := marked or encoding:
+        if not is_encoding(encoding):
+            raise BadInput(f"encoding: {quoted(encoding)} is unknown; write it like gb18030 or cp1252")
         try:
             return raw[skip:].decode(encoding), encoding
         except UnicodeDecodeError as error:
             line = raw.count(b"\n", 0, error.start) + 1
             raise BadInput(f"line {line} is not valid {encoding}; save the file as CSV UTF-8") from None
-        except (LookupError, ValueError):
-            raise BadInput(f"encoding: {quoted(encoding)} is unknown; write it like gb18030 or cp1252") from None
     if (text := _as(raw, "utf-8")) is not None:
         return text, "utf-8"
     chinese, western = _as(raw, "gb18030"), _as(raw, "cp1252")

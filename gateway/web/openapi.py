@@ -150,6 +150,7 @@ def _responses(route: Route, notes: Notes, schemas: Schemas) -> dict[str, Any]:
         return meaning | ({"content": bodies} if bodies else {})
 
     usual: list[int | str] = [200 if route.method == "GET" or route.reply is not None else "2XX"]
+    usual += [204] if "2XX" in usual else []  # which has no body, unlike the others
     reply = route.reply if route.reply is not None else Page if "after" in route.query else Any
     found = {str(status): response(status, reply, notes.reply_media) for status in notes.statuses or usual}
     found |= {str(status): response(status, Error, [JSON]) for status in {*_usual_errors(route), *notes.errors}}
