@@ -76,11 +76,17 @@ class Environment:
         """Move `snapshot` to the latest commit. The old one ends when its last reader lets go."""
         self.snapshot: Snapshot = self._env.begin(self.records)
 
+    def free_on_disk(self) -> int:
+        try:
+            return shutil.disk_usage(self.folder).free
+        except OSError:  # a disk that fails shows at the next commit
+            return self.max_bytes
+
     def room(self) -> int:
         """The size that the store can reach now: `max_bytes`, unless its disk has less to give."""
         try:
-            return min(self.max_bytes, (self.folder / "data.mdb").stat().st_size + shutil.disk_usage(self.folder).free)
-        except OSError:  # a disk that fails shows at the next commit
+            return min(self.max_bytes, (self.folder / "data.mdb").stat().st_size + self.free_on_disk())
+        except OSError:
             return self.max_bytes
 
     def release_dead_readers(self) -> None:

@@ -21,11 +21,18 @@ class Identity(msgspec.Struct):
     secret: bytes  # signs access tokens
 
 
+class _Format(msgspec.Struct):
+    """All that a later version is sure to have kept of the identity."""
+
+    format: int
+
+
 IDENTITY = Table("identity", Identity)
+_FORMAT = Table(IDENTITY.name, _Format)
 
 
 def check_format(view: View, current: int = FORMAT) -> None:
-    identity = IDENTITY.get(view, ())
+    identity = _FORMAT.get(view, ())
     if identity and identity.format > current:
         raise SetupError(
             f"the store has format {identity.format}, from a newer mom-gateway, and this one reads up to "

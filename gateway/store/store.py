@@ -28,7 +28,7 @@ from gateway.store.encoding import pack
 from gateway.store.environment import Changes, Environment, damaged
 from gateway.store.events import Event
 from gateway.store.journal import Journal
-from gateway.store.migrations import migrate
+from gateway.store.migrations import check_format, migrate
 from gateway.store.table import Table
 from gateway.store.transaction import Layer, Pending, Reactions, Transaction, View
 from gateway.store.writer import Writer
@@ -93,6 +93,7 @@ class Store:
         """Open the store and bring it to the current format, or raise `SetupError`."""
         self.environment.open()
         try:
+            check_format(self.view())
             self._start_afresh()
             txn = self._begin()
             migrate(txn)
@@ -194,6 +195,11 @@ class Store:
     def congested(self) -> bool:
         """Whether readers should pause until the next commit."""
         return self._filling.size > self._congested_size
+
+    @property
+    def owes(self) -> bool:
+        """Whether something that was insisted on has been put off. `after_commit` does not wait for that."""
+        return bool(self._owed)
 
     @property
     def trouble(self) -> StoreUnavailable | None:
@@ -343,4 +349,6 @@ class Store:
     def _explain(self, error: Exception) -> str:
         if isinstance(error, lmdb.MapFullError):
             return str(self._full())
-        return f"the store cannot write to its disk: {error}"
+        # LMDB reports a write that fell short as an I/O error.
+        hint = "; the disk is full" if self.environment.free_on_disk() < MIB else ""
+        return f"the store cannot write to its disk: {error}{hint}"
