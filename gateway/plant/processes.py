@@ -66,7 +66,7 @@ def named(processes: Sequence[Process], code: str) -> Process:
 
 
 def entry_faults(view: View, tray: Tray, slots: Sequence[Slot], process: Process, default_capacity: int) -> list[str]:
-    faults = trays.seating_faults(view, tray, slots, default_capacity) + trays.cell_faults(view, slots)
+    faults = trays.seating_faults(view, tray, slots, default_capacity) + trays.cell_faults(view, tray, slots)
     if tray.processes and process.code not in tray.processes:
         faults.append(f"it is not made for the process {quoted(process.code)}")
     return faults

@@ -122,11 +122,12 @@ def seating_faults(view: View, tray: Tray, slots: Sequence[Slot], default_capaci
     return faults + [f"cell {quoted(serial)} is listed twice" for serial in times if times[serial] > 1]
 
 
-def cell_faults(view: View, slots: Sequence[Slot]) -> list[str]:
+def cell_faults(view: View, tray: Tray, slots: Sequence[Slot]) -> list[str]:
     """Why these cells may not go into a process together. A cell without a bind code goes with any other."""
     known = [cell for slot in slots if (cell := CELLS.get(view, slot.serial))]
     faults = [f"cell {quoted(cell.serial)} is {cell.status}" for cell in known if cell.status in ("NG", "Hold")]
-    usual = bind_code(known)
+    held = set(tray.serials())
+    usual = bind_code(cell for cell in known if cell.serial in held) or bind_code(known)
     return faults + [
         f"cell {quoted(cell.serial)} has the bind code {quoted(cell.bind_code)}, not {quoted(usual)}"
         for cell in known

@@ -3,6 +3,7 @@
 from gateway.errors import quoted
 from gateway.plant import orders, processes, staff, trays
 from gateway.plant.cells import CELLS
+from gateway.plant.matching import orders_named
 from gateway.plant.naming import translate
 from gateway.plant.processes import Result
 from gateway.plant.trays import HOLDERS, Slot, Tray
@@ -178,7 +179,7 @@ def process_apply(view: View, request: messages.ProcessApply) -> Fields:
     number = request.wip_order_no or _order_of(view, [each.serial_no for each in request.serial_nos])
     if remembered := MOM_ROUTES.get(view, number):
         return remembered
-    found = orders.find(view, number)
+    found = orders_named(view, number)
     if not found:
         raise Refusal(f"there is no order {quoted(number)}")
     order = found[-1]

@@ -289,3 +289,17 @@ def test_measurements_of_a_refused_exit_keep_their_session_and_unknown_fields(ri
     reason(call(rig, "AgingOutput", SessionId="s-1", TrayBarcode="T1", Bay=7, SerialNos=[result("A") | {"Probe": 2}]))
     (kept,) = rig.data("cell.measured")
     assert (kept["session_id"], kept["extra"]) == ("s-1", {"Bay": 7, "Probe": 2})
+
+
+def test_process_apply_finds_an_order_whatever_its_leading_zeros(rig):
+    order = Order("4711")
+    rig.write(orders.put_order, order, [Operation(order.id, "10", process="CH")])
+    assert call(rig, "ProcessApply", WipOrderNo="000000004711")["ProcessInfo"][0]["ProcessCode"] == "CH"
+
+
+def test_newcomers_with_another_bind_code_are_at_fault_however_many_they_are(rig):
+    for serial, code in [("old", "P"), ("new1", "Q"), ("new2", "Q")]:
+        rig.api("PUT", f"cells/{serial}", {"bind_code": code})
+    enter(rig, "old")
+    message = reason(enter(rig, "old", "new1", "new2"))
+    assert "new1" in message and "new2" in message and "old" not in message
