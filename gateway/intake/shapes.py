@@ -77,7 +77,7 @@ def _fit(node: types.Type, most: int) -> Fit:
         case types.StructType():
             return _struct(node, most)
         case types.ListType():
-            return _checked(node, _list(_fit(node.item_type, most)))
+            return _checked(node, _list(_fit(node.item_type, most), node.max_length))
         case types.DictType():
             return _dict(_fit(node.value_type, most))
         case types.UnionType():
@@ -194,12 +194,14 @@ def _union(members: list[Fit]) -> Fit:
     return fit
 
 
-def _list(item: Fit) -> Fit:
+def _list(item: Fit, longest: int | None) -> Fit:
     def fit(value: object) -> list[object]:
         if type(value) is dict:  # some serializers drop the brackets around a lone item
             value = [value]
         if type(value) is not list:
             raise _expected("a list", value)
+        if longest is not None and len(value) > longest:  # before the work of fitting them all
+            raise _Misfit(_BOUNDS["max_length"][1].format(longest))
         fitted: list[object] = []
         try:
             for each in value:

@@ -10,7 +10,10 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSOFT = re.compile(r"\\?/Date\((-?\d{1,15})(?:[+-]\d{4})?\)\\?/")
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[T _-]?(\d\d)(\d\d)(?:(\d\d)(\d{0,3}))?)?")
 # Python's own reader also takes `08.30` for 08:00:00.3, and the zone in `2025-03-01+08:00` for the time of day.
-_ISO = re.compile(r"[\dW-]{7,10}[Tt ]\d\d(?::?\d\d(?::?\d\d(?:[.,]\d+)?)?)?(?:Z|[+-]\d\d(?::?[0-5]\d){0,2})?")
+_ISO = re.compile(
+    r"\d{4}(?:-\d\d-\d\d|\d{4}|-?W\d\d-?\d)[Tt ]\d\d(?::?\d\d(?::?\d\d(?:[.,]\d+)?)?)?(?:Z|[+-]\d\d(?::?[0-5]\d){0,2})?"
+)
+_AMERICAN = re.compile(r"([1-9]\d?)/[1-9]\d?/\d{4} [1-9]\d?:\d\d(?::\d\d)?\s[AP]M(?: [+-]\d\d:\d\d)?")
 _RFC_1123 = re.compile(r"[A-Za-z]{3}, \d\d? [A-Za-z]{3} \d{4} \d\d:\d\d(?::\d\d)? (?:GMT|UTC?|[ECMP][SD]T|[+-]\d{4})")
 _WEEKDAY = re.compile(
     r",? ?\(?(?:(?:星期|周|週)[一二三四五六日天]|[月火水木金土日]曜日|[월화수목금토일]요일)\)?"
@@ -45,7 +48,8 @@ def read_time(text: str, zone: tzinfo, field: str = "time", near: float | None =
     """Return an aware time, or raise `BadInput`. A time without a zone of its own is in `zone`.
 
     `3/4/2025` has two readings. The one closer to `near`, the time of receipt, is taken if it is within
-    a week of it; otherwise the date is refused as ambiguous.
+    a week of it. Failing that, a device's time in the exact form of an American Windows has the month first,
+    since a refusal would cost a record. Any other such date is refused as ambiguous.
     """
     try:
         readings = _readings(text.strip(), zone) if len(text) <= _LONGEST else []
@@ -53,6 +57,8 @@ def read_time(text: str, zone: tzinfo, field: str = "time", near: float | None =
         readings = []
     if len(readings) > 1 and near is not None:
         readings = [each for each in readings if abs(each.timestamp() - near) < 7 * 86400] or readings
+        if len(readings) > 1 and (american := _AMERICAN.fullmatch(text.strip())):
+            readings = [each for each in readings if each.month == int(american[1])]
     if len(readings) == 1:
         return readings[0]
     cause = "could be day/month or month/day" if readings else "is not a date and time"

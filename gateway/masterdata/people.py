@@ -56,7 +56,10 @@ KIND = Kind(
         Column("first_name", "name", "名 Vorname"),
         Column("last_name", "name", "name surname 姓 姓名 Nachname"),
         Column(
-            "card", "name", "card_id identification badge 卡号 IC卡号 Ausweis Ausweisnummer", stored_as="identification"
+            "card",
+            "name",
+            "card_id identification badge 卡号 IC卡号 Karte Ausweis Ausweisnummer",
+            stored_as="identification",
         ),
         Column("other_cards", "names", "cards 其他卡号 weitere_Ausweise", stored_as="cards"),
         Column("level", "choice", "等级 权限等级 Stufe", choices={"0": 0} | _LEVELS),
