@@ -170,14 +170,17 @@ class Store:
             self._commit()
 
     def insist(self, handler: Callable[[Transaction], object]) -> None:
-        """Apply a fact that nobody will send again. If it cannot be stored now, it is tried until it can."""
-        try:
-            self.apply(handler, claim=Claim.URGENT)
-        except StoreUnavailable:
-            self._owe([handler])
-        else:
-            if self._filling.transactions:
-                self._filling.insisted.append(handler)
+        """Apply a fact that nobody will send again. If it cannot be stored now, it is tried until it can.
+
+        Such facts keep their order: one may mean nothing without another that came before it.
+        """
+        if self._open and self._owed:
+            self._repay()
+        if self._open and self._owed:
+            handler(self._begin())  # a rehearsal, so that the caller hears of a refusal
+        elif self._take_fact(handler):
+            return
+        self._owe([handler])
 
     def drop_blocks(self, keys: list[bytes]) -> None:
         """Remove journal blocks with the next commit."""
@@ -317,13 +320,25 @@ class Store:
         if self._open and self._probe is None:
             self._probe = self._runtime.call_later(_PROBE_INTERVAL_S, self._try_again)
 
+    def _take_fact(self, handler: Callable[[Transaction], object]) -> bool:
+        try:
+            self.apply(handler, claim=Claim.URGENT)
+        except StoreUnavailable:
+            return False
+        # Even one that wrote nothing is kept: what made it needless may yet fail to reach the disk.
+        if batch := self._filling if self._filling.transactions else self._committing:
+            batch.insisted.append(handler)
+        return True
+
     def _repay(self) -> None:
         if self.used + self._congested_size // 4 > self._ceilings[Claim.URGENT]:
             return
         owed, self._owed = self._owed, []
-        for handler in owed:
+        for done, handler in enumerate(owed):
             try:
-                self.insist(handler)
+                if not self._take_fact(handler):
+                    self._owe(owed[done:])
+                    return
             except Exception:
                 self.log.failure("A write that had been put off failed")
 

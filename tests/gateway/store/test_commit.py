@@ -106,6 +106,27 @@ def test_an_insisted_write_outlasts_failing_commits_and_keeps_its_place(rig):
     assert [event.subject for event in rig.events()] == ["fact", "later"]
 
 
+def test_an_insisted_write_waits_behind_those_that_a_full_store_has_put_off(rig):
+    rig.store.reserved = rig.store.room
+    rig.store.insist(lambda txn: note(txn, "question"))
+    rig.store.insist(lambda txn: NOTES.has(txn, "question") and note(txn, "answer"))
+    rig.store.reserved = 0
+    rig.advance(2)
+    assert [event.subject for event in rig.events()] == ["question", "answer"]
+
+
+def test_an_insisted_write_that_seemed_needless_is_made_if_the_commit_before_it_fails(rig):
+    rig.disk.hold()
+    outcomes(rig.store.write(note, "a"))
+    rig.advance(0)
+    rig.store.insist(lambda txn: NOTES.has(txn, "a") or note(txn, "a"))
+    rig.disk.error = lmdb.Error("Input/output error")
+    rig.disk.release()
+    rig.disk.error = None
+    rig.advance(2)
+    assert NOTES.has(rig.view(), "a")
+
+
 def test_stopping_finishes_the_commit_in_hand(rig):
     rig.disk.hold()
     seen = outcomes(rig.store.write(note, "a"))
