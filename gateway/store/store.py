@@ -294,7 +294,8 @@ class Store:
                 self.environment.reopen()
             self._start_afresh()
         finally:
-            self._owe(batch.insisted + behind.insisted)
+            later, self._owed = self._owed, []
+            self._owe(batch.insisted + behind.insisted + later)
             self._tell(batch.waiters + behind.waiters, failure)
 
     def _start_afresh(self) -> None:

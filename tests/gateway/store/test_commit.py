@@ -127,6 +127,18 @@ def test_an_insisted_write_that_seemed_needless_is_made_if_the_commit_before_it_
     assert NOTES.has(rig.view(), "a")
 
 
+def test_insisted_writes_of_a_failed_commit_go_ahead_of_those_that_were_put_off_meanwhile(rig):
+    rig.disk.hold()
+    rig.store.insist(lambda txn: note(txn, "first"))
+    rig.advance(0)
+    rig.store.reserved, rig.disk.error = rig.store.room, lmdb.Error("Input/output error")
+    rig.store.insist(lambda txn: note(txn, "second"))
+    rig.disk.release()
+    rig.store.reserved, rig.disk.error = 0, None
+    rig.advance(2)
+    assert [event.subject for event in rig.events()] == ["first", "second"]
+
+
 def test_stopping_finishes_the_commit_in_hand(rig):
     rig.disk.hold()
     seen = outcomes(rig.store.write(note, "a"))
