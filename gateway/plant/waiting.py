@@ -28,10 +28,10 @@ _ROUNDS = Table("results.rounds", _Round)  # by order: the results that are wort
 
 
 def report(txn: Transaction, order: str, equipment: str, serial: str, passed: bool) -> None:
-    """Book a result, or keep it. Of one serial at one machine, the latest verdict is kept."""
+    """Book a result, or keep it. Of one serial at one workplace, the last verdict to arrive is kept."""
     device = EQUIPMENT.get(txn, equipment)
     result = Result(order, device.workplace if device else equipment, equipment, serial, passed, now_ms(txn))
-    id = make_id("result", unpadded(order), equipment, serial or next_id(txn))
+    id = make_id("result", unpadded(order), result.workplace, serial or next_id(txn))
     if booking.book_result(txn, result):
         discard(txn, id)
         return

@@ -37,6 +37,7 @@ class Registry:
             gateway.react(source.causes, partial(self._notify, source))
         gateway.react(["destination.managed"], self._removed_by_operator)
         gateway.on_start(self._start)
+        gateway.every(5, lambda: self._changing.run(self._finish_deletions))
 
     def add(self, draft: Callable[[int], Callback]) -> Deferred[Callback]:
         """`draft` is given a free slot."""
@@ -76,10 +77,14 @@ class Registry:
             trust_root(ca_file)  # a fault in it should show now, not at the first callback
         for callback in CALLBACKS.scan(gateway.view()):
             self._deliver(callback, CallbackSender(gateway, callback))
-        for name, queue in list(gateway.destinations.queues.items()):
-            if queue.cursor.kind == KIND and name not in gateway.destinations.lanes:  # a deletion was cut short
-                removal = self._changing.run(gateway.destinations.remove, name)
-                removal.addErrback(lambda failure: failure.trap(Refusal))
+        self._changing.run(self._finish_deletions).addErrback(lambda failure: failure.trap(Refusal))
+
+    async def _finish_deletions(self) -> None:
+        """A kill or a failed commit can leave a deleted callback's queue behind, which would pin the journal."""
+        destinations = self._gateway.destinations
+        for name, queue in list(destinations.queues.items()):
+            if queue.cursor.kind == KIND and name in destinations.queues and name not in destinations.lanes:
+                await destinations.remove(name)
 
     def _deliver(self, callback: Callback, sender: CallbackSender) -> None:
         policy = callback.policy(self._gateway.section(BridgeSettings).callback_dead_letters)

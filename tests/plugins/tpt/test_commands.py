@@ -169,6 +169,15 @@ def test_stop_goes_out_when_the_store_is_full(rig):
     assert [each["type"] for each in cabinet.received()] == ["STOP"]
 
 
+def test_a_start_whose_outcome_finds_the_store_full_is_not_called_recorded(rig):
+    cabinet = rig.cabinet()
+    asked = rig.ask_api("POST", ROUTE + "start", job())
+    (command,) = cabinet.received()
+    rig.store.reserved = rig.store.room
+    cabinet.send(cabinet.message("START_ACK", reply_to=command["msg_id"], ack="OK"))
+    assert asked.answer.status == 503 and "do not send it again" in asked.answer.json["message"]
+
+
 def test_status_can_be_asked_for(rig):
     cabinet = rig.cabinet()
     assert rig.api("POST", "equipment/TPT-001/commands/RSP_STATUS").status == 200

@@ -1,0 +1,59 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from gateway.delivery.lane import Lane
+from gateway.plant import trays
+from gateway.store import repeats
+from gateway.store.store import Store
+from tests.simulation.run import simulate
+
+SEEDS = (1, 2, 3, 4, 5, 6)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_every_promise_holds(seed):
+    outcome = simulate(seed)
+    assert not outcome.violations, outcome.complaint()
+    assert outcome.tally["deliveries"] > outcome.tally["acknowledgements"] > 20
+
+
+def test_a_seed_replays_exactly_in_another_process_with_another_order_of_sets():
+    command = [sys.executable, "-m", "tests.simulation", "--seed", "2", "--story"]
+    environment, root = os.environ | {"PYTHONHASHSEED": "12345"}, Path(__file__).parents[2]
+    replay = subprocess.run(command, env=environment, cwd=root, capture_output=True, text=True, check=True)
+    assert replay.stdout.splitlines()[:-1] == simulate(2).story
+
+
+def first_complaint():
+    return next(outcome for outcome in map(simulate, SEEDS) if outcome.violations).complaint()
+
+
+def test_an_early_ack_is_caught_and_the_way_to_replay_it_is_told(monkeypatch):
+    monkeypatch.setattr(Store, "after_commit", lambda store, waiter: waiter(None))
+    complaint = first_complaint()
+    assert "on disk before the OK: " in complaint and "python -m tests.simulation --seed 1 " in complaint
+
+
+def test_an_early_cursor_move_is_caught(monkeypatch):
+    attempt = Lane._attempt
+
+    async def hasty(lane, portion):
+        await lane.queue.delivered(portion)
+        return await attempt(lane, portion)
+
+    monkeypatch.setattr(Lane, "_attempt", hasty)
+    assert "nothing is lost: " in first_complaint()
+
+
+def test_a_resend_that_counts_twice_is_caught(monkeypatch):
+    monkeypatch.setattr(repeats, "once", lambda txn, sender, mark, handle: handle())
+    assert "once: " in first_complaint()
+
+
+def test_a_cell_in_two_trays_is_caught(monkeypatch):
+    monkeypatch.setattr(trays, "seating_faults", lambda *_: [])
+    assert "one tray: " in first_complaint()
