@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from msgspec import Struct, field, structs
 
 from gateway.errors import BadInput, NotFound, Refusal, quoted
-from gateway.plant import orders, phases, quality, quantities, workplaces
+from gateway.plant import logins, orders, phases, quality, quantities, workplaces
 from gateway.plant.expiry import Expiry
 from gateway.plant.matching import operation_for
 from gateway.plant.naming import make_id, next_id, now_ms
@@ -70,6 +70,8 @@ def book_result(txn: Transaction, result: Result, late: bool = False) -> bool:
         _start(txn, operation, result.workplace, "", result.equipment, ("INTERRUPTED",))
         booking = _draft(txn, order, operation, result.workplace, detail, 1)
         booking.time_ms, booking.serial, booking.equipment = result.time_ms, result.serial, result.equipment
+        if (login := logins.LOGINS.get(txn, result.equipment)) and round(login.since * 1000) <= result.time_ms:
+            booking.staff = login.staff
         if known:  # it was counted on a split that is no more
             _take_back(txn, known.booking, "")
             booking.replaces = known.booking.id

@@ -47,5 +47,5 @@ def of(view: View, operation_id: str, until_ms: int | None = None) -> Durations:
         if end_ms == span.end_ms:
             found.production_ms += span.production_ms
         elif span.phase == "PROCESSING":
-            found.production_ms += states.production_ms(view, span.workplace, [(span.start_ms, end_ms)])
+            found.production_ms += states.working_ms(view, span.workplace, span.start_ms, end_ms)
     return found

@@ -135,11 +135,19 @@ def reschedule(txn: Transaction, id: str, start_ms: int, end_ms: int, workplace:
     )
     if operation != known:
         put_operation(txn, operation)
+        announce_schedule(txn, operation, start_ms, end_ms, by)
+    return operation
+
+
+def announce_schedule(
+    txn: Transaction, operation: Operation, start_ms: int | None, end_ms: int | None, by: str
+) -> None:
+    """Without both dates there is no schedule to tell of."""
+    if start_ms is not None and end_ms is not None:
         order = require_order(txn, operation.order_id)
         plan = {"workplace": operation.workplace, "start_ms": start_ms, "end_ms": end_ms, "by": by}
         event = txn.emit("operation.rescheduled", order.number, describe(order, operation) | plan)
         remember(txn, event, [("order", order.number)])
-    return operation
 
 
 def delete_operation(txn: Transaction, id: str) -> bool:

@@ -88,7 +88,7 @@ def store(txn: Transaction, id: str, progress: Progress | None) -> None:
     if span and span.end_ms is None:
         span.end_ms = time_ms
         if span.phase == "PROCESSING":
-            span.production_ms = states.production_ms(txn, span.workplace, [(span.start_ms, time_ms)])
+            span.production_ms = states.working_ms(txn, span.workplace, span.start_ms, time_ms)
         _put(txn, span)
         EXPIRY.add(txn, time_ms, span.id)
     if progress:

@@ -149,6 +149,12 @@ def production_ms(view: View, workplace: str, windows: Iterable[Interval]) -> in
     return totals(view, workplace, windows).get(PRODUCTION, Total()).duration_ms
 
 
+def working_ms(view: View, workplace: str, start_ms: int, end_ms: int) -> int:
+    """Like `production_ms`, but a workplace is taken to produce until it first reports. A manual one never does."""
+    unheard_ms = max(0, min(first_ms(view, workplace) or end_ms, end_ms) - start_ms)
+    return unheard_ms + production_ms(view, workplace, [(start_ms, end_ms)])
+
+
 def _at(view: View, workplace: str, time_ms: int) -> Span | None:
     return next(_SPANS.scan(view, workplace, after=(workplace, time_ms + 1), reverse=True), None)
 

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 from twisted.internet.defer import Deferred
 
 from gateway.errors import BadInput, NotFound, OverLimit, Refusal, quoted
-from gateway.intake.shapes import fold
+from gateway.intake.shapes import conform, fold
 from gateway.intake.text import decode_text
 from gateway.plugin import Call, Gateway, Transaction
 from gateway.store.repeats import once, said_before
 from gateway.store.store import Claim
 from gateway.web.device import Dialect, Visit, mark_message
 from gateway.web.openapi import described
-from plugins.aii import codes, machines, reports, rules, verdicts
+from plugins.aii import codes, habits, machines, reports, rules, verdicts
 from plugins.aii.catalogue import AFRESH, BY_NAME, ENTRIES, RECORD, Entry
 from plugins.aii.interlocks import Interlocks
 from plugins.aii.keeper import Keeper
@@ -112,7 +112,8 @@ class Endpoint:
         return self._dialect.serve(call, name, handle, refuse)
 
     async def _accept(self, visit: Visit, sender: Sender, entry: Entry, replied: Deferred[Any]) -> object:
-        gateway, report = self._gateway, visit.read(entry.shape)
+        gateway = self._gateway
+        report = conform(habits.regular(visit.fields), entry.shape, self._dialect.longest_identifier)
         # Links and queries are served by a store that is too full for records.
         claim = Claim.URGENT if entry.repeats == AFRESH and entry.shape is not reports.Alarm else Claim.ORDINARY
         fields, interlock = await gateway.store.write(receive, sender, entry, report, claim=claim)

@@ -95,7 +95,12 @@ def require_map(view: View, substrate: str) -> SubstrateMap:
 
 
 def map_report(txn: Transaction, source: Source, report: reports.SubstrateMap) -> None:
+    """A map that names its substrate in no way that we know is recorded, though it cannot be asked for."""
     notes = {name: value for name, value in source.notes().items() if name != "extra"}
+    if report.extra and not (report.substrate_id or report.product_sn):
+        data = {"substrate": "", "map": report.extra, "by": source.code, "equipment": source.code}
+        txn.emit("substrate.map", source.code, data | notes)
+        return
     keep_map(txn, report.substrate, report.extra or {}, source.code, equipment=source.code, **notes)
 
 

@@ -31,6 +31,7 @@ class Machine(Struct, omit_defaults=True):
     workspaces: dict[str, ProcessState] = field(default_factory=dict)  # "" is the whole machine
     maintenance: bool = False  # set by an operator, for a machine that cannot report PM
     subscriptions: dict[str, str] = field(default_factory=dict)  # monitor modes, by "type" or "type/name"
+    turned_away: set[tuple[str, str]] = field(default_factory=set)  # kinds and serials whose mounting was stopped
 
     def details(self) -> dict[str, Any]:
         """What the equipment's own record shows."""

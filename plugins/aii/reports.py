@@ -1,5 +1,6 @@
 """The messages that machines send."""
 
+from contextlib import suppress
 from typing import Annotated, Any, ClassVar, Literal
 
 from msgspec import Meta, Struct, field
@@ -64,8 +65,8 @@ class ControlState(Report, kw_only=True):
     pre_control_state: Identifier = ""
 
     def __post_init__(self) -> None:
-        self.cur_control_state = word("curControlState", self.cur_control_state, CONTROL_STATES, "ONLINE")
-        if self.pre_control_state:
+        self.cur_control_state = word("curControlState", self.cur_control_state, (*CONTROL_STATES, "ONLINE"), "ONLINE")
+        with suppress(BadInput):  # what came before is only compared, so it is no reason to lose the report
             self.pre_control_state = word("preControlState", self.pre_control_state, CONTROL_STATES, "ONLINE")
 
 
@@ -150,10 +151,14 @@ class MaterialState(Report, kw_only=True):
 class Consumed(MaterialAt, kw_only=True):
     aliases: ClassVar = {"thownMTLTransferMap": "thrownMTLTransferMap", "thownQty": "thrownQty"}
 
-    consumed_qty: Quantity
+    consumed_qty: Quantity | None = None
     thrown_qty: Quantity = 0
     consumed_map: Any = field(default=None, name="consumedMTLTransferMap")
     thrown_map: Any = field(default=None, name="thrownMTLTransferMap")
+
+    def __post_init__(self) -> None:
+        if self.consumed_qty is None and not self.thrown_qty:
+            raise ValueError("consumedQty: missing")
 
 
 class Consumption(Report, kw_only=True):
@@ -237,15 +242,21 @@ class Data(Report, kw_only=True):
 
 
 class TerminalText(Report, kw_only=True):
+    """No source names its fields, so text under another name is kept in `extra`."""
+
     aliases: ClassVar = dict.fromkeys(("text", "message", "terminalMessage"), "textMessage")
 
-    text_message: str
+    text_message: str = ""
+
+    def __post_init__(self) -> None:
+        if not (self.text_message or self.extra):
+            raise BadInput("textMessage: missing")
 
 
 class SubstrateMap(Report, kw_only=True):
     """The map itself is whatever else the message holds."""
 
-    aliases: ClassVar = {"substrateSn": "substrateId"}
+    aliases: ClassVar = dict.fromkeys(("substrateSn", "waferId", "waferSn", "stripId", "stripSn"), "substrateId")
 
     substrate_id: AnySerial = ""
     product_sn: AnySerial = ""

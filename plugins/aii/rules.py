@@ -64,7 +64,12 @@ def _supplies(
     listed_tools = [TOOLS.get(view, each.tool) for each in report.tool_list]
     if report.product_state not in products.ENTRY_STATES:
         return listed_materials, listed_tools
-    return listed_materials or materials.mounted(view, machine.code), listed_tools or tools.mounted(view, machine.code)
+    away = machine.turned_away
+    return (
+        listed_materials
+        or [each for each in materials.mounted(view, machine.code) if ("material", each.serial) not in away],
+        listed_tools or [each for each in tools.mounted(view, machine.code) if ("tool", each.serial) not in away],
+    )
 
 
 def _held(view: View, product: Product) -> Iterator[Objection]:

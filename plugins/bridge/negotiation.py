@@ -1,6 +1,8 @@
 """Media types and languages."""
 
-from werkzeug.datastructures import MIMEAccept
+import re
+
+from werkzeug.datastructures import Accept, MIMEAccept
 from werkzeug.http import parse_accept_header
 
 from gateway.errors import Refusal, quoted
@@ -21,7 +23,7 @@ class UnsupportedMediaType(Refusal):
 
 def reply_type(accept: str) -> str:
     """Parameters such as a charset make no difference: the reply is always UTF-8."""
-    offers = MIMEAccept([(kind.partition(";")[0], quality) for kind, quality in parse_accept_header(accept)])
+    offers = MIMEAccept([(kind.partition(";")[0], quality) for kind, quality in _ranked(accept)])
     best = offers.best_match([JSON, HAL]) if offers else JSON
     if best is None:
         raise NotAcceptable(f"Accept: there is no {quoted(accept)}; ask for {JSON} or {HAL}")
@@ -36,8 +38,13 @@ def check_json(content_type: str) -> None:
 
 def languages(accept_language: str) -> list[str]:
     """The tags that were asked for, best first, and then the default."""
-    asked = [tag.replace("_", "-") for tag, quality in parse_accept_header(accept_language[:200]) if quality]
+    asked = [tag.replace("_", "-") for tag, quality in _ranked(accept_language[:200]) if quality]
     return [*asked, LANGUAGES["en"]]
+
+
+def _ranked(header: str) -> Accept:
+    """Java's HttpURLConnection sends `*/*; q=.2` unless told otherwise, and a strict reader drops that."""
+    return parse_accept_header(re.sub(r"(?<=q=)\.", "0.", header))
 
 
 def family(tag: str) -> str:

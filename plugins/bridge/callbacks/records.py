@@ -4,6 +4,7 @@ from msgspec import Struct
 
 from gateway.delivery.sender import Policy
 from gateway.store.table import Table
+from plugins.bridge.hal import plain_id
 
 KIND = "callback"
 _FIRST_BACK_OFF_S, _RETRY_S = 0.2, 10
@@ -30,6 +31,14 @@ class Callback(Struct):
     @property
     def queued_as(self) -> str:
         return f"_callback.{self.slot}"
+
+    def wants(self, name: str, object_id: str) -> bool:
+        """Only EXTERNAL events have names that a client can know. Beside an object filter, any other is a label."""
+        if self.object_ids and plain_id(object_id) not in map(plain_id, self.object_ids):
+            return False
+        if self.event_name in ("", name):
+            return True
+        return self.event_type != "EXTERNAL" and (bool(self.object_ids) or self.event_name == self.event_type)
 
     def policy(self, dead_letters: int) -> Policy:
         attempts, unconfirmed = self.max_redelivery_attempts, self.max_unconfirmed_messages

@@ -20,7 +20,7 @@ from plugins.bridge.ask import found
 from plugins.bridge.callbacks.notices import SOURCES, Source
 from plugins.bridge.callbacks.records import CALLBACKS, KIND, SUCCEEDED, TRIGGERED, Callback
 from plugins.bridge.callbacks.sender import CallbackSender
-from plugins.bridge.hal import plain_id, stamp
+from plugins.bridge.hal import stamp
 from plugins.bridge.settings import BridgeSettings
 
 
@@ -116,9 +116,10 @@ class Registry:
             "eventName": notice.name,
         }
         for callback in callbacks.values():
-            wanted = not callback.object_ids or plain_id(notice.object_id) in map(plain_id, callback.object_ids)
-            if wanted and callback.event_name in ("", notice.name) and CALLBACKS.has(txn, callback.id):
-                txn.emit(callback.queued_as, callback.id, properties)
+            if callback.wants(notice.name, notice.object_id) and CALLBACKS.has(txn, callback.id):
+                txn.emit(
+                    callback.queued_as, callback.id, properties | {"eventName": callback.event_name or notice.name}
+                )
                 TRIGGERED.put(txn, callback.id, txn.now)
 
     def _removed_by_operator(self, txn: Transaction, event: Event) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection
 from typing import Protocol
 
 from gateway.plant import products, workplaces
+from gateway.plant.matching import orders_named
 from gateway.plant.naming import ERP_KEYS, NO_ERP_KEY, ErpKey
 from gateway.store.transaction import View
 from plugins.bridge.ask import Ask, referred
@@ -72,6 +73,12 @@ def numbers(ask: Ask, lookup: Lookup, by_id: str, by_number: str = "") -> list[s
         return named or None
     known = (lookup(ask.view, each) for each in ids)
     return [each.number for each in known if each and (not named or each.number in named)]
+
+
+def order_numbers(ask: Ask) -> list[str] | None:
+    """The filter on order numbers, which match with or without SAP's leading zeros."""
+    asked = ask.values("productionOrderNumber")
+    return [order.number for each in asked for order in orders_named(ask.view, each)] if asked else None
 
 
 def admits(wanted: Collection[str], value: str | None) -> bool:

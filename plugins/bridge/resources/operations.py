@@ -49,6 +49,7 @@ def add_routes(api: Api) -> None:
     def list_operations(ask: Ask) -> object:
         """The operations, the latest to arrive first. The dates choose those whose target dates touch that time."""
         filters = {facet: ask.values(name) or None for facet, name in _FACETS.items()} | {
+            "order_number": briefs.order_numbers(ask),
             "order_id": ask.ids("productionOrderId") or None,
             "workplace": briefs.numbers(ask, workplaces.by_id, "workplaceId", "workplaceNumber"),
             "phase": _wanted_phases(ask),
@@ -86,9 +87,7 @@ def add_routes(api: Api) -> None:
     @api.route("PUT", one, body=OperationChange, reply=_ONE)
     async def change_operation(ask: Ask, operation_id: str) -> object:
         """Change an operation's plan. What is left out stays as it is, and so do its phase and its quantities."""
-        body = ask.record(OperationChange)
-        changed = await write(lambda txn: plans.change_operation(txn, ask, require_operation(txn, operation_id), body))
-        return _show(ask, changed)
+        return _show(ask, await write(plans.replan_operation, ask, operation_id, ask.record(OperationChange)))
 
     @api.route("DELETE", one, status=204)
     async def delete_operation(ask: Ask, operation_id: str) -> None:

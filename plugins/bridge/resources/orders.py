@@ -1,5 +1,7 @@
 """`productionOrders`."""
 
+from typing import Any
+
 from gateway.plant import orders
 from gateway.plant.order_records import Order
 from gateway.plant.orders import ORDER_INDEX, ORDERS, require_order
@@ -26,6 +28,7 @@ class OrderSpecification(Shape):
     basic_start_date: str | None
     basic_end_date: str | None
     priority: str
+    erp_fields: dict[str, Any]
 
 
 class UserField(Shape):
@@ -50,7 +53,8 @@ def add_routes(api: Api) -> None:
     def list_orders(ask: Ask) -> object:
         """The orders, the latest to arrive first. The dates choose those whose basic dates touch that time."""
         filters = {facet: ask.values(name) or None for facet, name in _FACETS.items()}
-        page = by_index(ask, ORDER_INDEX.select, filters | {"erp_key": ask.ids("erpContextId") or None}, ORDERS)
+        filters |= {"number": briefs.order_numbers(ask), "erp_key": ask.ids("erpContextId") or None}
+        page = by_index(ask, ORDER_INDEX.select, filters, ORDERS)
         links = {"create": ask.link("productionOrders", "POST"), "search": ask.link("productionOrders/search", "POST")}
         return page.collection("productionOrders", lambda each: _show(ask, each), **links)
 
@@ -80,8 +84,14 @@ def add_routes(api: Api) -> None:
         """How much an order is to make, and when."""
         order = require_order(ask.view, order_id)
         dates = (stamp_ms(order.start_ms), stamp_ms(order.end_ms))
-        specification = OrderSpecification(amount(order.target_quantity), order.unit, *dates, order.priority)
-        return ask.resource(specification, productionOrder=f"productionOrders/{order_id}")
+        shown = OrderSpecification(amount(order.target_quantity), order.unit, *dates, order.priority, order.details)
+        return ask.resource(shown, productionOrder=f"productionOrders/{order_id}", update=ask.link(ask.path, "PUT"))
+
+    @api.route("PUT", one + "/specification", body=OrderChange, reply=Resource[OrderSpecification])
+    async def change_specification(ask: Ask, order_id: str) -> object:
+        """Like PUT on the order."""
+        await change_order(ask, order_id)
+        return get_specification(ask, order_id)
 
     @api.route("GET", one + "/userFields", reply=Resource[Elements[UserField]])
     def get_user_fields(ask: Ask, order_id: str) -> object:

@@ -114,6 +114,18 @@ def change_operation(txn: Transaction, ask: Ask, known: Operation, body: Operati
     return orders.put_operation(txn, structs.replace(known, workplace=workplace, group=group, **changes))
 
 
+def replan_operation(txn: Transaction, ask: Ask, operation_id: str, body: OperationChange) -> Operation:
+    """New dates or a new workplace are a rescheduling, which the ERP is told of."""
+    known = orders.require_operation(txn, operation_id)
+    changed = change_operation(txn, ask, known, body)
+    if (changed.start_ms, changed.end_ms) != (known.start_ms, known.end_ms):
+        orders.announce_schedule(txn, changed, changed.start_ms, changed.end_ms, ask.call.client)
+    elif (changed.workplace, changed.group) != (known.workplace, known.group):
+        start_ms, end_ms = changed.scheduled_start_ms or changed.start_ms, changed.scheduled_end_ms or changed.end_ms
+        orders.announce_schedule(txn, changed, start_ms, end_ms, ask.call.client)
+    return changed
+
+
 def _common(txn: Transaction, ask: Ask, known: Order | Operation, body: _Plan) -> dict[str, Any]:
     unchanged("number", body.number, known.number)
     unchanged("split", body.split, known.split)

@@ -1,5 +1,7 @@
 """What is planned for an operation: its specification, components, tools, user fields and scheduled dates."""
 
+from typing import Any
+
 from gateway.intake.shapes import Identifier
 from gateway.plant import orders, workplaces
 from gateway.plant.order_records import Operation
@@ -9,7 +11,7 @@ from plugins.bridge.api import Api
 from plugins.bridge.ask import Ask
 from plugins.bridge.hal import Elements, Resource, Rows, Shape, amount, ms, stamp_ms
 from plugins.bridge.paging import BY_OFFSET, by_offset
-from plugins.bridge.resources import briefs
+from plugins.bridge.resources import briefs, plans
 from plugins.bridge.resources.briefs import Brief
 from plugins.bridge.resources.orders import UserField, user_fields
 
@@ -28,6 +30,7 @@ class OperationSpecification(Shape):
     target_processing_time: int
     process_code: str
     confirmation_number: str
+    erp_fields: dict[str, Any]
 
 
 class _Need(Shape):
@@ -35,6 +38,7 @@ class _Need(Shape):
     description: str
     quantity: float
     quantity_unit: str
+    erp_fields: dict[str, Any]
 
 
 class ComponentRow(_Need):
@@ -64,6 +68,7 @@ def add_routes(api: Api) -> None:
     def get_specification(ask: Ask, operation_id: str) -> object:
         """Where, when, how much and how fast an operation is to produce."""
         operation = require_operation(ask.view, operation_id)
+        by_quantity_ms = operation.target_quantity * operation.time_per_unit_ms
         shown = OperationSpecification(
             target_workplace=briefs.workplace(ask, operation.workplace),
             target_workplace_group=briefs.group(ask, operation.group),
@@ -73,23 +78,31 @@ def add_routes(api: Api) -> None:
             quantity_unit=operation.unit,
             target_time_per_unit=amount(operation.time_per_unit_ms),
             target_setup_time=amount(operation.setup_ms),
-            target_processing_time=round(operation.target_quantity * operation.time_per_unit_ms),
+            target_processing_time=round(operation.details.get("TargetProcessingTime") or by_quantity_ms),
             process_code=operation.process,
             confirmation_number=operation.confirmation_number,
+            erp_fields=operation.details,
         )
         return ask.resource(
             shown,
             operation=f"operations/{operation_id}",
             targetWorkplace=briefs.path("workplaces", shown.target_workplace),
             targetWorkplaceGroup=briefs.path("workplaceGroups", shown.target_workplace_group),
+            update=ask.link(ask.path, "PUT"),
         )
+
+    @api.route("PUT", one + "specification", body=plans.OperationChange, reply=Resource[OperationSpecification])
+    async def change_specification(ask: Ask, operation_id: str) -> object:
+        """Like PUT on the operation."""
+        await api.gateway.write(plans.replan_operation, ask, operation_id, ask.record(plans.OperationChange))
+        return get_specification(ask, operation_id)
 
     @api.route("GET", one + "components", query=BY_OFFSET, reply=Rows[ComponentRow])
     def list_components(ask: Ask, operation_id: str) -> object:
         """The components that an operation uses."""
         page = by_offset(ask, require_operation(ask.view, operation_id).components)
         return page.rows(
-            lambda c: ComponentRow(c.number, ask.text(c.description), amount(c.quantity), c.unit, c.position)
+            lambda c: ComponentRow(c.number, ask.text(c.description), amount(c.quantity), c.unit, c.details, c.position)
         )
 
     @api.route("GET", one + "productionResourcesAndTools", query=BY_OFFSET, reply=Rows[ProductionToolRow])
@@ -97,7 +110,9 @@ def add_routes(api: Api) -> None:
         """The tools and other resources that an operation needs."""
         page = by_offset(ask, require_operation(ask.view, operation_id).tools)
         return page.rows(
-            lambda t: ProductionToolRow(t.number, ask.text(t.description), amount(t.quantity), t.unit, t.type)
+            lambda t: ProductionToolRow(
+                t.number, ask.text(t.description), amount(t.quantity), t.unit, t.details, t.type
+            )
         )
 
     @api.route("GET", one + "userFields", reply=Resource[Elements[UserField]])

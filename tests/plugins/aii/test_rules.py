@@ -44,11 +44,25 @@ def test_a_blocked_material_stops_the_machine_until_it_is_taken_off(rig, machine
     rig.api("PUT", "materials/R1", {"blocked": True, "reason": "damp"})
     stop = ("060001", 'material "R1" is blocked: damp')
     assert start(machine, materialList=[{"materialSn": {"type": "SN", "value": "R1"}}]) == stop
+    machine.tell("materialStateChanged", materialSn="R1", materialState="MOUNTED")
     assert verdict(machine, "materialStateChanged", materialSn="R1", materialState="MOUNTED") == stop
     assert start(machine) == stop
     assert start(machine, materialList=[{"materialSn": "R2"}])[0] == ""
     assert verdict(machine, "materialStateChanged", materialSn="R1", materialState="UNMOUNTED")[0] == ""
     assert start(machine)[0] == ""
+
+
+def test_what_was_stopped_at_its_mounting_stops_no_product_unless_it_is_used_all_the_same(rig, machine):
+    rig.api("PUT", "materials/R1", {"blocked": True})
+    rig.api("PUT", "tools/T1", {"life": 1, "used": 1})
+    for _ in range(2):
+        assert verdict(machine, "materialStateChanged", materialSn="R1", materialState="MOUNTED")[0] == "060001"
+        assert verdict(machine, "toolStateChanged", toolSn="T1", toolState="MOUNTED")[0] == "070001"
+    assert start(machine)[0] == ""
+    machine.tell("toolUsageReport", productSn="P1", toolSn="T1")
+    assert start(machine, "P2")[0] == "070001"
+    machine.tell("materialConsumptionReport", materialComsumptionList=[{"materialSn": "R1", "consumedQty": 1}])
+    assert start(machine, "P3")[0] == "060001"
 
 
 def test_a_tool_that_wears_out_finishes_its_product_and_stops_the_next(rig, machine):

@@ -220,3 +220,19 @@ def test_a_channels_message_neither_runs_a_callbacks_code_nor_wakes_its_lane(bri
     monkeypatch.setattr(Lane, "wake", lambda lane: woken.append(lane))
     bridge.rig.write(lambda txn: txn.emit("channel.state", "TPT-001", {"equipment": "TPT-001", "channel": 1}))
     assert woken == [] and "bridge" not in repr(bridge.rig.store.reactions["channel.state"])
+
+
+@pytest.mark.parametrize(
+    ("name", "by_object", "heard"),
+    [
+        ("Operation 100 has changed phase", True, True),
+        ("OPERATION_PHASE_CHANGED", False, True),
+        ("other", False, False),
+    ],
+)
+def test_the_name_of_a_built_in_event_is_a_label_beside_an_object_filter(bridge, far, route, name, by_object, heard):
+    objects = [{"name": "id", "value": route[0].id}] if by_object else []
+    register(bridge, eventType="OPERATION_PHASE_CHANGED", eventName=name, objectFilter=objects)
+    bridge.ok("POST", f"operations/{route[0].id}/SETUP")
+    bridge.rig.advance(1)
+    assert [notice["eventName"] for notice in far.notices] == [name] * heard

@@ -128,3 +128,7 @@ def test_text_in_a_code_page_is_read_only_if_that_is_declared(bridge):
     assert "charset" in bridge.refusal("POST", "materials", body)[1]
     created = bridge.ok("POST", "materials", body, Content_Type="application/json; charset=ISO-8859-1")
     assert created["properties"]["number"] == "Größe"
+
+
+def test_the_accept_header_that_java_sends_by_default_is_met(bridge):
+    assert bridge.ask("GET", "workplaces", Accept="text/html, image/gif, image/jpeg, *; q=.2, */*; q=.2").status == 200

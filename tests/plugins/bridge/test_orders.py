@@ -93,3 +93,27 @@ def test_rescheduling_is_announced(bridge, route):
     bridge.ok("PUT", f"operations/{route[0].id}/scheduledDates", dates)
     assert bridge.get(f"operations/{route[0].id}/scheduledDates")["properties"].items() >= dates.items()
     assert len(bridge.rig.events("operation.rescheduled")) == 1
+
+
+def test_a_specification_can_be_sent_back_and_new_dates_are_a_rescheduling(bridge, route):
+    dates = {"targetStartDate": "2026-03-03T00:00:00.000Z", "targetEndDate": "2026-03-04T00:00:00.000Z"}
+    for path, change in (
+        (f"productionOrders/{route[0].order_id}/specification", {"targetQuantity": 7}),
+        (f"operations/{route[0].id}/specification", {"targetQuantity": 7}),
+        (f"operations/{route[0].id}/specification", dates),
+    ):
+        wanted = bridge.get(path)["properties"] | change
+        assert bridge.ok("PUT", path, wanted)["properties"] == wanted
+    bridge.ok(
+        "PUT", f"operations/{route[0].id}", {"workplaceId": bridge.list("workplaces?workplaceNumber=TESTER", "id")[0]}
+    )
+    moves = [
+        (each["workplace"], each["end_ms"] - each["start_ms"]) for each in bridge.rig.data("operation.rescheduled")
+    ]
+    assert moves == [("AGING", 86_400_000), ("TESTER", 86_400_000)]
+
+
+def test_an_order_is_found_by_its_padded_number(bridge, route):
+    assert bridge.list("productionOrders?productionOrderNumber=000000001001", "number") == ["1001"]
+    assert len(bridge.list("operations?productionOrderNumber=000000001001")) == 2
+    assert bridge.list("operations?productionOrderNumber=1002") == []
