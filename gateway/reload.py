@@ -5,6 +5,7 @@ from functools import partial
 
 import txaio
 from msgspec import structs
+from twisted.application.service import Service
 from twisted.internet.defer import Deferred, DeferredLock
 
 from gateway.config.running import Reloaded
@@ -17,6 +18,13 @@ from gateway.store.transaction import Transaction
 
 RELOADABLE = ("destination", "client", "equipment")
 ALARM = "reload-failed"
+
+
+class Vetting(Service):
+    """A service whose rules span several tables. A reload must not take what the next start would refuse."""
+
+    def vet(self, settings: Settings) -> None:
+        """Raise `SetupError` to keep the old settings."""
 
 
 class Reloader:
@@ -36,7 +44,11 @@ class Reloader:
         gateway = self._gateway
         try:
             old, new = gateway.settings, await gateway.runtime.in_thread(self._load)
-            await self._configure(structs.replace(old, **{name: getattr(new, name) for name in RELOADABLE}))
+            wanted = structs.replace(old, **{name: getattr(new, name) for name in RELOADABLE})
+            for service in gateway.services:
+                if isinstance(service, Vetting):
+                    service.vet(wanted)
+            await self._configure(wanted)
         except SetupError as error:
             outcome = Reloaded(fault=str(error))
             self.log.error("Keeping the old settings: {cause}", cause=outcome.fault)

@@ -143,19 +143,20 @@ class GatewayService(Service):
         traffic_log = DailyLog(settings.data_dir / "traffic", settings.traffic_log, zone, runtime)
         delivery_log = DailyLog(settings.data_dir / "delivery", settings.delivery_log, zone, runtime)
         gatekeeper, traffic = Gatekeeper(settings.access, runtime, meters), Traffic(traffic_log)
+        destinations = Destinations(store, runtime, delivery_log)
         self._logs = [traffic_log, delivery_log]
         self.gateway = gateway = Gateway(
             api=Router(settings, meters, gatekeeper),
             devices=DeviceRouter(settings, meters, traffic),
             runtime=runtime,
             store=store,
-            destinations=Destinations(store, runtime, delivery_log),
+            destinations=destinations,
             kinds=kinds_of(plugins),
             commands=Commands(store),
             presence=Presence(store, runtime),
             traffic=traffic,
             meters=meters,
-            vitals=Vitals(store, meters, runtime),
+            vitals=Vitals(store, destinations, meters, runtime),
             gatekeeper=gatekeeper,
             events=CloudEvents(settings.gateway_id, zone),
             stamper=Stamper(zone),

@@ -231,3 +231,26 @@ def test_the_console_shows_and_commands_the_whole_site(start, visit, tmp_path):
         finally:
             other.kill()
         expect(page.locator("main")).to_contain_text("Its gateway is not heard", timeout=60_000)
+
+
+def test_a_conflict_is_on_the_trays_timeline_and_its_alarm_is_cleared_by_a_person(start, visit, tmp_path):
+    with NatsServer(tmp_path / "nats") as server:
+        site = destination("site", server.url, "nats")
+        process, other = start(), Process(tmp_path / "other", site, 'gateway_id = "edge-2"')
+        try:
+            server.start()
+            other.start().api("PUT", "trays/T1", {"cells": [{"serial": "A", "position": 1}]})
+            wait_until(lambda: (now := other.api("GET", "site").json)["caught_up"] and not now["unsent"])
+            process.api("PUT", "trays/T1", {"cells": [{"serial": "B", "position": 1}]})
+            process.configure(site)
+            process.child.send_signal(signal.SIGHUP)
+            page = visit(process, "tray/T1", locale="zh-CN")
+            expect(page.locator(".timeline")).to_contain_text(re.compile("数据冲突.*操作方"))
+            go(page, "overview")
+            press(page, "解除冲突报警")
+            press(page.locator("dialog"), "解除冲突报警")
+            expect(page.locator(".verdict").nth(1)).to_contain_text("无报警")
+            assert [event["data"]["by"] for event in process.items("events?type=alarm.cleared")] == ["ops"]
+            expect(page.locator(".verdict.good").last).to_contain_text("可容纳")
+        finally:
+            other.kill()

@@ -82,6 +82,9 @@ def replay_letters(remote: Remote, name: str, sequences: tuple[int, ...], as_jso
 def discard(remote: Remote, name: str, sequences: tuple[int, ...], yes: bool, as_json: bool) -> None:
     """Give up all dead letters, or the named ones."""
     count = len(sequences) or remote.get(_path(name))["dead_letters"]
+    if not count:
+        _tell(as_json, "discarded", 0, "dead letter")
+        return
     _confirm(yes, f"{name} will never get {counted(count, 'event')}. Discard?")
     paths = [_path(name, "dead-letters", each) for each in sequences] or [_path(name, "dead-letters")]
     _tell(as_json, "discarded", sum(remote.call("DELETE", path)["discarded"] for path in paths), "dead letter")

@@ -2,12 +2,12 @@
 
 import click
 
-from gateway.cli import channels, delivery, demo, masterdata, settings, store, watch
+from gateway.cli import channels, delivery, demo, masterdata, settings, site, store, watch
 
 _SECTIONS: dict[str, list[click.Command]] = {
     "Set up": [settings.init, settings.check, settings.reload, settings.client, *masterdata.COMMANDS],
     "Watch": [watch.status, watch.equipment, watch.alarms, watch.tail, watch.traffic],
-    "Act": [channels.channel, delivery.dead_letters, delivery.replay, delivery.destination],
+    "Act": [channels.channel, delivery.dead_letters, delivery.replay, delivery.destination, site.site],
     "Keep safe": [store.backup, store.verify, store.restore],
     "Try out": [demo.demo, demo.simulate],
 }

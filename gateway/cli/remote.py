@@ -18,7 +18,7 @@ from gateway.cli.output import plain
 from gateway.config.admin import credentials_file, read_admin
 from gateway.config.running import Address, Running
 from gateway.config.settings import Settings, check_url
-from gateway.errors import SetupError
+from gateway.errors import SetupError, quoted
 
 _CONNECT_TIMEOUT_S, _ANSWER_TIMEOUT_S = 10, 600
 
@@ -162,6 +162,8 @@ def own_login(settings: Settings, name: str | None) -> tuple[str, str]:
     clients = list(settings.client)
     if not clients and credentials_file(settings.data_dir).exists():
         clients = [read_admin(settings.data_dir)]
+    if name and clients and all(each.id != name for each in clients):
+        raise SetupError(f"found no secret of a client {quoted(name)}; check the id, or set MOM_GATEWAY_SECRET")
     clients = [each for each in clients if name in (None, each.id)]
     if not clients:
         raise SetupError(
@@ -178,6 +180,8 @@ def connect(
     if secret and not client:
         raise click.UsageError("a secret needs the --client that it belongs to")
     if url is None:
+        if box.data and not box.config and not Running.read(box.data):  # the default port may be another's
+            raise Unreachable(f"no gateway runs with its data in {box.data}; start it, or name it with --config")
         settings = box.settings()
         address = listener_address(settings, "api")
         return Remote(address, lambda: (client, secret) if client and secret else own_login(settings, client), ca_file)

@@ -71,12 +71,16 @@ def check(box: Box, as_json: bool) -> None:
 
 
 @click.command()
+@json_option
 @with_box
-def reload(box: Box) -> None:
+def reload(box: Box, as_json: bool) -> None:
     """Apply changed destinations, clients and equipment, as SIGHUP does, and tell how that went."""
     outcome = _reload(box.data or box.settings().data_dir)
     if outcome is None:
         raise Unreachable("the gateway is not running; start it, or name it with --config")
+    if as_json:
+        print_json({"ok": not outcome.fault, "message": outcome.fault, "needs_restart": outcome.needs_restart})
+        sys.exit(1 if outcome.fault else 0)
     _tell(outcome)
 
 
@@ -108,6 +112,8 @@ def add(box: Box, name: str, write: bool, roles: tuple[str, ...], as_json: bool)
         print_json(structs.asdict(new))
     else:
         click.echo(f"Added {name} to {path}\nSecret: {secret}")
+    if not {"ADMIN", "OPERATOR"} & set(roles):
+        click.echo(f"Note: without the role OPERATOR or ADMIN, {name} cannot use the console or this command", err=True)
     if path.stat().st_mode & 0o004:
         click.echo(f"Warning: every user can read {path}; run chmod o-r on it", err=True)
     if outcome := _reload(settings.data_dir):

@@ -19,18 +19,27 @@ _EXISTING = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 @click.command()
 @click.argument("file", type=Path)
+@json_option
 @with_settings
-def backup(settings: Settings, file: Path) -> None:
+def backup(settings: Settings, file: Path, as_json: bool) -> None:
     """Copy the store to FILE. The copy is consistent, also while the gateway runs."""
+    if file.is_dir():
+        raise SetupError(f"{file} is a folder; name a new file in it, such as {file / 'gateway.mdb'}")
+    if not file.parent.is_dir():
+        raise SetupError(f"there is no folder {file.parent}; make it, or mount its disk")
     with working("Backing up"):
         backups.back_up(settings.data_dir, file)
-    click.echo(f"Backed up {file.stat().st_size:,} bytes to {file}")
+    size = file.stat().st_size
+    if as_json:
+        return print_json({"file": str(file), "bytes": size})
+    return click.echo(f"Backed up {size:,} bytes to {file}")
 
 
 @click.command()
-@click.argument("file", type=Path)
+@click.argument("file", type=_EXISTING)
+@json_option
 @with_settings
-def restore(settings: Settings, file: Path) -> None:
+def restore(settings: Settings, file: Path, as_json: bool) -> None:
     """Put the backup FILE in place of the store. Stop the gateway first. The old store is kept."""
     with working("Checking and restoring"):
         aside = backups.restore(settings, file)
@@ -38,7 +47,9 @@ def restore(settings: Settings, file: Path) -> None:
         owner, folder = settings.data_dir.stat(), store_folder(settings.data_dir)
         for path in (settings.data_dir / "gateway.lock", *folder.iterdir(), folder):
             os.chown(path, owner.st_uid, owner.st_gid, follow_symlinks=False)
-    click.echo(f"Restored {file}" + (f"; the old store is now in {aside}" if aside else ""))
+    if as_json:
+        return print_json({"file": str(file), "old_store": str(aside) if aside else None})
+    return click.echo(f"Restored {file}" + (f"; the old store is now in {aside}" if aside else ""))
 
 
 @click.command()

@@ -10,7 +10,8 @@ from typing import Any
 import click
 
 from gateway.cli.output import counted, json_line, json_option, plain, print_json, print_table, span
-from gateway.cli.remote import Remote, Unreachable, with_remote
+from gateway.cli.remote import Refused, Remote, Unreachable, segment, with_remote
+from gateway.cli.site import summary
 
 _POLL_S = 0.3
 _FURTHEST_BACK = 1_000_000  # events that `tail` looks through for its first lines
@@ -47,14 +48,14 @@ def status(remote: Remote, strict: bool, as_json: bool) -> None:
         print_json(now | {"equipment_by_state": states})
     else:
         store = now["store"]
-        trend = "not growing" if store["full_in_s"] is None else f"full in {span(store['full_in_s'])} at this rate"
         facts = {
             "Gateway": f"{now['gateway_id']} {now['version']} at {remote.address.url}, since {_time(now['started'])}",
             "Writes": f"REFUSED: {now['trouble']}" if now["trouble"] else "accepted",
             "Messages": f"{now['messages_per_s']:g} a second",
             "Equipment": ", ".join(f"{count:,} {state}" for state, count in states.most_common()) or "none yet",
             "Alarms": f"{now['alarms']:,} active",
-            "Store": f"{store['fill']:.1%} of {store['capacity_bytes'] / 2**20:,.0f} MiB, {trend}",
+            "Store": f"{store['fill']:.1%} of {store['capacity_bytes'] / 2**20:,.0f} MiB, {_outlook(store)}",
+            "Site": _site_summary(remote, now["destinations"]),
             "Limits hit": ", ".join(f"{name} ({count:,})" for name, count in now["limits_reached"].items()),
         }
         click.echo("".join(f"{name:<12}{plain(fact)}\n" for name, fact in facts.items() if fact))
@@ -71,10 +72,13 @@ def equipment(remote: Remote, as_json: bool) -> None:
     items = list(remote.items("equipment"))
     if as_json:
         return print_json(items)
+    site = ["Gateway"] if any(each.get("gateway") for each in items) else []
     rows = [
-        (each["code"], each["workplace"], each["protocol"], _state(each), _time(each["last_heard"])) for each in items
+        [each["code"], each["workplace"], each["protocol"], _state(each), _time(each["last_heard"])]
+        + [each["gateway"] for _ in site]
+        for each in items
     ]
-    return print_table(("Equipment", "Workplace", "Protocol", "State", "Last heard"), rows, "No equipment yet.")
+    return print_table(("Equipment", "Workplace", "Protocol", "State", "Last heard", *site), rows, "No equipment yet.")
 
 
 @click.command()
@@ -84,6 +88,8 @@ def equipment(remote: Remote, as_json: bool) -> None:
 def alarms(remote: Remote, code: str, as_json: bool) -> None:
     """List the active alarms."""
     items = list(remote.items("alarms", equipment=code))
+    if code and not items and code != remote.get("status")["gateway_id"]:
+        remote.get(f"equipment/{segment(code)}")  # a mistyped code must not read as all clear
     if as_json:
         return print_json(items)
     rows = [(_time(each["since"]), each["equipment"], each["code"], each["text"]) for each in items]
@@ -138,6 +144,8 @@ def tail(remote: Remote, types: tuple[str, ...], code: str | None, lines: int, f
         earlier[:0] = deque(between(low, high), lines - len(earlier))
     for event in earlier:
         show(event)
+    if lines and not earlier and (types or code):
+        click.echo("No recent event matches." + " A type is given whole, or like 'channel.*'." * bool(types), err=True)
     away = False
     with suppress(KeyboardInterrupt):
         while follow:
@@ -154,7 +162,23 @@ def tail(remote: Remote, types: tuple[str, ...], code: str | None, lines: int, f
                 away = True
 
 
+def _outlook(store: dict[str, Any]) -> str:
+    if store["full_in_s"] is None:
+        return "not growing"
+    lasts = span(store["full_in_s"])
+    return f"full in {lasts} at this rate" if store["filling"] else f"room for {lasts} of backlog"
+
+
+def _site_summary(remote: Remote, destinations: list[dict[str, Any]]) -> str:
+    with suppress(Refused):  # the destination may only publish
+        if any(each["kind"] == "nats" for each in destinations):
+            return summary(remote.get("site"))
+    return ""
+
+
 def _state(each: dict[str, Any]) -> str:
+    if each.get("stale"):
+        return "Not heard"
     return (each["state"] or "Online") if each["online"] else "Offline"
 
 

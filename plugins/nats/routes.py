@@ -2,6 +2,7 @@
 
 from gateway.errors import NotFound, Refusal, quoted
 from gateway.plugin import Call, Gateway, Transaction
+from gateway.web.openapi import described
 from plugins.nats import conflicts, roster
 from plugins.nats.records import progress, start_over
 from plugins.nats.site import Site
@@ -13,6 +14,7 @@ def setup(gateway: Gateway) -> None:
     gateway.every(1, site.follow_settings)
 
     @route("GET", "/api/v1/site")
+    @described(errors=[404])
     def get_site(call: Call) -> object:
         """How sharing stands, and the gateways of the site. 404 on a gateway that stands alone."""
         return site.membership().status()
@@ -23,6 +25,7 @@ def setup(gateway: Gateway) -> None:
         return {"cleared": await gateway.write(lambda txn: conflicts.clear(txn, conflicts.CONFLICT, by=call.client))}
 
     @route("POST", "/api/v1/site/resync")
+    @described(errors=[404])
     async def resync(call: Call) -> object:
         """Read all the shared state again, and send the server whatever it lacks."""
 

@@ -3,10 +3,10 @@
 from collections import Counter
 from typing import Any
 
-from twisted.application.service import Service
-
+from gateway.config.settings import Settings
 from gateway.errors import NotFound, SetupError, quoted
 from gateway.host import Gateway
+from gateway.reload import Vetting
 from plugins.nats import roster
 from plugins.nats.ledger import Ledger
 from plugins.nats.records import PROGRESS, ROSTER, UNSENT
@@ -62,17 +62,20 @@ class Membership:
         }
 
 
-class Site(Service):
+class Site(Vetting):
     """Destinations come and go with a reload of the settings, so this looks for its own every so often."""
 
     def __init__(self, gateway: Gateway) -> None:
         self._gateway, self._ledger = gateway, Ledger()
         self._membership: Membership | None = None
-        sharing = [quoted(each.name) for each in gateway.settings.destination if shares(each)]
+        self.vet(gateway.settings)
+        if any(map(shares, gateway.settings.destination)):
+            self._watch()  # the start itself writes records
+
+    def vet(self, settings: Settings) -> None:
+        sharing = [quoted(each.name) for each in settings.destination if shares(each)]
         if len(sharing) > 1:
             raise SetupError(f"destinations {' and '.join(sharing)} each name a site; set share = false on all but one")
-        if sharing:
-            self._watch()  # the start itself writes records
 
     def membership(self) -> Membership:
         if self._membership is None:

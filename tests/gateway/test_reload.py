@@ -44,6 +44,7 @@ async def test_sighup_moves_a_destination_and_drops_no_connection_or_event(make_
     [
         (OVEN + "[[destination]]\nname = 'other'\nurll = 'x'", 'did you mean "url"'),
         (OVEN + destination("other", "https://127.0.0.1:9", ca_file="missing.pem"), "missing.pem"),
+        (destination("a", "nats://127.0.0.1:9", "nats") + destination("b", "nats://127.0.0.1:9", "nats"), "share"),
         (OVEN + OVEN.replace("-1", "-2") + destination("other", "http://127.0.0.1:9"), "limits.equipment"),
     ],
 )

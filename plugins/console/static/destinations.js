@@ -5,11 +5,13 @@ import { act, api, get, session } from "./gateway.js";
 import { badge, button, card, confirmed, empty, heading, link, look, pager, table } from "./parts.js";
 import { dateTime, duration, number, t } from "./words.js";
 
+export const LATE_S = 60;
 const MOST_OPEN = 10; // destinations whose dead letters are listed together
 
 function stateOf(each) {
   if (!each.active) return look("off", "barred", t("Removed"));
-  return each.last_error ? look("bad", "cross", t("Failing")) : look("good", "check", t("Flowing"));
+  if (each.last_error) return look("bad", "cross", t("Failing"));
+  return each.oldest_age_s > LATE_S ? look("warn", "warning", t("Behind")) : look("good", "check", t("Flowing"));
 }
 
 export function destinationTable(items, tools) {

@@ -1,11 +1,11 @@
 // Is the line talking, and is anything stuck?
 
-import { destinationTable } from "./destinations.js";
+import { destinationTable, LATE_S } from "./destinations.js";
 import { h } from "./dom.js";
-import { all, api, get } from "./gateway.js";
+import { act, all, api, get, session } from "./gateway.js";
 import { equipmentLooks, protocolOf, stateOf } from "./looks.js";
 import { orderTable } from "./orders.js";
-import { address, badge, button, card, empty, icon, link, look, table, tally } from "./parts.js";
+import { address, badge, button, card, confirmed, empty, icon, link, look, table, tally } from "./parts.js";
 import { ratePlot } from "./plot.js";
 import { bytes, dateTime, duration, language, number, t } from "./words.js";
 
@@ -13,7 +13,6 @@ const MOST_TILES = 240;
 const MOST_ALARMS = 100;
 const ALARMS_PER_PAGE = 1000;
 const MOST_ORDERS = 5;
-const LATE_S = 60;
 
 export function overview(context) {
   let only = null;
@@ -125,25 +124,30 @@ function alarmVerdict(alarms, status) {
 
 function deliveryVerdict({ destinations }) {
   const sum = (field) => destinations.reduce((total, each) => total + each[field], 0);
-  const stuck = destinations.filter((each) => each.last_error || each.oldest_age_s > LATE_S).map((each) => each.name);
+  const names = (test) => destinations.filter(test).map((each) => each.name);
+  const [stuck, late] = [names((each) => each.last_error), names((each) => each.oldest_age_s > LATE_S)];
   const detail = t("Backlog {0}", sum("backlog"));
   const say = (tone, headline) => verdict(t("Delivery"), tone, headline, detail, address("destinations"));
   if (!destinations.length) return say("calm", t("No destination"));
   if (stuck.length) return say("bad", t("Stuck: {0}", stuck.join(", ")));
+  if (late.length) return say("warn", t("Behind: {0}", late.join(", ")));
   return sum("dead_letters") ? say("warn", t("Dead letters: {0}", sum("dead_letters"))) : say("good", t("Flowing"));
 }
 
-/** Delivered events are trimmed above 85 %, so a store that fills is a worry only beyond that, or with a backlog. */
-function storeVerdict({ store, trouble, destinations }) {
-  const isOwing = destinations.some((each) => each.oldest_age_s > LATE_S);
-  const isTight = store.fill > 0.9 || (isOwing && (store.full_in_s ?? Infinity) < 86400);
-  const trend = store.full_in_s === null ? t("Not growing") : t("Full in {0} at this rate", duration(store.full_in_s));
+/** Delivered events give way, so while delivery keeps up the time is a reserve and no forecast. */
+function storeOutlook({ full_in_s, filling }) {
+  if (full_in_s === null) return t("Not growing");
+  const lasts = duration(full_in_s);
+  return filling ? t("Full in {0} at this rate", lasts) : t("Room for {0} of backlog", lasts);
+}
+
+function storeVerdict({ store, trouble }) {
   const headline = t("{0}% of {1}", Math.round(1000 * store.fill) / 10, bytes(store.capacity_bytes));
   return verdict(
     t("Store"),
-    trouble ? "bad" : isTight ? "warn" : "good",
+    trouble ? "bad" : store.at_risk ? "warn" : "good",
     headline,
-    trouble ? t("Refusing writes") : trend,
+    trouble ? t("Refusing writes") : storeOutlook(store),
   );
 }
 
@@ -168,7 +172,15 @@ export function alarmCard(context, alarms, withEquipment) {
       ]),
     );
   const more = alarms.length > MOST_ALARMS && h("span.muted", t("The newest {0}", MOST_ALARMS));
-  return card(t("Active alarms"), more, items.length ? h("ul.alarms", items) : empty(t("None active")));
+  const canClear = session.canWrite && alarms.some((alarm) => isOwn(alarm) && alarm.code === "site-conflict");
+  const tools = (more || canClear) && h("div.tools", more, canClear && clearConflictsButton(context));
+  return card(t("Active alarms"), tools, items.length ? h("ul.alarms", items) : empty(t("None active")));
+}
+
+/** No device ends these alarms: only a person can. */
+function clearConflictsButton(context) {
+  const [verb, text] = [t("Clear conflicts"), t("Check the records that the conflict alarms name before you clear them.")];
+  return button(verb, () => confirmed(verb, text, verb, () => act("DELETE", api`site/conflicts`).then(context.refresh)));
 }
 
 function siteCard(site) {

@@ -30,10 +30,49 @@ const titles = () => ({
   "operation.phase": t("Phase changed"),
   "operation.quantity": t("Quantity booked"),
   "order.created": t("Order created"),
+  "site.conflict": t("Conflict"),
   "tray.bound": t("Put in tray"),
   "tray.entered": t("Tray entered"),
   "tray.left": t("Tray left"),
   "tray.unbound": t("Taken from tray"),
+});
+
+// Any other field is shown by its name in the event.
+const labels = () => ({
+  barcode: t("barcode"),
+  by: t("by"),
+  cells: t("cells"),
+  channel: t("channel"),
+  code: t("code"),
+  command: t("command"),
+  data_path: t("data path"),
+  detail: t("detail"),
+  equipment: t("equipment"),
+  material: t("material"),
+  measured_at: t("measured at"),
+  message: t("message"),
+  online: t("online"),
+  operation: t("operation"),
+  order: t("order"),
+  outcome: t("outcome"),
+  passed: t("passed"),
+  phase: t("phase"),
+  position: t("position"),
+  previous: t("previous"),
+  process: t("process"),
+  quality: t("quality"),
+  quantity: t("quantity"),
+  reason: t("reason"),
+  record_path: t("record path"),
+  serial: t("serial"),
+  state: t("state"),
+  status: t("status"),
+  target_quantity: t("target quantity"),
+  text: t("text"),
+  total: t("total"),
+  tray: t("tray"),
+  unit: t("unit"),
+  workplace: t("workplace"),
 });
 
 export class Timeline {
@@ -65,7 +104,7 @@ export class Timeline {
   }
 
   draw() {
-    const known = titles();
+    const [known, named] = [titles(), new Map(Object.entries(labels()))];
     const follow = () => ((this.isHeld = false), (this.opened = null), this.context.refresh());
     const entries = this.items.map((event) => {
       const isOpen = this.opened === event.id;
@@ -78,7 +117,7 @@ export class Timeline {
         }),
         h(
           "div.fields",
-          Object.entries(event.data).map(([name, value]) => this.field(name, value)),
+          Object.entries(event.data).map(([name, value]) => this.field(name, value, named.get(name) ?? name)),
         ),
         isOpen && h("pre", JSON.stringify(event, null, 2)),
       ]);
@@ -93,14 +132,14 @@ export class Timeline {
     ]);
   }
 
-  field(name, value) {
+  field(name, value, label) {
     const isSelf = LINKS.get(name) === this.kind && value === this.context.name;
     if (value === null || value === "" || isSelf || UNSAID.test(name)) return null;
     if (typeof value === "object" && !Object.keys(value).length) return null;
     const text = typeof value === "object" ? `[${Object.keys(value).length}]` : String(value);
     return h(
       "span",
-      h("small", name),
+      h("small", label),
       LINKS.has(name) && typeof value === "string" ? link(LINKS.get(name), text) : text.slice(0, 200),
     );
   }

@@ -88,6 +88,7 @@ def test_a_running_gateway_takes_new_clients_and_reports_a_faulty_file(cli, make
     process.configure("[[destination]]\nnmae = 'mes'")
     result = cli("reload", *here)
     assert (result.exit_code, 'did you mean "name"' in result.stderr) == (1, True)
+    assert json.loads(cli("reload", "--json", *here).stdout)["ok"] is False
     assert "reload-failed" in cli("alarms", *here).stdout
 
     assert cli("backup", "copy", *here).exit_code == cli("verify", "copy").exit_code == 0
