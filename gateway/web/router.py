@@ -56,7 +56,8 @@ class Router(Resource):
     def __init__(self, settings: Settings, meters: Meters, gatekeeper: Gatekeeper | None) -> None:
         super().__init__()
         self.routes: list[Route] = []
-        self.reader = JsonReader(settings.devices.code_page, settings.limits.json_depth)
+        self.code_page, self.for_devices = settings.devices.code_page, gatekeeper is None
+        self.reader = JsonReader(self.code_page, settings.limits.json_depth)
         self._limits, self._meters, self._gatekeeper = settings.limits, meters, gatekeeper
         self._app = Klein()
         self._app.url_map.merge_slashes = False

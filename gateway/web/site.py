@@ -16,6 +16,7 @@ from gateway.fairness import Arrivals, Crowded, Turns
 from gateway.meters import Meters
 from gateway.runtime import Runtime, cancel
 from gateway.sockets import write_now
+from gateway.web.remainder import Remainder, may_go_on
 from gateway.web.router import Router
 
 _IDLE_TIMEOUT_S = 300
@@ -34,15 +35,18 @@ class BoundedRequest(server.Request):
 
     def handleContentChunk(self, data: bytes) -> None:
         assert self.content is not None
-        size = self.content.tell() + len(data)
+        self.weigh(self.content.tell() + len(data))
+        if not self.channel.refused:
+            self.content.write(data)
+
+    def weigh(self, size: int) -> None:
+        """Refuse the request if its body may not grow to this size."""
         self._check(size)
         if not self.channel.refused:
             try:
                 self.channel.site.arrivals.hold(self.channel, size)
             except Crowded as refusal:
                 self.channel.refuse(refusal.status, refusal)
-            else:
-                self.content.write(data)
 
     def process(self) -> None:
         shortcut = self.channel.site.router.shortcuts.get(self.uri) if self.method == b"POST" else None
@@ -100,6 +104,15 @@ class BoundedChannel(http.HTTPChannel):
             timeout_s = self.site.limits.receive_timeout_s
             late = OverLimit("seconds to send the request", "receive_timeout_s", timeout_s)
             self._deadline = self.site.runtime.call_later(timeout_s, self.refuse, 408, late)
+
+    def _finishRequestBody(self, data: bytes) -> None:
+        router, content = self.site.router, self.requests[-1].content
+        if self.length and router.for_devices and may_go_on(router.reader, body := content.getvalue()):
+            remainder: Any = Remainder(self, body, super()._finishRequestBody)
+            self._transferDecoder = remainder
+            remainder.dataReceived(data)
+        else:
+            super()._finishRequestBody(data)
 
     def allContentReceived(self) -> None:
         if not self.refused:

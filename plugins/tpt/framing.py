@@ -5,6 +5,9 @@ alone. The first byte tells the last from the others, and the byte after a frame
 
 A sender may count characters where it should count bytes. That matters only for a frame that is not ASCII,
 and such a frame is tried both ways.
+
+However a frame is cut into pieces, it costs linear time: the buffer grows in place, and the framer remembers
+how far it has looked.
 """
 
 import codecs
@@ -13,11 +16,14 @@ from collections.abc import Callable
 from typing import Literal
 
 from gateway.errors import OverLimit, quoted
-from gateway.intake.text import MARKS, marked_encoding
+from gateway.intake.lengths import by_characters
+from gateway.intake.text import MARKS
 
 Form = Literal["prefix", "prefix+crlf", "crlf"]
 _PADDING = re.compile(rb"(?:[\0\r\n \t]|\xef\xbb\xbf)*+")
+_INDENTED = re.compile(rb"\{\s?\n")  # such a message ends with the first line that begins with }
 _NEXT_FRAME = re.compile(rb"\0*\r\n|\0*[0-9]{8}\{")
+_NEXT_FRAME_WITHIN = 16  # bytes after a frame that are looked at as each comes
 
 
 class LostFraming(Exception):
@@ -38,17 +44,19 @@ class Framer:
     def __init__(self, max_bytes: int, code_page: str, is_whole: Callable[[bytes], bool]) -> None:
         self.form: Form | None = None
         self._max_bytes, self._code_page, self._is_whole = max_bytes, code_page, is_whole
-        self._buffer = b""
+        self._buffer: bytes | bytearray = b""
         self._at = 0
-        self._needed = 0  # a frame cannot be whole before the buffer has this length
-        self._waiting: list[bytes] = []
-        self._waiting_bytes = 0
         self._wide: str | None = None  # the encoding of a stream of UTF-16 or UTF-32 lines
+        # What is known of the frame that begins at `_at`:
+        self._needed = 0  # it has at least this length, with its prefix
+        self._searched = 0  # its line does not end within this length
+        self._in_last_line = False  # it is indented, and its closing brace has come
+        self._broken: frozenset[int] = frozenset()  # it is no whole message at these lengths
 
     @property
     def unfinished(self) -> bytes:
         """What has come of a frame that is not whole yet."""
-        return self._buffer[self._at :] + b"".join(self._waiting)
+        return bytes(self._buffer[self._at :])
 
     @property
     def in_frame(self) -> bool:
@@ -56,20 +64,15 @@ class Framer:
 
     @property
     def unfinished_bytes(self) -> int:
-        return len(self._buffer) - self._at + self._waiting_bytes
+        return len(self._buffer) - self._at
 
     def feed(self, data: bytes) -> None:
-        if self._at == len(self._buffer) and not self._waiting:
+        if self._at == len(self._buffer):
             self._buffer, self._at = data, 0
-            return
-        # Pieces are joined only when they may complete a frame, so a trickle costs linear time.
-        self._waiting.append(data)
-        self._waiting_bytes += len(data)
-        size = self.unfinished_bytes
-        ends_line = b"\n" in data or self._wide is not None or size < 16
-        if size > self._max_bytes or (ends_line if self.form == "crlf" else size >= self._needed):
-            self._buffer, self._at = self.unfinished, 0
-            self._waiting, self._waiting_bytes = [], 0
+        elif data:
+            if self._at or type(self._buffer) is bytes:
+                self._buffer, self._at = bytearray(self._buffer[self._at :]), 0
+            self._buffer += data
 
     def next_frame(self) -> bytes | None:
         """The next whole frame, or None. Raises `LostFraming`."""
@@ -86,17 +89,23 @@ class Framer:
         length = int(head)
         if length > self._max_bytes:
             raise self._too_large()
-        body = buffer[at + 8 : at + 8 + length]
-        self._needed = 8 + length
-        if len(body) < length:
+        end = at + 8 + length
+        if len(buffer) < end or len(buffer) - at < self._needed:
             return None
-        if not body.isascii() and not self._is_whole(body):
-            counted = self._by_characters(at + 8, length)
+        body = bytes(buffer[at + 8 : end])
+        if not body.isascii():
+            counted = body if self._is_message(body) else self._by_characters(at + 8, length)
             if counted is None:
                 return None
-            body = counted
-        self._at, self._needed = at + 8 + len(body), 0
+            body, self._needed, self._broken = counted, 0, frozenset()
+        self._at = at + 8 + len(body)
         return body
+
+    def _is_message(self, body: bytes) -> bool:
+        if len(body) not in self._broken and self._is_whole(body):
+            return True
+        self._broken |= {len(body)}
+        return False
 
     def _after_padding(self) -> bytes | None:
         buffer, at = self._buffer, self._at
@@ -104,7 +113,7 @@ class Framer:
         assert padding is not None
         if self.form == "prefix" and b"\n" in padding.group():
             self.form = "prefix+crlf"
-        self._at, self._needed = padding.end(), 0
+        self._at = padding.end()
         head = buffer[self._at : self._at + 8]
         if not head or (head.isdigit() and len(head) < 8) or codecs.BOM_UTF8.startswith(head):
             return None
@@ -117,19 +126,15 @@ class Framer:
 
     def _by_characters(self, start: int, length: int) -> bytes | None:
         """The frame if its length counts characters, its bytes if it is just faulty, or None to wait."""
-        buffer, undecided = self._buffer, False
-        window = buffer[start : start + 4 * length + 4]
-        marked, skip = marked_encoding(window)
-        for encoding in [marked] if marked else ["utf-8", self._code_page]:
-            for body in _first_characters(window, skip, length, encoding):
-                if body is None:
-                    undecided = True
-                elif self._is_whole(body):
-                    return body
-        counted = buffer[start : start + length]
+        buffer = self._buffer
+        window = bytes(buffer[start : start + 4 * length + 4])
+        found = by_characters(window, length, self._code_page, self._is_message)
+        if isinstance(found, bytes):
+            return found
+        counted = window[:length]
         ends_well = counted.endswith(b"}") and counted.count(b"{") <= counted.count(b"}") and b'"}' in counted[-4:]
-        if undecided and not ends_well and not _NEXT_FRAME.match(buffer, start + length):
-            self._needed = len(buffer) - self._at + 1
+        if found and not ends_well and not _NEXT_FRAME.match(buffer, start + length):
+            self._needed = self.unfinished_bytes + (found if len(window) > length + _NEXT_FRAME_WITHIN else 1)
             return None
         return counted
 
@@ -139,13 +144,18 @@ class Framer:
             return self._wide_line()
         padding = _PADDING.match(buffer, self._at)
         assert padding is not None
-        at = self._at = padding.end()
+        if padding.end() > self._at:
+            self._at, self._searched = padding.end(), 0
+        at = self._at
         if buffer.startswith((b"\xff", b"\xfe"), at):
             return self._wide_line()
-        end = buffer.find(b"\n", at)
-        if 0 <= end <= at + 2 and buffer[at:end].strip() == b"{":  # indented JSON, over several lines
-            end = buffer.find(b"\n}", at)
-            end = buffer.find(b"\n", end + 1) if end >= 0 else end
+        start = at + self._searched
+        if not self._in_last_line and _INDENTED.match(buffer, at):
+            closing = buffer.find(b"\n}", max(at, start - 1))
+            self._in_last_line = closing >= 0
+            start = closing + 1 if self._in_last_line else len(buffer)
+        end = buffer.find(b"\n", start)
+        self._searched = len(buffer) - at
         return self._cut(end)
 
     def _wide_line(self) -> bytes | None:
@@ -160,42 +170,34 @@ class Framer:
             raise LostFraming(f"expected JSON, got {quoted(buffer[at : at + 8].decode('latin-1'))}")
         assert self._wide is not None
         brace, wide_end = "}".encode(self._wide), "\r\n".encode(self._wide)
-        ending = re.compile(re.escape(brace) + b"(?:\0{%d})*(\r\n|%s)" % (len(brace), re.escape(wide_end)))
-        found = next((each for each in ending.finditer(buffer, at) if (each.start() - at) % len(brace) == 0), None)
-        if found is None:
-            return self._cut(-1)
-        if found[1] == b"\r\n":
-            self._wide = None
-        self._at = found.end()
-        return buffer[at : found.start(1)]
+        width = len(brace)
+        for found in re.compile(b"\r\n|" + re.escape(wide_end)).finditer(buffer, at + self._searched):
+            end = last = found.start()
+            while last > at and buffer.endswith(bytes(width), at, last):
+                last -= width
+            if (end - at) % width == 0 and buffer.endswith(brace, at, last):
+                self._wide = None if found[0] == b"\r\n" else self._wide
+                return self._take(end, found.end())
+        self._searched = max(0, len(buffer) - at - len(wide_end) + 1)
+        if self._searched > self._max_bytes + 1:
+            raise self._too_large()
+        return None
 
     def _cut(self, end: int) -> bytes | None:
-        at = self._at
-        if (len(self._buffer) if end < 0 else end) - at > self._max_bytes + 1:
+        if end >= 0:
+            return self._take(end, end + 1).removesuffix(b"\r")
+        if self.unfinished_bytes > self._max_bytes + 1:
             raise self._too_large()
-        if end < 0:
-            return None
-        self._at = end + 1
-        return self._buffer[at:end].removesuffix(b"\r")
+        return None
+
+    def _take(self, end: int, after: int) -> bytes:
+        if end - self._at > self._max_bytes + 1:
+            raise self._too_large()
+        line = bytes(self._buffer[self._at : end])
+        self._at, self._searched, self._in_last_line = after, 0, False
+        return line
 
     def _too_large(self) -> LostFraming:
         error = LostFraming(str(OverLimit("bytes in the frame", "frame_bytes", self._max_bytes)))
         error.limit = "frame_bytes"
         return error
-
-
-def _first_characters(window: bytes, skip: int, count: int, encoding: str) -> list[bytes | None]:
-    """The ways to take `count` characters off the front; None for a way that needs more bytes."""
-    decoder = codecs.getincrementaldecoder(encoding)("replace")
-    text = decoder.decode(window[skip:])
-    ways: list[bytes | None] = []
-    for wanted in {count, count - bool(skip)}:  # a byte-order mark may have been counted
-        units = text.encode("utf-16-le", "surrogatepass")[: 2 * wanted]  # .NET counts some characters twice
-        for taken, enough in (
-            (text[:wanted], len(text) >= wanted),
-            (units.decode("utf-16-le", "surrogatepass"), len(units) == 2 * wanted),
-        ):
-            raw = window[:skip] + taken.encode(encoding, "replace")
-            if window.startswith(raw):  # or else the bytes are not in this encoding
-                ways.append(raw if enough else None)
-    return ways

@@ -10,6 +10,7 @@ import txaio
 from gateway.errors import BadInput, OverLimit, Refusal, quoted
 from gateway.fairness import Arrivals, Turns
 from gateway.intake.documents import JsonReader
+from gateway.intake.lengths import is_whole
 from gateway.intake.shapes import conform, fold
 from gateway.intake.times import read_time
 from gateway.plugin import Gateway
@@ -38,11 +39,7 @@ class Desk:
         self.arrivals = Arrivals(128 * self.limits.frame_bytes, "128 times limits.frame_bytes")
 
     def is_whole(self, frame: bytes) -> bool:
-        try:
-            self.reader.read_value(frame)
-        except BadInput as error:
-            return isinstance(error, OverLimit)
-        return True
+        return is_whole(self.reader, frame)
 
 
 class Session:
@@ -112,7 +109,10 @@ class Session:
         with suppress(BadInput):
             channel = read_channel(loosely(fields, "channel"), self._desk.limits.channels)
         name = self.name or loosely(fields, "work_station_name")
-        return self._desk.composer.ack(kind or "ERROR", name, loosely(fields, "msg_id"), channel, cause)
+        ack = self._desk.composer.ack(kind or "ERROR", name, loosely(fields, "msg_id"), channel, cause)
+        if channel is None and (as_sent := loosely(fields, "channel")):
+            ack.channel = as_sent
+        return ack
 
     def end(self) -> None:
         if self.name:

@@ -2,7 +2,7 @@
 
 import pytest
 
-from plugins.tpt.framing import frame
+from plugins.tpt.framing import Framer, frame
 from tests.support.common import encode
 from tests.support.rig import Exchange
 
@@ -115,3 +115,17 @@ def test_a_length_of_thousands_of_digits_is_a_bad_request(rig):
     client = Exchange(rig, "devices")
     client.feed(b"POST / HTTP/1.1\r\nContent-Length: " + b"9" * 5000 + b"\r\n\r\n")
     assert client.answer.status == 400 and client.closed
+
+
+def test_a_large_frame_counted_in_characters_is_not_read_again_for_each_packet():
+    def readings(characters):
+        text, seen = '{"a":"%s"}' % ("溫" * characters), []
+        stream = b"%08d%s" % (len(text), text.encode())
+        framer, found = Framer(2**20, "cp950", lambda body: seen.append(1) or body == text.encode()), []
+        for at in range(0, len(stream), 100):
+            framer.feed(stream[at : at + 100])
+            found += iter(framer.next_frame, None)
+        assert found == [text.encode()]
+        return len(seen)
+
+    assert readings(300_000) < 2 * readings(30_000)

@@ -62,7 +62,7 @@ def fill_up(process):
 
 @patient
 def test_disk_use_levels_off_over_rounds_of_filling_and_draining(make_process, mes):
-    most_mb, sizes, taken = size(4, 32), [], []
+    most_mb, sizes, taken = size(4, 8), [], []
     process = make_process(f"{QUIET}[store]\nmax_size_mb = {most_mb}\n{mes.settings()}").start()
     for _ in range(size(3, 20)):
         mes.mood, before = "down", mes.types.total()

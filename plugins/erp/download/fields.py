@@ -18,7 +18,9 @@ Record = dict[str, Any]
 _ACTION = Simple("string", choices=("ADD", "DELETE", "NOP"))
 _LANGUAGES = ("de-DE", "en-GB", "en-US", "fr-FR", "zh-CN")
 _LARGEST = 1e15
-_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_LAST_MS = 253_402_300_799_000  # 9999-12-31T23:59:59Z
+_MOST_ATTRIBUTES = 200  # lxml takes quadratic time to list them
+_NUMBER = re.compile(r"[+-]?([0-9]++\.?[0-9]*+|\.[0-9]++)([eE][+-]?[0-9]++)?")
 _TIME = re.compile(r"([0-9]{4}-[0-9]{2}-[0-9]{2})(?:[T ]([0-9]{2})(:[0-9:.]+))?(Z|[+-][0-9]{2}:?[0-9]{2})?")
 _TRUTHS = {"true": True, "1": True, "false": False, "0": False}
 _EXPECTED = {
@@ -44,7 +46,8 @@ def fault(line: int, name: str, cause: object) -> BadInput:
 
 
 def milliseconds(time: str) -> int:
-    return round(datetime.fromisoformat(time).timestamp() * 1000)
+    """An ERP writes 9999-12-31 for "no end". West of Greenwich, that lies beyond what can be shown in UTC."""
+    return min(round(datetime.fromisoformat(time).timestamp() * 1000), _LAST_MS)
 
 
 def holds_fields(element: Element, shape: Shape) -> bool:
@@ -70,6 +73,8 @@ class Reader:
 
     def action(self, element: Element, children: Iterable[Element]) -> str:
         """Its own, as an attribute or as one of these children, or an empty string."""
+        if len(element.attrib) > _MOST_ATTRIBUTES:
+            raise self.fault(element, f"has over {_MOST_ATTRIBUTES} attributes")
         given = [(element, value) for name, value in element.items() if lower_name(name) == "action"]
         given += [(each, each.text or "") for each in children]
         found = set()

@@ -18,7 +18,7 @@ _MOST_PREFIXES = 100
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([^"']*)""")
 _CHARSET = re.compile(r"""charset\s*=\s*["']?([\w.:-]+)""", re.IGNORECASE)
 _PROLOG = re.compile(rb"(?:\s+|<\?.*?\?>|<!--.*?-->)*+", re.DOTALL)
-_ROOT = re.compile(rb"""<(?:[^\s:<>/]+:)?([^\s:<>/!?{}]+)((?:[^<>"']++|"[^<"]*+"|'[^<']*+')*+)>""")
+_ROOT = re.compile(rb"""<(?:[^\s:<>/]++:)?([\w.\x80-\xff-]++)((?:[^<>"']++|"[^<"]*+"|'[^<']*+')*+)>""")
 _PREFIXES = (
     re.compile(rb"<([A-Za-z_][\w.-]{0,63}+):"),
     re.compile(rb" ([A-Za-z_][\w.-]{0,63}+):[\w.-]++\s*+="),
@@ -78,7 +78,7 @@ class Source:
         # .NET declares UTF-16 for text that it built in memory, and then sends it as UTF-8.
         if name.lower().startswith(("utf-16", "utf-32")):
             return "utf-8"
-        if known in ("", "idna", "punycode"):
+        if not known:
             raise BadInput(f"line 1: the encoding {quoted(name)} is unknown; send UTF-8")
         return _SUPERSETS.get(known, known)
 
@@ -90,7 +90,7 @@ class Source:
         if head[start : start + 9].upper() == b"<!DOCTYPE":
             raise BadInput(f"line {line}: DOCTYPE: a DTD is not accepted; remove it")
         root = _ROOT.match(head, start)
-        if root is None:
+        if root is None or re.search("[\ufffe\uffff]", root[1].decode()):
             found = quoted(head[start : start + 40].decode(errors="replace")) if head[start:] else "nothing"
             raise BadInput(f"line {line}: expected the root element of an XML document, got {found}")
         own = set(re.findall(rb"\sxmlns:([\w.-]+)\s*=", root[2]))

@@ -79,12 +79,12 @@ class Stream:
             finished = done or child is not children[-1]
             if len(child):
                 yield from self._complete(child, finished)
-                if finished:
-                    element.remove(child)
             elif finished and lower_name(str(child.tag)) == "action":
                 self._adopt(element, self._reader.action(element, [child]))
             elif finished and self._reader.validation:
                 self._refuse_stray(child)
+            if finished:
+                element.remove(child)
 
     def _adopt(self, element: Element, action: str) -> None:
         if action and self.action not in ("", action):
@@ -99,10 +99,11 @@ class Stream:
         """Each IDOC goes through the stylesheet by itself, under a copy of the root."""
         if self._mapping is None:
             raise self._reader.fault(root, "is an IDoc, and this route has no stylesheet; name one under [erp.xslt]")
+        around = etree.Element(root.tag, nsmap=root.nsmap)
+        around.text = " "
+        start, _, end = etree.tostring(around, encoding="utf-8").rpartition(b" </")
         lines, documents = [], []
         for idoc in list(root) if done else root[:-1]:
-            around = etree.tostring(etree.Element(root.tag, nsmap=root.nsmap), method="c14n")
-            start, _, end = around.rpartition(b"</")
             lines.append(idoc.sourceline or 1)
             documents.append(start + etree.tostring(idoc, encoding="utf-8", with_tail=False) + b"</" + end)
             idoc.clear()
