@@ -11,7 +11,8 @@ from gateway.cli.remote import Remote, segment, with_remote
 def summary(site: dict[str, Any]) -> str:
     heard = sum(not each["stale"] for each in site["gateways"])
     link = "DISCONNECTED" if not site["connected"] else "caught up" if site["caught_up"] else "catching up"
-    return f"{link}, {heard} of {counted(len(site['gateways']), 'gateway')} heard, {counted(site['unsent'], 'change')} unsent"
+    gateways, changes = counted(len(site["gateways"]), "gateway"), counted(site["unsent"], "change")
+    return f"{link}, {heard} of {gateways} heard, {changes} unsent"
 
 
 @click.group()

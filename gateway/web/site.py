@@ -97,13 +97,17 @@ class BoundedChannel(http.HTTPChannel):
         super().dataReceived(data)
         if self._busyReceiving:  # called from within itself, with what followed a body
             return
-        if self._handlingRequest and self._waitingForTransport:
+        if self._handlingRequest and (self._waitingForTransport or self._has_read_ahead()):
             self._networkProducer.pauseProducing()
         arriving = not (self._handlingRequest or self.paused) and (self.requests or self._buffer.strip())
         if arriving and self._deadline is None and not self.refused:
             timeout_s = self.site.limits.receive_timeout_s
             late = OverLimit("seconds to send the request", "receive_timeout_s", timeout_s)
             self._deadline = self.site.runtime.call_later(timeout_s, self.refuse, 408, late)
+
+    def _has_read_ahead(self) -> bool:
+        """Twisted weighs what waits behind a request only when more comes, so each would let in another read."""
+        return sum(map(len, self._dataBuffer)) > self._optimisticEagerReadSize
 
     def _finishRequestBody(self, data: bytes) -> None:
         router, content = self.site.router, self.requests[-1].content

@@ -5,7 +5,7 @@ from gateway.bulk import Bulk
 from gateway.errors import StoreUnavailable
 from gateway.plugin import BadInput, Plugin, Table
 
-THINGS = Table("things", bytes, counted=True)
+THINGS = Table("test.things", bytes, counted=True)
 STEPS = [b"%04d" % n for n in range(450)]
 
 

@@ -28,13 +28,17 @@ def test_a_seed_replays_exactly_in_another_process_with_another_order_of_sets():
     assert replay.stdout.splitlines()[:-1] == simulate(2).story
 
 
-def first_complaint():
-    return next(outcome for outcome in map(simulate, SEEDS) if outcome.violations).complaint()
+def first_failure():
+    return next(outcome for outcome in map(simulate, SEEDS) if outcome.violations)
+
+
+def broken_promises():
+    return {violation.partition(": ")[0] for violation in first_failure().violations}
 
 
 def test_an_early_ack_is_caught_and_the_way_to_replay_it_is_told(monkeypatch):
     monkeypatch.setattr(Store, "after_commit", lambda store, waiter: waiter(None))
-    complaint = first_complaint()
+    complaint = first_failure().complaint()
     assert "on disk before the OK: " in complaint and "python -m tests.simulation --seed 1 " in complaint
 
 
@@ -42,18 +46,19 @@ def test_an_early_cursor_move_is_caught(monkeypatch):
     attempt = Lane._attempt
 
     async def hasty(lane, portion):
-        await lane.queue.delivered(portion)
+        if lane.queue.cursor.kind == "http":
+            await lane.queue.delivered(portion)
         return await attempt(lane, portion)
 
     monkeypatch.setattr(Lane, "_attempt", hasty)
-    assert "nothing is lost: " in first_complaint()
+    assert "nothing is lost" in broken_promises()
 
 
 def test_a_resend_that_counts_twice_is_caught(monkeypatch):
     monkeypatch.setattr(repeats, "once", lambda txn, sender, mark, handle: handle())
-    assert "once: " in first_complaint()
+    assert "once" in broken_promises()
 
 
 def test_a_cell_in_two_trays_is_caught(monkeypatch):
     monkeypatch.setattr(trays, "seating_faults", lambda *_: [])
-    assert "one tray: " in first_complaint()
+    assert "one tray" in broken_promises()

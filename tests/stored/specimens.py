@@ -5,6 +5,7 @@ import gc
 import msgspec
 from msgspec import inspect
 
+from gateway.store.migrations import IDENTITY
 from gateway.store.table import Table
 
 _PLAIN = {
@@ -20,7 +21,10 @@ _PLAIN = {
 
 def tables():
     """All that have been declared, by name. Start a gateway first, so that every plugin has declared its own."""
-    return {each.name: each for each in gc.get_objects() if type(each) is Table}
+    gc.unfreeze()
+    gc.collect()
+    found = {each.name: each for each in gc.get_objects() if type(each) is Table and not each.name.startswith("test.")}
+    return found | {IDENTITY.name: IDENTITY}  # the check of the format has a narrower view of it
 
 
 def specimen(table):

@@ -105,7 +105,7 @@ class Sums:
 
     def stranded(self, view: View) -> list[str]:
         """Operations with a sum that is due more than a cycle from now, as after the clock was set back."""
-        found = {}
+        found: dict[str, None] = {}
         for total in _SUMS.scan(view):
             outbox = self._outboxes.by_type(total.outbox)
             if outbox and total.due_ms > now_ms(view) + round(outbox.settings.cycle_at(total.heading.workplace) * 1000):

@@ -37,7 +37,11 @@ async def test_a_mistyped_name_never_reads_as_all_clear(make_live, receiver, on)
     assert 'client "opps"' in (await on(live, "status", "--client", "opps")).stderr
     assert "stands alone" in (await on(live, "site", "status")).stderr
     assert (await on(live, "dead-letters", "discard", "mes")).stdout == "Discarded 0 dead letters\n"
-    assert json.loads((await on(live, "backup", "copy", "--json")).stdout)["bytes"] > 0
+
+
+def test_a_backup_tells_its_size(cli, make_process):
+    process = make_process().start()
+    assert json.loads(cli("backup", "copy", "--json", "--config", process.config).stdout)["bytes"] > 0
 
 
 @ensureDeferred

@@ -101,18 +101,18 @@ def test_one_fault_stops_a_large_import(rig):
     assert CELLS.count(rig.view()) == 0
 
 
-@pytest.mark.parametrize("commits", [2, 9])
-def test_a_kill_leaves_all_of_a_large_import_or_none(rig, commits):
+@pytest.mark.parametrize(("commits", "left"), [(2, 0), (9, 2000)])
+def test_a_kill_leaves_all_of_a_large_import_or_none(rig, commits, left):
     rig.disk.hold()
-    rig.ask_api("POST", "import", many_cells(500).encode())
+    rig.ask_api("POST", "import", many_cells(2000).encode())
     for _ in range(commits):
         rig.disk.release()
         rig.disk.hold()
         rig.advance(0)
-    assert CELLS.count(rig.view()) < 500
+    assert (0 < CELLS.count(rig.view()) < 2000) == bool(left)
     rig.restart()
     rig.advance(1)
-    assert CELLS.count(rig.view()) == (0 if commits == 2 else 500)
+    assert CELLS.count(rig.view()) == left
 
 
 def test_a_missing_column_leaves_its_field_and_an_empty_cell_clears_text(filled):

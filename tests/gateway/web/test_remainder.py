@@ -21,7 +21,7 @@ def test_a_length_in_characters_equals_one_in_bytes(rig, encoding, piece):
     for at in range(0, len(stream), piece):
         client.feed(stream[at : at + piece])
     assert client.value().count(b'"tag":1') == len(said)
-    assert [event["error_message"] for event in rig.data("inspection.recorded")] == said
+    assert [event["defect"] for event in rig.data("inspection.recorded")] == said
 
 
 def test_a_body_that_is_just_broken_is_refused_after_a_moment_and_the_next_is_served(rig):

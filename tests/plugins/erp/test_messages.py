@@ -58,6 +58,7 @@ def test_durations_are_reported_at_the_end_of_a_shift_and_at_completion(start):
     rig, floor, id = start(messages=["durations"])
     for hours, code in ((0, 11), (1, 12)):
         rig.write(shifts.put, shifts.Shift("AOI", floor.now + hours * HOUR, floor.now + (hours + 1) * HOUR, code))
+    floor.state("AOI", "Waiting")
     floor.move(id, "SETUP", staff="7")
     floor.later(20 * MINUTE)
     floor.move(id, "PROCESSING")
@@ -75,6 +76,14 @@ def test_durations_are_reported_at_the_end_of_a_shift_and_at_completion(start):
     assert gists(rig)[4:] == ["MACHINE_PRODUCTION PT0H10M2S PT0H40M2S", "PERSONNEL_PRODUCTION PT0H10M2S PT0H50M2S"]
     assert [each.findtext(".//ShiftCode") for each in queued(rig)] == ["11"] * 4 + ["12"] * 2
     assert [each.findtext(".//PersonnelNumber") for each in queued(rig)[4:]] == [None, "7"]
+
+
+def test_a_workplace_that_has_never_reported_a_state_produces_all_through_processing(start):
+    rig, floor, id = start(messages=["durations"])
+    floor.move(id, "PROCESSING")
+    floor.later(10 * MINUTE)
+    floor.move(id, "COMPLETED")
+    assert gists(rig) == ["MACHINE_PRODUCTION PT0H10M0S PT0H10M0S"]
 
 
 def test_consumption_gives_components_and_as_built_records(start):

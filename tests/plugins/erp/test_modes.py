@@ -10,7 +10,7 @@ from pytest_twisted import ensureDeferred
 from twisted.internet.defer import CancelledError, Deferred
 
 from gateway.delivery.credentials import basic
-from gateway.plant import booking, phases, quality
+from gateway.plant import booking, equipment, phases, quality
 from gateway.simulation import Floor
 from plugins.erp.simulator import simulate
 from tests.support.common import HOST, SECRET, destination
@@ -23,6 +23,8 @@ async def work(live):
     assert (await download(live, order())).status == 200
     id = route_of(live)[0].id
     await live.gateway.write(quality.put, quality.Detail("DENT", "SCRAP"))
+    await live.gateway.write(equipment.contact, "AOI", "test")
+    await live.gateway.write(equipment.set_state, "AOI", "Waiting")
     await live.gateway.write(phases.move, id, "SETUP")
     await runtime.sleep(0.1)
     await live.gateway.write(booking.book, id, 2.5, "DENT")
