@@ -147,7 +147,10 @@ def jetstream(folder: Path) -> Server:
 def node_red(folder: Path, sync: bool, http: bool = False) -> Server:
     tcp, web = free_ports(2)
     (folder / "flows.json").write_text(json.dumps(flows(tcp, folder / "log.jsonl" if sync else None)))
-    settings = f"""module.exports = {{
+    # Node drops a connection that is idle for 5 s, as each is while the other servers have their turn.
+    settings = f"""const http = require("http"), create = http.createServer;
+    http.createServer = (...options) => Object.assign(create(...options), {{keepAliveTimeout: 0}});
+    module.exports = {{
         uiHost: "{HOST}", uiPort: {web}, httpAdminRoot: false, flowFile: "flows.json", telemetry: {{enabled: false}},
         functionGlobalContext: {{fs: require("fs"), crypto: require("crypto")}}, logging: {{console: {{level: "warn"}}}}
     }}"""
