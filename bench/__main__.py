@@ -13,15 +13,15 @@ from gateway.listeners import raise_descriptor_limit
 
 @click.command(epilog="\n\n".join(f"{name}: {scenario.__doc__}" for name, scenario in SCENARIOS.items()))
 @click.argument("scenarios", nargs=-1, type=click.Choice(list(SCENARIOS)))
-@click.option("--rounds", type=click.IntRange(1), default=3, show_default=True)
-@click.option("--seconds", type=click.FloatRange(0.1), default=3.0, show_default=True, help="Of each measurement.")
+@click.option("--rounds", type=click.IntRange(1), default=7, show_default=True)
+@click.option("--seconds", type=click.FloatRange(0.1), default=2.0, show_default=True, help="Of each measurement.")
 @click.option("--stored-events", type=click.IntRange(1), default=5_000_000, show_default=True)
 @click.option("--folder", type=Path, default=Path("var"), help="On the disk to be measured.  [default: var]")
 @click.option("--plot", type=Path, help="Write the hall's latency against load to this SVG file.")
 def main(
     scenarios: tuple[str, ...], rounds: int, seconds: float, stored_events: int, folder: Path, plot: Path | None
 ) -> None:
-    """Measure the gateway beside its peers. Without a scenario, all of them run, for about ten minutes."""
+    """Measure the gateway beside its peers. Without a scenario, all of them run, for about a quarter of an hour."""
     raise_descriptor_limit()
     folder.mkdir(parents=True, exist_ok=True)
     report = Report()

@@ -36,6 +36,7 @@ from gateway.plant.equipment import EQUIPMENT
 from gateway.presence import Presence
 from gateway.reload import Reloader
 from gateway.runtime import Runtime, use_monotonic_timers
+from gateway.sockets import poll_without_log_context
 from gateway.store.environment import take_lock
 from gateway.store.events import CloudEvents
 from gateway.store.migrations import IDENTITY
@@ -69,6 +70,7 @@ def makeService(options: Options) -> Service:
     from twisted.internet import reactor
 
     use_monotonic_timers(reactor)
+    poll_without_log_context(reactor)
     raise_descriptor_limit()
     overrides = {f"listen.{name}": options[name] for name in ("tpt", "devices", "api") if options[name]}
     if options["data"]:
