@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+SEEDS ?= 2000
 
-.PHONY: run test system-test lint demo bench
+.PHONY: run test system-test lint demo bench soak fuzz
 
 run: .venv/installed
 	$(BIN)/twistd -n --pidfile= mom-gateway $(ARGS)
@@ -24,6 +25,15 @@ demo: .venv/installed
 
 bench: .venv/installed
 	$(BIN)/python -m bench $(ARGS)
+
+# The long forms of the tests: about an hour. docs/guarantees.md says what they show.
+soak: .venv/installed
+	$(BIN)/python -m tests.simulation --seeds $(SEEDS)
+	SOAK=full $(BIN)/pytest -q -s tests/soak tests/limits system_tests/test_disk.py
+
+fuzz: .venv/installed
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[fuzz]'
+	$(BIN)/python -m tests.fuzz $(ARGS)
 
 .venv/installed: setup.cfg
 	$(PYTHON) -m venv .venv
