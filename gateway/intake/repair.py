@@ -33,6 +33,15 @@ _SURROGATE = re.compile("[\ud800-\udfff]")
 CONTROL = re.compile(r"[\x00-\x1f]")
 _LONGEST_NUMBER = 300
 
+# A large document is mostly lists of measurements. Items that plainly need no mending are taken in one stride.
+_GAP = r"[ \t\r\n]*+"
+_TEXT = r'"[^"\\\x00-\x1f\ud800-\udfff]*+"'
+_FIGURE = r"-?(?:0|[1-9][0-9]{0,30}+)(?:\.[0-9]{1,30}+)?+(?:[eE][+-]?[0-9]{1,2}+)?+"
+_SCALAR = rf"{_GAP}(?:{_TEXT}|{_FIGURE}|true|false|null){_GAP}"
+_MEMBER = rf"{_GAP}{_TEXT}{_GAP}:{_SCALAR}"
+_FLAT = rf"{_GAP}(?:\{{{_MEMBER}(?:,{_MEMBER})*+\}}|\[{_SCALAR}(?:,{_SCALAR})*+\]){_GAP}"
+_SOUND_ITEMS = re.compile(rf"(?:(?:{_SCALAR}|{_FLAT}),)++")
+
 
 def repair(text: str, path_fields: Collection[str] = ()) -> tuple[str, list[str]]:
     """Return the mended text and the kinds of mending. `path_fields` are folded keys that hold Windows paths."""
@@ -70,6 +79,9 @@ def repair(text: str, path_fields: Collection[str] = ()) -> tuple[str, list[str]
         if piece and (mended := _append(out, opened, piece, new_line)):
             repairs[mended] = None
         new_line = not piece and (new_line or "\n" in token.group())
+        if piece in ("[", ",") and opened[-1:] == ["["] and (items := _SOUND_ITEMS.match(text, at)):
+            out += items[0][:-1], ","
+            at = items.end()
     return " ".join(out), list(repairs)
 
 

@@ -23,6 +23,7 @@ from typing import Any, Protocol, TypeVar
 
 import msgspec
 import txaio
+from twisted.internet.defer import DeferredLock
 
 from gateway.config.settings import Settings
 from gateway.errors import BadInput, OverLimit, Refusal, StoreUnavailable
@@ -41,6 +42,7 @@ from gateway.web.router import Router
 T = TypeVar("T")
 _PAIR = re.compile(r'"([\w -]{1,40})"\s{0,8}[:：]\s{0,8}"([^"\\]{0,512})"')
 _SALVAGED_CHARS = 64 * 1024
+_LARGE_BYTES = 128 * 1024  # mending more than this would hold up the other devices, so a thread reads it
 
 
 class Host(Protocol):
@@ -114,6 +116,7 @@ class Dialect:
     def __init__(self, gateway: Host, protocol: str, offline_after_s: float | None = None) -> None:
         self.gateway, self.protocol, self.offline_after_s = gateway, protocol, offline_after_s
         self.longest_identifier = gateway.settings.limits.identifier_chars
+        self._one_large = DeferredLock()
 
     async def serve(
         self,
@@ -131,7 +134,12 @@ class Dialect:
         """
         gateway, visit = self.gateway, Visit(self, call)
         began, status = gateway.runtime.monotonic(), 200
-        shown, note, fault = self._take_in(visit, confidential)
+        if len(call.body) > _LARGE_BYTES:
+            shown, note, fault = await self._one_large.run(
+                gateway.runtime.in_thread, self._take_in, visit, confidential
+            )
+        else:
+            shown, note, fault = self._take_in(visit, confidential)
         try:
             if fault:
                 raise fault
@@ -152,7 +160,10 @@ class Dialect:
         return Response(body, status, "application/json; charset=utf-8")
 
     def read(self, raw: bytes) -> tuple[dict[str, Any], list[str]]:
-        """The object in a body, and the kinds of mending that it needed. A dialect may mend slips of its own."""
+        """The object in a body, and the kinds of mending that it needed.
+
+        A dialect may mend slips of its own. This can run on a thread.
+        """
         return self.gateway.devices.reader.read(raw)
 
     def _as_refusal(self, error: Exception) -> Refusal:

@@ -62,3 +62,11 @@ def test_nesting_is_limited_in_clean_and_in_mended_documents(depth, ending):
 
 def test_replies_are_ascii():
     assert ascii_json({"a": "张/😀"}) == rb'{"a":"\u5f20/\ud83d\ude00"}'
+
+
+def test_a_slip_among_sound_items_is_mended_and_changes_none_of_them():
+    sound, meant = '1.5, "a,]", {"b": null, "c": -2}, [true, "}"], ', [1.5, "a,]", {"b": None, "c": -2}, [True, "}"]]
+    slips = {"007": "007", "1e999": "1e999", '{"b": 1,}': {"b": 1}, "[TRUE]": [True], r'"C:\L"': r"C:\L"}
+    for slip, value in slips.items():
+        fields, repairs = read(f'{{"a": [{sound}{slip}, {sound}]}}'.encode())
+        assert fields == {"a": [*meant, value, *meant]} and "trailing comma" in repairs

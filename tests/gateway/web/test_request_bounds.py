@@ -1,7 +1,9 @@
 import pytest
+from twisted.internet.defer import Deferred
 
 from tests.support.rig import Exchange
 
+INSPECTION = "/api/ReceiveDetectiontInfo/ReceiveInspectionInfo"
 HEAD = b"POST /anything HTTP/1.1\r\nHost: gateway\r\n"
 
 
@@ -50,3 +52,18 @@ def test_a_client_that_leaves_before_its_answer_loses_nothing(rig):
     Exchange(rig, "devices").ask("POST", "/api/MachineIntegration/EqptStatus", message).close()
     rig.disk.release()
     assert [each["state"] for each in rig.data("equipment.state")] == ["Running"]
+
+
+def test_others_are_served_while_a_large_body_is_read(rig, monkeypatch):
+    def record(serial, points):
+        body = b'{"device_code": "A", "out_barcode": "%s", "detection_result": true, "detection_detail": [%s]}'
+        return Exchange(rig, "devices").ask("POST", INSPECTION, body % (serial, b'{"x": 1,},' * points))
+
+    thread = Deferred()
+    monkeypatch.setattr(rig.runtime, "in_thread", lambda work, *args: thread.addCallback(lambda _: work(*args)))
+    large, small = record(b"LARGE", 14_000), record(b"SMALL", 1)
+    assert small.answer.json["tag"] == 1 and not large.value()
+    monkeypatch.undo()
+    thread.callback(None)
+    rig.advance(0)
+    assert large.answer.json["tag"] == 1
