@@ -21,7 +21,7 @@ from gateway.listeners import raise_descriptor_limit
 def main(
     scenarios: tuple[str, ...], rounds: int, seconds: float, stored_events: int, folder: Path, plot: Path | None
 ) -> None:
-    """Measure the gateway beside its peers. Without a scenario, all of them run, for about a quarter of an hour."""
+    """Measure the gateway beside its peers. Without a scenario, all of them run, for about ten minutes."""
     raise_descriptor_limit()
     folder.mkdir(parents=True, exist_ok=True)
     report = Report()
