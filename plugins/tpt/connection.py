@@ -28,6 +28,7 @@ from plugins.tpt.session import Desk, Session
 _MOST_UNANSWERED = 512
 _FRAMES_PER_HELPING = 128
 _LINGER_S = 2
+_DOUBT_S = 1
 
 
 @implementer(IPushProducer)
@@ -50,6 +51,7 @@ class Connection(Protocol):
         self._closing = False
         self._owes_line_end = False
         self._deadline: IDelayedCall | None = None
+        self._doubt: IDelayedCall | None = None
 
     def connectionMade(self) -> None:
         address = self.transport.getPeer()
@@ -115,6 +117,7 @@ class Connection(Protocol):
             self._session.peer.record("in", [self._framer.unfinished], "unreadable: the connection closed")
         self._closing, self.connected = True, False
         self._stop_deadline()
+        cancel(self._doubt)
         self._desk.arrivals.release(self)
         self._session.end()
 
@@ -150,6 +153,11 @@ class Connection(Protocol):
         if reading != self._reading:
             self._reading = reading
             (self.transport.resumeProducing if reading else self.transport.pauseProducing)()
+        if self._doubt is not None or self._framer.in_doubt:
+            cancel(self._doubt)
+            self._doubt = (
+                self._runtime.call_later(_DOUBT_S, self._settle) if reading and self._framer.in_doubt else None
+            )
         if reading and self._framer.in_frame:
             if self._deadline is None:
                 self._deadline = self._runtime.call_later(self._desk.limits.receive_timeout_s, self._too_slow)
@@ -158,6 +166,10 @@ class Connection(Protocol):
 
     def _take_turn(self) -> None:
         self._queued = False
+        self.dataReceived(b"")
+
+    def _settle(self) -> None:
+        self._framer.settle()
         self.dataReceived(b"")
 
     def _account(self, began: float) -> None:

@@ -4,7 +4,8 @@ There are three forms: eight digits and JSON; the same with a CRLF that is not c
 alone. The first byte tells the last from the others, and the byte after a frame tells those two apart.
 
 A sender may count characters where it should count bytes. That matters only for a frame that is not ASCII,
-and such a frame is tried both ways.
+and such a frame is tried both ways. If its bytes are no whole message and its characters have not all come, the
+framer is `in_doubt`, and only time can tell.
 
 However a frame is cut into pieces, it costs linear time: the buffer grows in place, and the framer remembers
 how far it has looked.
@@ -46,8 +47,11 @@ class Framer:
         self._max_bytes, self._code_page, self._is_whole = max_bytes, code_page, is_whole
         self._buffer: bytes | bytearray = b""
         self._at = 0
+        self._counts_characters = False
         self._wide: str | None = None  # the encoding of a stream of UTF-16 or UTF-32 lines
         # What is known of the frame that begins at `_at`:
+        self.in_doubt = False
+        self._by_bytes = False  # the doubt has been settled
         self._needed = 0  # it has at least this length, with its prefix
         self._searched = 0  # its line does not end within this length
         self._in_last_line = False  # it is indented, and its closing brace has come
@@ -74,6 +78,11 @@ class Framer:
                 self._buffer, self._at = bytearray(self._buffer[self._at :]), 0
             self._buffer += data
 
+    def settle(self) -> None:
+        """Nothing more has come, so the frame in doubt is a faulty one whose length counts bytes."""
+        if self.in_doubt:
+            self._by_bytes, self._needed = True, 0
+
     def next_frame(self) -> bytes | None:
         """The next whole frame, or None. Raises `LostFraming`."""
         buffer, at = self._buffer, self._at
@@ -94,10 +103,11 @@ class Framer:
             return None
         body = bytes(buffer[at + 8 : end])
         if not body.isascii():
-            counted = body if self._is_message(body) else self._by_characters(at + 8, length)
+            counted = body if self._by_bytes or self._is_message(body) else self._by_characters(at + 8, length)
             if counted is None:
                 return None
             body, self._needed, self._broken = counted, 0, frozenset()
+            self.in_doubt = self._by_bytes = False
         self._at = at + 8 + len(body)
         return body
 
@@ -130,11 +140,13 @@ class Framer:
         window = bytes(buffer[start : start + 4 * length + 4])
         found = by_characters(window, length, self._code_page, self._is_message)
         if isinstance(found, bytes):
+            self._counts_characters = True
             return found
         counted = window[:length]
         ends_well = counted.endswith(b"}") and counted.count(b"{") <= counted.count(b"}") and b'"}' in counted[-4:]
         if found and not ends_well and not _NEXT_FRAME.match(buffer, start + length):
             self._needed = self.unfinished_bytes + (found if len(window) > length + _NEXT_FRAME_WITHIN else 1)
+            self.in_doubt = not self._counts_characters
             return None
         return counted
 

@@ -1,3 +1,5 @@
+import json
+
 import pytest
 
 JOB = {"barcode": "A", "process": "P", "data_path": "D:\\cells"}
@@ -101,3 +103,22 @@ def test_both_directions_and_unreadable_frames_are_in_the_traffic_log(rig):
     assert [line.split()[4] for line in lines] == ["<-", "->", "<-", "<-", "->", "->", "<-", "->"]
     assert lines[2].startswith("2026-03-02T08:00:00.000+08:00 tpt 127.0.0.1:40000 TPT-001 <- {") and "過溫" in lines[2]
     assert "[unreadable: " in lines[3] and lines[3].endswith(r"\xff\x0a\x1b[2J") and lines[6].endswith("garbage!")
+
+
+def test_a_broken_frame_that_could_be_counted_in_characters_gets_its_ng_after_a_moment(rig):
+    cabinet, broken = rig.cabinet(), '{"type": "STATUS", "msg_id": "7", "message": "過電壓", "channel": 5'.encode()
+    cabinet.feed(b"%08d%s" % (len(broken), broken))
+    rig.advance(1.1)
+    assert [(each["ack"], each["reply_to"]) for each in cabinet.received()] == [("NG", "7")]
+    assert cabinet.ask("STATUS", channel="5", state="Running")["ack"] == "OK"
+
+
+def test_a_cabinet_that_is_known_to_count_characters_may_pause_within_a_frame(rig):
+    cabinet = rig.cabinet()
+    for pause_s in (0.5, 10):
+        text = json.dumps(cabinet.message("STATUS", channel="5", state="Alarm", message="過電壓"), ensure_ascii=False)
+        raw = b"%08d%s" % (len(text), text.encode())
+        cabinet.feed(raw[:-3])
+        rig.advance(pause_s)
+        cabinet.feed(raw[-3:])
+        assert [each["ack"] for each in cabinet.received()] == ["OK"]
