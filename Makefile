@@ -10,7 +10,7 @@ run: .venv/installed
 test: .venv/installed
 	$(BIN)/pytest -q -n 3 $(ARGS)
 
-# These need Chromium and systemd, which .ci/system-packages installs.
+# These need Chromium, systemd and a C compiler, which .ci/system-packages installs.
 system-test: .venv/installed
 	$(BIN)/pytest -q system_tests $(ARGS)
 
