@@ -1,12 +1,13 @@
 """Cells and their history."""
 
-from typing import Any
+from typing import Any, ClassVar
 
-from msgspec import Struct, structs
+from msgspec import structs
 
 from gateway.errors import NotFound, quoted
 from gateway.host import Gateway
 from gateway.intake.shapes import Identifier
+from gateway.masterdata.changes import Change
 from gateway.plant import cells
 from gateway.plant.cells import CELLS, Cell, Status
 from gateway.plant.trays import HOLDERS
@@ -17,17 +18,13 @@ from gateway.web.call import LARGEST_PAGE, Call
 PAGING = ("limit", "after")
 
 
-class CellChange(Struct):
+class CellChange(Change):
     """Fields that are left out stay as they are."""
 
+    read_only: ClassVar = "serial tray"
     status: Status | None = None
     bind_code: Identifier | None = None
     order: Identifier | None = None
-
-
-def given(change: Struct) -> dict[str, Any]:
-    """The fields of a change that were not left out."""
-    return {name: value for name, value in structs.asdict(change).items() if value is not None}
 
 
 def history_page(gateway: Gateway, call: Call, thing: Thing) -> object:
@@ -61,8 +58,8 @@ def add_routes(gateway: Gateway) -> None:
     @route("PUT", "/api/v1/cells/<serial>", body=CellChange)
     async def put_cell(call: Call, serial: str) -> object:
         """Create a cell, or change it."""
-        changes = given(call.json(CellChange))
-        return await gateway.write(lambda txn: show_cell(txn, cells.update(txn, serial, call.client, **changes)))
+        record = call.json(CellChange).record(serial=serial)
+        return await gateway.write(lambda txn: show_cell(txn, cells.update(txn, by=call.client, **record)))
 
     @route("GET", "/api/v1/cells/<serial>/history", query=PAGING)
     def cell_history(call: Call, serial: str) -> object:

@@ -1,21 +1,23 @@
 """Key parts, their life and their history."""
 
-from typing import Any
+from typing import Any, ClassVar
 
-from msgspec import Struct, structs
+from msgspec import structs
 
-from gateway.api.cells import PAGING, given, history_page
+from gateway.api.cells import PAGING, history_page
 from gateway.host import Gateway
 from gateway.intake.shapes import Identifier
+from gateway.masterdata.changes import Change
 from gateway.plant import parts
 from gateway.plant.parts import PARTS, Part
 from gateway.store.transaction import Transaction
 from gateway.web.call import Call
 
 
-class PartChange(Struct):
+class PartChange(Change):
     """Fields that are left out stay as they are."""
 
+    read_only: ClassVar = "number equipment location worn"
     name: str | None = None
     material: Identifier | None = None
     remaining_life: float | None = None
@@ -43,8 +45,8 @@ def add_routes(gateway: Gateway) -> None:
     @route("PUT", "/api/v1/parts/<number>", body=PartChange)
     async def put_part(call: Call, number: str) -> object:
         """Create a key part, or change it."""
-        changes = given(call.json(PartChange))
-        return show_part(await gateway.write(lambda txn: parts.update(txn, number, call.client, **changes)))
+        record = call.json(PartChange).record(number=number)
+        return show_part(await gateway.write(lambda txn: parts.update(txn, by=call.client, **record)))
 
     @route("POST", "/api/v1/parts/<number>/unmount")
     async def unmount_part(call: Call, number: str) -> object:

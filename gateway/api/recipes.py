@@ -7,6 +7,7 @@ from msgspec import Struct, structs
 
 from gateway.host import Gateway
 from gateway.intake.shapes import Identifier, conform
+from gateway.masterdata.changes import check_key
 from gateway.plant import recipes
 from gateway.plant.recipes import ASSIGNMENTS, RECIPES, Assignment, Body, Recipe, Scope
 from gateway.web.call import Call, Response
@@ -70,6 +71,7 @@ def add_routes(gateway: Gateway) -> None:
     @route("PUT", "/api/v1/recipes/<name>/<version>", body=NewBody)
     async def put_recipe(call: Call, name: str, version: str) -> object:
         """Add a version to the library. One that is there already cannot be changed."""
+        check_key(name=name, version=version)
         await gateway.write(recipes.add, name, version, call.json(NewBody), call.client)
         return show_whole(name, version)
 
@@ -89,6 +91,7 @@ def add_routes(gateway: Gateway) -> None:
     @described(segments={"scope": Scope})
     async def put_assignment(call: Call, scope: str, key: str) -> object:
         """Set the recipe for a `serial`, an `order`, or the serials that begin with a `prefix`."""
+        check_key(key=key)
         products = conform({"scope": scope}, _Products)
         assignment = Assignment(products.scope, key, **structs.asdict(call.json(Assigned)))
         await gateway.write(recipes.assign, assignment, call.client)

@@ -1,11 +1,12 @@
 """Materials with a serial, and tools."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
-from msgspec import Meta, Struct, structs
+from msgspec import Meta, structs
 
 from gateway.host import Gateway
 from gateway.intake.shapes import Identifier
+from gateway.masterdata.changes import Change
 from gateway.plant import materials, tools
 from gateway.plant.materials import MATERIALS, Material
 from gateway.plant.mounting import plain
@@ -16,17 +17,19 @@ _QUERY = ("equipment", "limit", "after")
 Words = Annotated[str, Meta(max_length=1024)]
 
 
-class MaterialChange(Struct, forbid_unknown_fields=True):
+class MaterialChange(Change):
     """Fields that are left out stay as they are."""
 
+    read_only: ClassVar = "serial batch state equipment port consumed thrown"
     blocked: bool | None = None
     reason: Words | None = None
     number: Identifier | None = None
 
 
-class ToolChange(Struct, forbid_unknown_fields=True):
+class ToolChange(Change):
     """Fields that are left out stay as they are. A life or a warning of 0 is none."""
 
+    read_only: ClassVar = "serial state equipment port wear"
     life: float | None = None
     warning: float | None = None
     used: float | None = None
@@ -42,10 +45,6 @@ def show_material(each: Material) -> dict[str, Any]:
 def show_tool(each: Tool) -> dict[str, Any]:
     shown = {"serial": each.serial, "name": each.name, "description": each.description}
     return shown | structs.asdict(each.place) | each.life_fields()
-
-
-def _changes(body: Struct) -> dict[str, Any]:
-    return {name: value for name, value in structs.asdict(body).items() if value is not None}
 
 
 def add_routes(gateway: Gateway) -> None:
@@ -66,8 +65,8 @@ def add_routes(gateway: Gateway) -> None:
     @route("PUT", "/api/v1/materials/<serial>", body=MaterialChange)
     async def put_material(call: Call, serial: str) -> object:
         """Block or release a reel or lot, or give it its material number."""
-        changes = _changes(call.json(MaterialChange))
-        return show_material(await gateway.write(lambda txn: materials.update(txn, serial, call.client, **changes)))
+        record = call.json(MaterialChange).record(serial=serial)
+        return show_material(await gateway.write(lambda txn: materials.update(txn, by=call.client, **record)))
 
     @route("GET", "/api/v1/tools", query=_QUERY)
     def list_tools(call: Call) -> object:
@@ -84,8 +83,8 @@ def add_routes(gateway: Gateway) -> None:
     @route("PUT", "/api/v1/tools/<serial>", body=ToolChange)
     async def put_tool(call: Call, serial: str) -> object:
         """Create a tool, set its life, or reset `used` after an overhaul."""
-        changes = _changes(call.json(ToolChange))
-        return show_tool(await gateway.write(lambda txn: tools.update(txn, serial, call.client, **changes)))
+        record = call.json(ToolChange).record(serial=serial)
+        return show_tool(await gateway.write(lambda txn: tools.update(txn, by=call.client, **record)))
 
     @route("DELETE", "/api/v1/tools/<serial>")
     async def delete_tool(call: Call, serial: str) -> object:

@@ -1,27 +1,29 @@
 """Trays, their cells and their history."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
-from msgspec import Meta, Struct, structs
+from msgspec import Meta, structs
 
-from gateway.api.cells import PAGING, given, history_page
+from gateway.api.cells import PAGING, history_page
 from gateway.host import Gateway
 from gateway.intake.shapes import Identifier
+from gateway.masterdata.changes import Change
 from gateway.plant import trays
 from gateway.plant.trays import MOST_CELLS, TRAYS, Slot, Tray
 from gateway.web.call import Call
 
 
-class Seat(Struct):
+class Seat(Change):
     """A cell without a position gets the first free one."""
 
     serial: Identifier
     position: Annotated[int, Meta(ge=1)] | None = None
 
 
-class TrayChange(Struct):
+class TrayChange(Change):
     """Fields that are left out stay as they are. `cells` replaces the contents."""
 
+    read_only: ClassVar = "barcode equipment process entered_at dwell_from"
     cells: Annotated[list[Seat], Meta(max_length=MOST_CELLS)] | None = None
     capacity: Annotated[int, Meta(ge=0, le=MOST_CELLS)] | None = None
     kind: Identifier | None = None
@@ -60,10 +62,10 @@ def add_routes(gateway: Gateway) -> None:
     @route("PUT", "/api/v1/trays/<barcode>", body=TrayChange)
     async def put_tray(call: Call, barcode: str) -> object:
         """Create a tray, or change it. A cell that is in another tray is refused."""
-        changes = given(call.json(TrayChange))
-        if "cells" in changes:
-            changes["cells"] = [Slot(seat.serial, seat.position or 0) for seat in changes["cells"]]
-        return show_tray(gateway, await gateway.write(lambda txn: trays.update(txn, barcode, call.client, **changes)))
+        record = call.json(TrayChange).record(barcode=barcode)
+        if "cells" in record:
+            record["cells"] = [Slot(**seat) for seat in record["cells"]]
+        return show_tray(gateway, await gateway.write(lambda txn: trays.update(txn, by=call.client, **record)))
 
     @route("GET", "/api/v1/trays/<barcode>/history", query=PAGING)
     def tray_history(call: Call, barcode: str) -> object:

@@ -1,12 +1,12 @@
 """The bodies with which the operator API changes master data."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import msgspec
-from msgspec import Meta, Struct
+from msgspec import Meta
 
 from gateway.errors import BadInput, quoted
-from gateway.intake.shapes import Identifier
+from gateway.intake.shapes import Identifier, Message
 from gateway.masterdata.columns import LONGEST_TEXT
 from gateway.masterdata.kind import Record
 
@@ -18,12 +18,27 @@ Time = Annotated[str, Meta(description="ISO 8601, or empty for none.", examples=
 _MOST_ITEMS = Meta(max_length=1000)
 
 
-class Change(Struct, kw_only=True, omit_defaults=True):
+def check_key(**key: str) -> None:
+    """What devices and files send is trimmed, so a key with spaces around it would never be met."""
+    for name, value in key.items():
+        if value != value.strip():
+            raise BadInput(f"{name}: {quoted(value)} has spaces around it; leave them out")
+
+
+class Change(Message, kw_only=True, omit_defaults=True):
+    read_only: ClassVar[str] = ""  # what a GET shows besides, with spaces between: its answer may be sent back
+
+    def __post_init__(self) -> None:
+        """A misspelt field is refused, since passing it over would leave a cell OK that was to be held."""
+        for name in self.extra or ():
+            if name not in self.read_only.split():
+                known = ", ".join(each for each in self.__struct_fields__ if each != "extra")
+                raise ValueError(f"{name[:80]}: no such field; the fields are {known}")
+        self.extra = None
+
     def record(self, **key: str) -> Record:
         """The fields that were given, and the key from the path."""
-        for name, value in key.items():
-            if value != value.strip():
-                raise BadInput(f"{name}: {quoted(value)} has spaces around it; leave them out")
+        check_key(**key)
         given: dict[str, Any] = msgspec.to_builtins(self)
         return given | key
 
@@ -31,6 +46,7 @@ class Change(Struct, kw_only=True, omit_defaults=True):
 class EquipmentChange(Change):
     """A field that is empty or left out stays as it is."""
 
+    read_only: ClassVar = "code protocol online state device_state state_since last_heard clock_offset_s details"
     workplace: Identifier | None = None
     name: Identifier | None = None
 
@@ -44,6 +60,7 @@ class SkillChange(Change):
 class StaffChange(Change):
     """Fields that are left out stay as they are. An empty password takes it away."""
 
+    read_only: ClassVar = "number id has_password"
     first_name: Identifier | None = None
     last_name: Identifier | None = None
     identification: Identifier | None = None
@@ -72,6 +89,7 @@ class ParameterChange(Change):
 class ParameterSetChange(Change):
     """Fields that are left out stay as they are. Equipment that is named leaves the set that it had."""
 
+    read_only: ClassVar = "name"
     equipment: Annotated[list[Identifier], _MOST_ITEMS] | None = None
     product: Text | None = None
     version: Identifier | None = None
@@ -83,6 +101,7 @@ class ParameterSetChange(Change):
 class RouteStep(Change):
     """Without a number, steps are numbered 0010, 0020 and so on."""
 
+    read_only: ClassVar = "id material unit phase"
     number: Identifier | None = None
     split: Identifier | None = None
     sequence: Identifier | None = None
@@ -98,6 +117,7 @@ class RouteStep(Change):
 class OrderWithRoute(Change):
     """Fields that are left out stay as they are. `operations` is the whole route."""
 
+    read_only: ClassVar = "id number split client company_code plant system_id"
     description: Text | None = None
     material: Identifier | None = None
     target_quantity: Quantity | None = None

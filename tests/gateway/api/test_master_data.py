@@ -98,3 +98,34 @@ def test_orders_page_and_a_shared_number_needs_its_split(rig):
     assert rig.api("DELETE", "orders/PO-1?split=1").status == 204
     assert rig.api("GET", "orders/PO-1").json["split"] == "2"
     assert rig.items("orders/PO-1/history")[-1]["type"] == "order.deleted"
+
+
+RECORDS = {
+    "cells/A": {"status": "Hold"},
+    "trays/T": {"cells": [{"serial": "A"}]},
+    "parts/P": {"remaining_life": 5},
+    "materials/R": {"blocked": True},
+    "tools/S": {"life": 5},
+    "equipment/M": {"name": "Oven"},
+    "staff/7": {"skills": [{"code": "WELD"}]},
+    "parameter-sets/A": {"parameters": [{"code": "T"}]},
+    "orders/1": {"operations": [{"process": "FORM"}]},
+}
+
+
+def test_a_misspelt_field_is_refused_and_what_was_shown_can_be_sent_back(rig):
+    for path, body in RECORDS.items():
+        answer = rig.api("PUT", path, body | {"staus": "NG"})
+        assert (answer.status, rig.api("GET", path).status) == (400, 404)
+        assert "staus: no such field" in answer.json["message"] and next(iter(body)) in answer.json["message"]
+        shown = rig.api("PUT", path, body).json
+        assert rig.api("PUT", path, shown).json == shown == rig.api("GET", path).json
+    answer = rig.api("PUT", "trays/T", {"cells": [{"serial": "A", "pos": 5}]})
+    assert answer.json["message"].startswith("cells[0]: pos: no such field")
+
+
+def test_a_key_that_no_device_could_name_is_refused(rig):
+    recipes = {"recipes/R/1": {"file_body": "x"}, "recipe-assignments/serial/A": {"recipe": "R"}}
+    for path, body in (RECORDS | recipes).items():
+        answer = rig.api("PUT", path + "%20", body)
+        assert answer.status == 400 and "spaces around it" in answer.json["message"]
