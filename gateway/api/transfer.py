@@ -41,6 +41,8 @@ def add_routes(gateway: Gateway) -> None:
 
         Without `kind`, it is told from the name of each sheet, from `file_name`, or from the header.
         """
+        if call.header("Content-Type").lower().startswith("multipart/"):
+            raise BadInput("the body is a form; send the file itself, as curl --data-binary @FILE does")
         hints = reading.Hints(**{name: call.query(name) for name in _HINTS})
         dry_run = _choice(call, "dry_run", "false", "true", "0", "1") in ("true", "1")
         async with importer.turn:

@@ -48,8 +48,9 @@ class Locale(NamedTuple):
 
 
 def fold(heading: str) -> str:
-    """Headings and choices match whatever their case, width and punctuation, and a remark in brackets."""
-    return _HEADING_NOISE.sub("", unicodedata.normalize("NFKC", heading)).casefold()
+    """Headings and choices match whatever their case, width and punctuation, a remark in brackets, and `Nr.`."""
+    word = _HEADING_NOISE.sub("", unicodedata.normalize("NFKC", heading)).casefold()
+    return word.removesuffix("nr") + "nummer" if word.endswith("nr") else word
 
 
 @dataclass(frozen=True)

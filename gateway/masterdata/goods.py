@@ -9,22 +9,26 @@ from gateway.plant.cells import CELLS
 from gateway.plant.trays import HOLDERS, MOST_CELLS, TRAYS, Slot, Tray
 from gateway.store.transaction import Transaction
 
-ORDER_HEADINGS = "order order_no order_number 订单 订单号 工单 工单号 Auftrag Auftragsnummer"
-_SERIAL_HEADINGS = "SerialNo serial_number cell SN 电芯条码 电芯 序列号 Seriennummer Zelle"
-_STATUS_WORDS = {
-    "OK": "ok 合格 良品 io",
-    "NG": "ng nok 不合格 不良 nio ausschuss",
-    "Rework": "rework 返工 nacharbeit",
-    "Hold": "hold 冻结 扣留 gesperrt",
+ORDER_HEADINGS = (
+    "order order_no order_number WipOrderNo 订单 订单号 订单编号 工单 工单号 工单编号 Auftrag Auftragsnummer"
+)
+_SERIAL_HEADINGS = "SerialNo serial_number cell SN 电芯条码 电芯 电芯号 电芯编码 产品条码 序列号 Seriennummer Zelle"
+_STATUS_WORDS = {  # the numbers are those of SerialNoStatus
+    "OK": "ok 1 合格 良品 io",
+    "NG": "ng 2 nok 不合格 不良 nio ausschuss",
+    "Rework": "rework 4 返工 nacharbeit",
+    "Hold": "hold 5 冻结 扣留 gesperrt",
 }
+_STATUSES = {word: status for status, words in _STATUS_WORDS.items() for word in words.split()}
+_TRAY_HEADINGS = "barcode TrayBarcode 托盘 托盘条码 托盘号 托盘编号 料框号 Warenträger"
 
 CELLS_KIND = Kind(
     "cells",
     "cell products serials 电芯 Zellen",
     key=[Column("serial", "name", _SERIAL_HEADINGS + " barcode 条码", True)],
     columns=[
-        Column("status", "choice", "状态", choices={w: s for s, words in _STATUS_WORDS.items() for w in words.split()}),
-        Column("bind_code", "name", "绑定码 组盘码 Bindungscode"),
+        Column("status", "choice", "state SerialNoStatus 状态 电芯状态 Zustand", choices=_STATUSES),
+        Column("bind_code", "name", "绑定码 绑定代码 组盘码 Bindungscode"),
         Column("order", "name", ORDER_HEADINGS),
     ],
     apply=lambda txn, record, by: cells.update(txn, by=by, **record),
@@ -54,18 +58,18 @@ def _apply_tray(txn: Transaction, record: Record, by: str) -> None:
 TRAYS_KIND = Kind(
     "trays",
     "tray 托盘 Warenträger",
-    key=[Column("tray", "name", "barcode TrayBarcode 托盘 托盘条码 托盘号 Warenträger", True, stored_as="barcode")],
+    key=[Column("tray", "name", _TRAY_HEADINGS, True, stored_as="barcode")],
     columns=[
-        Column("capacity", "whole", "容量 Kapazität", most=MOST_CELLS),
-        Column("kind", "name", "type 类型 托盘类型 Typ"),
+        Column("capacity", "whole", "容量 托盘槽位数量 Kapazität", most=MOST_CELLS),
+        Column("kind", "name", "type TrayBarcodeProperty 类型 托盘类型 料框属性 Typ"),
         Column("production_line", "name", "line 产线 Linie"),
-        Column("processes", "names", "工序 Prozesse"),
-        Column("products", "names", "产品 Produkte"),
+        Column("processes", "names", "ProcessCodes 工序 Prozesse"),
+        Column("products", "names", "ProductTypes 产品 产品型号 Produkte"),
     ],
     parts=Parts(
         "cells",
         [
-            Column("position", "whole", "PositionNo slot 位置 位置号 槽位 Platz", most=MOST_CELLS),
+            Column("position", "whole", "PositionNo slot SlotNo 位置 位置号 槽位 通道号 穴位号 Platz", most=MOST_CELLS),
             Column("serial", "name", _SERIAL_HEADINGS, True),
         ],
         unique=[["serial"], ["position"]],

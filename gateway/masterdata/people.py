@@ -13,7 +13,15 @@ from gateway.plant.staff import LEVELS, STAFF, Member, Skill
 from gateway.store.transaction import Transaction, View
 
 ROLES = ("ADMIN", "STAFF_RESPONSIBILITY")
-_LEVELS = {word: level for level in LEVELS for word in (f"{level}", f"{level}级", f"l{level}", f"stufe{level}")}
+_LEVELS = {
+    word: level
+    for level, numeral in zip(LEVELS, "一二三四", strict=True)
+    for word in (f"{level}", f"{level}级", f"{numeral}级", f"l{level}", f"stufe{level}")
+}
+_NUMBER_HEADINGS = (
+    "EmployeeNo employee employee_number employee_id staff_number PersonnelNumber "
+    "工号 员工号 员工编号 员工工号 人员工号 Personalnummer Pers.-Nr."
+)
 
 
 def show(view: View, member: Member) -> Record:
@@ -51,14 +59,14 @@ def _holders(view: View, card: str) -> Iterable[str]:
 KIND = Kind(
     "staff",
     "employees 员工 人员 Personal Mitarbeiter",
-    key=[Column("number", "name", "EmployeeNo employee staff_number PersonnelNumber 工号 员工号 Personalnummer", True)],
+    key=[Column("number", "name", _NUMBER_HEADINGS, True)],
     columns=[
         Column("first_name", "name", "名 Vorname"),
-        Column("last_name", "name", "name surname 姓 姓名 Nachname"),
+        Column("last_name", "name", "name surname 姓 姓名 员工姓名 Nachname"),
         Column(
             "card",
             "name",
-            "card_id identification badge 卡号 IC卡号 Karte Ausweis Ausweisnummer",
+            "card_id card_no StrCardID identification badge 卡号 IC卡号 Karte Kartennummer Ausweis Ausweisnummer",
             stored_as="identification",
         ),
         Column("other_cards", "names", "cards 其他卡号 weitere_Ausweise", stored_as="cards"),
@@ -66,14 +74,28 @@ KIND = Kind(
         Column("active", "choice", "在职 aktiv", choices=YES_OR_NO),
         Column("protected", "choice", "受保护 geschützt", choices=YES_OR_NO),
         Column("cost_center", "name", "成本中心 Kostenstelle"),
-        Column("password", "password", "密码 Passwort Kennwort"),
+        Column("password", "password", "密码 人员密码 Passwort Kennwort"),
     ],
     parts=Parts(
         "skills",
         [
-            Column("skill", "name", "skill_code 技能 技能代码 Qualifikation", True, stored_as="code"),
-            Column("skill_level", "choice", "技能等级 Qualifikationsstufe", choices=_LEVELS, stored_as="level"),
-            Column("skill_description", "text", "技能描述", stored_as="description"),
+            Column(
+                "skill",
+                "name",
+                "skill_code EmployeeSkillCode 技能 技能代码 员工技能代码 Qualifikation",
+                True,
+                stored_as="code",
+            ),
+            Column(
+                "skill_level",
+                "choice",
+                "EmployeeSkilllevel 技能等级 员工技能等级 Qualifikationsstufe",
+                choices=_LEVELS,
+                stored_as="level",
+            ),
+            Column(
+                "skill_description", "text", "EmployeeSkillDescription 技能描述 员工技能描述", stored_as="description"
+            ),
         ],
         unique=[["code"]],
     ),

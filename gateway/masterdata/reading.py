@@ -112,10 +112,11 @@ class _Reader:
             self._contents.rows += 1
             if self._contents.rows > MOST_ROWS:
                 raise BadInput(f"the file has over {MOST_ROWS:,} rows; import it in parts")
+            cells += [""] * (width - len(cells))
             if not self._sheet.name and has_content(cells[len(heading) :]):
                 self._fault(number, "", "more cells than the header has; is there a separator without quotes?")
-            elif cells != heading:  # files that were joined repeat their header
-                self._row(number, cells + [""] * (width - len(cells)))
+            elif any(cells[at] != heading[at] for at in self._header.columns):  # joined files repeat their header
+                self._row(number, cells)
         last = self._entries[next(reversed(self._entries))] if self._entries else None
         if last and _FOOTER.fullmatch(name := self._kind.key_of(last.record)[0]):
             self._fault(last.row, self._kind.key[0].name, f"{quoted(name)} looks like a footer; delete the row")

@@ -51,19 +51,19 @@ def has_content(cells: list[Cell]) -> bool:
 
 def read_csv(raw: bytes, encoding: str, score: Callable[[list[Cell]], int]) -> Sheet:
     """The separator is the one under which some row gets the best `score` as a header."""
-    text, encoding = _decode(raw, encoding)
-    text = text.lstrip("\ufeff").rstrip("\0\x1a")
-    if "\0" in text:
-        raise BadInput("this is neither a CSV nor an xlsx file; save it in one of those formats")
 
-    def best_score(separator: str) -> int:
+    def best_score(text: str, separator: str) -> int:
         rows = islice(_rows(text[:65536], separator, strict=False), HEADER_WITHIN)
         return max((score(cells) for _, cells in rows), default=0)
 
+    text, encoding = _decode(raw, encoding, lambda text: max(best_score(text, each) for each in _SEPARATORS))
+    text = text.lstrip("\ufeff").rstrip("\0\x1a")
+    if "\0" in text:
+        raise BadInput("this is neither a CSV nor an xlsx file; save it in one of those formats")
     if declared := _DECLARED.match(text):
         separator, text = declared[1], text[declared.end() :]
     else:
-        separator = max(_SEPARATORS, key=lambda each: (best_score(each), text.count(each, 0, 65536)))
+        separator = max(_SEPARATORS, key=lambda each: (best_score(text, each), text.count(each, 0, 65536)))
     decimal, grouping = {",": (".", ","), ";": (",", "")}.get(separator, ("", ""))
     return Sheet("", _rows(text, separator), decimal, grouping, encoding)
 
@@ -81,7 +81,7 @@ def _rows(text: str, separator: str, strict: bool = True) -> Iterator[Row]:
             raise BadInput(f"row {number + 1}: a quotation mark is stray or is never closed ({error})") from None
 
 
-def _decode(raw: bytes, encoding: str) -> tuple[str, str]:
+def _decode(raw: bytes, encoding: str, score: Callable[[str], int]) -> tuple[str, str]:
     marked, skip = marked_encoding(raw)
     if encoding := marked or encoding:
         if not is_encoding(encoding):
@@ -94,6 +94,8 @@ def _decode(raw: bytes, encoding: str) -> tuple[str, str]:
     if (text := _as(raw, "utf-8")) is not None:
         return text, "utf-8"
     chinese, western = _as(raw, "gb18030"), _as(raw, "cp1252")
+    if chinese and score(chinese) > score(raw[:65536].decode("cp1252", "replace")):
+        return chinese, "gb18030"  # its headings show it, however rare the characters of its names are
     chinese = chinese if chinese and _looks_chinese(chinese) else None
     western = western if western and _looks_western(western) else None
     if western and (not chinese or western.count(";") > western.count(",")):

@@ -18,6 +18,7 @@ MOST_ROWS = 2**20  # Excel's own limit
 _MOST_UNPACKED = 2**29
 _MOST_COLUMNS = 256
 _ZEROS = re.compile(r"(0+)(?:\.(0+))?(?:_.)?")
+_MERGED = re.compile(rb"""[<:]mergeCell\s+ref=["']([A-Z]{1,2})([0-9]{1,7}):[A-Z]{1,3}([0-9]{1,7})["']""")
 _ESCAPE = re.compile(r"_x(00[01][0-9A-F]|005F|FFF[EF])_")
 _NEEDS_ESCAPE = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
 
@@ -47,7 +48,9 @@ def read_workbook(raw: bytes) -> list[Sheet]:
             raise BadInput(f"the workbook unpacks to over {_MOST_UNPACKED >> 20} MiB; import it in parts")
         return [
             Sheet(
-                each.title, _rows(grid(each.title, False), grid(each.title, True)), hidden=each.sheet_state != "visible"
+                each.title,
+                _unmerged(_rows(grid(each.title, False), grid(each.title, True)), _merged(each)),
+                hidden=each.sheet_state != "visible",
             )
             for each in book(False).worksheets
         ]
@@ -79,6 +82,35 @@ def _rows(formulas: Iterator[Sequence[Any]], values: Iterator[Sequence[Any]]) ->
                 yield number, cells
     except Exception as error:
         raise _damaged(error) from None
+
+
+def _merged(sheet: Any) -> dict[int, dict[int, int]]:
+    """The last row of each range that is merged downwards, by its first row and its first column.
+
+    openpyxl tells of them only when it holds the whole sheet in memory.
+    """
+    from openpyxl.utils import column_index_from_string
+
+    ranges: dict[int, dict[int, int]] = {}
+    with sheet._get_source() as source:
+        text = b""
+        while chunk := source.read(2**20):
+            text = text[-100:] + chunk
+            for column, first, last in _MERGED.findall(text) if b"mergeCell" in text else ():
+                ranges.setdefault(int(first), {})[column_index_from_string(column.decode()) - 1] = int(last)
+    return ranges
+
+
+def _unmerged(rows: Iterator[Row], ranges: dict[int, dict[int, int]]) -> Iterator[Row]:
+    """A merged cell is stored in its first row alone, and is seen in all of them."""
+    reaching: dict[int, tuple[int, Cell]] = {}  # by column: the last row, and the cell
+    for number, cells in rows:
+        reaching = {at: each for at, each in reaching.items() if each[0] >= number}
+        for at, (_, cell) in reaching.items():
+            cells += [""] * (at + 1 - len(cells))
+            cells[at] = cell
+        reaching |= {at: (last, cells[at]) for at, last in ranges.get(number, {}).items() if at < len(cells)}
+        yield number, cells
 
 
 def _cell(cell: Any) -> Cell:

@@ -21,7 +21,7 @@ def faults(raw, **hints):
     return list(map(str, read(raw.encode() if isinstance(raw, str) else raw, Hints(**hints), SETTINGS).report.faults))
 
 
-def workbook(formats=(), **sheets):
+def workbook(formats=(), merged=(), **sheets):
     book, file = Workbook(), io.BytesIO()
     for name, rows in sheets.items():
         sheet = book.create_sheet(name)
@@ -29,6 +29,8 @@ def workbook(formats=(), **sheets):
             sheet.append(row)
         for cell, number_format in dict(formats).items():
             sheet[cell].number_format = number_format
+        for cells in merged:
+            sheet.merge_cells(cells)
     book.save(file)
     return file.getvalue()
 
@@ -38,6 +40,8 @@ def workbook(formats=(), **sheets):
     [
         ("员工名单,,\r\n,,\r\n工号,姓名,等级\r\n007,张伟,2级\r\n,,\r\n", "gbk", "张伟"),
         ("Personal, Stand März;;\r\nPersonalnummer;Nachname;Stufe\r\n\r\n007;Größe;2\r\n", "cp1252", "Größe"),
+        ("工号,姓名,等级\r\n007,喆堃玥旻,二级\r\n", "gbk", "喆堃玥旻"),
+        ("Personal-Nr.;Name;Stufe\r\n007;Süß;2\r\n", "cp1252", "Süß"),
         ("number,last_name,level\n007,Müller,2\n", "cp1252", "Müller"),
         ("Number\tLast Name\tLevel\r\n007\t张伟\t2\r\n", "utf-16", "张伟"),
         ('sep=;\r\nnumber;last_name;level\r\n="007";"Li; Wei";2', "utf-8-sig", "Li; Wei"),
@@ -122,3 +126,23 @@ def test_what_excel_has_spoilt_is_a_fault():
     found = faults(workbook(cells=rows))
     assert all(word in fault for word, fault in zip(["15 digits", "date", "formula", "#N/A"], found, strict=True))
     assert found[0].startswith("sheet cells, row 2, serial")
+
+
+@pytest.mark.parametrize(
+    ("cells", "trays"),
+    [
+        ("SerialNo,SerialNoStatus,BindCode,WipOrderNo", "TrayBarcode,PositionNo,SerialNo"),
+        ("电芯号,电芯状态,绑定代码,工单编号", "托盘编号,通道号,电芯号"),
+    ],
+)
+def test_the_words_of_machine_integration_are_headings(cells, trays):
+    assert records(cells + "\nA,5,B,7") == [{"serial": "A", "status": "Hold", "bind_code": "B", "order": "7"}]
+    assert records(trays + "\nT,3,A") == [{"barcode": "T", "cells": [{"position": 3, "serial": "A"}]}]
+
+
+def test_a_merged_cell_counts_in_each_of_its_rows():
+    rows = [["Held cells"], ["serial", "status", "Shelf"], [None, None, "row", "bay"], ["A", "Hold"], ["B"], ["C"]]
+    found = records(workbook(merged=["A1:D1", "A2:A3", "B2:B3", "C2:D2", "B4:B5"], cells=rows))
+    assert found == [{"serial": "A", "status": "Hold"}, {"serial": "B", "status": "Hold"}, {"serial": "C"}]
+    (tray,) = records(workbook(merged=["A2:A4"], trays=[["tray", "serial"], ["T", "A"], [None, "B"]]))
+    assert tray["cells"] == [{"serial": "A"}, {"serial": "B"}]

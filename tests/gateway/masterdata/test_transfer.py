@@ -156,3 +156,9 @@ def test_an_operator_neither_imports_nor_exports_staff(make_rig):
     assert rig.api("POST", "import", FILES["staff"].encode(), headers).status == 403
     assert rig.api("GET", "export?kind=staff", None, headers).status == 403
     assert "staff" not in load_workbook(io.BytesIO(rig.api("GET", "export", None, headers).body)).sheetnames
+
+
+def test_a_form_is_not_taken_for_the_file_in_it(rig):
+    form = b'--x\r\nContent-Disposition: form-data; name="file"\r\n\r\nserial,status\r\nA,NG\r\n--x--\r\n'
+    answer = rig.api("POST", "import", form, {"Content-Type": "multipart/form-data; boundary=x"})
+    assert answer.status == 400 and "--data-binary" in answer.json["message"] and rig.items("cells") == []
