@@ -7,6 +7,7 @@ import msgspec
 from msgspec import Struct, structs
 
 from gateway.errors import BadInput, NotFound, Refusal, quoted
+from gateway.plant.matching import unpadded
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 
@@ -157,7 +158,8 @@ def unassign(txn: Transaction, slot: tuple[str, str, str, str], by: str) -> None
 def assigned(view: View, serial: str, order: str, equipment: str, layer: str = "") -> Assignment | None:
     """The closest assignment: by serial, then order, then the longest prefix; for this machine before any."""
     prefixes = [("prefix", serial[:length]) for length in _PREFIX_LENGTHS.get(view, ()) or ()]
-    for scope, key in [("serial", serial), ("order", order), *prefixes]:
+    spellings = dict.fromkeys((order, unpadded(order), order.zfill(12))) if order.isdecimal() else [order]
+    for scope, key in [("serial", serial), *(("order", each) for each in spellings), *prefixes]:
         for where in ((equipment, layer), (equipment, ""), ("", layer), ("", "")):
             if key and (found := ASSIGNMENTS.get(view, (scope, key, *where))):
                 return found

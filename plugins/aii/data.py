@@ -56,7 +56,8 @@ def start_trace(txn: Transaction, trace: Trace) -> None:
 
 
 def data_report(txn: Transaction, source: Source, report: reports.Data) -> None:
-    values = report.equipment_data_value_list
+    asked = TRACES.get(txn, (source.code, report.trace_id)) if report.trace_id else None
+    values = _named(report.equipment_data_value_list, report.equipment_data_name_list or (asked.names if asked else []))
     time_ms = _time_ms(txn, report.sample_time, int(txn.now * 1000))
     rows = keep(txn, source.code, values, time_ms)
     trace = _trace_of(txn, source.code, report.trace_id, {name for row in rows for name in row})
@@ -71,6 +72,14 @@ def data_report(txn: Transaction, source: Source, report: reports.Data) -> None:
         "trace_id": trace.id if trace else report.trace_id or None,
     }
     source.emit("equipment.data", data, surprise)
+
+
+def _named(values: Items, names: list[str]) -> Items:
+    """A list of bare values follows the order of the names that were asked for, once for each sample."""
+    if isinstance(values, dict) or not (values and names) or len(values) % len(names) or dict in map(type, values):
+        return values
+    rows = [dict(zip(names, values[at : at + len(names)], strict=True)) for at in range(0, len(values), len(names))]
+    return rows[0] if len(rows) == 1 else rows
 
 
 def _trace_of(view: View, code: str, trace_id: int, names: set[str]) -> Trace | None:

@@ -90,7 +90,7 @@ class ProcessState(Struct, rename="camel", frozen=True):
         return f"{self.state}/{self.sub_state}" if self.sub_state else self.state
 
 
-class ProcessResult(Struct, rename="camel"):
+class ProcessResult(Part, kw_only=True):
     code: Identifier = ""
     defect_list: list[Any] = field(default_factory=list)
 

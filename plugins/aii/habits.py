@@ -10,6 +10,7 @@ _OPTIONAL = frozenset(
     for name in (
         *("monitorMode", "serviceAddr", "preControlState", "preProcessState", "subState", "operatorAccount"),
         *("productSn", "productLayer", "recipe", "materialList", "toolList", "defectList"),
+        "equipmentDataNameList",
         *("alarmInstanceId", "alarmSeverity", "alarmCategory", "alarmText"),
     )
 )
@@ -23,13 +24,13 @@ def regular(fields: dict[str, Any]) -> dict[str, Any]:
     for key, value in fields.items():
         name = fold(key)
         if name in _OPTIONAL and isinstance(value, list):
-            value = [each for each in value if not _unset(each)]
+            value = [each for each in value if not _vacant(each)]
         elif (name in _OPTIONAL and _unset(value)) or (name in ("processresult", "recipebody") and not value):
             continue
         elif name in _WITH_OPTIONAL_PARTS and isinstance(value, dict):
             value = regular(value)
         elif name == "recipebody":
-            value = _body(value)
+            value = with_kind(value)
         found[key] = value
     return found
 
@@ -40,7 +41,15 @@ def _unset(value: object) -> bool:
     return value in (None, "", 0)
 
 
-def _body(value: object) -> object:
+def _vacant(entry: object) -> bool:
+    """An entry of a list that is unset, or is a port with nothing on it."""
+    if isinstance(entry, dict):
+        return all(_unset(value) for key, value in entry.items() if fold(key) != "portno")
+    return _unset(entry)
+
+
+def with_kind(value: object) -> object:
+    """A recipe body, under one of the three kinds if it names none."""
     if isinstance(value, dict) and not _BODY_KINDS.isdisjoint(map(fold, value)):
         return value
     return {"nonFormattedBody" if isinstance(value, str) else "formattedBody": value}

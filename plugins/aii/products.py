@@ -116,8 +116,8 @@ def product_state(txn: Transaction, source: Source, report: reports.ProductState
     data = _describe(source, report, product) | {
         "state": state,
         "previous": previous or None,
-        "materials": [{"material": each.material.value, "port": each.port_no} for each in report.material_list],
-        "tools": [{"tool": each.tool, "port": each.port_no} for each in report.tool_list],
+        "materials": [_listed(each, material=each.material.value) for each in report.material_list],
+        "tools": [_listed(each, tool=each.tool) for each in report.tool_list],
     }
     remember(txn, source.emit("product.state", data, surprise, product.serial), product.things())
     if state in ENTRY_STATES:
@@ -146,6 +146,10 @@ def _keep(txn: Transaction, progress: Progress) -> None:
     PROGRESS.put(txn, progress.key(), progress)
 
 
+def _listed(entry: reports.MaterialAt | reports.ToolAt, **serial: str) -> dict[str, Any]:
+    return serial | {"port": entry.port_no} | ({"details": entry.extra} if entry.extra else {})
+
+
 def _describe(source: Source, report: reports.AboutProduct, product: Product) -> dict[str, Any]:
     recipe, result = recipe_of(source.machine, report), report.process_result or ProcessResult()
     return product.fields() | {
@@ -156,6 +160,7 @@ def _describe(source: Source, report: reports.AboutProduct, product: Product) ->
         "operator": source.machine.operator,
         "result_code": result.code,
         "defects": result.defect_list,
+        **({"result_details": result.extra} if result.extra else {}),
     }
 
 

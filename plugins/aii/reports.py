@@ -236,6 +236,7 @@ class Alarm(Report, kw_only=True):
 
 class Data(Report, kw_only=True):
     equipment_data_value_list: Items
+    equipment_data_name_list: Annotated[list[Identifier], _BOUNDED] = field(default_factory=list)
     trace_id: Number = 0
     sample_number: Number = 0
     sample_time: Identifier = ""

@@ -12,7 +12,7 @@ from gateway.plant import equipment, recipes
 from gateway.plant.recipes import Body
 from gateway.plugin import BadInput, Call, Gateway, NotFound, Refusal, Transaction, View
 from gateway.web.openapi import described
-from plugins.aii import codes, library, machines, status
+from plugins.aii import codes, habits, library, machines, status
 from plugins.aii.client import BadReply
 from plugins.aii.data import TRACES
 from plugins.aii.fields import RecipeBody, RecipeName
@@ -85,9 +85,9 @@ def add_routes(gateway: Gateway) -> None:
         if complaint := codes.complaint(reply):
             raise Refusal(f"machine {quoted(code)} did not give its recipe: {complaint}")
         given = codes.field_of(reply, "recipeBody")
-        if not isinstance(given, dict):
+        if not given:
             raise BadReply(f"the reply of machine {quoted(code)} has no recipeBody")
-        return conform(given, RecipeBody).body()
+        return conform(habits.with_kind(given), RecipeBody).body()
 
     @route("GET", "/api/v1/equipment/<code>/aii")
     def get_machine(call: Call, code: str) -> object:

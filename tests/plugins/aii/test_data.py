@@ -1,6 +1,6 @@
 import pytest
 
-from plugins.aii import upkeep
+from plugins.aii import data, upkeep
 from tests.support.aii import Reporter
 
 
@@ -65,3 +65,11 @@ def test_samples_age_by_their_arrival_whatever_the_machines_clock_says(rig, mach
     report(machine, {"n": 2}, "2001010100000000")
     rig.wait(upkeep.trim_samples(rig.gateway))
     assert values(machine, "n") == [2]
+
+
+def test_bare_values_follow_the_names_of_their_report_or_trace(rig, machine):
+    machine.tell("equipmentDataReport", equipmentDataNameList=["p", "t"], equipmentDataValueList=[1, 21])
+    rig.write(data.start_trace, data.Trace(machine.code, 7, "00000100", 2, 2, ["t", "p"], 0))
+    machine.tell("equipmentDataReport", traceId=7, equipmentDataValueList=[22, 2, 23, 3])
+    assert (values(machine, "p"), values(machine, "t")) == ([1, 2, 3], [21, 22, 23])
+    assert machine.get("/aii")["traces"][0]["finished"]

@@ -42,3 +42,12 @@ def test_text_and_maps_under_unknown_names_are_recorded(rig, machine):
     machine.tell("substrateMapDataReport", frame="F1", rows=["01"])
     assert rig.data("equipment.message")[0]["extra"] == {"lines": ["help"]}
     assert rig.data("substrate.map")[0]["map"] == {"frame": "F1", "rows": ["01"]}
+
+
+def test_an_empty_port_is_no_fault_and_a_makers_own_fields_are_kept(rig, machine):
+    listed = [{"materialSn": NO_SERIAL, "portNo": 1}, {"materialSn": "R1", "portNo": 2, "left": 40}]
+    result = {"code": "00", "grade": "A"}
+    machine.move("P1", "PRODUCT_COMPLETED", materialList=listed, toolList=[{"portNo": 3}], processResult=result)
+    (state,) = rig.data("product.state")
+    assert state["materials"] == [{"material": "R1", "port": 2, "details": {"left": 40}}]
+    assert (state["tools"], state["result_details"]) == ([], {"grade": "A"})

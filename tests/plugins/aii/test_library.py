@@ -72,3 +72,12 @@ def test_a_substrate_map_passes_from_one_machine_to_the_next(rig, machine):
     assert bonder.tell("substrateMapDataRequest", substrateId="S1").items() >= layout.items()
     assert rig.api("PUT", "substrate-maps/S1", {"rows": 3, "replyMessage": "no"}).json["by"] == "ops"
     assert bonder.tell("substrateMapDataRequest", productSn={"value": "S1"})["rows"] == 3
+
+
+@ensureDeferred
+async def test_a_body_that_names_no_kind_is_checked_as_it_was_reported(listener):
+    for version, body in enumerate(({"heat": 240}, "G01 X5")):
+        recipe = {"name": "R", "version": str(version)}
+        await listener.tell("recipeStateChanged", recipe=recipe, recipeState="SELECTED", recipeBody=body)
+        listener.replies["recipeParameterRequest"] = {"recipeBody": body}
+        assert (await listener.live.api("POST", "equipment/SMT_02/recipe-check")).json["matches"]

@@ -125,3 +125,10 @@ def test_a_verdict_that_a_crash_cut_off_raises_the_alarm(rig, machine):
     rig.restart()
     (alarm,) = rig.items("alarms?equipment=SMT_02")
     assert "the gateway stopped" in alarm["text"]
+
+
+@pytest.mark.parametrize(("assigned", "of_cell"), [("4711", "000000004711"), ("000000004711", "4711")])
+def test_an_orders_recipe_holds_with_and_without_its_zeros(rig, machine, assigned, of_cell):
+    rig.api("PUT", "cells/P1", {"order": of_cell})
+    rig.api("PUT", "recipe-assignments/order/" + assigned, {"recipe": "OTHER"})
+    assert start(machine, recipe=RECIPE)[0] == "080001"
