@@ -2,7 +2,7 @@
 
 from itertools import pairwise
 
-from msgspec import Struct, field
+from msgspec import Struct, field, structs
 
 from gateway.plant import intervals, phases, quantities, shifts, states
 from gateway.plant.index import FOREVER
@@ -15,7 +15,7 @@ _SLICE_MS = 32 * 86_400_000
 
 
 class Figures(Struct):
-    """The figures of two times or two workplaces add up. A ratio is None where there is nothing to divide by."""
+    """The figures of two times add up. A ratio is None where there is nothing to divide by."""
 
     scheduled_ms: int = 0
     scheduled_production_ms: int = 0
@@ -51,6 +51,23 @@ class Figures(Struct):
         if availability is None or performance is None or quality is None:
             return 0.0 if 0 in (availability, performance, quality) else None
         return availability * performance * quality
+
+
+class Together(Figures):
+    """Several workplaces. One without a performance of its own has no part in theirs.
+
+    Otherwise the pieces of a tester that reports no state would be credited to the running time of the others.
+    """
+
+    rated: Figures = field(default_factory=Figures)
+
+    @property
+    def performance(self) -> float | None:
+        return self.rated.performance
+
+    def including(self, workplace: Figures) -> "Together":
+        rated = self.rated if workplace.performance is None else self.rated.plus(workplace)
+        return Together(**structs.asdict(self.plus(workplace)), rated=rated)
 
 
 def of_workplace(view: View, workplace: str, window: Interval) -> Figures:

@@ -118,10 +118,10 @@ def add_routes(api: Api) -> None:
     async def efficiency_report(ask: Ask) -> Resource[EfficiencyReport]:
         """OEE of the chosen workplaces together, by default of all, and in `elements` that of each."""
         numbers, asked = _chosen(ask), (window(ask)[0], min(window(ask)[1], now_ms(ask.view) + 1))
-        page, whole, rows = by_offset(ask, numbers, len(numbers)), Figures(), []
+        page, whole, rows = by_offset(ask, numbers, len(numbers)), oee.Together(), []
         for number in numbers:
             figures = await _figures(ask, number, asked)
-            whole = whole.plus(figures)
+            whole = whole.including(figures)
             if number in page.found:
                 rows.append(WorkplaceEfficiency(*_efficiency(figures), workplaces.workplace_id(number), number))
         return Resource(EfficiencyReport(*_efficiency(whole), rows), page.links)

@@ -154,3 +154,16 @@ def test_a_group_is_reported_from_the_sums_of_its_workplaces_and_only_up_to_now(
     assert report["properties"]["availability"] == 1 / 2401
     assert [row["availability"] for row in report["properties"]["elements"]] == [1]
     assert [row["workplaceNumber"] for row in rows(api(report["_links"]["next"]["href"]))] == ["B"]
+
+
+def test_a_workplace_without_a_performance_has_no_part_in_the_joint_one(floor, api):
+    timed = {"time_per_unit_ms": 30 * MINUTE}
+    floor.order("4711", {"workplace": "AOI", **timed}, {"workplace": "NO-STATES", **timed}, "NO-TARGET")
+    for code in ("AOI", "NO-TARGET"):
+        floor.state(code, "Running")
+    floor.later(HOUR)
+    for code, serials in [("AOI", "A"), ("NO-STATES", "ABCDE"), ("NO-TARGET", "A")]:
+        floor.results(serials, code=code)
+    report = api(REPORT).json["properties"]
+    assert [row["performance"] for row in report["elements"]] == [0.5, None, None]
+    assert [report[name] for name in ("performance", "oee", "totalQuantity")] == [0.5, 0.5, 7]
