@@ -22,6 +22,7 @@ _LAST_MS = 253_402_300_799_000  # 9999-12-31T23:59:59Z
 _MOST_ATTRIBUTES = 200  # lxml takes quadratic time to list them
 _NUMBER = re.compile(r"[+-]?([0-9]++\.?[0-9]*+|\.[0-9]++)([eE][+-]?[0-9]++)?")
 _TIME = re.compile(r"([0-9]{4}-[0-9]{2}-[0-9]{2})(?:[T ]([0-9]{2})(:[0-9:.]+))?(Z|[+-][0-9]{2}:?[0-9]{2})?")
+_NO_TIME = re.compile(r"(0001|1753)-01-01(?![0-9])")  # how .NET and SQL Server write a date that is not set
 _TRUTHS = {"true": True, "1": True, "false": False, "0": False}
 _EXPECTED = {
     "double": "a number like 12.5",
@@ -154,6 +155,8 @@ class Reader:
         if len(element):
             raise self.fault(element, f"expected a value, got the element {local_name(element[0])[:80]}")
         text = (element.text or "").strip()
+        if kind.base in ("date", "dateTime") and _NO_TIME.match(text):
+            return None
         try:
             return self._convert(text, kind) if text else None
         except ValueError as error:

@@ -3,6 +3,7 @@
 from gateway.errors import NotFound, Refusal, quoted
 from gateway.host import Gateway
 from gateway.web.call import Call, Response
+from gateway.web.openapi import described
 from gateway.web.router import BRIDGE_BASE
 from plugins.erp.download.documents import Downloads, Receipt
 from plugins.erp.download.schema import SCHEMAS
@@ -40,7 +41,8 @@ def add_routes(gateway: Gateway, trace: Trace) -> None:
 
         download.__name__ = f"download_{kind}"
         download.__doc__ = f"{_SUMMARIES[kind]}. The body is XML by erpData/schemas/{kind}.xsd, or an IDoc."
-        route("POST", BASE + kind, roles=_SENDERS, reply=Receipt, documents=True)(download)
+        described(body_media=("application/xml",), statuses=(200, 202))(download)
+        route("POST", BASE + kind, roles=_SENDERS, body=bytes, reply=Receipt, documents=True)(download)
 
     def add_list(supply: Kept) -> None:
         def show(call: Call) -> object:

@@ -149,3 +149,16 @@ def test_only_an_erp_may_download(make_rig, role, status):
     headers = {"Authorization": "Bearer " + rig.token("c")}
     assert rig.api("POST", "/ffwebservices/api/v2/erpData/orders", order().encode(), headers).status == status
     assert b"ERPUploadMessage" in rig.api("GET", "/ffwebservices/api/v3/erpData/schemas/upload.xsd", None, headers).body
+
+
+def test_the_dates_that_stand_for_none_count_as_not_sent(rig):
+    unset = {"ScheduledStartDate": "0001-01-01T00:00:00", "ScheduledEndDate": "1753-01-01T00:00:00Z"}
+    accepted(rig, order("4711", operation(**unset)))
+    assert [(each.scheduled_start_ms, each.scheduled_end_ms) for each in route_of(rig)] == [(None, None)]
+    assert "TargetStartDateTime is missing" in refusal(rig, order(TargetStartDateTime="0001-01-01T00:00:00"))
+
+
+def test_openapi_says_that_a_download_takes_xml(rig):
+    paths = rig.api("GET", "/openapi.json").json["paths"]
+    downloads = [each["post"] for path, each in paths.items() if "/erpData/" in path and "post" in each]
+    assert [list(each["requestBody"]["content"]) for each in downloads] == [["application/xml"]] * 5
