@@ -6,10 +6,11 @@ A notice names a person by id only, so it holds no staff data.
 from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
-from gateway.plant import states
+from gateway.plant import quality, states
 from gateway.plant.naming import make_id, translate
 from gateway.plant.workplaces import workplace_id
 from gateway.store.events import Event
+from plugins.bridge.hal import amount
 
 
 class Notice(NamedTuple):
@@ -66,6 +67,25 @@ def _phase_changed(event: Event) -> Notice:
     return _operation(event, "changed phase", workplaceId=place, **phases, **with_ids)
 
 
+def _for_erp(event: Event) -> Notice:
+    """The manual offers the ERP's messages about operations as callbacks, without giving their fields."""
+    if event.type == "operation.phase":
+        return _phase_changed(event)
+    data = event.data
+    return _operation(
+        event,
+        "changed quantity",
+        workplaceId=workplace_id(data["workplace"]) if data["workplace"] else None,
+        bookingId=data["booking"],
+        quantity=amount(data["quantity"]),
+        absoluteQuantity=amount(data["total"]),
+        quantityUnit=data["unit"],
+        qualityTypeId=data["quality"],
+        qualityDetailId=quality.detail_id(data["detail"]),
+        correctsId=data["corrects"],
+    )
+
+
 def _state_changed(event: Event) -> Notice:
     fields: dict[str, Any] = {}
     for when, name in (("current", event.data["state"]), ("previous", event.data["previous"])):
@@ -111,6 +131,7 @@ def _life(object_type: str, prefix: str, notice: Callable[[Event, str], Notice],
 SOURCES = (
     Source("EXTERNAL", ["external.event"], _external),
     Source("OPERATION_PHASE_CHANGED", ["operation.phase"], _phase_changed),
+    Source("ERP", ["operation.phase", "operation.quantity"], _for_erp),
     Source("WORKPLACE_OPERATING_STATE_CHANGED", ["workplace.state"], _state_changed),
     Source("WORKPLACE_SHIFTS_UPDATED", ["workplace.shifts_updated"], lambda event: _workplace(event, "changed shifts")),
     Source("STAFF_MEMBER_LOGIN_STATE_CHANGED", ["staff.logged_in", "staff.logged_out"], _login_changed),
@@ -122,5 +143,5 @@ SOURCES = (
     *_life("TOOL", "tool", _tool, "tool.state", "tool.wear"),
     *_life("DOCUMENT", "document", _document),
 )
-_INSIDE_FORCE = ("COMMAND", "SHOP_FLOOR_TERMINAL", "INTERNAL", "ERP")  # a client may register them; none occurs here
+_INSIDE_FORCE = ("COMMAND", "SHOP_FLOOR_TERMINAL", "INTERNAL")  # a client may register them; none occurs here
 EVENT_TYPES = (*(source.event_type for source in SOURCES), *_INSIDE_FORCE)

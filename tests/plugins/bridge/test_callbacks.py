@@ -236,3 +236,15 @@ def test_the_name_of_a_built_in_event_is_a_label_beside_an_object_filter(bridge,
     bridge.ok("POST", f"operations/{route[0].id}/SETUP")
     bridge.rig.advance(1)
     assert [notice["eventName"] for notice in far.notices] == [name] * heard
+
+
+def test_an_erp_callback_hears_of_phases_and_of_quantities_that_add_up(bridge, far, route):
+    register(bridge, eventType="ERP")
+    path = f"operations/{route[0].id}"
+    booked = bridge.create(path + "/qualityDetails", quantity=5, qualityDetailId="SCRAP")
+    bridge.ok("PUT", f"{path}/recordedOutputQuantities/{booked['id']}", {"quantity": 4})
+    started, *bookings = [notice["data"] for notice in far.notices]
+    assert started["currentOperationPhaseId"] == "PROCESSING"
+    amounts = [(each["quantity"], each["absoluteQuantity"], each["correctsId"]) for each in bookings]
+    assert amounts == [(5, 5, None), (-5, 0, booked["id"]), (4, 4, None)]
+    assert {each["qualityDetailId"] for each in bookings} == {booked["qualityDetailId"]}
