@@ -1,6 +1,6 @@
 """The two kinds of paging: by offset for master data, and by time, newest first, for all that keeps growing.
 
-A page by time reads only its own rows from an index. Its `total` is null when counting would take long.
+A page by time reads only its own rows from an index. A `total` that no index knows is counted in short turns.
 """
 
 import heapq
@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import groupby, islice, takewhile
 from typing import Generic, TypeVar
 
-from gateway.plant.index import Selection
+from gateway.plant.index import Entry, Selection
 from gateway.store.table import Table
 from plugins.bridge.ask import Ask, word
 from plugins.bridge.hal import Collection, Elements, Link, Mark, Pagination, Resource, Rows, ms, stamp
@@ -26,7 +26,9 @@ DATES = ("startDate", "endDate")
 BY_OFFSET = ("limit", "offset")
 BY_TIME = ("limit", "offset", "paginationDirection", "paginationTimestamp", "paginationIdentifier")
 LARGEST_PAGE = 100
-MOST_COUNTED = 2000
+MOST_COUNTED = 50_000
+_COUNTED_PER_TURN = 1000
+_REMEMBERED_COUNTS, _REMEMBERED_S = 256, 60
 
 
 @dataclass
@@ -68,7 +70,7 @@ def by_key(ask: Ask, table: Table[T], *choices: Iterable[str] | None) -> Page[T]
     return by_offset(ask, filter(None, (table.get(view, key) for key in sorted(set.intersection(*narrowing)))))
 
 
-def by_time(ask: Ask, scan: Scan[T], place: Callable[[T], Place], total: int | None = None) -> Page[T]:
+def by_time(ask: Ask, scan: Scan[T], place: Callable[[T], Place], total: int | None) -> Page[T]:
     """NEXT leads to older rows and PREVIOUS to newer ones. PREVIOUS from nowhere gives the oldest page."""
     limit, offset = ask.number("limit", LARGEST_PAGE, 1, LARGEST_PAGE), ask.number("offset", 0)
     direction = word("paginationDirection", ask.value("paginationDirection") or "NEXT", ("NEXT", "PREVIOUS"))
@@ -77,9 +79,6 @@ def by_time(ask: Ask, scan: Scan[T], place: Callable[[T], Place], total: int | N
     found = list(islice(scan(start, older), offset, offset + limit))
     if not older:
         found.reverse()
-    if total is None:
-        counted = sum(1 for _ in islice(scan(None, True), MOST_COUNTED + 1))
-        total = counted if counted <= MOST_COUNTED else None
 
     def link(towards: str, mark: Mark | None = None) -> Link:
         where = {"paginationTimestamp": mark.timestamp, "paginationIdentifier": mark.identifier} if mark else {}
@@ -97,13 +96,43 @@ def by_time(ask: Ask, scan: Scan[T], place: Callable[[T], Place], total: int | N
     return Page(found, pagination, links)
 
 
-def by_index(ask: Ask, select: Select, filters: Mapping[str, Sequence[str] | None], table: Table[T]) -> Page[T]:
+async def counted(ask: Ask, scan: Scan[T], place: Callable[[T], Place]) -> int | None:
+    """The number of rows, or None above `MOST_COUNTED`. Each call of `scan` must take a new view.
+
+    A long count is kept for the pages that follow, so that reading them all does not count once for each.
+    """
+    runtime = ask.gateway.runtime
+    recent: dict[int, tuple[float, int | None]] = ask.gateway.shared.setdefault("bridge.counts", {})
+    key = hash((ask.path, frozenset((name, *values) for name, values in ask.parameters.items() if name not in BY_TIME)))
+    if ask.value("paginationTimestamp") and key in recent and runtime.monotonic() < recent[key][0]:
+        return recent[key][1]
+    count, after = 0, None
+    while count <= MOST_COUNTED:
+        rows = list(islice(scan(after, True), _COUNTED_PER_TURN))
+        count += len(rows)
+        if len(rows) < _COUNTED_PER_TURN:
+            break
+        after = place(rows[-1])
+        await runtime.sleep(0)
+    total = count if count <= MOST_COUNTED else None
+    recent.pop(key, None)
+    if count > _COUNTED_PER_TURN:
+        recent[key] = runtime.monotonic() + _REMEMBERED_S, total
+    if len(recent) > _REMEMBERED_COUNTS:
+        del recent[next(iter(recent))]
+    return total
+
+
+async def by_index(ask: Ask, select: Select, filters: Mapping[str, Sequence[str] | None], table: Table[T]) -> Page[T]:
     """The records that an index of the plant lists under the filters which are not None, and the dates."""
-    view, span = ask.view, ask.span_ms()
-    facets = {name: values for name, values in filters.items() if values is not None}
-    selection = select(view, facets, *span)
-    known_total = selection.total() if len(facets) < 2 and span == (None, None) else None
-    page = by_time(ask, selection.entries, lambda entry: entry.position, known_total)
+    facets, span = {name: values for name, values in filters.items() if values is not None}, ask.span_ms()
+
+    def scan(after: Place | None, reverse: bool) -> Iterator[Entry]:
+        return select(ask.view, facets, *span).entries(after, reverse)
+
+    is_listed = len(facets) < 2 and span == (None, None)
+    total = select(ask.view, facets).total() if is_listed else await counted(ask, scan, _position)
+    page, view = by_time(ask, select(ask.view, facets, *span).entries, _position, total), ask.view
     records = [record for entry in page.found if (record := table.get(view, entry.id))]
     return Page(records, page.pagination, page.links)
 
@@ -143,6 +172,10 @@ def in_memory(rows: Iterable[T], place: Callable[[T], Place]) -> Scan[T]:
         return (row for row in ordered if after is None or place(row) > after)
 
     return scan
+
+
+def _position(entry: Entry) -> Place:
+    return entry.position
 
 
 def _mark(place: Place) -> Mark:

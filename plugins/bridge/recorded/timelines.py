@@ -52,10 +52,11 @@ def add_routes(api: Api) -> None:
         return _states(ask, phases.stays(ask.view, operation_id))
 
     @api.route("GET", "workplaces/<workplace_id>/recordedOperationPhases", query=PAGED, reply=Rows[RecordedPhase])
-    def workplace_phases(ask: Ask, workplace_id: str) -> Rows[RecordedPhase]:
+    async def workplace_phases(ask: Ask, workplace_id: str) -> Rows[RecordedPhase]:
         """The phases that operations went through at a workplace."""
         filters = {"workplace": [workplace_number(ask, workplace_id)]}
-        return by_index(ask, phases.SPAN_INDEX.select, filters, phases.SPANS).rows(lambda span: _show_phase(ask, span))
+        page = await by_index(ask, phases.SPAN_INDEX.select, filters, phases.SPANS)
+        return page.rows(lambda span: _show_phase(ask, span))
 
     @api.route("GET", "operations/<operation_id>/recordedOperationPhases", query=PAGED, reply=Rows[RecordedPhase])
     def operation_phases(ask: Ask, operation_id: str) -> Rows[RecordedPhase]:

@@ -55,14 +55,14 @@ def add_routes(api: Api) -> None:
     query = (*BY_TIME, "operationId", "workplaceId", "toolAssemblyOrderStateId", *DATES)
 
     @api.route("GET", _PATH, roles=ROLES, query=query, reply=Collection[AssemblyOrderProperties], search=True)
-    def list_orders(ask: Ask) -> object:
+    async def list_orders(ask: Ask) -> object:
         """The tool assembly orders, newest first."""
         filters = {
             "operation": ask.ids("operationId") or None,
             "workplace": briefs.numbers(ask, workplaces.by_id, "workplaceId"),
             "state": ask.words("toolAssemblyOrderStateId", ASSEMBLY_STATES) or None,
         }
-        page = by_index(ask, _INDEX.select, filters, _ORDERS)
+        page = await by_index(ask, _INDEX.select, filters, _ORDERS)
         shown = page.collection("assemblyOrders", lambda each: _show(ask, each), create=ask.link(_PATH, "POST"))
         shown.embedded["toolOrders"] = shown.embedded["assemblyOrders"]  # where FORCAM's generated clients look
         return shown

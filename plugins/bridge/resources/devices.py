@@ -9,7 +9,7 @@ from gateway.plant.naming import make_id
 from plugins.bridge.api import Api
 from plugins.bridge.ask import Ask, found
 from plugins.bridge.hal import Collection, Resource, Rows, Shape, stamp
-from plugins.bridge.paging import BY_OFFSET, BY_TIME, DATES, Place, Scan, by_key, by_offset, by_time, merged
+from plugins.bridge.paging import BY_OFFSET, BY_TIME, DATES, Place, Scan, by_key, by_offset, by_time, counted, merged
 from plugins.bridge.resources import briefs, names
 from plugins.bridge.resources.workplaces import require
 
@@ -72,12 +72,13 @@ def add_routes(api: Api) -> None:
     @api.route(
         "GET", "devices/<device_id>/recordedTimeSeries", query=(*BY_TIME, *DATES, "tag"), reply=Rows[RecordedValue]
     )
-    def list_values(ask: Ask, device_id: str) -> object:
+    async def list_values(ask: Ask, device_id: str) -> object:
         """The values that a device reported, newest first: of the given tags, or of all."""
         code, tags = _device(ask, device_id).code, ask.values("tag")
         series = [each for each in samples.SERIES.scan(ask.view, code) if briefs.admits(tags, each.name)]
-        total = sum(each.count for each in series) if ask.span() == (None, None) else None
-        page = by_time(ask, merged([_scan(ask, code, each.name) for each in series], _place), _place, total)
+        scan = merged([_scan(ask, code, each.name) for each in series], _place)
+        total = sum(each.count for each in series) if ask.span() == (None, None) else await counted(ask, scan, _place)
+        page = by_time(ask, scan, _place, total)
         return page.rows(lambda row: RecordedValue(stamp(row.sample.time_ms / 1000), row.sample.value, row.tag))
 
 

@@ -46,7 +46,7 @@ def add_routes(api: Api) -> None:
     write, one, of_order = api.gateway.write, "operations/<operation_id>", "productionOrders/<order_id>/operations"
 
     @api.route("GET", "operations", query=(*BY_TIME, *_FACETS.values(), *_FILTERS, *DATES), reply=_MANY, search=True)
-    def list_operations(ask: Ask) -> object:
+    async def list_operations(ask: Ask) -> object:
         """The operations, the latest to arrive first. The dates choose those whose target dates touch that time."""
         filters = {facet: ask.values(name) or None for facet, name in _FACETS.items()} | {
             "order_number": briefs.order_numbers(ask),
@@ -54,7 +54,7 @@ def add_routes(api: Api) -> None:
             "workplace": briefs.numbers(ask, workplaces.by_id, "workplaceId", "workplaceNumber"),
             "phase": _wanted_phases(ask),
         }
-        page = by_index(ask, orders.select_operations, filters, OPERATIONS)
+        page = await by_index(ask, orders.select_operations, filters, OPERATIONS)
         links = {"create": ask.link("operations", "POST"), "search": ask.link("operations/search", "POST")}
         return page.collection("operations", lambda each: _show(ask, each), **links)
 

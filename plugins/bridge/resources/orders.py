@@ -50,11 +50,11 @@ def add_routes(api: Api) -> None:
     query = (*BY_TIME, *_FACETS.values(), "erpContextId", *DATES)
 
     @api.route("GET", "productionOrders", query=query, reply=Collection[OrderProperties], search=True)
-    def list_orders(ask: Ask) -> object:
+    async def list_orders(ask: Ask) -> object:
         """The orders, the latest to arrive first. The dates choose those whose basic dates touch that time."""
         filters = {facet: ask.values(name) or None for facet, name in _FACETS.items()}
         filters |= {"number": briefs.order_numbers(ask), "erp_key": ask.ids("erpContextId") or None}
-        page = by_index(ask, ORDER_INDEX.select, filters, ORDERS)
+        page = await by_index(ask, ORDER_INDEX.select, filters, ORDERS)
         links = {"create": ask.link("productionOrders", "POST"), "search": ask.link("productionOrders/search", "POST")}
         return page.collection("productionOrders", lambda each: _show(ask, each), **links)
 

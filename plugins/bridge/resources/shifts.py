@@ -64,10 +64,10 @@ def add_routes(api: Api) -> None:
     query = (*BY_TIME, "workplaceId", "workplaceNumber", *DATES)
 
     @api.route("GET", "workplaces/shifts", query=query, reply=Collection[ShiftProperties], search=True)
-    def list_shifts(ask: Ask) -> object:
+    async def list_shifts(ask: Ask) -> object:
         """The shifts, the latest first. The dates choose those that touch that time."""
         filters = {"workplace": briefs.numbers(ask, workplaces.by_id, "workplaceId", "workplaceNumber")}
-        page = by_index(ask, SHIFT_INDEX.select, filters, SHIFTS)
+        page = await by_index(ask, SHIFT_INDEX.select, filters, SHIFTS)
         return page.collection("shifts", lambda each: _show(ask, each), create=ask.link("workplaces/shifts", "POST"))
 
     @api.route("POST", "workplaces/shifts", body=ShiftChange, reply=reply, status=201)
@@ -112,10 +112,10 @@ def add_routes(api: Api) -> None:
         return by_time(ask, in_memory(stretches, _place), _place, len(stretches)).rows(_period)
 
     @api.route("GET", times.format("Maintenance"), query=(*BY_TIME, *DATES), reply=Rows[MaintenanceTime], also=singular)
-    def list_maintenance_times(ask: Ask, workplace_id: str) -> object:
+    async def list_maintenance_times(ask: Ask, workplace_id: str) -> object:
         """When a workplace is meant to be maintained."""
         filters = {"workplace": [require(ask.view, workplace_id).number]}
-        return by_index(ask, MAINTENANCE_INDEX.select, filters, MAINTENANCE).rows(_maintenance)
+        return (await by_index(ask, MAINTENANCE_INDEX.select, filters, MAINTENANCE)).rows(_maintenance)
 
 
 def _shift(view: View, shift_id: str) -> Shift:

@@ -3,6 +3,7 @@ import pytest
 from gateway.plant import orders, products, samples
 from gateway.plant.order_records import Material, Order
 from gateway.store.transaction import View
+from plugins.bridge import paging
 from tests.plugins.bridge.support import MORNING_MS, report, rows
 
 
@@ -38,6 +39,25 @@ def test_orders_page_newest_first_and_keep_their_filter_while_others_arrive(brid
     assert follow(bridge, first, "next", "number") == [["8", "6"], ["4", "2"], ["0"]]
     last = bridge.get(first["_links"]["last"]["href"])
     assert follow(bridge, last, "prev", "number") == [["2", "0"], ["8", "4"], ["10"]]
+
+
+def test_a_long_list_is_counted_in_turns_and_once_for_all_its_pages(bridge, monkeypatch):
+    monkeypatch.setattr(paging, "_COUNTED_PER_TURN", 3)
+    monkeypatch.setattr(paging, "MOST_COUNTED", 12)
+    bridge.rig.write(add_orders, range(20))
+
+    def total(path):
+        return bridge.get(path)["pagination"]["total"]
+
+    first = "productionOrders?limit=2&materialNumber=A&startDate=2000-01-01"
+    second = bridge.get(first)["_links"]["next"]["href"]
+    assert total(first) == 10
+    bridge.rig.write(add_orders, [20])
+    assert [total(second), total(first), total(second)] == [10, 11, 11]
+    bridge.rig.write(add_orders, [22])
+    bridge.rig.advance(61)
+    assert total(second) == 12
+    assert total("productionOrders?startDate=2000-01-01") is None
 
 
 def test_a_page_reads_no_more_from_a_larger_store(bridge, monkeypatch):
