@@ -100,7 +100,9 @@ def create_operation(txn: Transaction, ask: Ask, order: Order, body: NewOperatio
 def change_operation(txn: Transaction, ask: Ask, known: Operation, body: OperationChange) -> Operation:
     unchanged("productionOrderId", plain_id(body.production_order_id or ""), known.order_id)
     changes = _common(txn, ask, known, body) | given(body, sequence="sequence_number", process="process_code")
-    changes |= given(body, setup_ms="target_setup_time", time_per_unit_ms="target_time_per_unit")
+    times = given(body, setup_ms="target_setup_time", time_per_unit_ms="target_time_per_unit")
+    # They are shown rounded, and one that comes back as it was shown keeps its fraction.
+    changes |= {name: sent for name, sent in times.items() if sent != round(getattr(known, name))}
     changes |= _dates(ask, known, body, start_ms="target_start_date", end_ms="target_end_date")
     if body.components is not None:
         changes["components"] = [

@@ -17,7 +17,7 @@ from plugins.bridge.resources.orders import UserField, user_fields
 
 
 class OperationSpecification(Shape):
-    """Durations are milliseconds."""
+    """Durations are whole milliseconds."""
 
     target_workplace: Brief | None
     target_workplace_group: Brief | None
@@ -25,8 +25,8 @@ class OperationSpecification(Shape):
     target_end_date: str | None
     target_quantity: float
     quantity_unit: str
-    target_time_per_unit: float
-    target_setup_time: float
+    target_time_per_unit: int
+    target_setup_time: int
     target_processing_time: int
     process_code: str
     confirmation_number: str
@@ -76,8 +76,8 @@ def add_routes(api: Api) -> None:
             target_end_date=stamp_ms(operation.end_ms),
             target_quantity=amount(operation.target_quantity),
             quantity_unit=operation.unit,
-            target_time_per_unit=amount(operation.time_per_unit_ms),
-            target_setup_time=amount(operation.setup_ms),
+            target_time_per_unit=round(operation.time_per_unit_ms),
+            target_setup_time=round(operation.setup_ms),
             target_processing_time=round(operation.details.get("TargetProcessingTime") or by_quantity_ms),
             process_code=operation.process,
             confirmation_number=operation.confirmation_number,

@@ -117,3 +117,12 @@ def test_an_order_is_found_by_its_padded_number(bridge, route):
     assert bridge.list("productionOrders?productionOrderNumber=000000001001", "number") == ["1001"]
     assert len(bridge.list("operations?productionOrderNumber=000000001001")) == 2
     assert bridge.list("operations?productionOrderNumber=1002") == []
+
+
+def test_a_time_per_unit_is_shown_whole_and_keeps_its_fraction_when_it_is_sent_back(bridge, route):
+    path = f"operations/{route[0].id}/specification"
+    bridge.ok("PUT", path, {"targetTimePerUnit": 1000 / 3, "targetQuantity": 300})
+    shown = bridge.get(path)["properties"]
+    assert repr(shown["targetTimePerUnit"]) == "333"
+    bridge.ok("PUT", path, shown)
+    assert bridge.get(path)["properties"]["targetProcessingTime"] == 100_000
