@@ -95,7 +95,10 @@ groups:
             {{ $labels.instance }} is short of processor time.
 
       - alert: GatewayReachesLimit
-        expr: increase(mom_gateway_limits_reached_total[15m]) > 0
+        # A limit's series begins with its first refusal, which increase() alone would miss.
+        expr: >-
+          increase(mom_gateway_limits_reached_total[15m]) > 0
+          or (mom_gateway_limits_reached_total unless mom_gateway_limits_reached_total offset 15m)
         labels: {severity: info}
         annotations:
           summary: >-
