@@ -34,7 +34,7 @@ def print_destinations(destinations: list[dict[str, Any]]) -> None:
 
 
 @click.command()
-@click.option("--strict", is_flag=True, help="Also exit with 1 if a destination fails or has dead letters.")
+@click.option("--strict", is_flag=True, help="Also exit with 1 for a failing destination or site, or a dead letter.")
 @json_option
 @with_remote
 def status(remote: Remote, strict: bool, as_json: bool) -> None:
@@ -43,7 +43,7 @@ def status(remote: Remote, strict: bool, as_json: bool) -> None:
     The exit code is 1 while the gateway refuses writes, and 3 if it cannot be reached.
     """
     now = remote.get("status")
-    states = Counter(map(_state, remote.items("equipment")))
+    states, site = Counter(map(_state, remote.items("equipment"))), _site(remote, now["destinations"])
     if as_json:
         print_json(now | {"equipment_by_state": states})
     else:
@@ -55,12 +55,14 @@ def status(remote: Remote, strict: bool, as_json: bool) -> None:
             "Equipment": ", ".join(f"{count:,} {state}" for state, count in states.most_common()) or "none yet",
             "Alarms": f"{now['alarms']:,} active",
             "Store": f"{store['fill']:.1%} of {store['capacity_bytes'] / 2**20:,.0f} MiB, {_outlook(store)}",
-            "Site": _site_summary(remote, now["destinations"]),
+            "Site": site and summary(site),
+            "Site error": site.get("last_error"),
             "Limits hit": ", ".join(f"{name} ({count:,})" for name, count in now["limits_reached"].items()),
         }
         click.echo("".join(f"{name:<12}{plain(fact)}\n" for name, fact in facts.items() if fact))
         print_destinations(now["destinations"])
-    if now["trouble"] or (strict and any(each["last_error"] or each["dead_letters"] for each in now["destinations"])):
+    stuck = site.get("last_error") or any(each["last_error"] or each["dead_letters"] for each in now["destinations"])
+    if now["trouble"] or (strict and stuck):
         sys.exit(1)
 
 
@@ -169,11 +171,11 @@ def _outlook(store: dict[str, Any]) -> str:
     return f"full in {lasts} at this rate" if store["filling"] else f"room for {lasts} of backlog"
 
 
-def _site_summary(remote: Remote, destinations: list[dict[str, Any]]) -> str:
+def _site(remote: Remote, destinations: list[dict[str, Any]]) -> dict[str, Any]:
     with suppress(Refused):  # the destination may only publish
         if any(each["kind"] == "nats" for each in destinations):
-            return summary(remote.get("site"))
-    return ""
+            return dict(remote.get("site"))
+    return {}
 
 
 def _state(each: dict[str, Any]) -> str:

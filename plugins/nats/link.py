@@ -16,14 +16,15 @@ from contextlib import suppress
 from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
-from nats.aio.client import Client
+from nats.aio.client import Client, RawCredentials
 from nats.errors import Error, NoServersError
 from twisted.internet.defer import Deferred, fail
 from twisted.python.failure import Failure
 
 from gateway.delivery.sender import Unwell
 from gateway.runtime import Runtime
-from plugins.nats.settings import NatsSettings
+from plugins.nats.credentials import read_credentials
+from plugins.nats.settings import SITE, NatsSettings
 
 T = TypeVar("T")
 _FIRST_RETRY_S, _LAST_RETRY_S = 0.1, 2.0
@@ -39,6 +40,7 @@ class Session:
         self.jetstream = self.client.jetstream(timeout=settings.timeout_s)
         self.ended = asyncio.Event()
         self.complaint: Exception | None = None  # the last error that was not an answer to anything
+        self.denial: str | None = None  # the user may not speak to the other gateways, which nothing else would show
         self.subjects: set[str] = set()  # those that are listened to for as long as it lasts
         self.atomic: bool | None = None  # whether the stream takes atomic batches; None until it has been seen
 
@@ -71,6 +73,10 @@ class Link:
     @property
     def connected(self) -> bool:
         return self._session is not None
+
+    @property
+    def denial(self) -> str | None:
+        return session.denial if (session := self._session) else None
 
     def run(self, work: Callable[..., Awaitable[T]], *args: Any) -> Deferred[T]:
         """Give the result of `work(session, *args)` on the link's thread. Trouble with the server is `Unwell`."""
@@ -137,8 +143,12 @@ class Link:
         session = Session(self.settings)
         try:
             await session.client.connect(url, **self._options(session, url))
+            if not session.client.is_connected:
+                raise ConnectionResetError("the server hung up")
         except Exception as error:
             self._trouble = f"cannot connect to {urlsplit(url).netloc}: {session.explain(error)}"
+            if self._tls and isinstance(error, ConnectionResetError | BrokenPipeError):
+                self._trouble += "; if it demands a client certificate, check cert_file"
             return False
         else:
             self._session, self._trouble, session.complaint = session, "the connection to the server was lost", None
@@ -160,11 +170,14 @@ class Link:
     def _options(self, session: Session, url: str) -> dict[str, Any]:
         async def complain(error: Exception) -> None:
             session.complaint = error
+            if "permissions violation" in str(error) and f'"{SITE}.' in str(error):
+                session.denial = session.denial or f"{session.explain(error)}; allow {SITE}.>, and restart the gateway"
 
         async def end() -> None:
             session.ended.set()
 
         settings = self.settings
+        credentials = settings.credentials_file and read_credentials(settings.credentials_file)
         named = url if url in settings.servers else settings.servers[0]  # a cluster announces bare addresses
         return {
             "name": self._name,
@@ -180,7 +193,7 @@ class Link:
             "user": settings.username or None,
             "password": settings.password and str(settings.password),
             "token": settings.token and str(settings.token),
-            "user_credentials": settings.credentials_file and str(settings.credentials_file),
+            "user_credentials": credentials and RawCredentials(credentials),
             "tls": self._tls,
             "tls_hostname": urlsplit(named).hostname,
         }

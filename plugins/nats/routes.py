@@ -12,6 +12,7 @@ def setup(gateway: Gateway) -> None:
     site, route = Site(gateway), gateway.api.route
     gateway.add_service(site)
     gateway.every(1, site.follow_settings)
+    gateway.every(1, site.check_progress)
 
     @route("GET", "/api/v1/site")
     @described(errors=[404])

@@ -6,6 +6,7 @@ from importlib.util import find_spec
 
 from gateway.errors import SetupError
 from gateway.plugin import Event, Gateway, Sender
+from plugins.nats.credentials import read_credentials
 from plugins.nats.settings import NatsSettings, event_subject
 
 
@@ -43,9 +44,6 @@ def _check_needs(settings: NatsSettings) -> None:
     if find_spec("nats") is None:
         raise SetupError('kind = "nats" needs nats-py; install it with: pip install "mom-gateway[nats]"')
     if settings.credentials_file:
-        try:
-            settings.credentials_file.read_bytes()
-        except OSError as error:
-            raise SetupError(f"credentials_file: cannot read {settings.credentials_file}: {error}") from None
+        read_credentials(settings.credentials_file)
         if find_spec("nkeys") is None:
             raise SetupError('credentials_file needs nkeys; install it with: pip install "nats-py[nkeys]"')

@@ -13,8 +13,9 @@ from gateway.delivery.tls import TlsSettings
 STREAM = "MOM"
 EVENTS = "mom.events"
 BUCKET = "MOM_STATE"
-ALIVE = "mom.site.alive"
-ASK = "mom.site.ask"
+SITE = "mom.site"
+ALIVE = f"{SITE}.alive"
+ASK = f"{SITE}.ask"
 
 
 class NatsSettings(TlsSettings, frozen=True, kw_only=True):

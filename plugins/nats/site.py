@@ -1,17 +1,21 @@
 """Makes the gateway part of a site for as long as a destination says so."""
 
 from collections import Counter
+from contextlib import suppress
 from typing import Any
 
 from gateway.config.settings import Settings
-from gateway.errors import NotFound, SetupError, quoted
+from gateway.errors import NotFound, SetupError, StoreUnavailable, quoted
 from gateway.host import Gateway
+from gateway.plant.alarms import ALARMS, clear_alarm, set_alarm
 from gateway.reload import Vetting
 from plugins.nats import roster
 from plugins.nats.ledger import Ledger
 from plugins.nats.records import PROGRESS, ROSTER, UNSENT
 from plugins.nats.sender import NatsSender
 from plugins.nats.settings import shares
+
+_STALLED, _STALLED_S = "site-stalled", 60
 
 
 class Membership:
@@ -39,6 +43,10 @@ class Membership:
         for loop in self._loops:
             loop.stop()
 
+    @property
+    def trouble(self) -> str | None:
+        return next((loop.trouble for loop in self._loops if loop.trouble), self.sender.link.denial)
+
     def status(self) -> dict[str, Any]:
         gateway, peers, own = self._gateway, self.peers, self._gateway.settings.gateway_id
         counts = Counter(listed.gateway for listed in ROSTER.scan(gateway.view()))
@@ -57,7 +65,7 @@ class Membership:
             "caught_up": self.replica.caught_up,
             "unsent": UNSENT.count(gateway.view()),
             "unreadable": self.replica.unreadable,
-            "last_error": next((loop.trouble for loop in self._loops if loop.trouble), None),
+            "last_error": self.trouble,
             "gateways": gateways,
         }
 
@@ -68,6 +76,7 @@ class Site(Vetting):
     def __init__(self, gateway: Gateway) -> None:
         self._gateway, self._ledger = gateway, Ledger()
         self._membership: Membership | None = None
+        self._failing_since: float | None = None
         self.vet(gateway.settings)
         if any(map(shares, gateway.settings.destination)):
             self._watch()  # the start itself writes records
@@ -102,6 +111,18 @@ class Site(Vetting):
             self._watch()
             self._membership = Membership(self._gateway, sender, self._ledger)
             self._membership.start()
+
+    async def check_progress(self) -> None:
+        """Events can flow while sharing fails, and then the destination looks well."""
+        gateway, trouble = self._gateway, self._membership and self._membership.trouble
+        own, now = gateway.settings.gateway_id, gateway.runtime.monotonic()
+        raised = ALARMS.has(gateway.view(), (own, _STALLED, ""))
+        self._failing_since = (self._failing_since or now) if trouble else None
+        with suppress(StoreUnavailable):
+            if raised and not trouble:
+                await gateway.write(clear_alarm, own, _STALLED)
+            elif not raised and self._failing_since and now - self._failing_since >= _STALLED_S:
+                await gateway.write(set_alarm, own, _STALLED, f"sharing with the other gateways fails: {trouble}")
 
     def _watch(self) -> None:
         data_dir = self._gateway.settings.data_dir

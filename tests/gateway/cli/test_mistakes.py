@@ -56,3 +56,7 @@ async def test_a_site_is_shown_and_looked_after(make_live, on, tmp_path):
         assert (await on(live, "site", "clear-conflicts")).stdout == "Cleared 0 alarms\n"
         assert (await on(live, "site", "resync")).exit_code == 0
         assert 'no gateway "edge-9"' in (await on(live, "site", "forget", "edge-9")).stderr
+        await eventually(lambda: not live.gateway.destinations.status("site")["backlog"])
+    await eventually(lambda: live.gateway.commands.site.loops[0].trouble)
+    failing = await on(live, "status", "--strict")
+    assert (failing.exit_code, "Site error" in failing.stdout) == (1, True)

@@ -9,6 +9,7 @@ from gateway.errors import NoAnswer, Refusal
 from gateway.plant import alarms, cells, channels, equipment, recipes, trays
 from gateway.plant.trays import TRAYS, Slot
 from plugins.nats import peers
+from tests.support.broker import NatsServer
 from tests.support.common import HOST
 from tests.support.jetstream import on_server, site, stored, stored_events
 from tests.support.live import eventually
@@ -233,3 +234,19 @@ async def test_a_command_that_is_late_is_not_carried_out_and_one_without_an_answ
 async def test_two_gateways_with_one_name_raise_an_alarm(join):
     twins = [join("a"), join("a")]
     await eventually(lambda: all(alarm_codes(each) == ["site-twin"] for each in twins))
+
+
+@pytest.mark.parametrize("subject", ["mom.site.>", "$KV.MOM_STATE.>"])
+@ensureDeferred
+async def test_sharing_that_fails_while_events_flow_raises_an_alarm(tmp_path, make_live, monkeypatch, subject):
+    monkeypatch.setattr("plugins.nats.site._STALLED_S", 0)
+    user = f'{{user: edge, password: pw, permissions: {{publish: {{deny: "{subject}"}}}}}}'
+    with NatsServer(tmp_path / "nats", more=f"authorization {{ users: [{user}] }}") as server:
+        live = make_live(site(server.start().url, username="edge", password="pw", timeout_s=1))
+        await fill(live, "T1", "X")
+        (raised,) = await eventually(lambda: live.data("alarm.set"))
+        assert (raised["code"], "permissions violation" in raised["text"]) == ("site-stalled", True)
+        server.kill()
+        server.more = ""
+        server.start()
+        await eventually(lambda: not alarm_codes(live))

@@ -1,3 +1,4 @@
+import re
 import shutil
 import subprocess
 import sys
@@ -11,6 +12,7 @@ from tests.support.broker import NatsServer, certificates
 from tests.support.common import HOST, destination
 from tests.support.jetstream import on_server, site, stored, stored_events, stream_info
 from tests.support.live import eventually
+from tests.support.nats_accounts import Accounts
 
 
 def publisher(url, **settings):
@@ -107,11 +109,33 @@ async def test_tls_and_credentials_are_checked_both_ways(tmp_path, make_live):
         good = make_live(publisher(url, token="sesame", **files))
         wrong = make_live(publisher(url, token="guess", **files))
         wary = make_live(publisher(url, token="sesame"))
-        for live in (good, wrong, wary):
+        nameless = make_live(publisher(url, token="sesame", ca_file=files["ca_file"]))
+        for live in (good, wrong, wary, nameless):
             await emit(live, [1])
         await drained(good)
         assert "Authorization Violation" in await eventually(lambda: status(wrong)["last_error"])
         assert "CERTIFICATE_VERIFY_FAILED" in await eventually(lambda: status(wary)["last_error"])
+        await eventually(lambda: re.search("cert_file|certificate required", status(nameless)["last_error"] or ""))
+
+
+@ensureDeferred
+async def test_a_credentials_file_logs_in_as_windows_saves_it_and_is_renewed_in_place(tmp_path, make_live):
+    accounts, file = Accounts(), tmp_path / "edge.creds"
+    file.write_text(Accounts().credentials())
+    with NatsServer(tmp_path / "nats", more=accounts.config) as server:
+        live = make_live(publisher(server.start().url, credentials_file=str(file)))
+        await emit(live, [1])
+        assert "Authorization Violation" in await eventually(lambda: status(live)["last_error"])
+        file.write_text(accounts.credentials(), encoding="utf-16", newline="\r\n")
+        await drained(live)
+
+
+@pytest.mark.parametrize(("lines", "lacking"), [(slice(0), "JWT"), (slice(4, 7), "JWT"), (slice(5), "SEED")])
+def test_a_credentials_file_that_lacks_a_part_is_named_at_the_start(tmp_path, make_rig, lines, lacking):
+    file = tmp_path / "edge.creds"
+    file.write_text("\n".join(Accounts().credentials().splitlines()[lines]))
+    with pytest.raises(SetupError, match=f"credentials_file: .* has no whole .*{lacking}"):
+        make_rig(site(f"nats://{HOST}:1", credentials_file=str(file)))
 
 
 @ensureDeferred
