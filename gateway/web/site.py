@@ -1,5 +1,7 @@
 """twisted.web with bounds: on bodies, on the time that a request takes to arrive, and on unread answers."""
 
+import zlib
+from contextlib import suppress
 from functools import lru_cache
 from io import BytesIO
 from typing import Any
@@ -11,7 +13,7 @@ from twisted.python.failure import Failure
 from twisted.web import http, server
 
 from gateway.config.settings import Limits
-from gateway.errors import OverLimit, Refusal
+from gateway.errors import BadInput, OverLimit, Refusal
 from gateway.fairness import Arrivals, Crowded, Turns
 from gateway.meters import Meters
 from gateway.runtime import Runtime, cancel
@@ -21,12 +23,14 @@ from gateway.web.router import Router
 
 _IDLE_TIMEOUT_S = 300
 _LINGER_S = 2
+_BAD_GZIP = "the body is not one whole gzip stream, as its Content-Encoding says it is"
 
 
 class BoundedRequest(server.Request):
     """Keeps its body in memory, and gives up as soon as it is known to be too large."""
 
     channel: Any
+    unpacker: Any = None  # of a body in gzip
 
     def gotLength(self, length: int | None) -> None:
         self.content = BytesIO()
@@ -35,6 +39,8 @@ class BoundedRequest(server.Request):
 
     def handleContentChunk(self, data: bytes) -> None:
         assert self.content is not None
+        if self.unpacker or (data.startswith(b"\x1f") and not self.content.tell() and self._says_gzip()):
+            data = self._unpacked(data, self.content.tell())
         self.weigh(self.content.tell() + len(data))
         if not self.channel.refused:
             self.content.write(data)
@@ -64,6 +70,20 @@ class BoundedRequest(server.Request):
         write_now(self.channel.transport, b"%s%sContent-Length: %d\r\n\r\n%s" % (head, ending, len(body), body))
         self.startedWriting = 1
         self.finish()
+
+    def _says_gzip(self) -> bool:
+        return "gzip" in (self.getHeader("content-encoding") or "").lower()
+
+    def _unpacked(self, data: bytes, size: int) -> bytes:
+        """No more is unpacked than it takes to pass the limit."""
+        self.unpacker = self.unpacker or zlib.decompressobj(zlib.MAX_WBITS | 16)
+        if not self.channel.refused:
+            with suppress(zlib.error):
+                more: bytes = self.unpacker.decompress(data, getattr(self.channel.site.limits, self._limit) - size + 1)
+                if not self.unpacker.unused_data:
+                    return more
+        self.channel.refuse(400, BadInput(_BAD_GZIP))
+        return b""
 
     def _check(self, size: int) -> None:
         most = getattr(self.channel.site.limits, self._limit)
@@ -110,8 +130,9 @@ class BoundedChannel(http.HTTPChannel):
         return sum(map(len, self._dataBuffer)) > self._optimisticEagerReadSize
 
     def _finishRequestBody(self, data: bytes) -> None:
-        router, content = self.site.router, self.requests[-1].content
-        if self.length and router.for_devices and may_go_on(router.reader, body := content.getvalue()):
+        router, request = self.site.router, self.requests[-1]
+        counted = self.length and router.for_devices and not request.unpacker
+        if counted and may_go_on(router.reader, body := request.content.getvalue()):
             remainder: Any = Remainder(self, body, super()._finishRequestBody)
             self._transferDecoder = remainder
             remainder.dataReceived(data)
@@ -119,6 +140,8 @@ class BoundedChannel(http.HTTPChannel):
             super()._finishRequestBody(data)
 
     def allContentReceived(self) -> None:
+        if (unpacker := self.requests[-1].unpacker) and not unpacker.eof:
+            self.refuse(400, BadInput(_BAD_GZIP))
         if not self.refused:
             cancel(self._deadline)
             self._deadline = None
@@ -176,7 +199,7 @@ class BoundedChannel(http.HTTPChannel):
         if not self.refused:
             super()._send100Continue()
 
-    def refuse(self, status: int, reason: OverLimit | Crowded) -> None:
+    def refuse(self, status: int, reason: Refusal) -> None:
         """Answer, then drop what still comes for a moment: closing at once could destroy the answer."""
         if self.refused:
             return
@@ -184,7 +207,8 @@ class BoundedChannel(http.HTTPChannel):
         self.site.arrivals.release(self)
         for request in self.requests:
             request.content = BytesIO()
-        self.site.meters.limits_reached[reason.limit] += 1
+        if isinstance(reason, OverLimit | Crowded):
+            self.site.meters.limits_reached[reason.limit] += 1
         transport: Any = self.transport
         transport.write(_last_words(status, reason))
         cancel(self._deadline)

@@ -42,6 +42,7 @@ class OperationChange(_Plan, kw_only=True):
     aliases: ClassVar = {"workplaceId": "targetWorkplaceId"}
 
     production_order_id: Identifier | None = None
+    operation_phase_id: Identifier | None = None
     sequence_number: Identifier | None = None
     process_code: Identifier | None = None
     target_workplace_id: Identifier | None = None
@@ -99,6 +100,8 @@ def create_operation(txn: Transaction, ask: Ask, order: Order, body: NewOperatio
 
 def change_operation(txn: Transaction, ask: Ask, known: Operation, body: OperationChange) -> Operation:
     unchanged("productionOrderId", plain_id(body.production_order_id or ""), known.order_id)
+    if body.operation_phase_id and body.operation_phase_id.upper() != (phase := orders.progress(txn, known.id).phase):
+        raise Refusal(f"operationPhaseId: the operation is {phase}; move it with POST operations/{{id}}/{{phase}}")
     changes = _common(txn, ask, known, body) | given(body, sequence="sequence_number", process="process_code")
     times = given(body, setup_ms="target_setup_time", time_per_unit_ms="target_time_per_unit")
     # They are shown rounded, and one that comes back as it was shown keeps its fraction.

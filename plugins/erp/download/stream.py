@@ -29,7 +29,11 @@ class Stream:
 
     async def records(self, source: Source, default_action: str) -> AsyncIterator[Record]:
         unread = 0
-        async for root, done, size in self._growing(source):
+        async for outermost, done, size in self._growing(source):
+            if (root := _payload(outermost, done)) is None:
+                unread += size
+                self._bound(outermost, unread)
+                continue
             if not self._reader.idoc_line and len(root) and local_name(root[0]) == "IDOC":
                 async for record in self._mapped(root, done):
                     yield record
@@ -38,9 +42,12 @@ class Stream:
             for element in self._complete(root, done):
                 unread = 0
                 yield self._reader.record(element, self._shape, self.action or default_action)
-            if unread > self._most_bytes:
-                limit = f"over the limit of {self._most_bytes} bytes (erp.record_bytes)"
-                raise self._reader.fault(root[-1] if len(root) else root, f"the record here is {limit}")
+            self._bound(root, unread)
+
+    def _bound(self, root: Element, unread: int) -> None:
+        if unread > self._most_bytes:
+            limit = f"over the limit of {self._most_bytes} bytes (erp.record_bytes)"
+            raise self._reader.fault(root[-1] if len(root) else root, f"the record here is {limit}")
 
     async def _growing(self, source: Source) -> AsyncIterator[tuple[Element, bool, int]]:
         """The root after each piece, whether it is complete, and the size of the piece."""
@@ -118,3 +125,13 @@ class Stream:
                 async for record in self.records(Source(result), ""):
                     yield record
         self._reader.idoc_line = 0
+
+
+def _payload(root: Element, done: bool) -> Element | None:
+    """The document inside a SOAP envelope, or else the root itself. None while an envelope's body is yet to come."""
+    if local_name(root) != "Envelope":
+        return root
+    body = root.find("{*}Body")
+    if body is None:
+        return root if done or any(local_name(each) != "Header" for each in root) else None
+    return body[0] if body.find("*/{*}IDOC") is not None else body

@@ -1,3 +1,5 @@
+import gzip
+
 import pytest
 from twisted.internet.defer import Deferred
 
@@ -67,3 +69,20 @@ def test_others_are_served_while_a_large_body_is_read(rig, monkeypatch):
     thread.callback(None)
     rig.advance(0)
     assert large.answer.json["tag"] == 1
+
+
+@pytest.mark.parametrize(
+    ("spoil", "status"),
+    [
+        (gzip.compress, 200),
+        (bytes, 200),
+        (lambda body: gzip.compress(body)[:-4], 400),
+        (lambda body: gzip.compress(body)[:-8] + bytes(8), 400),
+        (lambda body: gzip.compress(body) * 2, 400),
+        (lambda body: gzip.compress(body + b" " * 2**23), 413),
+    ],
+)
+def test_a_body_in_gzip_is_taken_whole_and_within_the_limit_or_not_at_all(rig, spoil, status):
+    body = spoil(b'{"device_code": "A", "out_barcode": "C", "detection_result": true}')
+    assert rig.post(INSPECTION, body, {"Content-Encoding": "gzip"}).status == status
+    assert len(rig.events("inspection.recorded")) == (status == 200)

@@ -126,3 +126,9 @@ def test_a_time_per_unit_is_shown_whole_and_keeps_its_fraction_when_it_is_sent_b
     assert repr(shown["targetTimePerUnit"]) == "333"
     bridge.ok("PUT", path, shown)
     assert bridge.get(path)["properties"]["targetProcessingTime"] == 100_000
+
+
+def test_a_phase_can_be_sent_back_but_not_changed_by_put(bridge, route):
+    path = f"operations/{route[0].id}"
+    bridge.ok("PUT", path, bridge.get(path)["properties"])
+    assert "move it with POST" in bridge.refusal("PUT", path, {"operationPhaseId": "COMPLETED"})[1]

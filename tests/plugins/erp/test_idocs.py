@@ -41,6 +41,13 @@ def test_a_production_order_is_mapped(make_rig):
     assert (second.workplace, second.target_quantity, second.unit) == ("OVEN", 50, "PCE")
 
 
+@pytest.mark.parametrize("header", [0, 3000])
+def test_idocs_may_come_in_a_soap_envelope(rig, header):
+    body = loipro(*(idoc(str(number)) for number in range(1, 101)))
+    envelope = f"<s:Envelope><s:Header>{'<s:To>gateway</s:To>' * header}</s:Header><s:Body>{body}</s:Body></s:Envelope>"
+    assert accepted(rig, envelope)["records"] == 100
+
+
 def test_saps_statuses_close_and_delete(rig):
     accepted(rig, loipro(idoc(E1JSTKL={"STAT": "I0045"})))
     assert [Floor(rig).phase(each.id) for each in route_of(rig)] == ["CLOSED", "CLOSED"]
