@@ -193,7 +193,10 @@ def test_device_text_stays_text_on_every_page_and_a_tablet_needs_no_sideways_scr
     process = start(mes.toml)
     link(process, MARKUP).ask("STATUS", channel="CH001", state="Alarm", message=MARKUP + "x" * 300)
     process.api("PUT", "trays/" + quote(MARKUP, safe=""), {"cells": [{"serial": MARKUP, "position": 1}]})
-    page = visit(process, width=768)
+    plan = {"material": "CELL-21700", "target_quantity": 10, "operations": [{"number": "10", "workplace": "AGING"}]}
+    process.api("PUT", "orders/PO-7", plan)
+    page = visit(process, "orders", width=768)
+    assert page.locator(".scroll").evaluate("table => table.scrollWidth <= table.clientWidth")
     named = [f"{kind}/{quote(MARKUP, safe='')}" for kind in ("equipment", "traffic", "tray", "cell", "search")]
     for place in ("overview", "destinations", "trays", *named):
         go(page, place)
@@ -209,6 +212,10 @@ def test_a_chinese_browser_gets_chinese_and_a_token_is_renewed_unaided(start, vi
     wait_until(lambda: page.evaluate("sessionStorage.session") != first)
     cabinet = link(process)
     expect(page.locator(".verdict").first).to_contain_text("1 / 1 台在线")
+    cabinet.ask("STATUS", channel="CH001", state="Running")
+    go(page, "equipment/TPT-001")
+    expect(page.locator(".timeline")).to_contain_text(re.compile("状态运行.*此前待机"))
+    go(page, "overview")
     press(page, "English")
     expect(page.locator(".verdict").first).to_contain_text("1 of 1 online")
     cabinet.close()
@@ -223,6 +230,7 @@ def test_the_console_shows_and_commands_the_whole_site(start, visit, tmp_path):
             expect(page.locator(".tile")).to_contain_text(re.compile("FAR-1.*edge-2.*Waiting"))
             expect(page.get_by_role("region", name="Site")).to_contain_text("edge-2Online1")
             page.click(".tile")
+            expect(page.locator("main")).to_contain_text("Its timeline and traffic are in the console of edge-2.")
             page.click("[data-channel='2']")
             press(page, "Stop")
             press(page, "Stop (1)")

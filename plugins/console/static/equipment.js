@@ -46,6 +46,7 @@ export function equipment(context) {
       ),
       machine.stale && h("p.fault", t("Its gateway is not heard, so its present state is unknown.")),
       channels.length > 0 && grid(machine, channels),
+      isRemote && h("p.muted", t("Its timeline and traffic are in the console of {0}.", machine.gateway)),
       h("div.split", { "data-key": "past" }, timeline.draw(), alarmCard(context, alarms, false)),
     ];
   }

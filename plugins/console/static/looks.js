@@ -1,4 +1,4 @@
-// How the states of equipment, channels and cells are shown.
+// How the states of equipment, operations, channels and cells are shown.
 
 import { look } from "./parts.js";
 import { t } from "./words.js";
@@ -18,6 +18,17 @@ export const equipmentLooks = () => ({
 });
 
 export const stateOf = (equipment) => (equipment.online ? (equipment.state ?? "Online") : "Offline");
+
+// In the order in which the phase of an operation speaks for its whole order.
+export const phaseLooks = () => ({
+  PROCESSING: look("good", "play", t("Processing")),
+  SETUP: look("info", "wrench", t("Setup")),
+  INTERRUPTED: look("warn", "pause", t("Interrupted")),
+  DISPATCHED: look("calm", "ring", t("Dispatched")),
+  RELEASED: look("calm", "ring", t("Released")),
+  COMPLETED: look("info", "check", t("Completed")),
+  CLOSED: look("off", "check", t("Closed")),
+});
 
 export const cellLooks = () => ({
   OK: look("good", "check", "OK"),

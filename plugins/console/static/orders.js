@@ -2,22 +2,12 @@
 
 import { h } from "./dom.js";
 import { get } from "./gateway.js";
-import { badge, card, empty, heading, link, look, pager, table } from "./parts.js";
+import { phaseLooks } from "./looks.js";
+import { badge, card, empty, heading, link, pager, table } from "./parts.js";
 import { Timeline } from "./timeline.js";
 import { language, number, t } from "./words.js";
 
 const TOPICS = ["order", "operation"];
-
-// In the order in which the phase of an operation speaks for its whole order.
-const phaseLooks = () => ({
-  PROCESSING: look("good", "play", t("Processing")),
-  SETUP: look("info", "wrench", t("Setup")),
-  INTERRUPTED: look("warn", "pause", t("Interrupted")),
-  DISPATCHED: look("calm", "ring", t("Dispatched")),
-  RELEASED: look("calm", "ring", t("Released")),
-  COMPLETED: look("info", "check", t("Completed")),
-  CLOSED: look("off", "check", t("Closed")),
-});
 
 const sum = (operations, field) => operations.reduce((total, each) => total + each[field], 0);
 

@@ -2,6 +2,7 @@
 
 import { h } from "./dom.js";
 import { get } from "./gateway.js";
+import { cellLooks, channelLooks, equipmentLooks, phaseLooks } from "./looks.js";
 import { button, card, empty, link } from "./parts.js";
 import { dateTime, t } from "./words.js";
 
@@ -10,7 +11,7 @@ const LINKS = new Map(
   Object.entries({ equipment: "equipment", serial: "cell", barcode: "cell", tray: "tray", order: "order" }),
 );
 // These are left to the whole event, which a click opens.
-const UNSAID = /(^|_)(id|sequence)$|^(booking|corrects|replaces|extra|device_time|sent_at|timestamp)$/;
+const UNSAID = /(^|_)(id|sequence)$|^(booking|corrects|replaces|extra|op_flag|device_time|sent_at|timestamp)$/;
 
 const titles = () => ({
   "alarm.cleared": t("Alarm cleared"),
@@ -22,15 +23,31 @@ const titles = () => ({
   "channel.state": t("Channel state"),
   "command.issued": t("Command sent"),
   "command.settled": t("Command answered"),
+  "equipment.control": t("Control mode"),
+  "equipment.data": t("Sample"),
   "equipment.link": t("Connection"),
+  "equipment.mode": t("Mode changed"),
   "equipment.registered": t("Registered"),
   "equipment.state": t("State"),
+  "equipment.updated": t("Details changed"),
   "inspection.recorded": t("Inspected"),
+  "interlock.decided": t("Interlock decided"),
+  "interlock.settled": t("Interlock answered"),
   "material.consumed": t("Material used"),
+  "material.state": t("Material state"),
+  "operation.created": t("Operation created"),
   "operation.phase": t("Phase changed"),
   "operation.quantity": t("Quantity booked"),
+  "operator.login": t("Operator login"),
   "order.created": t("Order created"),
+  "part.mounted": t("Part mounted"),
+  "product.data": t("Product data"),
+  "product.state": t("Product state"),
+  "recipe.state": t("Recipe state"),
   "site.conflict": t("Conflict"),
+  "staff.logged_in": t("Operator login"),
+  "tool.state": t("Tool state"),
+  "tool.used": t("Tool used"),
   "tray.bound": t("Put in tray"),
   "tray.entered": t("Tray entered"),
   "tray.left": t("Tray left"),
@@ -46,15 +63,25 @@ const labels = () => ({
   code: t("code"),
   command: t("command"),
   data_path: t("data path"),
+  defect: t("defect"),
+  defects: t("defects"),
   detail: t("detail"),
+  device_state: t("its own word"),
+  dwell_s: t("seconds inside"),
+  employee: t("operator"),
   equipment: t("equipment"),
+  failed: t("failed"),
+  line: t("line"),
   material: t("material"),
   measured_at: t("measured at"),
   message: t("message"),
+  mode: t("mode"),
   online: t("online"),
   operation: t("operation"),
+  operator: t("operator"),
   order: t("order"),
   outcome: t("outcome"),
+  parameters: t("parameters"),
   passed: t("passed"),
   phase: t("phase"),
   position: t("position"),
@@ -63,17 +90,30 @@ const labels = () => ({
   quality: t("quality"),
   quantity: t("quantity"),
   reason: t("reason"),
+  recipe: t("recipe"),
   record_path: t("record path"),
   serial: t("serial"),
   state: t("state"),
   status: t("status"),
   target_quantity: t("target quantity"),
   text: t("text"),
+  tool: t("tool"),
   total: t("total"),
   tray: t("tray"),
   unit: t("unit"),
+  values: t("values"),
+  verdict: t("verdict"),
+  warnings: t("warnings"),
   workplace: t("workplace"),
 });
+
+const STATES = new Set(["state", "previous", "phase", "status"]);
+
+/** States read as they do on the other pages. */
+function stateWords() {
+  const looks = [...channelLooks(), ...Object.entries({ ...equipmentLooks(), ...phaseLooks(), ...cellLooks() })];
+  return new Map(looks.map(([state, { word }]) => [state, word]));
+}
 
 export class Timeline {
   constructor(context, kind) {
@@ -104,7 +144,7 @@ export class Timeline {
   }
 
   draw() {
-    const [known, named] = [titles(), new Map(Object.entries(labels()))];
+    const [known, named, words] = [titles(), new Map(Object.entries(labels())), stateWords()];
     const follow = () => ((this.isHeld = false), (this.opened = null), this.context.refresh());
     const entries = this.items.map((event) => {
       const isOpen = this.opened === event.id;
@@ -117,7 +157,9 @@ export class Timeline {
         }),
         h(
           "div.fields",
-          Object.entries(event.data).map(([name, value]) => this.field(name, value, named.get(name) ?? name)),
+          Object.entries(event.data).map(([name, value]) =>
+            this.field(name, (STATES.has(name) && words.get(value)) || value, named.get(name) ?? name),
+          ),
         ),
         isOpen && h("pre", JSON.stringify(event, null, 2)),
       ]);
@@ -136,6 +178,7 @@ export class Timeline {
     const isSelf = LINKS.get(name) === this.kind && value === this.context.name;
     if (value === null || value === "" || isSelf || UNSAID.test(name)) return null;
     if (typeof value === "object" && !Object.keys(value).length) return null;
+    if (typeof value === "boolean") value = value ? t("yes") : t("no");
     const text = typeof value === "object" ? `[${Object.keys(value).length}]` : String(value);
     return h(
       "span",
