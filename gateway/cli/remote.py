@@ -108,6 +108,8 @@ class Remote:
         form = urlencode({"grant_type": "client_credentials", "client_id": name, "client_secret": secret})
         headers = {"Content-Type": "application/x-www-form-urlencoded"}
         answer = self._exchange("POST", "/ffwebservices/oauth/token", form.encode(), headers)
+        if answer.status == 404:
+            raise click.ClickException(f"{self.address.url} has no login; name the gateway's api listener")
         if answer.status != 200:
             raise Refused(answer)
         self._token = answer.json()["access_token"]

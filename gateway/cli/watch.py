@@ -109,6 +109,11 @@ def traffic(remote: Remote, device: str, problems: bool, lines: int, as_json: bo
     found = remote.get("traffic", device=device, problems=int(problems), limit=lines)
     if not found["logged"] and not found["items"]:
         raise click.ClickException("the traffic log is off; set traffic_log.enabled, or watch live in the console")
+    if device and not found["items"]:
+        with suppress(Refused):
+            home = remote.get(f"equipment/{segment(device)}").get("gateway")
+            if home and home != remote.get("status")["gateway_id"]:
+                click.echo(plain(f"Note: {device} is on gateway {home}, and so is its traffic"), err=True)
     if as_json:
         return print_json(found["items"])
     for each in found["items"]:
@@ -167,7 +172,7 @@ def tail(remote: Remote, types: tuple[str, ...], code: str | None, lines: int, f
 def _outlook(store: dict[str, Any]) -> str:
     if store["full_in_s"] is None:
         return "not growing"
-    lasts = span(store["full_in_s"])
+    lasts = span(store["full_in_s"]) if store["full_in_s"] < 730 * 86_400 else "over 2 years"
     return f"full in {lasts} at this rate" if store["filling"] else f"room for {lasts} of backlog"
 
 

@@ -8,6 +8,7 @@ all the work in hand, and each caller begins again from what is on disk.
 """
 
 import asyncio
+import logging
 import random
 import ssl
 import threading
@@ -61,6 +62,8 @@ class Link:
         self.on_connect: list[Callable[[], object]] = []
         self._name = name
         self._tls: ssl.SSLContext | None = settings.tls_context() if settings.secure else None
+        if self._tls:
+            logging.getLogger("asyncio").addFilter(_is_news)
         self._loop: asyncio.AbstractEventLoop | None = None
         self._closed = False
         self._gone: Deferred[None] = Deferred()
@@ -197,6 +200,11 @@ class Link:
             "tls": self._tls,
             "tls_hostname": urlsplit(named).hostname,
         }
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """The way that nats-py starts TLS draws this harmless warning at the end of every connection."""
+    return "eof_received() has no effect" not in str(record.msg)
 
 
 async def _race(work: Awaitable[T], stop: asyncio.Event) -> "asyncio.Future[T]":

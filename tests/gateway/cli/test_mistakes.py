@@ -35,6 +35,8 @@ async def test_a_mistyped_name_never_reads_as_all_clear(make_live, receiver, on)
     assert (await on(live, "alarms", "edge-1")).stdout == "No alarm is active.\n"
     assert "like 'channel.*'" in (await on(live, "tail", "--no-follow", "-t", "channel")).stderr
     assert 'client "opps"' in (await on(live, "status", "--client", "opps")).stderr
+    wrong_port = await on(live, "status", "--url", live.url("devices"), "--client", "ops", "--secret", "x")
+    assert "name the gateway's api listener" in wrong_port.stderr
     assert "stands alone" in (await on(live, "site", "status")).stderr
     assert (await on(live, "dead-letters", "discard", "mes")).stdout == "Discarded 0 dead letters\n"
 
@@ -56,6 +58,9 @@ async def test_a_site_is_shown_and_looked_after(make_live, on, tmp_path):
         assert (await on(live, "site", "clear-conflicts")).stdout == "Cleared 0 alarms\n"
         assert (await on(live, "site", "resync")).exit_code == 0
         assert 'no gateway "edge-9"' in (await on(live, "site", "forget", "edge-9")).stderr
+        make_live(destination("site", server.url, "nats") + '\n[[equipment]]\ncode = "FAR"\n', 'gateway_id = "b"')
+        await eventually(lambda: live.gateway.commands.site.find("FAR"))
+        assert "FAR is on gateway b" in (await on(live, "traffic", "FAR")).stderr
         await eventually(lambda: not live.gateway.destinations.status("site")["backlog"])
     await eventually(lambda: live.gateway.commands.site.loops[0].trouble)
     failing = await on(live, "status", "--strict")

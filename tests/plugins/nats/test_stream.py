@@ -102,7 +102,7 @@ async def test_a_full_stream_drops_nothing(server, make_live):
 
 
 @ensureDeferred
-async def test_tls_and_credentials_are_checked_both_ways(tmp_path, make_live):
+async def test_tls_and_credentials_are_checked_both_ways(tmp_path, make_live, caplog):
     block, files = certificates(tmp_path)
     with NatsServer(tmp_path / "nats", more=block + '\nauthorization { token: "sesame", timeout: 20 }') as server:
         url = f"tls://{HOST}:{server.start().port}"
@@ -116,6 +116,8 @@ async def test_tls_and_credentials_are_checked_both_ways(tmp_path, make_live):
         assert "Authorization Violation" in await eventually(lambda: status(wrong)["last_error"])
         assert "CERTIFICATE_VERIFY_FAILED" in await eventually(lambda: status(wary)["last_error"])
         await eventually(lambda: re.search("cert_file|certificate required", status(nameless)["last_error"] or ""))
+    await eventually(lambda: not good.gateway.destinations.lanes["site"].sender.link.connected)
+    assert "eof_received" not in caplog.text
 
 
 @ensureDeferred
