@@ -207,6 +207,8 @@ class GatewayService(Service):
 
     def configure(self, settings: Settings) -> Deferred[None]:
         """Put the destinations, clients and equipment to work, or raise `SetupError` and change nothing."""
+        if not self.running:
+            raise SetupError("the gateway is stopping")
         gateway, identity = self.gateway, IDENTITY.get(self.gateway.view(), ())
         assert identity is not None
         view, most = gateway.view(), settings.limits.equipment

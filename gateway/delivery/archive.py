@@ -42,6 +42,13 @@ class Archive:
         except (OSError, EOFError, ValueError, zlib.error) as error:
             raise Refusal(f"archive {file} cannot be read: {error}") from None
 
+    def take_over(self, former: "Archive") -> None:
+        """A file whose name is taken stays where it is, until that one has been replayed."""
+        self.folder.mkdir(mode=0o750, parents=True, exist_ok=True)
+        for path in former.files():
+            if not (self.folder / path.name).exists():
+                move_durably(path, self.folder / path.name)
+
     def delete(self, file: str) -> None:
         (self.folder / file).unlink(missing_ok=True)
 

@@ -97,7 +97,8 @@ class Destinations:
         return not self.queues[name].backlog and not records.counts(self._store.view(), name).dead_letters
 
     async def stop(self) -> None:
-        await gatherResults([Deferred.fromCoroutine(self.halt(name)) for name in list(self.lanes)])
+        async with self._changing:  # a reload in hand would start lanes afterwards
+            await gatherResults([Deferred.fromCoroutine(self.halt(name)) for name in list(self.lanes)])
 
     def queue(self, name: str) -> Queue:
         if name not in self.queues:

@@ -5,6 +5,7 @@ archiving, then the history of serials. What is left is owed to somebody, so the
 History gives way to `max_size_mb` alone: a disk that another program fills for an hour must not cost a year of it.
 """
 
+from contextlib import suppress
 from functools import partial
 from math import inf
 
@@ -47,6 +48,7 @@ class Retention:
         for name in list(self._destinations.queues):
             if name in self._destinations.lanes:
                 await self._destinations.lanes[name].shed()
+                await self._inherit_archives(name)
             elif self._destinations.is_abandoned(name):
                 await self._destinations.remove(name)
         await self._store.write(self._save_cursors, claim=Claim.CLEANUP)
@@ -115,9 +117,16 @@ class Retention:
             self.log.error("Cannot archive to {folder}: {cause}", folder=str(archive.folder), cause=str(error))
             await self._runtime.sleep(5)
             return False
-        text = f'the store was full, so events for destination "{queue.name}" were archived; replay them'
-        await queue.set_aside(Portion(events, False), partial(self._raise, "events-archived", queue.name, text))
+        await queue.set_aside(Portion(events, False), partial(self._raise_archived, queue.name))
         return True
+
+    async def _inherit_archives(self, name: str) -> None:
+        lanes, data_dir = self._destinations.lanes, self._store.settings.data_dir
+        former = lanes[name].policy.renamed_from if name in lanes else ""
+        if former and former not in self._destinations.queues and Archive(data_dir, former).files():
+            await self._store.write(partial(self._raise_archived, name), claim=Claim.CLEANUP)
+            with suppress(OSError):  # the files stay, and so does their alarm
+                await self._runtime.in_thread(Archive(data_dir, name).take_over, Archive(data_dir, former))
 
     def _fill(self) -> float:
         return self._store.used / self._store.usable
@@ -152,6 +161,10 @@ class Retention:
                 archive = Archive(txn.settings.data_dir, alarm.instance)
                 if alarm.code != "events-archived" or not archive.files():
                     alarms.clear_alarm(txn, own, alarm.code, alarm.instance)
+
+    def _raise_archived(self, name: str, txn: Transaction) -> None:
+        text = f'the store was full, so events for destination "{name}" were archived; replay them'
+        self._raise("events-archived", name, text, txn)
 
     def _raise(self, code: str, name: str, text: str, txn: Transaction) -> None:
         alarms.set_alarm(txn, txn.settings.gateway_id, code, text, name, destination=name)

@@ -1,8 +1,10 @@
 from itertools import pairwise
 
 import lmdb
+import pytest
 from twisted.internet.defer import Deferred
 
+from gateway.errors import SetupError
 from gateway.plugin import Rejected, Unwell
 from tests.support.common import destination
 
@@ -214,3 +216,15 @@ def test_every_attempt_is_logged(start, outlets):
     first, second = (rig.folder / "var/delivery/20260302.txt").read_text().splitlines()
     assert first.endswith("line one\\x0aline two") and "mes unwell" in first and "mes delivered 1 events" in second
     assert [each["outcome"] for each in rig.items("destinations/mes/attempts")] == ["unwell", "delivered"]
+
+
+def test_a_stop_waits_for_a_reload_in_hand_and_refuses_a_later_one(start, outlets):
+    rig = start(outlet())
+    outlets["mes"].close = lambda: rig.runtime.sleep(5)
+    rig.toml, service = outlet("mes2"), rig.service
+    service.configure(rig.settings())
+    rig.stop()
+    rig.advance(10)
+    assert not service.gateway.destinations.lanes
+    with pytest.raises(SetupError, match="stopping"):
+        service.configure(rig.settings())

@@ -1,6 +1,8 @@
 import secrets
 from types import SimpleNamespace
 
+import pytest
+
 from gateway.plugin import Unwell
 from gateway.store.history import recall, remember
 from tests.support.common import destination
@@ -74,7 +76,8 @@ def test_a_disk_that_somebody_else_fills_is_named_and_costs_no_history(rig, monk
     assert reports(cabinet)[1] == set() and len(list(recall(rig.view(), ("cell", "A")))) == 5000
 
 
-def test_archiving_keeps_the_line_running_and_can_be_replayed(start, outlets):
+@pytest.mark.parametrize("name", ["mes", "renamed"])
+def test_archiving_keeps_the_line_running_and_can_be_replayed(start, outlets, name):
     rig, mes = start(SMALL + destination("mes", "", "outlet", on_full="archive")), outlets["mes"]
     mes.fault = lambda events: Unwell("down")
     cabinet, kept = rig.cabinet(), []
@@ -85,12 +88,15 @@ def test_archiving_keeps_the_line_running_and_can_be_replayed(start, outlets):
     rig.advance(2)
     assert "events-archived" in [alarm["code"] for alarm in rig.items("alarms")]
     mes.fault = lambda events: None
+    if name != "mes":
+        rig.restart(SMALL + destination(name, "", "outlet", renamed_from="mes"))
     rig.advance(15)
-    for each in rig.items("destinations/mes/archives"):
-        assert rig.api("POST", f"destinations/mes/archives/{each['file']}/replay").status == 200
+    assert [alarm["instance"] for alarm in rig.items("alarms")] == [name]
+    for each in rig.items(f"destinations/{name}/archives"):
+        assert rig.api("POST", f"destinations/{name}/archives/{each['file']}/replay").status == 200
         rig.advance(2)
-    assert sorted(paths(mes.taken)) == sorted(kept)
-    assert rig.items("destinations/mes/archives") == rig.items("alarms") == []
+    assert sorted(paths(outlets[name].taken)) == sorted(kept)
+    assert rig.items(f"destinations/{name}/archives") == rig.items("alarms") == []
 
 
 def test_age_trims_delivered_events_then_history_and_never_a_backlog(start, outlets):
