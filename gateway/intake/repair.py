@@ -24,6 +24,7 @@ _TOKEN = re.compile(
       | (?P<other>.)""",
     re.VERBOSE | re.DOTALL,
 )
+_LABEL = re.compile(r"#[^\r\n]*|```\w*")  # what comes along when a sample is copied from a manual
 _STRING = re.compile(r'"((?:[^"\\]++|\\.)*+)"', re.DOTALL)
 _UP_TO_QUOTE = re.compile(r'"([^"]*+)"')
 _AFTER_STRING = re.compile(r"\s*+(?:[,:}\]，：/]|\Z)")
@@ -53,6 +54,9 @@ def repair(text: str, path_fields: Collection[str] = ()) -> tuple[str, list[str]
     new_line = False
     end, closes = 0, False
     while token := _TOKEN.match(text, at):
+        if not opened and (label := _LABEL.match(text, at)):
+            at, repairs["text around the document"] = label.end(), None
+            continue
         kind, piece, mended = token.lastgroup, token.group(), None
         at = token.end()
         if kind == "string":

@@ -1,6 +1,8 @@
 """Finds the encoding of what Windows software sends."""
 
 import codecs
+import re
+from contextlib import suppress
 
 from gateway.errors import BadInput
 
@@ -21,6 +23,9 @@ _WIDE = {
 }
 # Python's own transformations. They can yield half a surrogate pair, or take quadratic time.
 _NO_CODE_PAGES = ("utf-7", "idna", "punycode", "unicode-escape", "raw-unicode-escape")
+_SUPERSETS = {"gb2312": "gb18030", "gbk": "gb18030", "big5": "cp950"}
+_WINDOWS_NAMES = {"windows-31j": "cp932", "windows-874": "cp874", "x-gbk": "gbk", "windows-936": "gbk"}
+_CHARSET = re.compile(r"""charset\s*=\s*["']?([\w.:-]+)""", re.IGNORECASE)
 
 
 def is_encoding(name: str) -> bool:
@@ -30,6 +35,29 @@ def is_encoding(name: str) -> bool:
     except (LookupError, ValueError):
         return False
     return codecs.lookup(name).name not in _NO_CODE_PAGES
+
+
+def encoding_named(name: str) -> str:
+    """The encoding that software means by a name, or an empty string. What Windows calls GB2312 is more than that."""
+    name = _WINDOWS_NAMES.get(name.lower(), name)
+    known = codecs.lookup(name).name if is_encoding(name) else ""
+    return _SUPERSETS.get(known, known)
+
+
+def charset_of(content_type: str) -> str:
+    found = _CHARSET.search(content_type)
+    return found[1] if found else ""
+
+
+def as_declared(raw: bytes, content_type: str) -> bytes | None:
+    """Unicode as it is, whatever is declared. Other bytes as UTF-8 if the declared charset reads them, or else None."""
+    if raw.isascii() or marked_encoding(raw)[0]:
+        return raw
+    declared = encoding_named(charset_of(content_type))
+    for encoding in ["utf-8"] if declared.startswith("utf") else ["utf-8", declared]:
+        with suppress(LookupError, ValueError):
+            return raw.decode(encoding).encode()
+    return None
 
 
 def marked_encoding(raw: bytes) -> tuple[str | None, int]:

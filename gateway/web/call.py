@@ -1,20 +1,18 @@
 """What a route is given, and what it may return."""
 
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any, TypeVar
 
 import msgspec
 from twisted.web.server import Request
-from werkzeug.http import parse_options_header
 
 from gateway.config.settings import Limits
 from gateway.errors import BadInput, OverLimit, Refusal, quoted
 from gateway.intake.documents import JsonReader
 from gateway.intake.shapes import conform
-from gateway.intake.text import marked_encoding
+from gateway.intake.text import as_declared
 from gateway.web.access import Grant
 
 T = TypeVar("T")
@@ -118,12 +116,9 @@ class Call:
 
 def _unicode(body: bytes, content_type: str) -> bytes:
     """The devices' code page says nothing about a client of the API, so its own has to be declared."""
-    if marked_encoding(body)[0]:
-        return body
-    for charset in ("utf-8", parse_options_header(content_type)[1].get("charset", "")):
-        with suppress(LookupError, ValueError):
-            return body.decode(charset).encode()
-    raise BadInput("the body is not valid UTF-8; send UTF-8, or name its charset in Content-Type")
+    if (found := as_declared(body, content_type)) is None:
+        raise BadInput("the body is not valid UTF-8; send UTF-8, or name its charset in Content-Type")
+    return found
 
 
 def whole_number(name: str, text: str, least: int = 0, most: int = 2**63 - 1) -> int:

@@ -30,6 +30,7 @@ from gateway.errors import BadInput, OverLimit, Refusal, StoreUnavailable
 from gateway.intake.documents import ascii_json
 from gateway.intake.passwords import MASK, before_password, may_hold_password, password_in, without_passwords
 from gateway.intake.shapes import conform, fold
+from gateway.intake.text import as_declared
 from gateway.intake.times import Stamper, read_time
 from gateway.logs.traffic import Traffic
 from gateway.meters import Meters
@@ -176,11 +177,15 @@ class Dialect:
 
     def _take_in(self, visit: Visit, confidential: bool) -> tuple[bytes, str, BadInput | None]:
         """Fill in the visit's fields. Return what the log may show, a note on repairs, and why it is unreadable."""
-        shown = visit.call.body
+        shown = raw = visit.call.body
+        if not raw.isascii():
+            shown = as_declared(raw, visit.call.header("Content-Type")) or raw
         try:
             fields, repairs = self.read(shown)
         except BadInput as fault:
             return self._salvage(visit, confidential, fault)
+        if shown != raw:
+            repairs.insert(0, "text in its declared charset")
         visit.fields = visit.unmasked = fields
         visit.readable = True
         if repairs or confidential or may_hold_password(shown):

@@ -54,6 +54,11 @@ class BoundedRequest(server.Request):
             except Crowded as refusal:
                 self.channel.refuse(refusal.status, refusal)
 
+    def requestReceived(self, command: bytes, path: bytes, version: bytes) -> None:
+        if not path.startswith(b"/") and b"://" in path:  # the client takes the gateway for a proxy
+            path = b"/" + path.partition(b"://")[2].partition(b"/")[2]
+        super().requestReceived(command, path, version)
+
     def process(self) -> None:
         shortcut = self.channel.site.router.shortcuts.get(self.uri) if self.method == b"POST" else None
         if shortcut and self.clientproto == b"HTTP/1.1":

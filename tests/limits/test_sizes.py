@@ -89,8 +89,9 @@ def pour(process, listener, start, piece):
     """Send until there is an answer, and return that. It has to come long before the cap is reached."""
     with socket.create_connection((HOST, process.ports[listener]), timeout=60) as peer:
         peer.sendall(start)
-        sent = 0
-        while not select.select([peer], [peer], [], 60)[0]:
+        sent, poller = 0, select.poll()  # select() takes no descriptor above 1023
+        poller.register(peer, select.POLLIN | select.POLLOUT)
+        while poller.poll(60_000)[0][1] == select.POLLOUT:
             sent += peer.send(piece[sent % len(piece) :])
             assert sent < 128 * MIB
         return peer.recv(65536).decode()

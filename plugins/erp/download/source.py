@@ -8,15 +8,13 @@ import codecs
 import re
 from collections.abc import Iterator
 
-from gateway.config.settings import check_code_page
 from gateway.errors import BadInput, quoted
-from gateway.intake.text import marked_encoding
+from gateway.intake.text import charset_of, encoding_named, marked_encoding
 
 _PIECE_BYTES = 48 * 1024
 _OVERLAP = 256  # a name may straddle two pieces
 _MOST_PREFIXES = 100
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([^"']*)""")
-_CHARSET = re.compile(r"""charset\s*=\s*["']?([\w.:-]+)""", re.IGNORECASE)
 _PROLOG = re.compile(rb"(?:\s+|<\?.*?\?>|<!--.*?-->)*+", re.DOTALL)
 _ROOT = re.compile(rb"""<(?:[^\s:<>/]++:)?([\w.\x80-\xff-]++)((?:[^<>"']++|"[^<"]*+"|'[^<']*+')*+)>""")
 _PREFIXES = (
@@ -24,8 +22,6 @@ _PREFIXES = (
     re.compile(rb" ([A-Za-z_][\w.-]{0,63}+):[\w.-]++\s*+="),
 )
 _BLANKS = bytes.maketrans(b"\t\r\n", b"   ")
-_SUPERSETS = {"gb2312": "gb18030", "gbk": "gb18030", "big5": "cp950"}
-_WINDOWS_NAMES = {"windows-31j": "cp932", "windows-874": "cp874", "x-gbk": "gbk", "windows-936": "gbk"}
 
 
 class Source:
@@ -67,20 +63,14 @@ class Source:
             yield piece
 
     def _named_encoding(self) -> str:
-        declared, header = _DECLARED.match(self._body[:1024]), _CHARSET.search(self._content_type)
-        name = declared[1].decode("latin-1") if declared else header[1] if header else "utf-8"
-        name = _WINDOWS_NAMES.get(name.lower(), name)
-        try:
-            check_code_page(name)
-            known = codecs.lookup(name).name
-        except ValueError:
-            known = ""
+        declared = _DECLARED.match(self._body[:1024])
+        name = declared[1].decode("latin-1") if declared else charset_of(self._content_type) or "utf-8"
         # .NET declares UTF-16 for text that it built in memory, and then sends it as UTF-8.
         if name.lower().startswith(("utf-16", "utf-32")):
             return "utf-8"
-        if not known:
+        if not (known := encoding_named(name)):
             raise BadInput(f"line 1: the encoding {quoted(name)} is unknown; send UTF-8")
-        return _SUPERSETS.get(known, known)
+        return known
 
     def _declare(self, prefixes: list[bytes]) -> None:
         head = self.pieces[0] if self.pieces else b""

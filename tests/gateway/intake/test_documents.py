@@ -16,6 +16,7 @@ read = JsonReader("gb18030", 4, ["record_path"]).read
         (b'"{\\"a\\": 1}"', 1, "JSON wrapped in a string"),
         (b'{"a": "//" // note\n}', "//", "comment"),
         (b'{"a": /* "b": */ 1}', 1, "comment"),
+        (b'#sample 1\n```json\n{"a": "#"}\n```', "#", "text around the document"),
         (b'{"a": [",]",],}', [",]"], "trailing comma"),
         ('{"a"：["，"，2]}'.encode(), ["，", 2], "full-width punctuation"),
         ('{"a":\u3000\u200b1}'.encode(), 1, "stray characters"),

@@ -86,3 +86,24 @@ def test_a_body_in_gzip_is_taken_whole_and_within_the_limit_or_not_at_all(rig, s
     body = spoil(b'{"device_code": "A", "out_barcode": "C", "detection_result": true}')
     assert rig.post(INSPECTION, body, {"Content-Encoding": "gzip"}).status == status
     assert len(rig.events("inspection.recorded")) == (status == 200)
+
+
+@pytest.mark.parametrize(
+    ("words", "encoding", "declared"),
+    [
+        ("Tür öffnen", "latin-1", "ISO-8859-1"),
+        ("過電壓", "cp950", "big5"),
+        ("Tür öffnen", "utf-8", "ISO-8859-1"),
+        ("过电压", "gbk", "utf-8"),
+        ("过电压", "gbk", "utf-16"),
+        ("过电压", "gbk", "hex"),
+    ],
+)
+def test_a_declared_charset_counts_unless_it_is_plainly_wrong(rig, words, encoding, declared):
+    body = f'{{"device_code": "A", "out_barcode": "C", "detection_result": false, "error_message": "{words}"}}'
+    rig.post(INSPECTION, body.encode(encoding), {"Content-Type": f"application/json; charset={declared}"})
+    assert [each["defect"] for each in rig.data("inspection.recorded")] == [words]
+
+
+def test_a_target_may_be_a_whole_url(rig):
+    assert rig.post("http://gateway:8080/openapi.json?a=b", None, method="GET").status == 200
