@@ -4,6 +4,7 @@ import difflib
 import os
 import re
 import tomllib
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -88,18 +89,28 @@ def parse_section(table: object, shape: type[S], folder: Path, where: str) -> S:
 
 
 def read_document(path: Path) -> dict[str, Any]:
+    text = ""
     try:
-        text, _ = decode_text(path.read_bytes(), "gb18030")
-        document = tomllib.loads(re.sub(r"\r\n?", "\n", text))
+        text = re.sub(r"\r\n?", "\n", decode_text(path.read_bytes(), "gb18030")[0])
+        document = tomllib.loads(text)
     except OSError as error:
         raise SetupError(f"cannot be read: {error.strerror}; check the path after --config") from None
     except BadInput:
         raise SetupError("is not text in a known encoding; save it as UTF-8") from None
     except (ValueError, RecursionError) as error:
-        hint = "; put a Windows path in 'single quotes'" if re.search(r"\\|hex", str(error)) else ""
-        raise SetupError(f"is not valid TOML: {error}{hint}") from None
+        raise SetupError(f"is not valid TOML: {error}{_hint(str(error), text)}") from None
     _reject_outsized(document, ())
     return document
+
+
+def _hint(complaint: str, text: str) -> str:
+    if re.search(r"\\|hex", complaint):
+        return "; put a Windows path in 'single quotes'"
+    place = re.search(r"line (\d+), column (\d+)", complaint)
+    found = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1] if place else ""
+    if found.isascii() or found.isalnum():
+        return ""
+    return f"; there is a {unicodedata.name(found, ascii(found)).lower()} there, so type it again in plain ASCII"
 
 
 def _reject_outsized(value: object, path: tuple[str, ...]) -> None:

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from gateway.config.load import load_settings
+from gateway.config.load import load_settings, read_document
 from gateway.discovery import schema_of
 from gateway.errors import SetupError
 from tests.support.rig import plugins
@@ -78,3 +78,13 @@ def test_a_fault_is_named_with_its_remedy(load, text, complaint):
     with pytest.raises(SetupError) as raised:
         load(text)
     assert complaint in str(raised.value) and "gateway.toml" in str(raised.value)
+
+
+@pytest.mark.parametrize(
+    ("line", "named"),
+    [("a = “b”", "left double quotation mark"), ("a =\u00a01", "no-break space"), ("a ＝ 1", "fullwidth equals sign")],
+)
+def test_a_character_that_only_looks_right_is_named(tmp_path, line, named):
+    (path := tmp_path / "gateway.toml").write_text(f"# 设置\r\n{line}\r\n", encoding="utf-8")
+    with pytest.raises(SetupError, match=f"line 2.*{named}"):
+        read_document(path)
