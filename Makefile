@@ -8,11 +8,11 @@ run: .venv/installed
 	$(BIN)/twistd -n --pidfile= mom-gateway $(ARGS)
 
 test: .venv/installed
-	$(BIN)/pytest -q -n 3 $(ARGS)
+	$(BIN)/pytest -q -n 3 --dist worksteal $(ARGS)
 
 # These need Chromium, systemd and a C compiler, which .ci/system-packages installs.
 system-test: .venv/installed
-	$(BIN)/pytest -q system_tests $(ARGS)
+	$(BIN)/pytest -q -n 2 --dist loadfile system_tests $(ARGS)
 
 lint: .venv/installed
 	$(BIN)/ruff check .

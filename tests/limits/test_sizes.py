@@ -70,7 +70,8 @@ def by_placer(process, code, spoil):
 
 
 def by_operator(process, code, spoil):
-    answer = process.api("PUT", "cells/C2", spoil(encode({"bind_code": code or "B"})))
+    """This route refuses unknown fields, and passes over those that a GET shows."""
+    answer = process.api("PUT", "cells/C2", spoil(encode({"bind_code": code or "B"})).replace(b'"more"', b'"tray"'))
     return "" if answer.status < 300 else answer.json["message"]
 
 

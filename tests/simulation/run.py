@@ -103,8 +103,6 @@ def simulate(seed):
         client_libraries(),
         seeded(seed),
         patch.object(globalLogPublisher, "_observers", []),
-        # Nothing builds URLs from routes, and compiling the builders would be half the cost of each restart.
-        patch("werkzeug.routing.Rule._compile_builder", lambda *_: lambda: None),
     ):
         outcome = _run(seed, World(seed, Path(folder)))
         # The killed gateways go now. What their coroutines do as they are collected, no process ever would.
