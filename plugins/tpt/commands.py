@@ -109,7 +109,7 @@ class Commander:
             raise NoAnswer(cause) from None
         if command.action in _SAFETY_COMMANDS:
             await self._stored_or_not()
-        elif await self._stored_or_not(self._timeout_s) is not None or self._gateway.store.owes:
+        elif self._gateway.store.owes or await self._stored_or_not(self._timeout_s) is not None:
             raise StoreUnavailable(
                 f"the cabinet answered {answer.ack}, and the store cannot record that yet; do not send it again"
             )

@@ -178,6 +178,20 @@ def test_a_start_whose_outcome_finds_the_store_full_is_not_called_recorded(rig):
     assert asked.answer.status == 503 and "do not send it again" in asked.answer.json["message"]
 
 
+def test_a_start_is_not_called_recorded_for_a_commit_that_began_before_its_outcome_found_room(rig):
+    cabinet = rig.cabinet()
+    asked = rig.ask_api("POST", ROUTE + "start", job())
+    (command,) = cabinet.received()
+    rig.disk.hold()
+    cabinet.send(cabinet.message("STATUS", channel="2", state="Running"))
+    rig.store.reserved = rig.store.room
+    cabinet.send(cabinet.message("START_ACK", reply_to=command["msg_id"], ack="OK"))
+    rig.store.reserved = 0
+    rig.advance(2)
+    rig.disk.release()
+    assert rig.until(lambda: asked.answer).status == 503
+
+
 def test_status_can_be_asked_for(rig):
     cabinet = rig.cabinet()
     assert rig.api("POST", "equipment/TPT-001/commands/RSP_STATUS").status == 200
