@@ -142,8 +142,8 @@ class GatewayService(Service):
     def __init__(self, settings: Settings, plugins: list[Plugin], runtime: Runtime, writer: Writer) -> None:
         meters, zone = Meters(), settings.zone()
         store = Store(settings, runtime, writer, meters)
-        traffic_log = DailyLog(settings.data_dir / "traffic", settings.traffic_log, zone, runtime)
-        delivery_log = DailyLog(settings.data_dir / "delivery", settings.delivery_log, zone, runtime)
+        traffic_log = DailyLog(settings.data_dir / "traffic", settings.traffic_log, zone, runtime, store.needs_free)
+        delivery_log = DailyLog(settings.data_dir / "delivery", settings.delivery_log, zone, runtime, store.needs_free)
         gatekeeper, traffic = Gatekeeper(settings.access, runtime, meters), Traffic(traffic_log)
         destinations = Destinations(store, runtime, delivery_log)
         self._logs = [traffic_log, delivery_log]

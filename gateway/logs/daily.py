@@ -6,6 +6,7 @@ the line: when the disk is slow or nearly full, lines are dropped and counted.
 
 import re
 import shutil
+from collections.abc import Callable
 from datetime import date, datetime, timedelta, tzinfo
 from pathlib import Path
 
@@ -45,8 +46,12 @@ def _escaped(character: str) -> str:
 class DailyLog(Service):
     log = txaio.make_logger()
 
-    def __init__(self, folder: Path, settings: LogSettings, zone: tzinfo, runtime: Runtime) -> None:
+    def __init__(
+        self, folder: Path, settings: LogSettings, zone: tzinfo, runtime: Runtime, stores_share: Callable[[], int]
+    ) -> None:
+        """`stores_share` tells how much of the disk's free space does not count, since the store needs it."""
         self.folder, self.enabled = folder, settings.enabled
+        self._stores_share = stores_share
         self.dropped_bytes = 0
         self._settings, self._runtime, self._stamper = settings, runtime, Stamper(zone)
         self._waiting: list[tuple[str, list[bytes]]] = []  # by day
@@ -116,7 +121,7 @@ class DailyLog(Service):
         files = sorted(path for path in self.folder.iterdir() if re.fullmatch(r"\d{8}\.txt", path.name))
         sizes = {path: path.stat().st_size for path in files}
         over_cap = sum(sizes.values()) + needed - settings.max_size_mb * MIB
-        over_disk = settings.min_free_mb * MIB + needed - shutil.disk_usage(self.folder).free
+        over_disk = settings.min_free_mb * MIB + self._stores_share() + needed - shutil.disk_usage(self.folder).free
         for path, size in sizes.items():
             if path.name != current and (path.name < oldest_kept or over_cap > 0 or over_disk > 0):
                 path.unlink()

@@ -114,6 +114,10 @@ class Store:
         """Follow the free space of the disk, so that the store is trimmed before the disk runs out."""
         self._fit(self.environment.room())
 
+    def needs_free(self) -> int:
+        """The bytes that have to stay free on the disk for writes to be accepted."""
+        return self.room - self.usable if self.room < self.environment.max_bytes else 0
+
     async def finish(self) -> None:
         """Take no more writes, and wait for those in hand."""
         self._open = False
@@ -228,8 +232,10 @@ class Store:
             if value is not None:
                 size += len(value) + _ENTRY_BYTES
         if size and self._beneath + batch.size + self.reserved + size > self._ceilings[claim]:
-            self._meters.limits_reached["store.max_size_mb"] += 1
-            raise self._full()
+            self.measure_room()  # a log may have given way a moment ago
+            if self.used + size > self._ceilings[claim]:
+                self._meters.limits_reached["store.max_size_mb"] += 1
+                raise self._full()
         batch.records.update(txn.writes)
         batch.size += size
         batch.packed += events

@@ -65,6 +65,14 @@ def test_delivered_events_give_way_on_a_disk_that_is_smaller_than_the_store_may_
     assert file.stat().st_size <= 8 * 2**20
 
 
+def test_space_that_was_freed_a_moment_ago_counts(rig, monkeypatch):
+    cabinet = rig.cabinet()
+    shrink_disk(rig, monkeypatch, 0)
+    assert reports(cabinet, 400)[1]
+    monkeypatch.undo()
+    assert not reports(cabinet)[1]
+
+
 def test_a_disk_that_somebody_else_fills_is_named_and_costs_no_history(rig, monkeypatch):
     cabinet = rig.cabinet()
     rig.write(lambda txn: [remember(txn, txn.emit("test.made", "A", {}), [("cell", "A")]) for _ in range(5000)])

@@ -48,3 +48,12 @@ def test_today_is_given_up_once_the_store_has_taken_half_of_what_was_left(rig, m
         monkeypatch.setattr(shutil, "disk_usage", lambda _, free=free_mb * 2**20: SimpleNamespace(free=free))
         chatter(rig)
         assert list(files(rig)) == kept
+
+
+def test_the_free_space_that_the_store_keeps_on_a_small_disk_is_not_the_logs(rig, monkeypatch):
+    chatter(rig)
+    monkeypatch.setattr(rig.store.environment, "room", lambda: 4000 * 2**20)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=600 * 2**20))
+    rig.advance(1)
+    chatter(rig)
+    assert files(rig) == {}
