@@ -53,10 +53,13 @@ def as_declared(raw: bytes, content_type: str) -> bytes | None:
     """Unicode as it is, whatever is declared. Other bytes as UTF-8 if the declared charset reads them, or else None."""
     if raw.isascii() or marked_encoding(raw)[0]:
         return raw
+    with suppress(UnicodeDecodeError):
+        raw.decode()
+        return raw
     declared = encoding_named(charset_of(content_type))
-    for encoding in ["utf-8"] if declared.startswith("utf") else ["utf-8", declared]:
-        with suppress(LookupError, ValueError):
-            return raw.decode(encoding).encode()
+    if declared and not declared.startswith("utf"):
+        with suppress(ValueError):
+            return raw.decode(declared).encode()
     return None
 
 

@@ -34,12 +34,10 @@ class Desk:
         self.gateway, self.cabinets, self.commander = gateway, cabinets, commander
         self.settings, self.limits = gateway.section(TptSettings), gateway.settings.limits
         self.reader = JsonReader(self.settings.code_page, self.limits.json_depth, ["record_path"])
+        self.is_whole = partial(is_whole, self.reader)
         self.composer = Composer(gateway)
         self.turns = Turns(gateway.runtime)
         self.arrivals = Arrivals(128 * self.limits.frame_bytes, "128 times limits.frame_bytes")
-
-    def is_whole(self, frame: bytes) -> bool:
-        return is_whole(self.reader, frame)
 
 
 class Session:

@@ -7,6 +7,7 @@ import json
 import math
 from contextlib import suppress
 from datetime import datetime
+from functools import partial
 from zoneinfo import ZoneInfo
 
 import msgspec
@@ -14,6 +15,7 @@ import msgspec
 from gateway.config.load import load_settings
 from gateway.discovery import schema_of
 from gateway.errors import BadInput, SetupError
+from gateway.intake import lengths
 from gateway.intake.documents import JsonReader, ascii_json
 from gateway.intake.passwords import before_password, without_passwords
 from gateway.intake.shapes import conform
@@ -34,18 +36,11 @@ LISTS = {
     "staffMembers": ["staff?limit=2"],
 }
 PIECES = [2**16, 1, 7, 100]
+is_whole = partial(lengths.is_whole, READER)
 
 
 def chosen(options, data):
     return options[data[0] % len(options) if data else 0], data[1:]
-
-
-def is_whole(body):
-    try:
-        READER.read_value(body)
-    except BadInput:
-        return False
-    return True
 
 
 def frames_of(stream, piece, most=2**20):

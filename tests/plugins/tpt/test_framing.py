@@ -1,21 +1,16 @@
 import json
+from functools import partial
 
 import pytest
 
+from gateway.intake import lengths
 from gateway.intake.documents import JsonReader
 from plugins.tpt.framing import Framer, LostFraming, frame
 
 ONE = {"type": "STATUS", "message": "過電壓}許功蓋", "channels": [{"a": "1"}, {"b": "2"}]}
 TWO = {"type": "REPORT", "note": "😀"}
 READER = JsonReader("cp950", 64)
-
-
-def is_whole(body):
-    try:
-        READER.read(body)
-    except Exception:
-        return False
-    return True
+is_whole = partial(lengths.is_whole, READER)
 
 
 def text(message):
