@@ -37,7 +37,8 @@ def back_up(data_dir: Path, target: Path) -> None:
     if target.exists():
         raise SetupError(f"{target} exists already; choose a new file name")
     with _scratch(target.absolute().parent, f"cannot back up to {target}") as scratch:
-        with lmdb.open(str(folder), readonly=True, max_dbs=2) as env:
+        # A size of 0 takes over the writer's. With any less, the store can outgrow the map before the copy begins.
+        with lmdb.open(str(folder), map_size=0, readonly=True, max_dbs=2) as env:
             env.copy(str(scratch), compact=True)
         (scratch / "data.mdb").chmod(0o600)
         move_durably(scratch / "data.mdb", target.absolute())

@@ -1,3 +1,7 @@
+import subprocess
+import sys
+
+import lmdb
 import pytest
 
 from gateway.errors import SetupError
@@ -7,6 +11,13 @@ from gateway.store.environment import take_lock
 from gateway.store.migrations import IDENTITY, Identity
 
 NOTES = Table("test.notes", str)
+GROW = """
+import msgpack, pathlib
+from gateway.store.environment import Changes, Environment
+environment = Environment(pathlib.Path("var"), 2**26)
+environment.open()
+environment.commit(Changes({b"large": msgpack.packb(bytes(2**24))}))
+"""
 
 
 def fill(txn, count=300):
@@ -74,6 +85,19 @@ def test_a_restore_keeps_the_old_store_and_never_reuses_a_sequence(rig, tmp_path
     rig.write(fill, 1)
     assert NOTES.count(rig.view()) == 300 and (aside / "data.mdb").exists()
     assert len(rig.events()) == 301 and rig.events()[-1].sequence > 700
+
+
+def test_the_store_may_grow_while_a_backup_begins(rig, tmp_path, monkeypatch):
+    def open_and_fall_behind(*arguments, **options):
+        monkeypatch.undo()
+        env = lmdb.open(*arguments, **options)
+        subprocess.run([sys.executable, "-c", GROW], cwd=rig.folder, check=True)
+        return env
+
+    rig.kill()
+    monkeypatch.setattr(lmdb, "open", open_and_fall_behind)
+    backup.back_up(rig.folder / "var", tmp_path / "saved")
+    assert (tmp_path / "saved").stat().st_size > 2**24 and not backup.verify(tmp_path / "saved")
 
 
 def test_a_bad_backup_replaces_nothing(rig, tmp_path):
