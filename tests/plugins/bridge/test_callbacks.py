@@ -88,13 +88,17 @@ def test_a_burst_to_a_healthy_receiver_is_not_bounded(bridge, far):
     assert len(far.notices) == 9
 
 
-def test_without_that_bound_retries_back_off_from_200_ms_to_10_s_and_still_end(bridge, far):
+@pytest.mark.parametrize(
+    ("jitter", "gaps"),
+    [(min, [0.2, 0.3, 0.6, 1.2, 2.4, 4.8, 7.5, 7.5, 7.5]), (max, [0.2, 0.4, 0.8, 1.6, 3.2, 6.4, 10, 10, 10])],
+    ids=["shortest", "longest"],
+)
+def test_without_that_bound_retries_back_off_from_200_ms_to_10_s_and_still_end(bridge, far, monkeypatch, jitter, gaps):
+    monkeypatch.setattr("random.uniform", jitter)
     far.status, callback = 500, register(bridge, 9, 0)
     post(bridge, 1)
     bridge.rig.advance(70)
-    ideals = [0.2, 0.4, 0.8, 1.6, 3.2, 6.4, 10, 10, 10]
-    assert all(max(0.2, ideal * 0.75) <= gap <= ideal for gap, ideal in zip(far.gaps(), ideals, strict=True))
-    assert dead(bridge, callback) == [1]
+    assert far.gaps() == gaps and dead(bridge, callback) == [1]
 
 
 def test_with_both_at_0_it_is_for_ever_and_in_order_through_a_restart(bridge, far):
