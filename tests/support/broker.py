@@ -11,7 +11,8 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
 from tests.support.common import HOST
-from tests.support.process import BIN, free_ports, wait_until
+from tests.support.ports import reserve_ports
+from tests.support.process import BIN, wait_until
 
 
 class NatsServer:
@@ -19,7 +20,7 @@ class NatsServer:
 
     def __init__(self, folder, mqtt=False, more="", mqtt_more=""):
         self.folder, self.child, self.more = folder, None, more
-        self.port, self.mqtt_port, self.route_port = free_ports(3)
+        self.port, self.mqtt_port, self.route_port = reserve_ports(3)
         self.url, self.mqtt_url = f"nats://{HOST}:{self.port}", f"mqtt://{HOST}:{self.mqtt_port}"
         if mqtt:
             self.more += f"\nmqtt {{ listen: {HOST}:{self.mqtt_port}\n{mqtt_more} }}"

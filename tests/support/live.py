@@ -19,6 +19,7 @@ from gateway.runtime import Runtime
 from gateway.store.writer import ThreadWriter
 from gateway.tap import GatewayService
 from tests.support.common import HOST, Answer, Insides, api_path, encode, settings_text
+from tests.support.ports import reserve_ports
 from tests.support.rig import plugins
 
 runtime = Runtime(reactor)
@@ -36,7 +37,7 @@ async def eventually(probe, within=30):
 class Live(Insides):
     def __init__(self, folder, toml="", top="", extra_plugins=()):
         self.folder, self.toml, self.top, self.plugins = folder, toml, top, [*plugins(), *extra_plugins]
-        self.ports = {"tpt": 0, "devices": 0, "api": 0}
+        self.ports = dict(zip(("tpt", "devices", "api"), reserve_ports(3), strict=True))
         self.http = HttpClient(runtime, keep_alive=False)
         self.start()
 
@@ -48,7 +49,6 @@ class Live(Insides):
         self.gateway = self.service.gateway
         self.service.privilegedStartService()
         self.service.startService()
-        self.ports = {name: self.service.listeners[name].port.getHost().port for name in self.ports}
 
     def stop(self):
         return self.service.stopService()
@@ -88,8 +88,9 @@ class Receiver(Resource):
 
     isLeaf = True
 
-    def __init__(self, endpoint=f"tcp:0:interface={HOST}"):
+    def __init__(self, endpoint=None):
         super().__init__()
+        endpoint = endpoint or f"tcp:{reserve_ports(1)[0]}:interface={HOST}"
         self.heard, self.accepted = [], []
         self.answer = lambda heard: (200, {})
         self._listener = Listener("receiver", endpoint, Site(self), None, 1000, runtime, Meters())

@@ -12,13 +12,9 @@ from pathlib import Path
 
 from plugins.tpt.framing import Framer, frame
 from tests.support.common import HOST, SECRET, Answer, api_path, encode, settings_text, tpt_message
+from tests.support.ports import reserve_ports
 
 BIN = Path(sys.executable).parent
-
-
-def free_ports(count):
-    with contextlib.ExitStack() as stack:
-        return [stack.enter_context(socket.create_server((HOST, 0))).getsockname()[1] for _ in range(count)]
 
 
 def wait_until(probe, within=60):
@@ -39,7 +35,7 @@ def http_call(port, method, path, body=None, headers=None):
 class Process:
     def __init__(self, folder, toml="", top=""):
         self.folder, self.config, self.child, self.env = folder, folder / "gateway.toml", None, dict(os.environ)
-        self.ports = dict(zip(("tpt", "devices", "api"), free_ports(3), strict=True))
+        self.ports = dict(zip(("tpt", "devices", "api"), reserve_ports(3), strict=True))
         folder.mkdir(parents=True, exist_ok=True)
         self.configure(toml, top)
 

@@ -41,9 +41,11 @@ async def test_a_mistyped_name_never_reads_as_all_clear(make_live, receiver, on)
     assert (await on(live, "dead-letters", "discard", "mes")).stdout == "Discarded 0 dead letters\n"
 
 
-def test_a_backup_tells_its_size(cli, make_process):
+def test_a_backup_tells_its_size(cli, make_process, tmp_path):
     process = make_process().start()
-    assert json.loads(cli("backup", "copy", "--json", "--config", process.config).stdout)["bytes"] > 0
+    result = cli("backup", "copy", "--json", "--config", process.config)
+    assert result.exit_code == 0, result.stderr + process.output
+    assert json.loads(result.stdout)["bytes"] == (tmp_path / "copy").stat().st_size > 0
 
 
 @ensureDeferred

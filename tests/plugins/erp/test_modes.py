@@ -16,7 +16,7 @@ from plugins.erp.simulator import simulate
 from tests.support.common import HOST, SECRET, destination
 from tests.support.erp import download, gist, message, order, route_of
 from tests.support.live import eventually, runtime
-from tests.support.process import free_ports
+from tests.support.ports import reserve_ports
 
 
 async def work(live):
@@ -152,7 +152,7 @@ async def test_infor_ion_renews_its_token_and_412_is_a_refusal(make_live, receiv
 
 @ensureDeferred
 async def test_the_simulator_takes_an_order_round(make_live):
-    (port,), said = free_ports(1), []
+    (port,), said = reserve_ports(1), []
     live = make_live(destination("erp", f"http://{HOST}:{port}/erp", kind="erp", cycle_s=0))
     floor = Floor(runtime, HOST, live.ports["tpt"], live.url("devices"), live.url("api"), ("ops", SECRET))
     floor.erp_port, floor.say, floor.speed = port, said.append, 100
