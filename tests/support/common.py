@@ -7,6 +7,7 @@ from typing import NamedTuple
 from gateway.store.events import TypeFilter
 
 HOST = "127.0.0.1"
+LISTENERS = ("tpt", "devices", "api")
 SECRET = "secret-for-tests"
 CLIENTS = f"""
 [[client]]
@@ -21,8 +22,7 @@ def settings_text(toml="", top="", ports=(0, 0, 0)):
     """`top` holds top-level keys, and `toml` further tables."""
     defaults = {"gateway_id": "edge-1", "timezone": "Asia/Shanghai"}
     head = "".join(f'{key} = "{value}"\n' for key, value in defaults.items() if key not in top)
-    names = ("tpt", "devices", "api")
-    listen = "".join(f'{name} = "tcp:{port}:interface={HOST}"\n' for name, port in zip(names, ports, strict=True))
+    listen = "".join(f'{name} = "tcp:{port}:interface={HOST}"\n' for name, port in zip(LISTENERS, ports, strict=True))
     return f"{head}{top}\n[listen]\n{listen}{toml}\n{CLIENTS}"
 
 

@@ -19,7 +19,7 @@ from gateway.runtime import Runtime
 from gateway.store.writer import ThreadWriter
 from gateway.tap import GatewayService
 from tests.support.common import HOST, Answer, Insides, api_path, encode, settings_text
-from tests.support.ports import reserve_ports
+from tests.support.ports import listener_ports, reserve_ports
 from tests.support.rig import plugins
 
 runtime = Runtime(reactor)
@@ -37,7 +37,7 @@ async def eventually(probe, within=30):
 class Live(Insides):
     def __init__(self, folder, toml="", top="", extra_plugins=()):
         self.folder, self.toml, self.top, self.plugins = folder, toml, top, [*plugins(), *extra_plugins]
-        self.ports = dict(zip(("tpt", "devices", "api"), reserve_ports(3), strict=True))
+        self.ports = listener_ports()
         self.http = HttpClient(runtime, keep_alive=False)
         self.start()
 

@@ -3,7 +3,7 @@
 import atexit
 import socket
 
-from tests.support.common import HOST
+from tests.support.common import HOST, LISTENERS
 
 
 def reserve_ports(count):
@@ -17,3 +17,7 @@ def reserve_ports(count):
         holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         holder.bind((HOST, 0))
     return [holder.getsockname()[1] for holder in holders]
+
+
+def listener_ports():
+    return dict(zip(LISTENERS, reserve_ports(len(LISTENERS)), strict=True))

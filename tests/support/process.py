@@ -12,7 +12,7 @@ from pathlib import Path
 
 from plugins.tpt.framing import Framer, frame
 from tests.support.common import HOST, SECRET, Answer, api_path, encode, settings_text, tpt_message
-from tests.support.ports import reserve_ports
+from tests.support.ports import listener_ports
 
 BIN = Path(sys.executable).parent
 
@@ -35,7 +35,7 @@ def http_call(port, method, path, body=None, headers=None):
 class Process:
     def __init__(self, folder, toml="", top=""):
         self.folder, self.config, self.child, self.env = folder, folder / "gateway.toml", None, dict(os.environ)
-        self.ports = dict(zip(("tpt", "devices", "api"), reserve_ports(3), strict=True))
+        self.ports = listener_ports()
         folder.mkdir(parents=True, exist_ok=True)
         self.configure(toml, top)
 
