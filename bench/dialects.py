@@ -3,7 +3,7 @@
 import json
 from datetime import datetime
 
-from gateway.runtime import Runtime
+from gateway.base.runtime import Runtime
 from plugins.tpt.simulator import Cabinet
 
 CHANNELS = 128

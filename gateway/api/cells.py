@@ -4,14 +4,14 @@ from typing import Any, ClassVar
 
 from msgspec import structs
 
-from gateway.errors import NotFound, quoted
-from gateway.host import Gateway
-from gateway.intake.shapes import Identifier
+from gateway.app.gateway import Gateway
+from gateway.base.errors import NotFound, quoted
+from gateway.intake.coerce import Identifier
 from gateway.masterdata.changes import Change
-from gateway.plant import cells
-from gateway.plant.cells import CELLS, Cell, Status
-from gateway.plant.trays import HOLDERS
-from gateway.store.history import Thing, recall
+from gateway.plant.history import Thing, recall
+from gateway.plant.tracking import cells
+from gateway.plant.tracking.cells import CELLS, Cell, Status
+from gateway.plant.tracking.trays import HOLDERS
 from gateway.store.transaction import View
 from gateway.web.call import LARGEST_PAGE, Call
 

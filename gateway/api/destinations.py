@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from gateway.app.gateway import Gateway
 from gateway.delivery.archive import Archive
 from gateway.delivery.records import DEAD_LETTERS, DeadLetter
-from gateway.host import Gateway
 from gateway.store.store import Claim
 from gateway.store.transaction import Transaction
 from gateway.web.call import LARGEST_PAGE, Call, whole_number

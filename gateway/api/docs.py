@@ -5,8 +5,8 @@ from importlib.metadata import distribution, version
 
 import msgspec
 
-from gateway.errors import NotFound
-from gateway.host import Gateway
+from gateway.app.gateway import Gateway
+from gateway.base.errors import NotFound
 from gateway.web.call import Call, Response
 from gateway.web.openapi import described, document
 from gateway.web.router import OPEN, Router

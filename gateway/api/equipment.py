@@ -9,13 +9,14 @@ from urllib.parse import quote, unquote
 
 from msgspec import Meta
 
-from gateway.commands import Order, Placed
-from gateway.errors import NoAnswer, NotFound, Offline
-from gateway.host import Gateway
-from gateway.plant import channels, equipment
-from gateway.plant.alarms import ALARMS, Alarm
-from gateway.plant.channels import CHANNELS, Channel
-from gateway.plant.equipment import EQUIPMENT, Equipment
+from gateway.app.commands import Order, Placed
+from gateway.app.gateway import Gateway
+from gateway.base.errors import NoAnswer, NotFound, Offline
+from gateway.plant.cycling import channels
+from gateway.plant.cycling.channels import CHANNELS, Channel
+from gateway.plant.equipment import equipment
+from gateway.plant.equipment.alarms import ALARMS, Alarm
+from gateway.plant.equipment.equipment import EQUIPMENT, Equipment
 from gateway.web.call import LARGEST_PAGE, Call, whole_number
 from gateway.web.openapi import described
 

@@ -1,6 +1,6 @@
 """The journal."""
 
-from gateway.host import Gateway
+from gateway.app.gateway import Gateway
 from gateway.store.events import Event, TypeFilter
 from gateway.web.call import Call
 

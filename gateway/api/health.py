@@ -4,9 +4,9 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any
 
-from gateway.host import Gateway
-from gateway.plant.alarms import ALARMS
-from gateway.plant.equipment import EQUIPMENT
+from gateway.app.gateway import Gateway
+from gateway.plant.equipment.alarms import ALARMS
+from gateway.plant.equipment.equipment import EQUIPMENT
 from gateway.web.call import Call
 from gateway.web.openapi import described
 from gateway.web.router import OPEN

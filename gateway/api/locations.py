@@ -2,9 +2,9 @@
 
 from msgspec import structs
 
-from gateway.host import Gateway
-from gateway.plant import equipment
-from gateway.plant.locations import LOCATIONS, Location
+from gateway.app.gateway import Gateway
+from gateway.plant.equipment import equipment
+from gateway.plant.equipment.locations import LOCATIONS, Location
 from gateway.web.call import LARGEST_PAGE, Call
 
 

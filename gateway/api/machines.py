@@ -1,11 +1,11 @@
 """Registering equipment, and its parameter sets."""
 
 from gateway.api.equipment import show_equipment
-from gateway.host import Gateway
-from gateway.masterdata import machines
+from gateway.app.gateway import Gateway
+from gateway.masterdata import equipment_sheets
 from gateway.masterdata.changes import EquipmentChange, ParameterSetChange
-from gateway.plant import equipment, parameters
-from gateway.plant.parameters import PARAMETER_SETS, ParameterSet
+from gateway.plant.equipment import equipment, parameters
+from gateway.plant.equipment.parameters import PARAMETER_SETS, ParameterSet
 from gateway.web.call import Call, Response
 from gateway.web.openapi import Page, described
 
@@ -18,14 +18,16 @@ def add_routes(gateway: Gateway) -> None:
     @route("PUT", "/api/v1/equipment/<code>", body=EquipmentChange)
     async def put_equipment(call: Call, code: str) -> object:
         """Register equipment, rename it, or move it to another workplace."""
-        await gateway.write(machines.define_equipment, call.json(EquipmentChange).record(code=code), call.client)
+        await gateway.write(
+            equipment_sheets.define_equipment, call.json(EquipmentChange).record(code=code), call.client
+        )
         return show_equipment(gateway, equipment.require(gateway.view(), code))
 
     @route("DELETE", "/api/v1/equipment/<code>")
     @described(statuses=[204])
     async def delete_equipment(call: Call, code: str) -> Response:
         """Forget equipment that is offline, and clear its alarms. Its events stay."""
-        await gateway.write(machines.remove_equipment, code, call.client)
+        await gateway.write(equipment_sheets.remove_equipment, code, call.client)
         return Response(status=204)
 
     @route("GET", SETS, reply=Page[ParameterSet], query=("equipment", "limit", "after"))
@@ -35,18 +37,18 @@ def add_routes(gateway: Gateway) -> None:
         rows = PARAMETER_SETS.scan(view, after=call.query("after") or None)
         if code:
             rows = filter(None, [parameters.for_equipment(view, code)])
-        return call.page(rows, machines.show_set, lambda each: each.name)
+        return call.page(rows, equipment_sheets.show_set, lambda each: each.name)
 
     @route("GET", SETS + "/<name>", reply=ParameterSet)
     def get_set(call: Call, name: str) -> object:
         """One parameter set."""
-        return machines.show_set(parameters.require(gateway.view(), name))
+        return equipment_sheets.show_set(parameters.require(gateway.view(), name))
 
     @route("PUT", SETS + "/<name>", body=ParameterSetChange, reply=ParameterSet)
     async def put_set(call: Call, name: str) -> object:
         """Create a parameter set, or change it. Equipment whose values change is told so by its next heartbeat."""
         record = call.json(ParameterSetChange).record(name=name)
-        return machines.show_set(await gateway.write(machines.apply_set, record, call.client))
+        return equipment_sheets.show_set(await gateway.write(equipment_sheets.apply_set, record, call.client))
 
     @route("DELETE", SETS + "/<name>")
     @described(statuses=[204])

@@ -6,10 +6,10 @@ from itertools import accumulate
 from typing import TYPE_CHECKING, Any
 
 from gateway.api.health import own_version
-from gateway.host import Gateway
-from gateway.meters import Histogram
-from gateway.plant.alarms import ALARMS
-from gateway.plant.equipment import EQUIPMENT
+from gateway.app.gateway import Gateway
+from gateway.base.metrics import Histogram
+from gateway.plant.equipment.alarms import ALARMS
+from gateway.plant.equipment.equipment import EQUIPMENT
 from gateway.web.call import Call, Response
 from gateway.web.openapi import described
 

@@ -4,13 +4,21 @@ from typing import Any
 
 from msgspec import Struct
 
-from gateway.errors import BadInput, NotFound, quoted
-from gateway.host import Gateway
-from gateway.plant import durations, matching, orders, phases, quality, quantities, waiting
-from gateway.plant.index import Entry, Position
-from gateway.plant.naming import Text, as_text, translate
-from gateway.plant.order_records import Order
-from gateway.plant.quality import Detail, Quality
+from gateway.app.gateway import Gateway
+from gateway.base.errors import BadInput, NotFound, quoted
+from gateway.plant.common.index import Entry, Position
+from gateway.plant.common.localized_text import Text, as_text, translate
+from gateway.plant.production import (
+    booking_reasons,
+    durations,
+    operation_lookup,
+    orders,
+    phases,
+    quantities,
+    unbooked_results,
+)
+from gateway.plant.production.booking_reasons import Detail, Quality
+from gateway.plant.production.order_records import Order
 from gateway.store.transaction import View
 from gateway.web.call import Call, Response, whole_number
 
@@ -72,40 +80,42 @@ def add_routes(gateway: Gateway) -> None:
     @route("GET", "/api/v1/waiting-results", query=("order", "limit", "after"))
     def list_waiting_results(call: Call) -> object:
         """The results that have no operation to count for yet, oldest first, each with the reason."""
-        view, facet = gateway.view(), waiting.facet(call.query("order"))
+        view, facet = gateway.view(), unbooked_results.facet(call.query("order"))
 
         def show(entry: Entry) -> dict[str, Any]:
-            result = waiting.WAITING.get(view, entry.id)
+            result = unbooked_results.WAITING.get(view, entry.id)
             assert result is not None
             shown = {name: getattr(result, name) for name in ("order", "workplace", "equipment", "serial", "passed")}
-            reason = matching.obstacle(view, result.order, result.workplace)
+            reason = operation_lookup.obstacle(view, result.order, result.workplace)
             return {"id": entry.id, **shown, "time": gateway.iso(result.time_ms / 1000), "reason": reason}
 
-        page = call.page(waiting.WAITING_INDEX.walk(view, facet, _after(call)), show, _cursor)
-        return page | {"total": waiting.WAITING_INDEX.count(view, facet)}
+        page = call.page(unbooked_results.WAITING_INDEX.walk(view, facet, _after(call)), show, _cursor)
+        return page | {"total": unbooked_results.WAITING_INDEX.count(view, facet)}
 
     @route("DELETE", "/api/v1/waiting-results/<id>")
     async def discard_waiting_result(call: Call, id: str) -> object:
         """Give up a result whose order will never come."""
-        if not await gateway.write(waiting.give_up, id, call.client):
+        if not await gateway.write(unbooked_results.give_up, id, call.client):
             raise NotFound(f"there is no waiting result {quoted(id)}")
         return Response(status=204)
 
     @route("GET", "/api/v1/quality-details")
     def list_quality_details(call: Call) -> object:
         """The reasons under which quantities are booked."""
-        return {"items": [_show_detail(each) for each in quality.details(gateway.view())]}
+        return {"items": [_show_detail(each) for each in booking_reasons.details(gateway.view())]}
 
     @route("PUT", "/api/v1/quality-details/<code>", body=QualityDetail)
     async def put_quality_detail(call: Call, code: str) -> object:
         """Create a quality detail, or replace it."""
         body = call.json(QualityDetail)
-        return _show_detail(await gateway.write(quality.put, Detail(code, body.quality, as_text(body.description))))
+        return _show_detail(
+            await gateway.write(booking_reasons.put, Detail(code, body.quality, as_text(body.description)))
+        )
 
     @route("DELETE", "/api/v1/quality-details/<code>")
     async def delete_quality_detail(call: Call, code: str) -> object:
         """Delete a quality detail. What was booked under it stays."""
-        await gateway.write(quality.delete, code)
+        await gateway.write(booking_reasons.delete, code)
         return Response(status=204)
 
 

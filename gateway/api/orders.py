@@ -1,14 +1,14 @@
 """Production orders with their routes."""
 
-from gateway.errors import NotFound, quoted
-from gateway.host import Gateway
+from gateway.app.gateway import Gateway
+from gateway.base.errors import NotFound, quoted
 from gateway.masterdata.changes import OrderWithRoute
-from gateway.masterdata.orders import ERP_FIELDS, apply, find, show
+from gateway.masterdata.order_sheet import ERP_FIELDS, apply, find, show
 from gateway.masterdata.replies import PlannedOrder
-from gateway.plant import orders
-from gateway.plant.order_records import Order
-from gateway.plant.orders import ORDER_INDEX, ORDERS
-from gateway.store.history import recall
+from gateway.plant.history import recall
+from gateway.plant.production import orders
+from gateway.plant.production.order_records import Order
+from gateway.plant.production.orders import ORDER_INDEX, ORDERS
 from gateway.store.transaction import View
 from gateway.web.call import LARGEST_PAGE, Call, Response, whole_number
 from gateway.web.openapi import Page, described

@@ -5,11 +5,11 @@ from typing import Any, ClassVar
 from msgspec import structs
 
 from gateway.api.cells import PAGING, history_page
-from gateway.host import Gateway
-from gateway.intake.shapes import Identifier
+from gateway.app.gateway import Gateway
+from gateway.intake.coerce import Identifier
 from gateway.masterdata.changes import Change
-from gateway.plant import parts
-from gateway.plant.parts import PARTS, Part
+from gateway.plant.supplies import parts
+from gateway.plant.supplies.parts import PARTS, Part
 from gateway.store.transaction import Transaction
 from gateway.web.call import Call
 

@@ -5,11 +5,11 @@ from urllib.parse import quote, unquote
 
 from msgspec import Struct, structs
 
-from gateway.host import Gateway
-from gateway.intake.shapes import Identifier, conform
+from gateway.app.gateway import Gateway
+from gateway.intake.coerce import Identifier, conform
 from gateway.masterdata.changes import check_key
-from gateway.plant import recipes
-from gateway.plant.recipes import ASSIGNMENTS, RECIPES, Assignment, Body, Recipe, Scope
+from gateway.plant.equipment import recipes
+from gateway.plant.equipment.recipes import ASSIGNMENTS, RECIPES, Assignment, Body, Recipe, Scope
 from gateway.web.call import Call, Response
 from gateway.web.openapi import described
 

@@ -6,9 +6,9 @@ store, so one call queues only so many, and a long replay goes at the pace of th
 
 from msgspec import Struct, field
 
+from gateway.app.gateway import Gateway
+from gateway.base.errors import BadInput
 from gateway.delivery import records
-from gateway.errors import BadInput
-from gateway.host import Gateway
 from gateway.intake.times import read_time
 from gateway.store.events import TypeFilter
 from gateway.store.transaction import Transaction

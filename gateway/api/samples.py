@@ -3,10 +3,10 @@
 import re
 from typing import Any
 
-from gateway.host import Gateway
+from gateway.app.gateway import Gateway
 from gateway.intake.times import read_time
-from gateway.plant import equipment, samples
-from gateway.plant.samples import SERIES, Sample, Series
+from gateway.plant.equipment import equipment, samples
+from gateway.plant.equipment.samples import SERIES, Sample, Series
 from gateway.web.call import LARGEST_PAGE, Call, whole_number
 
 _LOST_PLUS = re.compile(r"(T[\d:.]+) (\d\d:?\d\d)$")  # a query turns an unescaped + into a space

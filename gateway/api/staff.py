@@ -2,14 +2,14 @@
 
 from msgspec import structs
 
-from gateway.host import Gateway
-from gateway.masterdata import people
+from gateway.app.gateway import Gateway
+from gateway.masterdata import staff_sheet
 from gateway.masterdata.changes import StaffChange
-from gateway.masterdata.people import ROLES
 from gateway.masterdata.replies import Person
-from gateway.plant import staff
-from gateway.plant.passwords import hash_password
-from gateway.plant.staff import STAFF
+from gateway.masterdata.staff_sheet import ROLES
+from gateway.plant.staff import staff
+from gateway.plant.staff.passwords import hash_password
+from gateway.plant.staff.staff import STAFF
 from gateway.store.transaction import Transaction
 from gateway.web.call import Call, Response
 from gateway.web.openapi import Page, described
@@ -27,13 +27,13 @@ def add_routes(gateway: Gateway) -> None:
         rows = STAFF.scan(view, after=after or None)
         if card:
             rows = (member for member in staff.find(view, "card", card) if member.number > after)
-        return call.page(rows, lambda member: people.show(view, member), lambda member: member.number)
+        return call.page(rows, lambda member: staff_sheet.show(view, member), lambda member: member.number)
 
     @route("GET", BASE + "/<number>", roles=ROLES, reply=Person)
     def get_member(call: Call, number: str) -> object:
         """One person. A password can be set, but never read."""
         view = gateway.view()
-        return people.show(view, staff.require(view, number))
+        return staff_sheet.show(view, staff.require(view, number))
 
     @route("PUT", BASE + "/<number>", roles=ROLES, body=StaffChange, reply=Person)
     async def put_member(call: Call, number: str) -> object:
@@ -43,10 +43,10 @@ def add_routes(gateway: Gateway) -> None:
             record["password"] = structs.astuple(await gateway.runtime.in_thread(hash_password, password))
 
         def put(txn: Transaction) -> object:
-            member = people.apply(txn, record, call.client)
+            member = staff_sheet.apply(txn, record, call.client)
             if record.keys() & {"identification", "cards", "active"}:
                 staff.check_cards(txn, member)
-            return people.show(txn, member)
+            return staff_sheet.show(txn, member)
 
         return await gateway.write(put)
 

@@ -4,13 +4,13 @@ from typing import Annotated, Any, ClassVar
 
 from msgspec import Meta, structs
 
-from gateway.host import Gateway
-from gateway.intake.shapes import Identifier
+from gateway.app.gateway import Gateway
+from gateway.intake.coerce import Identifier
 from gateway.masterdata.changes import Change
-from gateway.plant import materials, tools
-from gateway.plant.materials import MATERIALS, Material
-from gateway.plant.mounting import plain
-from gateway.plant.tools import TOOLS, Tool
+from gateway.plant.supplies import materials, tools
+from gateway.plant.supplies.materials import MATERIALS, Material
+from gateway.plant.supplies.mounting import plain
+from gateway.plant.supplies.tools import TOOLS, Tool
 from gateway.web.call import Call, Response
 
 _QUERY = ("equipment", "limit", "after")

@@ -2,7 +2,7 @@
 
 from twisted.internet.defer import DeferredLock
 
-from gateway.host import Gateway
+from gateway.app.gateway import Gateway
 from gateway.logs.search import latest
 from gateway.web.call import Call
 

@@ -5,11 +5,11 @@ from typing import Annotated, Any, ClassVar
 from msgspec import Meta, structs
 
 from gateway.api.cells import PAGING, history_page
-from gateway.host import Gateway
-from gateway.intake.shapes import Identifier
+from gateway.app.gateway import Gateway
+from gateway.intake.coerce import Identifier
 from gateway.masterdata.changes import Change
-from gateway.plant import trays
-from gateway.plant.trays import MOST_CELLS, TRAYS, Slot, Tray
+from gateway.plant.tracking import trays
+from gateway.plant.tracking.trays import MOST_CELLS, TRAYS, Slot, Tray
 from gateway.web.call import Call
 
 

@@ -4,14 +4,22 @@ from typing import Annotated, Any
 
 from msgspec import Meta, Struct, structs
 
-from gateway.errors import BadInput, NotFound, quoted
-from gateway.host import Gateway
-from gateway.intake.shapes import Identifier
+from gateway.app.gateway import Gateway
+from gateway.base.errors import BadInput, NotFound, quoted
+from gateway.intake.coerce import Identifier
 from gateway.intake.times import read_time
-from gateway.plant import shifts, states, workplaces
-from gateway.plant.naming import Text, as_text, translate
-from gateway.plant.shifts import MAINTENANCE, MAINTENANCE_INDEX, Maintenance
-from gateway.plant.workplaces import GROUPS, WORKPLACES, Assignment, Group, GroupType, Workplace, WorkplaceType
+from gateway.plant.common.localized_text import Text, as_text, translate
+from gateway.plant.production import shifts, workplace_states, workplaces
+from gateway.plant.production.shifts import MAINTENANCE, MAINTENANCE_INDEX, Maintenance
+from gateway.plant.production.workplaces import (
+    GROUPS,
+    WORKPLACES,
+    Assignment,
+    Group,
+    GroupType,
+    Workplace,
+    WorkplaceType,
+)
 from gateway.store.transaction import Transaction
 from gateway.web.call import Call, Response
 
@@ -55,7 +63,7 @@ def _add_workplace_routes(gateway: Gateway) -> None:
     def show(each: Workplace) -> dict[str, Any]:
         view = gateway.view()
         devices = [device.code for device in workplaces.devices(view, each.number)]
-        return _fields(each) | {"state": states.current(view, each.number).name, "equipment": devices}
+        return _fields(each) | {"state": workplace_states.current(view, each.number).name, "equipment": devices}
 
     @route("GET", "/api/v1/workplaces", query=_PAGING)
     def list_workplaces(call: Call) -> object:

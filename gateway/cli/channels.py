@@ -7,8 +7,8 @@ from collections.abc import Mapping
 
 import click
 
+from gateway.cli.api_client import Refused, Remote, segment, with_remote
 from gateway.cli.output import json_line, json_option, plain, print_json, print_table
-from gateway.cli.remote import Refused, Remote, segment, with_remote
 
 _RANGE = re.compile(r"(?:ch)?([0-9]{1,5})(?:-(?:ch)?([0-9]{1,5}))?", re.IGNORECASE)
 _VERDICTS = {409: "NG", 503: "failed", 504: "no answer"}

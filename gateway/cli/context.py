@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import click
 from msgspec import structs
 
+from gateway.base.errors import Refusal, SetupError
 from gateway.config.load import Schema, parse_section, parse_settings, read_document
-from gateway.config.running import Running
 from gateway.config.settings import Client, Settings
-from gateway.errors import Refusal, SetupError
+from gateway.service.runfile import Running
 
 USUAL_FILES = (Path("gateway.toml"), Path("/etc/mom-gateway/gateway.toml"))
 _NEEDED = ("gateway_id", "data_dir", "timezone", "listen", "store", "limits")

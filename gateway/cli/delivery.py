@@ -7,9 +7,9 @@ from typing import Any
 
 import click
 
+from gateway.cli.api_client import Remote, segment, with_remote
 from gateway.cli.output import counted, json_option, plain, print_json, print_table, working
-from gateway.cli.remote import Remote, segment, with_remote
-from gateway.cli.watch import print_destinations
+from gateway.cli.status import print_destinations
 
 yes_option = click.option("--yes", "-y", is_flag=True, help="Do not ask first.")
 _STALLED_S = 60

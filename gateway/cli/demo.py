@@ -9,8 +9,8 @@ from pathlib import Path
 
 import click
 
+from gateway.cli.api_client import connect, listener_address
 from gateway.cli.context import Box, plain_errors, with_box
-from gateway.cli.remote import connect, listener_address
 
 
 def _pace_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -33,8 +33,8 @@ def demo(port: int | None, data: Path | None, scale: int, speed: float, seconds:
 
     Everything listens on 127.0.0.1 only. Without --data, nothing is left behind.
     """
-    from gateway.cli.showroom import run_demo
-    from gateway.cli.stage import Pace
+    from gateway.cli.demo_gateway import run_demo
+    from gateway.cli.simulator_runner import Pace
 
     with plain_errors(), ExitStack() as stack:
         if data and data.exists() and any(data.iterdir()):
@@ -55,7 +55,7 @@ def simulate(box: Box, names: tuple[str, ...], yes: bool, scale: int, speed: flo
     Name plugins, such as tpt or inspection, to run only their simulators. What they send is stored and
     delivered like anything else, so keep them away from a gateway in production.
     """
-    from gateway.cli.stage import Pace, Stage, simulators
+    from gateway.cli.simulator_runner import Pace, Stage, simulators
 
     chosen, settings, remote = simulators(names), box.settings(), connect(box)
     listeners = {name: listener_address(settings, name) for name in ("tpt", "devices", "api")}

@@ -2,11 +2,11 @@
 
 import click
 
-from gateway.cli import channels, delivery, demo, masterdata, settings, site, store, watch
+from gateway.cli import channels, delivery, demo, masterdata, settings, site, status, store
 
 _SECTIONS: dict[str, list[click.Command]] = {
     "Set up": [settings.init, settings.check, settings.reload, settings.client, *masterdata.COMMANDS],
-    "Watch": [watch.status, watch.equipment, watch.alarms, watch.tail, watch.traffic],
+    "Watch": [status.status, status.equipment, status.alarms, status.tail, status.traffic],
     "Act": [channels.channel, delivery.dead_letters, delivery.replay, delivery.destination, site.site],
     "Keep safe": [store.backup, store.verify, store.restore],
     "Try out": [demo.demo, demo.simulate],

@@ -6,8 +6,8 @@ from pathlib import Path
 import click
 import msgspec
 
+from gateway.cli.api_client import Refused, Remote, Unreachable, with_remote
 from gateway.cli.output import counted, json_option, plain, print_json, print_table, working
-from gateway.cli.remote import Refused, Remote, Unreachable, with_remote
 from gateway.config.settings import Settings
 from gateway.masterdata import catalogue, reading
 from gateway.masterdata.catalogue import KINDS

@@ -18,15 +18,15 @@ from string import Template
 import click
 from msgspec import structs
 
+from gateway.base.errors import BadInput, SetupError, quoted
+from gateway.cli.api_client import Unreachable
 from gateway.cli.context import Box, plain_errors, usual_file, with_box
 from gateway.cli.output import counted, json_option, plain, print_json, print_table
-from gateway.cli.remote import Unreachable
 from gateway.config.admin import credentials_file, read_admin
 from gateway.config.load import load_settings
-from gateway.config.running import Address, Reloaded, Running
 from gateway.config.settings import Client, Secret, Settings
-from gateway.errors import BadInput, SetupError, quoted
 from gateway.intake.text import decode_text
+from gateway.service.runfile import Address, Reloaded, Running
 
 _RELOAD_TIMEOUT_S = 60
 
@@ -139,7 +139,7 @@ def _file(box: Box) -> Path:
 
 
 def _load(path: Path) -> Settings:
-    from gateway.discovery import installed_plugins, schema_of
+    from gateway.service.discovery import installed_plugins, schema_of
 
     return load_settings(path, schema_of(installed_plugins()))
 
@@ -148,10 +148,10 @@ def _rehearse(path: Path) -> Settings:
     """Build all that a start would build, on an empty store, without listening or sending."""
     from twisted.internet import reactor
 
-    from gateway.discovery import installed_plugins
-    from gateway.runtime import Runtime
+    from gateway.base.runtime import Runtime
+    from gateway.service.discovery import installed_plugins
+    from gateway.service.gateway_service import GatewayService
     from gateway.store.writer import InlineWriter
-    from gateway.tap import GatewayService
 
     settings = _load(path)
     with tempfile.TemporaryDirectory() as scratch:

@@ -4,8 +4,8 @@ from typing import Any
 
 import click
 
+from gateway.cli.api_client import Remote, segment, with_remote
 from gateway.cli.output import counted, json_option, plain, print_json, print_table
-from gateway.cli.remote import Remote, segment, with_remote
 
 
 def summary(site: dict[str, Any]) -> str:

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import click
 
+from gateway.base.errors import SetupError
 from gateway.cli.context import with_settings
 from gateway.cli.output import json_option, print_json, working
 from gateway.config.settings import Settings
-from gateway.errors import SetupError
 from gateway.store import backup as backups
 from gateway.store.environment import store_folder, take_lock
 

@@ -5,8 +5,8 @@ import secrets
 import tomllib
 from pathlib import Path
 
+from gateway.base.errors import SetupError
 from gateway.config.settings import Client, Secret
-from gateway.errors import SetupError
 
 
 def credentials_file(data_dir: Path) -> Path:

@@ -14,8 +14,8 @@ from typing import Any
 import msgspec
 from msgspec import inspect as types
 
+from gateway.base.errors import BadInput, SetupError, quoted
 from gateway.config.settings import DestinationSettings, S, Secret, Section, Settings
-from gateway.errors import BadInput, SetupError, quoted
 from gateway.intake.text import decode_text
 
 _TOML_WORDS = {"str": "text in quotes", "int": "a whole number", "float": "a number", "bool": "true or false"}

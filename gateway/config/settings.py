@@ -12,7 +12,7 @@ from zoneinfo import ZoneInfo
 import tzlocal
 from msgspec import Meta, Struct, field
 
-from gateway.errors import quoted
+from gateway.base.errors import quoted
 from gateway.intake.text import is_encoding
 
 Count = Annotated[int, Meta(ge=1, le=2**40)]

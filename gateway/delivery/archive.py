@@ -9,7 +9,7 @@ from urllib.parse import quote
 
 import msgspec
 
-from gateway.errors import NotFound, Refusal, quoted
+from gateway.base.errors import NotFound, Refusal, quoted
 from gateway.store.environment import move_durably, sync_path
 from gateway.store.events import CloudEvent, Event
 

@@ -7,15 +7,15 @@ from typing import Any
 
 from twisted.internet.defer import Deferred, DeferredLock, gatherResults
 
+from gateway.base.errors import NotFound, Refusal, StoreUnavailable, quoted
+from gateway.base.runtime import Runtime
 from gateway.config.settings import DestinationSettings
 from gateway.delivery import records
-from gateway.delivery.lane import Attempt, Lane
 from gateway.delivery.queue import Queue
 from gateway.delivery.records import CURSORS, DEAD_LETTERS
 from gateway.delivery.sender import Policy, Sender
-from gateway.errors import NotFound, Refusal, StoreUnavailable, quoted
+from gateway.delivery.worker import Attempt, Lane
 from gateway.logs.daily import DailyLog, one_line
-from gateway.runtime import Runtime
 from gateway.store.events import Event
 from gateway.store.store import Claim, Store
 from gateway.store.transaction import Transaction

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
-from gateway.errors import quoted
+from gateway.base.errors import quoted
 
 
 class Message(NamedTuple):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from msgspec import structs
 
-from gateway.delivery import records, series
+from gateway.delivery import ordering, records
 from gateway.delivery.records import CURSORS, REPLAYS, Cursor
 from gateway.store.events import Event, TypeFilter
 from gateway.store.store import Claim, Store
@@ -56,13 +56,13 @@ class Queue:
     def oldest(self) -> Event | None:
         """The event of the backlog that has waited longest."""
         view = self._store.view()
-        places = series.places(view, self.name) if records.counts(view, self.name).held else ()
+        places = ordering.places(view, self.name) if records.counts(view, self.name).held else ()
         held = islice((place.held for place in places if place.held), 1)
         return min([*self.front(1).events, *held], key=lambda event: event.sequence, default=None)
 
     def must_wait(self, event: Event, its_series: str) -> bool:
         """Whether an earlier event of its series has been set aside."""
-        return series.must_wait(self._store.view(), self.name, its_series, event.sequence)
+        return ordering.must_wait(self._store.view(), self.name, its_series, event.sequence)
 
     def front(self, most: int) -> Portion:
         """The next events. There may be none although `unread` is not 0: then ask again."""

@@ -5,8 +5,8 @@ from itertools import islice
 
 from msgspec import Struct
 
-from gateway.delivery import series
-from gateway.delivery.series import Place
+from gateway.delivery import ordering
+from gateway.delivery.ordering import Place
 from gateway.store.events import Event
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
@@ -101,7 +101,7 @@ def replayed(txn: Transaction, name: str, events: Iterable[Event]) -> None:
 
 def hand_over(txn: Transaction, old: str, new: str | None, most: int) -> bool:
     """Move up to `most` of a destination's letters to another name, or to nowhere. Return whether that was all."""
-    places = list(islice(series.places(txn, old), most))
+    places = list(islice(ordering.places(txn, old), most))
     for place in places:
         _leave(txn, old, place.sequence)
         if new is not None:
@@ -132,17 +132,17 @@ def _settle(txn: Transaction, name: str, sequences: Iterable[int]) -> None:
 
 
 def _release(txn: Transaction, name: str, its_series: str) -> None:
-    if due := series.take_due(txn, name, its_series):
+    if due := ordering.take_due(txn, name, its_series):
         _count_held(txn, name, -1)
         replay(txn, name, [due])
 
 
 def _enter(txn: Transaction, name: str, place: Place) -> None:
-    _count_held(txn, name, series.enter(txn, name, place))
+    _count_held(txn, name, ordering.enter(txn, name, place))
 
 
 def _leave(txn: Transaction, name: str, sequence: int) -> Place | None:
-    place = series.leave(txn, name, sequence)
+    place = ordering.leave(txn, name, sequence)
     if place and place.held:
         _count_held(txn, name, -1)
     return place

@@ -12,13 +12,13 @@ from math import inf
 import txaio
 from twisted.internet.defer import Deferred
 
+from gateway.base.errors import StoreUnavailable
+from gateway.base.runtime import Runtime
 from gateway.delivery.archive import Archive
 from gateway.delivery.destinations import Destinations
 from gateway.delivery.queue import Portion, Queue
-from gateway.errors import StoreUnavailable
-from gateway.plant import alarms
-from gateway.runtime import Runtime
-from gateway.store import history
+from gateway.plant import history
+from gateway.plant.equipment import alarms
 from gateway.store.events import CloudEvents
 from gateway.store.store import Claim, Store
 from gateway.store.transaction import Transaction

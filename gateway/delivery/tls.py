@@ -4,8 +4,8 @@ import re
 import ssl
 from pathlib import Path
 
+from gateway.base.errors import SetupError
 from gateway.config.settings import DestinationSettings
-from gateway.errors import SetupError
 
 
 class TlsSettings(DestinationSettings, frozen=True, kw_only=True):

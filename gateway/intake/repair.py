@@ -11,7 +11,7 @@ import json
 import re
 from collections.abc import Collection
 
-from gateway.intake.shapes import fold
+from gateway.intake.coerce import fold
 
 _TOKEN = re.compile(
     r"""(?P<space>[ \t\r\n]+)

@@ -4,7 +4,7 @@ import codecs
 import re
 from contextlib import suppress
 
-from gateway.errors import BadInput
+from gateway.base.errors import BadInput
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 MARKS = (

@@ -15,9 +15,9 @@ from twisted.application.service import Service
 from twisted.internet.defer import Deferred, DeferredLock
 from twisted.internet.interfaces import IDelayedCall
 
+from gateway.base.runtime import Runtime, cancel
 from gateway.config.settings import MIB, LogSettings
 from gateway.intake.times import Stamper
-from gateway.runtime import Runtime, cancel
 
 _FLUSH_AFTER_S = 0.1
 _MOST_WAITING_BYTES = 32 * MIB

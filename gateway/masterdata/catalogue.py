@@ -1,21 +1,21 @@
 """Every kind of master data, in the order in which a workbook's sheets are applied and written."""
 
-from gateway.errors import NotFound, quoted
-from gateway.masterdata import goods, interlocks, machines, orders, people
-from gateway.masterdata.kind import Kind
+from gateway.base.errors import NotFound, quoted
+from gateway.masterdata import cell_sheets, equipment_sheets, order_sheet, staff_sheet, supply_sheets
+from gateway.masterdata.sheet_spec import Kind
 
 KINDS = {
     kind.name: kind
     for kind in (
-        machines.EQUIPMENT_KIND,
-        people.KIND,
-        machines.PARAMETER_SETS_KIND,
-        orders.KIND,
-        goods.CELLS_KIND,
-        goods.TRAYS_KIND,
-        interlocks.MATERIALS_KIND,
-        interlocks.TOOLS_KIND,
-        interlocks.ASSIGNMENTS_KIND,
+        equipment_sheets.EQUIPMENT_KIND,
+        staff_sheet.KIND,
+        equipment_sheets.PARAMETER_SETS_KIND,
+        order_sheet.KIND,
+        cell_sheets.CELLS_KIND,
+        cell_sheets.TRAYS_KIND,
+        supply_sheets.MATERIALS_KIND,
+        supply_sheets.TOOLS_KIND,
+        supply_sheets.ASSIGNMENTS_KIND,
     )
 }
 

@@ -5,10 +5,10 @@ from typing import Annotated, Any, ClassVar
 import msgspec
 from msgspec import Meta
 
-from gateway.errors import BadInput, quoted
-from gateway.intake.shapes import Identifier, Message
+from gateway.base.errors import BadInput, quoted
+from gateway.intake.coerce import Identifier, Message
 from gateway.masterdata.columns import LONGEST_TEXT
-from gateway.masterdata.kind import Record
+from gateway.masterdata.sheet_spec import Record
 
 Text = Annotated[str, Meta(max_length=LONGEST_TEXT)]
 Pieces = Annotated[int, Meta(ge=0, le=10**9)]

@@ -11,7 +11,7 @@ from datetime import datetime, tzinfo
 from decimal import Decimal
 from typing import Any, Literal, NamedTuple
 
-from gateway.errors import BadInput, quoted
+from gateway.base.errors import BadInput, quoted
 from gateway.intake.times import read_time
 from gateway.masterdata.sheets import Cell, Number, Unreadable
 

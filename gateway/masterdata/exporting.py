@@ -5,11 +5,11 @@ import io
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 
-from gateway.host import Gateway
+from gateway.app.gateway import Gateway
 from gateway.masterdata.columns import guard
-from gateway.masterdata.kind import Kind, Record
-from gateway.masterdata.pacing import beside, paced
+from gateway.masterdata.sheet_spec import Kind, Record
 from gateway.masterdata.workbooks import write_workbook
+from gateway.masterdata.yielding import beside, paced
 
 Row = tuple[str | float, ...]
 

@@ -5,11 +5,11 @@ from difflib import get_close_matches
 from itertools import islice
 from typing import NamedTuple
 
-from gateway.errors import BadInput, quoted
+from gateway.base.errors import BadInput, quoted
 from gateway.masterdata.catalogue import KINDS
 from gateway.masterdata.columns import Column, fold
-from gateway.masterdata.kind import Kind
 from gateway.masterdata.report import ImportReport
+from gateway.masterdata.sheet_spec import Kind
 from gateway.masterdata.sheets import HEADER_WITHIN, Cell, Row, Sheet
 
 

@@ -10,15 +10,15 @@ from typing import Any
 import msgspec
 from msgspec import structs
 
-from gateway.bulk import Bulk
-from gateway.errors import BadInput, Refusal, quoted
-from gateway.host import Gateway
+from gateway.app.bulk import Bulk
+from gateway.app.gateway import Gateway
+from gateway.base.errors import BadInput, Refusal, quoted
 from gateway.masterdata.catalogue import KINDS
-from gateway.masterdata.kind import Key, Kind, Record
-from gateway.masterdata.pacing import paced
 from gateway.masterdata.reading import Contents, Entry
 from gateway.masterdata.report import ImportReport, Tally
-from gateway.plant.passwords import hash_password
+from gateway.masterdata.sheet_spec import Key, Kind, Record
+from gateway.masterdata.yielding import paced
+from gateway.plant.staff.passwords import hash_password
 from gateway.store.transaction import Transaction
 
 MOST_PASSWORDS = 5000  # some minutes of hashing

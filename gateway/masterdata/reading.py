@@ -8,14 +8,14 @@ from pathlib import PurePath
 
 from msgspec import Struct
 
+from gateway.base.errors import BadInput, quoted
 from gateway.config.settings import Settings
-from gateway.errors import BadInput, quoted
 from gateway.masterdata import catalogue, headers
 from gateway.masterdata.catalogue import KINDS
 from gateway.masterdata.columns import Column, Locale
 from gateway.masterdata.headers import Header
-from gateway.masterdata.kind import Key, Kind, Record
 from gateway.masterdata.report import ImportReport
+from gateway.masterdata.sheet_spec import Key, Kind, Record
 from gateway.masterdata.sheets import Cell, Sheet, has_content, read_csv
 from gateway.masterdata.workbooks import MOST_ROWS, is_workbook, read_workbook
 

@@ -2,8 +2,8 @@
 
 from msgspec import Struct
 
-from gateway.plant.order_records import Phase
-from gateway.plant.staff import Skill
+from gateway.plant.production.order_records import Phase
+from gateway.plant.staff.staff import Skill
 
 
 class Person(Struct):

@@ -9,7 +9,7 @@ from datetime import datetime
 from itertools import islice
 from typing import NamedTuple
 
-from gateway.errors import BadInput, quoted
+from gateway.base.errors import BadInput, quoted
 from gateway.intake.text import is_encoding, marked_encoding
 
 HEADER_WITHIN = 50  # rows that are not empty

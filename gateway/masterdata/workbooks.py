@@ -10,7 +10,7 @@ from decimal import Decimal
 from functools import cache
 from typing import Any
 
-from gateway.errors import BadInput, Refusal
+from gateway.base.errors import BadInput, Refusal
 from gateway.masterdata.sheets import Cell, Number, Row, Sheet, Unreadable, has_content
 
 MEDIA_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"

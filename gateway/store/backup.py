@@ -11,8 +11,8 @@ import lmdb
 import lmdb.verify
 import msgpack
 
+from gateway.base.errors import SetupError
 from gateway.config.settings import Settings
-from gateway.errors import SetupError
 from gateway.store.environment import (
     JOURNAL,
     RECORDS,

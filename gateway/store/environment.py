@@ -11,7 +11,7 @@ from typing import IO, NamedTuple, TypeAlias
 
 import lmdb
 
-from gateway.errors import SetupError
+from gateway.base.errors import SetupError
 
 Snapshot: TypeAlias = "lmdb.Transaction[bytes]"
 RECORDS, JOURNAL = b"records", b"journal"

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 
 import msgspec
 
-from gateway.errors import SetupError
+from gateway.base.errors import SetupError
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 

@@ -20,10 +20,10 @@ from twisted.internet.defer import Deferred
 from twisted.internet.interfaces import IDelayedCall
 from twisted.python.failure import Failure
 
+from gateway.base.errors import SetupError, StoreUnavailable
+from gateway.base.metrics import Meters
+from gateway.base.runtime import Runtime, cancel
 from gateway.config.settings import MIB, Settings
-from gateway.errors import SetupError, StoreUnavailable
-from gateway.meters import Meters
-from gateway.runtime import Runtime, cancel
 from gateway.store.encoding import pack
 from gateway.store.environment import Changes, Environment, damaged
 from gateway.store.events import Event

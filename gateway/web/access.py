@@ -12,10 +12,10 @@ from typing import NamedTuple
 import msgspec
 from twisted.web.server import Request
 
+from gateway.base.errors import Refusal
+from gateway.base.metrics import Meters
+from gateway.base.runtime import Runtime
 from gateway.config.settings import Access, Client
-from gateway.errors import Refusal
-from gateway.meters import Meters
-from gateway.runtime import Runtime
 
 OPERATORS = ("ADMIN", "OPERATOR")
 _SIGNATURE_BYTES = 24

@@ -8,10 +8,10 @@ from typing import Any, TypeVar
 import msgspec
 from twisted.web.server import Request
 
+from gateway.base.errors import BadInput, OverLimit, Refusal, quoted
 from gateway.config.settings import Limits
-from gateway.errors import BadInput, OverLimit, Refusal, quoted
-from gateway.intake.documents import JsonReader
-from gateway.intake.shapes import conform
+from gateway.intake.coerce import conform
+from gateway.intake.json_reader import JsonReader
 from gateway.intake.text import as_declared
 from gateway.web.access import Grant
 

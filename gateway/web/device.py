@@ -25,18 +25,18 @@ import msgspec
 import txaio
 from twisted.internet.defer import DeferredLock
 
+from gateway.app.presence import Presence
+from gateway.base.errors import BadInput, OverLimit, Refusal, StoreUnavailable
+from gateway.base.metrics import Meters
+from gateway.base.runtime import Runtime
 from gateway.config.settings import Settings
-from gateway.errors import BadInput, OverLimit, Refusal, StoreUnavailable
-from gateway.intake.documents import ascii_json
-from gateway.intake.passwords import MASK, before_password, may_hold_password, password_in, without_passwords
-from gateway.intake.shapes import conform, fold
+from gateway.intake.coerce import conform, fold
+from gateway.intake.json_reader import ascii_json
+from gateway.intake.redact import MASK, before_password, may_hold_password, password_in, without_passwords
 from gateway.intake.text import as_declared
 from gateway.intake.times import Stamper, read_time
 from gateway.logs.traffic import Traffic
-from gateway.meters import Meters
-from gateway.presence import Presence
-from gateway.runtime import Runtime
-from gateway.store.repeats import Mark, mark
+from gateway.store.dedup import Mark, mark
 from gateway.web.call import Call, Response
 from gateway.web.router import Router
 

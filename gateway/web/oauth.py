@@ -7,7 +7,7 @@ from urllib.parse import parse_qsl, unquote_plus
 
 from msgspec import Struct
 
-from gateway.errors import BadInput, Refusal
+from gateway.base.errors import BadInput, Refusal
 from gateway.web.access import Gatekeeper, Unauthorized
 from gateway.web.call import Call, Response
 from gateway.web.openapi import TOKEN_PATH, described

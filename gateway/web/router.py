@@ -16,10 +16,10 @@ from twisted.web.resource import Resource
 from twisted.web.server import Request
 from werkzeug.exceptions import HTTPException, MethodNotAllowed
 
+from gateway.base.errors import OverLimit, Refusal, quoted
+from gateway.base.metrics import Meters
 from gateway.config.settings import Settings
-from gateway.errors import OverLimit, Refusal, quoted
-from gateway.intake.documents import JsonReader
-from gateway.meters import Meters
+from gateway.intake.json_reader import JsonReader
 from gateway.web.access import OPERATORS, Gatekeeper
 from gateway.web.call import Call, Response
 

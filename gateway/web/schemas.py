@@ -6,7 +6,7 @@ from typing import Any, get_origin
 import msgspec
 from msgspec import inspect as types
 
-from gateway.intake.shapes import Message
+from gateway.intake.coerce import Message
 
 _COMPONENT = "#/components/schemas/{name}"
 

@@ -3,11 +3,11 @@
 from functools import partial
 
 from gateway.plugin import Gateway, Plugin
-from plugins.aii import commander, machines, products, routes, upkeep, verdicts
+from plugins.aii import commander, interlock_records, machines, products, retention, routes
 from plugins.aii.client import Client
 from plugins.aii.endpoint import Endpoint
 from plugins.aii.interlocks import Interlocks
-from plugins.aii.keeper import Keeper
+from plugins.aii.link_monitor import Keeper
 from plugins.aii.settings import AiiSettings
 from plugins.aii.tasks import Tasks
 
@@ -21,11 +21,11 @@ def setup(gateway: Gateway) -> None:
     gateway.react(["cell.updated", "cell.result", "inspection.recorded"], products.forget_failure)
     gateway.add_service(tasks)
     gateway.on_start(keeper.start)
-    for settle_interrupted in (commander.settle_interrupted, verdicts.settle_interrupted):
+    for settle_interrupted in (commander.settle_interrupted, interlock_records.settle_interrupted):
         gateway.on_start(partial(gateway.store.insist, settle_interrupted))
     gateway.every(min(1, gateway.section(AiiSettings).heartbeat_s / 4), keeper.tick)
-    gateway.every(60, partial(upkeep.trim_samples, gateway))
-    gateway.every(3600, partial(upkeep.sweep, gateway))
+    gateway.every(60, partial(retention.trim_samples, gateway))
+    gateway.every(3600, partial(retention.sweep, gateway))
 
 
 plugin = Plugin(setup, sections={"aii": AiiSettings}, simulator="plugins.aii.simulator:simulate")

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from gateway.intake.shapes import fold
+from gateway.intake.coerce import fold
 from gateway.plugin import Transaction
-from plugins.aii import data, library, products, reports, status, supplies
+from plugins.aii import data, products, recipe_library, reports, status, supplies
 from plugins.aii.machines import Source
 
 AFRESH, RECORD = "afresh", "record"
@@ -51,9 +51,9 @@ ENTRIES = (
           "Report a tool's state.", lambda report: "tool " + report.tool),
     Entry("toolUsageReport", "0702", reports.ToolUsage, supplies.tool_usage,
           "Report the use of tools on a product.", RECORD),
-    Entry("recipeStateChanged", "0801", reports.RecipeState, library.recipe_state,
+    Entry("recipeStateChanged", "0801", reports.RecipeState, recipe_library.recipe_state,
           "Report a change to a recipe.", lambda report: "recipe"),
-    Entry("recipeParameterRequest", "0802", reports.RecipeQuery, library.recipe_download,
+    Entry("recipeParameterRequest", "0802", reports.RecipeQuery, recipe_library.recipe_download,
           "Download a recipe from the library."),
     Entry("alarmReport", "0901", reports.Alarm, status.alarm,
           "Set or clear an alarm."),
@@ -63,9 +63,9 @@ ENTRIES = (
           "Ask for the local time."),
     Entry("terminalMessageRequest", "1102", reports.TerminalText, status.terminal_text,
           "Send text from the machine's terminal.", RECORD),
-    Entry("substrateMapDataReport", "1103", reports.SubstrateMap, library.map_report,
+    Entry("substrateMapDataReport", "1103", reports.SubstrateMap, recipe_library.map_report,
           "Store the map of a substrate.", RECORD),
-    Entry("substrateMapDataRequest", "1104", reports.SubstrateMap, library.map_request,
+    Entry("substrateMapDataRequest", "1104", reports.SubstrateMap, recipe_library.map_request,
           "Fetch the map of a substrate."),
 )
 # fmt: on

@@ -5,10 +5,10 @@ from typing import Any
 
 from twisted.internet.error import ConnectError, ConnectingCancelledError, DNSLookupError
 
-from gateway.delivery.http import HttpClient
-from gateway.errors import BadInput, NoAnswer, Offline, Refusal, quoted
-from gateway.intake.documents import ascii_json
-from gateway.intake.passwords import without_passwords
+from gateway.base.errors import BadInput, NoAnswer, Offline, Refusal, quoted
+from gateway.delivery.http_client import HttpClient
+from gateway.intake.json_reader import ascii_json
+from gateway.intake.redact import without_passwords
 from gateway.plugin import Gateway, Unwell
 from plugins.aii import machines
 from plugins.aii.settings import AiiSettings

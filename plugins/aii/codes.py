@@ -5,8 +5,8 @@ from typing import Any
 
 from msgspec import Struct
 
-from gateway.errors import BadInput, NotFound, OverLimit, Refusal, StoreUnavailable
-from gateway.intake.shapes import fold
+from gateway.base.errors import BadInput, NotFound, OverLimit, Refusal, StoreUnavailable
+from gateway.intake.coerce import fold
 
 SUCCESS = "00000000"
 NO_MESSAGE = "0000"  # the AABB of a request that is none of ours

@@ -6,15 +6,15 @@ from typing import Any
 
 from msgspec import Struct, structs
 
-from gateway.commands import Order
-from gateway.errors import NoAnswer, NotFound, Offline, Refusal, StoreUnavailable, quoted
-from gateway.intake.passwords import without_passwords
-from gateway.intake.shapes import conform, fold
-from gateway.plant.commands import Outcome
+from gateway.app.commands import Order
+from gateway.base.errors import NoAnswer, NotFound, Offline, Refusal, StoreUnavailable, quoted
+from gateway.intake.coerce import conform, fold
+from gateway.intake.redact import without_passwords
+from gateway.plant.cycling.commands import Outcome
 from gateway.plugin import Gateway, Table, Transaction
 from plugins.aii import codes, machines, requests
 from plugins.aii.client import Client, UnreadableReply, new_id
-from plugins.aii.keeper import Keeper
+from plugins.aii.link_monitor import Keeper
 from plugins.aii.requests import Request
 
 

@@ -5,10 +5,10 @@ from typing import Any
 
 from msgspec import Struct
 
-from gateway.errors import BadInput, OverLimit
+from gateway.base.errors import BadInput, OverLimit
 from gateway.intake.times import Stamper, read_time
-from gateway.plant import samples
-from gateway.plant.samples import Reading
+from gateway.plant.equipment import samples
+from gateway.plant.equipment.samples import Reading
 from gateway.plugin import Table, Transaction, View
 from plugins.aii import reports
 from plugins.aii.codes import field_of

@@ -7,21 +7,21 @@ from typing import Any, NamedTuple
 
 from twisted.internet.defer import Deferred
 
-from gateway.errors import BadInput, NotFound, OverLimit, Refusal, quoted
-from gateway.intake.shapes import conform, fold
+from gateway.base.errors import BadInput, NotFound, OverLimit, Refusal, quoted
+from gateway.intake.coerce import conform, fold
 from gateway.intake.text import decode_text
 from gateway.plugin import Call, Gateway, Transaction
-from gateway.store.repeats import once, said_before
+from gateway.store.dedup import once, said_before
 from gateway.store.store import Claim
 from gateway.web.device import Dialect, Visit, mark_message
 from gateway.web.openapi import described
-from plugins.aii import codes, habits, machines, reports, rules, verdicts
+from plugins.aii import codes, interlock_records, interlock_rules, machines, reports, vendor_quirks
 from plugins.aii.catalogue import AFRESH, BY_NAME, ENTRIES, RECORD, Entry
+from plugins.aii.interlock_records import Interlock
 from plugins.aii.interlocks import Interlocks
-from plugins.aii.keeper import Keeper
+from plugins.aii.link_monitor import Keeper
 from plugins.aii.machines import Source
 from plugins.aii.settings import AiiSettings
-from plugins.aii.verdicts import Interlock
 
 _SIGN = re.compile(r"(-?[0-9]{1,10})?_\s*(\S.*)")
 _SURPRISES = {"new": "the link was never opened", "open": "", "closed": "the link is closed"}
@@ -53,17 +53,17 @@ def receive(
     machines.save(txn, machine)
     if report.monitor_mode != "INTERRUPT":
         return fields or {}, None
-    case = rules.examine(txn, machine, report)
-    interlock = verdicts.open_interlock(txn, machine.code, entry.name, report.message_id, case)
+    case = interlock_rules.examine(txn, machine, report)
+    interlock = interlock_records.open_interlock(txn, machine.code, entry.name, report.message_id, case)
     if not txn.settings.section(AiiSettings).decider.url:
-        verdicts.decide(txn, interlock, "gateway")
+        interlock_records.decide(txn, interlock, "gateway")
     return fields or {}, interlock
 
 
 def stop_for_refusal(txn: Transaction, code: str, name: str, message_id: str, refusal: Refusal) -> Interlock:
-    objection = rules.Objection("report_refused", f"{name} was refused: {refusal}")
-    interlock = verdicts.open_interlock(txn, code, name, message_id, rules.Case({}, [], [objection]))
-    verdicts.decide(txn, interlock, "gateway")
+    objection = interlock_rules.Objection("report_refused", f"{name} was refused: {refusal}")
+    interlock = interlock_records.open_interlock(txn, code, name, message_id, interlock_rules.Case({}, [], [objection]))
+    interlock_records.decide(txn, interlock, "gateway")
     return interlock
 
 
@@ -113,7 +113,7 @@ class Endpoint:
 
     async def _accept(self, visit: Visit, sender: Sender, entry: Entry, replied: Deferred[Any]) -> object:
         gateway = self._gateway
-        report = conform(habits.regular(visit.fields), entry.shape, self._dialect.longest_identifier)
+        report = conform(vendor_quirks.regular(visit.fields), entry.shape, self._dialect.longest_identifier)
         # Links and queries are served by a store that is too full for records.
         claim = Claim.URGENT if entry.repeats == AFRESH and entry.shape is not reports.Alarm else Claim.ORDINARY
         fields, interlock = await gateway.store.write(receive, sender, entry, report, claim=claim)

@@ -4,9 +4,9 @@ from typing import Annotated, Any, ClassVar, get_args
 
 from msgspec import Meta, Struct, field
 
-from gateway.errors import BadInput, quoted
-from gateway.intake.shapes import Identifier, Message, fold
-from gateway.plant.recipes import Body
+from gateway.base.errors import BadInput, quoted
+from gateway.intake.coerce import Identifier, Message, fold
+from gateway.plant.equipment.recipes import Body
 
 MOST_ITEMS = 4096  # in one list; the standard asks machines to stay within 1,024
 

@@ -13,16 +13,16 @@ import msgspec
 from twisted.internet.defer import Deferred, DeferredLock
 from twisted.internet.interfaces import IDelayedCall
 
-from gateway.delivery.http import HttpClient
-from gateway.errors import BadInput, Offline, Refusal, StoreUnavailable
-from gateway.intake.shapes import conform
+from gateway.base.errors import BadInput, Offline, Refusal, StoreUnavailable
+from gateway.base.runtime import cancel
+from gateway.delivery.http_client import HttpClient
+from gateway.intake.coerce import conform
 from gateway.plugin import Gateway, Unwell
-from gateway.runtime import cancel
-from plugins.aii import codes, verdicts
+from plugins.aii import codes, interlock_records
 from plugins.aii.client import Client, UnreadableReply
+from plugins.aii.interlock_records import Interlock, Verdict
 from plugins.aii.settings import AiiSettings
 from plugins.aii.tasks import Tasks
-from plugins.aii.verdicts import Interlock, Verdict
 
 MOST_WAITING = 64  # for one machine
 _HEAD_START_S = 0.02  # for the machine to read its reply and begin to wait
@@ -86,7 +86,7 @@ class Interlocks:
                 return str(error)
 
     async def _consult(self, interlock: Interlock, report: dict[str, Any]) -> None:
-        settings, record = self._gateway.section(AiiSettings), partial(verdicts.decide, interlock=interlock)
+        settings, record = self._gateway.section(AiiSettings), partial(interlock_records.decide, interlock=interlock)
         try:
             interlock.verdict, record = await self._ask_decider(interlock, report), partial(record, by="decider")
         except (Unwell, BadInput) as error:
@@ -113,8 +113,8 @@ class Interlocks:
         verdict = conform(self._gateway.devices.reader.read(reply.body)[0], Verdict)
         if verdict.verdict == "stop":
             verdict.cause = verdict.cause[:32] or settings.cause("decider_stop")
-            verdict.reason = verdict.reason[: verdicts.LONGEST_REASON] or "the site's decider said stop"
+            verdict.reason = verdict.reason[: interlock_records.LONGEST_REASON] or "the site's decider said stop"
         return verdict
 
     def _settle(self, interlock: Interlock, trouble: str) -> None:
-        self._gateway.store.insist(partial(verdicts.settle, interlock=interlock, trouble=trouble))
+        self._gateway.store.insist(partial(interlock_records.settle, interlock=interlock, trouble=trouble))

@@ -6,7 +6,8 @@ from typing import Any, Literal
 
 from msgspec import Struct, field
 
-from gateway.plant import equipment, mounting
+from gateway.plant.equipment import equipment
+from gateway.plant.supplies import mounting
 from gateway.plugin import BadInput, Event, Table, Transaction, View
 from plugins.aii.fields import ProcessState, RecipeName
 from plugins.aii.reports import Report

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 from msgspec import Struct
 
-from gateway.plant import cells, trays
-from gateway.plant.cells import CELLS
+from gateway.plant.history import Thing, remember
+from gateway.plant.tracking import cells, trays
+from gateway.plant.tracking.cells import CELLS
 from gateway.plugin import Event, Table, Transaction, View
-from gateway.store.history import Thing, remember
 from plugins.aii import reports
 from plugins.aii.fields import ProcessResult, RecipeName, Serial
 from plugins.aii.machines import Machine, Source

@@ -5,9 +5,9 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from msgspec import Meta, Struct, field
 
-from gateway.errors import BadInput
-from gateway.intake.shapes import Identifier
-from gateway.plant import mounting
+from gateway.base.errors import BadInput
+from gateway.intake.coerce import Identifier
+from gateway.plant.supplies import mounting
 from plugins.aii.fields import (
     CONTROL_STATES,
     LOGIN_STATES,

@@ -6,11 +6,12 @@ from typing import Annotated, Any, ClassVar, Literal
 import msgspec
 from msgspec import Meta, Struct
 
-from gateway.errors import BadInput, Refusal, quoted
-from gateway.intake.shapes import Identifier, conform, fold
-from gateway.plant import mounting, recipes
+from gateway.base.errors import BadInput, Refusal, quoted
+from gateway.intake.coerce import Identifier, conform, fold
+from gateway.plant.equipment import recipes
+from gateway.plant.supplies import mounting
 from gateway.plugin import Transaction, clear_alarm
-from plugins.aii import data, fields, reports, status, verdicts
+from plugins.aii import data, fields, interlock_records, reports, status
 from plugins.aii.codes import field_of
 from plugins.aii.fields import Envelope, Items, Number, RecipeBody, RecipeName, named, word
 from plugins.aii.machines import Machine
@@ -77,7 +78,7 @@ class Continue(Request, kw_only=True):
         self.context_data = self.context_data or {}
 
     def accepted(self, txn: Transaction, machine: Machine, reply: dict[str, Any]) -> None:
-        clear_alarm(txn, machine.code, verdicts.ALARM)
+        clear_alarm(txn, machine.code, interlock_records.ALARM)
 
 
 class Halt(Request, kw_only=True):
@@ -86,10 +87,10 @@ class Halt(Request, kw_only=True):
 
 class Stop(Halt, kw_only=True):
     cause: Annotated[str, Meta(min_length=1, max_length=32)]
-    raw_exception_info: Annotated[str, Meta(max_length=verdicts.LONGEST_REASON)] = ""
+    raw_exception_info: Annotated[str, Meta(max_length=interlock_records.LONGEST_REASON)] = ""
 
     def accepted(self, txn: Transaction, machine: Machine, reply: dict[str, Any]) -> None:
-        clear_alarm(txn, machine.code, verdicts.ALARM)
+        clear_alarm(txn, machine.code, interlock_records.ALARM)
 
 
 class RecipeRead(Request, kw_only=True):

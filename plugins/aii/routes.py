@@ -5,14 +5,14 @@ from typing import Any
 import msgspec
 from msgspec import Struct, structs
 
-from gateway.commands import Order
-from gateway.errors import quoted
-from gateway.intake.shapes import Identifier, conform
-from gateway.plant import equipment, recipes
-from gateway.plant.recipes import Body
+from gateway.app.commands import Order
+from gateway.base.errors import quoted
+from gateway.intake.coerce import Identifier, conform
+from gateway.plant.equipment import equipment, recipes
+from gateway.plant.equipment.recipes import Body
 from gateway.plugin import BadInput, Call, Gateway, NotFound, Refusal, Transaction, View
 from gateway.web.openapi import described
-from plugins.aii import codes, habits, library, machines, status
+from plugins.aii import codes, machines, recipe_library, status, vendor_quirks
 from plugins.aii.client import BadReply
 from plugins.aii.data import TRACES
 from plugins.aii.fields import RecipeBody, RecipeName
@@ -87,7 +87,7 @@ def add_routes(gateway: Gateway) -> None:
         given = codes.field_of(reply, "recipeBody")
         if not given:
             raise BadReply(f"the reply of machine {quoted(code)} has no recipeBody")
-        return conform(habits.with_kind(given), RecipeBody).body()
+        return conform(vendor_quirks.with_kind(given), RecipeBody).body()
 
     @route("GET", "/api/v1/equipment/<code>/aii")
     def get_machine(call: Call, code: str) -> object:
@@ -108,7 +108,7 @@ def add_routes(gateway: Gateway) -> None:
         recipe = recipes.require(gateway.view(), which.name, which.version)
         body = await fetch(call, code, RecipeName(recipe.name, recipe.version))
         result = {"equipment": code, "recipe": recipe.name, "version": recipe.version, "by": call.client}
-        result |= library.compare(gateway.view(), recipe, body)
+        result |= recipe_library.compare(gateway.view(), recipe, body)
         await gateway.write(lambda txn: txn.emit("recipe.checked", code, result))
         return result
 
@@ -125,11 +125,11 @@ def add_routes(gateway: Gateway) -> None:
     @route("GET", "/api/v1/substrate-maps/<substrate>")
     def get_map(call: Call, substrate: str) -> object:
         """The latest map of a substrate."""
-        found = library.require_map(gateway.view(), substrate)
+        found = recipe_library.require_map(gateway.view(), substrate)
         return {"substrate": substrate, "by": found.by, "stored": gateway.iso(found.touched), "map": found.fields}
 
     @route("PUT", "/api/v1/substrate-maps/<substrate>", body=dict[str, Any])
     async def put_map(call: Call, substrate: str) -> object:
         """Store a map for machines to fetch. The body holds the fields that they will be given."""
-        await gateway.write(library.keep_map, substrate, call.json(dict[str, Any]), call.client)
+        await gateway.write(recipe_library.keep_map, substrate, call.json(dict[str, Any]), call.client)
         return get_map(call, substrate)

@@ -10,9 +10,9 @@ from twisted.internet.defer import Deferred, DeferredQueue, TimeoutError
 from twisted.web.resource import Resource
 from twisted.web.server import Site
 
-from gateway.delivery.http import Reply
-from gateway.runtime import Runtime
-from gateway.simulation import Floor
+from gateway.app.simulator import Floor
+from gateway.base.runtime import Runtime
+from gateway.delivery.http_client import Reply
 from plugins.aii.client import new_id
 from plugins.aii.codes import SUCCESS
 

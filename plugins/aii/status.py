@@ -4,12 +4,13 @@ from datetime import datetime
 from importlib.metadata import version
 from typing import Any
 
-from gateway.errors import BadInput, quoted
-from gateway.intake.shapes import fold
-from gateway.plant import alarms, equipment, logins
-from gateway.plant.equipment import State
+from gateway.base.errors import BadInput, quoted
+from gateway.intake.coerce import fold
+from gateway.plant.equipment import alarms, equipment
+from gateway.plant.equipment.equipment import State
+from gateway.plant.staff import logins
 from gateway.plugin import Transaction
-from gateway.store.repeats import once
+from gateway.store.dedup import once
 from gateway.web.device import mark_message
 from plugins.aii import reports
 from plugins.aii.fields import ProcessState

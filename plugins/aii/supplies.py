@@ -2,9 +2,9 @@
 
 from typing import Any, cast
 
-from gateway.plant import materials, tools
-from gateway.plant.materials import Use
-from gateway.plant.mounting import Place, State
+from gateway.plant.supplies import materials, tools
+from gateway.plant.supplies.materials import Use
+from gateway.plant.supplies.mounting import Place, State
 from gateway.plugin import Transaction
 from plugins.aii import products, reports
 from plugins.aii.fields import Serial

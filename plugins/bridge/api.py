@@ -8,16 +8,16 @@ from urllib.parse import quote
 
 from msgspec import Meta
 
-from gateway.host import Gateway
+from gateway.app.gateway import Gateway
 from gateway.web.access import OPERATORS
 from gateway.web.call import Call, Response
 from gateway.web.openapi import described
 from gateway.web.router import BRIDGE_BASE
 from plugins.bridge import negotiation, searches
-from plugins.bridge.ask import Ask, Parameters
 from plugins.bridge.embedding import Readers, outcome
 from plugins.bridge.hal import Resource, plain_id
 from plugins.bridge.paging import LARGEST_PAGE
+from plugins.bridge.request import Ask, Parameters
 
 Handler = TypeVar("Handler", bound=Callable[..., Any])
 _FILE_TYPES = ("application/octet-stream", "multipart/form-data")

@@ -7,12 +7,12 @@ from urllib.parse import parse_qs, unquote
 
 from werkzeug.routing import Map, Rule
 
-from gateway.errors import BadInput, NotFound, quoted
+from gateway.base.errors import BadInput, NotFound, quoted
 from gateway.web.access import Forbidden
 from plugins.bridge import hal
-from plugins.bridge.ask import Ask, Children
 from plugins.bridge.hal import Link, Resource
 from plugins.bridge.paging import DATES
+from plugins.bridge.request import Ask, Children
 
 MOST_EMBEDDED = 5000
 

@@ -6,8 +6,8 @@ from gateway.web.openapi import described
 from gateway.web.router import BRIDGE_BASE, OPEN
 from plugins.bridge import roles
 from plugins.bridge.api import Api
-from plugins.bridge.ask import Ask
 from plugins.bridge.hal import Link, Resource, Shape
+from plugins.bridge.request import Ask
 
 
 class EntryPoint(Shape):

@@ -5,7 +5,7 @@ import re
 from werkzeug.datastructures import Accept, MIMEAccept
 from werkzeug.http import parse_accept_header
 
-from gateway.errors import Refusal, quoted
+from gateway.base.errors import Refusal, quoted
 
 HAL, JSON = "application/hal+json", "application/json"
 LANGUAGES = {"en": "en-GB", "de": "de-DE", "zh": "zh-CN"}

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from itertools import groupby, islice, takewhile
 from typing import Generic, TypeVar
 
-from gateway.plant.index import Entry, Selection
+from gateway.plant.common.index import Entry, Selection
 from gateway.store.table import Table
-from plugins.bridge.ask import Ask, word
 from plugins.bridge.hal import Collection, Elements, Link, Mark, Pagination, Resource, Rows, ms, stamp
+from plugins.bridge.request import Ask, word
 
 T = TypeVar("T")
 P = TypeVar("P")

@@ -5,10 +5,10 @@ from typing import Any
 
 from msgspec import defstruct
 
-from gateway.errors import BadInput
-from gateway.intake.shapes import Identifier
-from plugins.bridge.ask import Ask, Parameters
+from gateway.base.errors import BadInput
+from gateway.intake.coerce import Identifier
 from plugins.bridge.hal import Shape
+from plugins.bridge.request import Ask, Parameters
 
 MOST_VALUES = 1000
 _SINGLE = ("limit", "offset", "embed", "startDate", "endDate")

@@ -15,11 +15,11 @@ from twisted.internet.interfaces import IDelayedCall, IPushProducer
 from zope.interface import implementer
 
 from gateway.api.health import show_status
+from gateway.base.runtime import cancel
 from gateway.logs.daily import one_line
 from gateway.logs.search import LONGEST_SHOWN, Line, is_from, shortened
 from gateway.logs.traffic import Exchange
 from gateway.plugin import Call, Gateway, Refusal, Response
-from gateway.runtime import cancel
 from gateway.web.access import OPERATORS
 from gateway.web.openapi import described
 

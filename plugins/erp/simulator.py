@@ -9,9 +9,9 @@ from lxml import etree
 from twisted.web.resource import Resource
 from twisted.web.server import Site
 
-from gateway.plant.naming import ErpKey
-from gateway.plant.order_records import Operation, Order
-from gateway.simulation import Floor
+from gateway.app.simulator import Floor
+from gateway.plant.common.erp_key import ErpKey
+from gateway.plant.production.order_records import Operation, Order
 from gateway.web.router import BRIDGE_BASE
 
 WORKPLACE = "EOL-1"

@@ -1,6 +1,6 @@
 """The trace log: each document that came from the ERP, and each attempt to send it one."""
 
-from gateway.host import Gateway
+from gateway.app.gateway import Gateway
 from gateway.logs.daily import DailyLog, one_line
 from plugins.erp.settings import ErpSettings
 

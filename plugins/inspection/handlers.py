@@ -4,13 +4,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from gateway.errors import quoted
-from gateway.intake.shapes import fold
-from gateway.plant import alarms, equipment
-from gateway.plant.alarms import ALARMS
-from gateway.plant.equipment import State
-from gateway.store import repeats
-from gateway.store.history import remember
+from gateway.base.errors import quoted
+from gateway.intake.coerce import fold
+from gateway.plant.equipment import alarms, equipment
+from gateway.plant.equipment.alarms import ALARMS
+from gateway.plant.equipment.equipment import State
+from gateway.plant.history import remember
+from gateway.store import dedup
 from gateway.store.transaction import Transaction
 from gateway.web.device import mark_message
 from plugins.inspection import verdicts
@@ -46,7 +46,7 @@ def handle(txn: Transaction, handler: Handler, report: Report, at: str) -> str:
 def result(txn: Transaction, report: InspectionResult, at: str) -> str:
     # Without an id, the time is all that tells a retest from a retry.
     mark = mark_message(report, "createon" if report.id else "")
-    return repeats.once(txn, report.device_code, mark, partial(_record, txn, report, at))
+    return dedup.once(txn, report.device_code, mark, partial(_record, txn, report, at))
 
 
 def status(txn: Transaction, report: StatusReport, at: str) -> str:
@@ -56,7 +56,7 @@ def status(txn: Transaction, report: StatusReport, at: str) -> str:
     fault = "is unknown"
     if topic != "other" and _STATUS_TYPES.get(fold(report.status_type), topic) != topic:
         topic, fault = "other", f"does not belong to the status_type {quoted(report.status_type)}"
-    if not repeats.said_before(txn, code, [topic], mark_message(report, "createon")):
+    if not dedup.said_before(txn, code, [topic], mark_message(report, "createon")):
         data = _common(report) | {"changed_at": at}
         if topic == "control":
             state, previous = CONTROL_STATES[word], equipment.require(txn, code).details.get("control_state")
@@ -81,7 +81,7 @@ def alarm(txn: Transaction, report: AlarmReport, at: str) -> str:
         ending = [each for each in active if each.instance == report.id and "level" in each.details]
         for each in ending:
             alarms.clear_alarm(txn, device, each.code, each.instance, cleared_at=at, **data)
-        repeats.follows_itself(txn, device, mark)
+        dedup.follows_itself(txn, device, mark)
         return "" if ending else f"no alarm with the id {quoted(report.id)} is active"
     code, remark = str(report.alarm_code), ""
     known = ALARMS.get(txn, (device, code, report.id))
@@ -94,7 +94,7 @@ def alarm(txn: Transaction, report: AlarmReport, at: str) -> str:
     # An active alarm keeps its first time. Saying it again therefore changes nothing, and needs no repeat marker.
     data["raised_at"] = known.details.get("raised_at", at) if known else at
     alarms.set_alarm(txn, device, code, report.alarm_message, report.id, **data)
-    repeats.follows_itself(txn, device, mark)
+    dedup.follows_itself(txn, device, mark)
     return remark
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct
 
-from gateway.intake.shapes import Identifier, Message
+from gateway.intake.coerce import Identifier, Message
 from gateway.intake.times import read_time
 
 Code = int | Identifier | None  # specified as a number, which does not keep vendors from sending E17

@@ -3,8 +3,8 @@
 from contextlib import suppress
 from typing import Any
 
-from gateway.errors import BadInput, Refusal
-from gateway.intake.shapes import fold
+from gateway.base.errors import BadInput, Refusal
+from gateway.intake.coerce import fold
 from gateway.intake.text import decode_text
 from gateway.plugin import Gateway
 from gateway.web.call import Call

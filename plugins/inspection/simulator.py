@@ -6,7 +6,7 @@ from datetime import datetime
 
 from twisted.internet.defer import Deferred, gatherResults
 
-from gateway.simulation import Floor
+from gateway.app.simulator import Floor
 from plugins.inspection.routes import ALARM, BASE, RESULT, STATUS
 
 _DEFECTS = {11: "焊缝气孔", 12: "Weld seam too narrow", 23: "Scratch on the can"}

@@ -6,10 +6,10 @@ unless somebody else has judged the cell meanwhile.
 
 from msgspec import Struct
 
-from gateway.plant import cells
-from gateway.plant.cells import CELLS, Cell
+from gateway.plant.history import recall
+from gateway.plant.tracking import cells
+from gateway.plant.tracking.cells import CELLS, Cell
 from gateway.store.events import Event
-from gateway.store.history import recall
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction
 from plugins.inspection.messages import InspectionResult

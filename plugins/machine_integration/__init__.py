@@ -2,12 +2,12 @@
 
 from functools import partial
 
-from gateway.plant import processes
+from gateway.plant.tracking import dwell
 from gateway.plugin import Call, DestinationKind, Event, Gateway, Plugin, Transaction
 from gateway.web.openapi import described
 from plugins.machine_integration import key_flags
 from plugins.machine_integration.catalogue import INTERFACES, OTHER_NAMES
-from plugins.machine_integration.desk import Desk
+from plugins.machine_integration.dispatcher import Desk
 from plugins.machine_integration.interface import Interface
 from plugins.machine_integration.mom import outbox, refusals
 from plugins.machine_integration.mom.heartbeats import Heartbeats
@@ -55,13 +55,13 @@ def _note_exit(txn: Transaction, event: Event) -> None:
     """A result in any dialect is a cell's exit from that equipment's process, and dwell may count from there."""
     rules, serial = settings_of(txn).process, event.data.get("serial") or event.data.get("barcode")
     if rules and serial and "dwell_s" not in event.data:  # a tray's own exit is noted as it leaves
-        process = processes.of_equipment(txn, rules, event.data["equipment"])
+        process = dwell.of_equipment(txn, rules, event.data["equipment"])
         if any(each.dwell_from == process.code for each in rules):
-            processes.note_exit(txn, serial, process.code)
+            dwell.note_exit(txn, serial, process.code)
 
 
 def _tend(txn: Transaction, gateway: Gateway) -> None:
-    processes.watch_deadlines(txn)
+    dwell.watch_deadlines(txn)
     refusals.clear_settled(txn)
     # A live call that is under way still compares its place in the queue with these notes.
     if not any(mom.asking for mom in all_moms(gateway)):

@@ -4,7 +4,7 @@ from typing import Literal
 
 from msgspec import Struct, field
 
-from gateway.plant import equipment
+from gateway.plant.equipment import equipment
 from gateway.plugin import Call, Event, Gateway, Refusal, Table, Transaction, View
 from plugins.machine_integration.settings import PROTOCOL
 

@@ -5,10 +5,10 @@ from unicodedata import normalize
 
 from msgspec import Meta, field
 
-from gateway.intake.passwords import MASK
-from gateway.intake.shapes import Identifier, Message, conform, fold
-from gateway.plant.equipment import State
-from gateway.plant.trays import MOST_CELLS
+from gateway.intake.coerce import Identifier, Message, conform, fold
+from gateway.intake.redact import MASK
+from gateway.plant.equipment.equipment import State
+from gateway.plant.tracking.trays import MOST_CELLS
 from gateway.plugin import BadInput
 
 Bounded = Meta(max_length=MOST_CELLS)

@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 
 from msgspec import field
 
-from gateway.intake.shapes import Identifier
-from gateway.plant.cells import Status
+from gateway.intake.coerce import Identifier
+from gateway.plant.tracking.cells import Status
 from plugins.machine_integration.messages import Item, PartLife
 
 Fields = dict[str, Any]

@@ -8,9 +8,9 @@ from msgspec import Meta
 
 from gateway.config.settings import Duration
 from gateway.intake.times import Stamper
-from gateway.plant.parts import Mount
-from gateway.plant.processes import Process
-from gateway.plant.trays import MOST_CELLS
+from gateway.plant.supplies.parts import Mount
+from gateway.plant.tracking.dwell import Process
+from gateway.plant.tracking.trays import MOST_CELLS
 from gateway.plugin import Section, View
 
 PROTOCOL = "machine_integration"

@@ -10,8 +10,8 @@ from uuid import uuid4
 import msgspec
 from twisted.internet.defer import Deferred, FirstError, gatherResults
 
-from gateway.simulation import Floor
-from plugins.machine_integration.machines import NOBODY
+from gateway.app.simulator import Floor
+from plugins.machine_integration.equipment_handlers import NOBODY
 from plugins.machine_integration.replies import STATUS_NUMBERS, Fields
 from plugins.machine_integration.settings import BASE
 

@@ -12,9 +12,9 @@ from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 from twisted.internet.defer import Deferred
 
+from gateway.base.runtime import Runtime, cancel
 from gateway.delivery.publishers import Message
 from gateway.delivery.sender import Unwell
-from gateway.runtime import Runtime, cancel
 from plugins.mqtt.settings import BrokerSettings
 
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 from urllib.parse import unquote, urlsplit
 
+from gateway.base.runtime import Runtime
 from gateway.config.settings import Secret
 from gateway.delivery.publishers import Message, Publisher
 from gateway.delivery.sender import Rejected, Unwell
-from gateway.runtime import Runtime
 from plugins.mqtt.settings import BrokerSettings, topic_fault
 
 if TYPE_CHECKING:

@@ -6,9 +6,9 @@ from urllib.parse import unquote, urlsplit
 
 from msgspec import Meta
 
+from gateway.base.errors import quoted
 from gateway.config.settings import MIB, Secret, check_url
 from gateway.delivery.tls import TlsSettings
-from gateway.errors import quoted
 
 PORTS = {"mqtt": 1883, "mqtts": 8883}
 DEFAULT_TOPIC = "mom/events/{gateway}/{type}"

@@ -8,20 +8,13 @@ from typing import Any
 
 from msgspec import structs
 
-from gateway.plant import (
-    booking,
-    cells,
-    materials,
-    naming,
-    parameters,
-    parts,
-    recipes,
-    shared_records,
-    staff,
-    tools,
-    trays,
-)
-from gateway.plant.order_records import Progress
+from gateway.plant.common.erp_key import ERP_KEYS
+from gateway.plant.equipment import parameters, recipes
+from gateway.plant.production import booking, replication
+from gateway.plant.production.order_records import Progress
+from gateway.plant.staff import staff
+from gateway.plant.supplies import materials, parts, tools
+from gateway.plant.tracking import cells, trays
 from gateway.store.encoding import Key, pack, pack_key
 from gateway.store.table import PackedTable, Table
 from gateway.store.transaction import Transaction, View
@@ -158,9 +151,9 @@ def _all() -> Iterable[Shared]:
     yield Shared(recipes.RECIPES, "recipe", Rule(whole=_first), quiet=True)
     yield Shared(recipes.BODIES, "recipe", Rule(whole=_first), private=True)
     yield Shared(recipes.ASSIGNMENTS, "recipe assignment", Rule(whole=_last), recipes.save_assignment)
-    yield Shared(naming.ERP_KEYS, "ERP key", quiet=True)
+    yield Shared(ERP_KEYS, "ERP key", quiet=True)
     yield Shared(ROSTER, "equipment", Rule(whole=_last), quiet=True)
-    for each in shared_records.SHARED:
+    for each in replication.SHARED:
         yield Shared(each.table, keyed=each.store, **_PRODUCTION.get(each.table.name, {"noun": each.table.name}))
 
 

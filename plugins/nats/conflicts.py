@@ -5,9 +5,9 @@ from typing import Any
 
 import msgspec
 
-from gateway.errors import quoted
-from gateway.plant.alarms import ALARMS, clear_alarm, set_alarm
-from gateway.store.history import remember
+from gateway.base.errors import quoted
+from gateway.plant.equipment.alarms import ALARMS, clear_alarm, set_alarm
+from gateway.plant.history import remember
 from gateway.store.transaction import Transaction
 from plugins.nats.catalogue import Shared
 

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from gateway.errors import BadInput, SetupError
+from gateway.base.errors import BadInput, SetupError
 from gateway.intake.text import decode_text
 
 _PARTS = {"NATS USER JWT": r"[\w-]+\.[\w-]+\.[\w-]+", "USER NKEY SEED": r"SU[A-Z2-7]{56}"}

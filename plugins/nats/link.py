@@ -22,8 +22,8 @@ from nats.errors import Error, NoServersError
 from twisted.internet.defer import Deferred, fail
 from twisted.python.failure import Failure
 
+from gateway.base.runtime import Runtime
 from gateway.delivery.sender import Unwell
-from gateway.runtime import Runtime
 from plugins.nats.credentials import read_credentials
 from plugins.nats.settings import SITE, NatsSettings
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from msgspec import NODEFAULT, Struct, structs
 
-from gateway.plant.mounting import add
+from gateway.plant.supplies.mounting import add
 
 
 @dataclass(frozen=True)

@@ -12,14 +12,14 @@ from nats.aio.msg import Msg
 from nats.errors import NoRespondersError
 from twisted.internet.defer import Deferred
 
-from gateway.commands import Placed
+from gateway.app.commands import Placed
+from gateway.app.gateway import Gateway
+from gateway.base.errors import BadInput, NoAnswer, Offline, Refusal, quoted
 from gateway.delivery.sender import Unwell
-from gateway.errors import BadInput, NoAnswer, Offline, Refusal, quoted
-from gateway.host import Gateway
-from gateway.plant.alarms import clear_alarm, set_alarm
-from plugins.nats import roster
+from gateway.plant.equipment.alarms import clear_alarm, set_alarm
+from plugins.nats import site_equipment
 from plugins.nats.link import Link, Session
-from plugins.nats.loops import Loop
+from plugins.nats.retry_loop import Loop
 from plugins.nats.settings import ALIVE, ASK, token
 
 T = TypeVar("T")
@@ -70,10 +70,10 @@ class Peers:
         return heard is not None and self._link.connected and self._runtime.monotonic() - heard.monotonic < _SILENCE_S
 
     def find(self, code: str) -> Placed | None:
-        return roster.find(self._gateway.view(), code, self.is_heard)
+        return site_equipment.find(self._gateway.view(), code, self.is_heard)
 
     def equipment(self, after: str | None) -> Iterator[Placed]:
-        return roster.everything(self._gateway.view(), after, self.is_heard)
+        return site_equipment.everything(self._gateway.view(), after, self.is_heard)
 
     async def ask(self, placed: Placed, question: str, arguments: list[Any]) -> Any:
         where = f"equipment {quoted(placed.equipment.code)} is on gateway {quoted(placed.gateway)}"

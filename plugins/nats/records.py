@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from msgspec import Struct, field
 
-from gateway.plant.equipment import Equipment
+from gateway.plant.equipment.equipment import Equipment
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 

@@ -6,17 +6,17 @@ from itertools import islice
 import txaio
 from twisted.internet.defer import Deferred
 
+from gateway.app.gateway import Gateway
+from gateway.base.runtime import cancel
 from gateway.delivery.sender import Unwell
-from gateway.host import Gateway
-from gateway.runtime import cancel
 from gateway.store.store import Claim
 from gateway.store.transaction import Transaction
-from plugins.nats import bucket, roster
+from plugins.nats import bucket, site_equipment
 from plugins.nats.catalogue import CATALOGUE, Shared
-from plugins.nats.ledger import Ledger, Unreadable
+from plugins.nats.change_tracker import Ledger, Unreadable
 from plugins.nats.link import Link
-from plugins.nats.loops import Loop
 from plugins.nats.records import DISPLACED, LAST_NUMBER, PROGRESS, UNSENT, Item, known, progress, start_over
+from plugins.nats.retry_loop import Loop
 
 _ITEMS_PER_WRITE, _BYTES_PER_WRITE = 200, 128 * 1024  # some tens of milliseconds of the reactor's time
 _CONTESTED_PAUSE_S = 0.05
@@ -122,7 +122,7 @@ class Replica:
             if (state := progress(txn)).generation == began.generation and not state.offered:
                 state.offered = True
                 PROGRESS.put(txn, (), state)
-            roster.refresh(txn)
+            site_equipment.refresh(txn)
 
         await self._gateway.write(joined)
 

@@ -1,9 +1,9 @@
 """The site in the operator API."""
 
-from gateway.errors import NotFound, Refusal, quoted
+from gateway.base.errors import NotFound, Refusal, quoted
 from gateway.plugin import Call, Gateway, Transaction
 from gateway.web.openapi import described
-from plugins.nats import conflicts, roster
+from plugins.nats import conflicts, site_equipment
 from plugins.nats.records import progress, start_over
 from plugins.nats.site import Site
 
@@ -44,7 +44,7 @@ def setup(gateway: Gateway) -> None:
         peers = site.membership().peers
         if peers.is_heard(name):
             raise Refusal(f"gateway {quoted(name)} is running; stop it first")
-        removed = await gateway.write(roster.forget, name)
+        removed = await gateway.write(site_equipment.forget, name)
         if not peers.heard.pop(name, None) and not removed and name != gateway.settings.gateway_id:
             raise NotFound(f"the site has no gateway {quoted(name)}")
         return {"equipment": removed}

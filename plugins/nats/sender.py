@@ -4,7 +4,7 @@ from collections.abc import Awaitable, Callable, Sequence
 from functools import cache, partial
 from importlib.util import find_spec
 
-from gateway.errors import SetupError
+from gateway.base.errors import SetupError
 from gateway.plugin import Event, Gateway, Sender
 from plugins.nats.credentials import read_credentials
 from plugins.nats.settings import NatsSettings, event_subject

@@ -4,13 +4,13 @@ from collections import Counter
 from contextlib import suppress
 from typing import Any
 
+from gateway.app.gateway import Gateway
+from gateway.base.errors import NotFound, SetupError, StoreUnavailable, quoted
 from gateway.config.settings import Settings
-from gateway.errors import NotFound, SetupError, StoreUnavailable, quoted
-from gateway.host import Gateway
-from gateway.plant.alarms import ALARMS, clear_alarm, set_alarm
-from gateway.reload import Vetting
-from plugins.nats import roster
-from plugins.nats.ledger import Ledger
+from gateway.plant.equipment.alarms import ALARMS, clear_alarm, set_alarm
+from gateway.service.reload import Vetting
+from plugins.nats import site_equipment
+from plugins.nats.change_tracker import Ledger
 from plugins.nats.records import PROGRESS, ROSTER, UNSENT
 from plugins.nats.sender import NatsSender
 from plugins.nats.settings import shares
@@ -127,4 +127,4 @@ class Site(Vetting):
     def _watch(self) -> None:
         data_dir = self._gateway.settings.data_dir
         self._ledger.watch(data_dir)
-        roster.watch(data_dir)
+        site_equipment.watch(data_dir)

@@ -4,8 +4,8 @@ from collections import deque
 from functools import partial
 from typing import Protocol
 
-from gateway.plant import equipment
-from gateway.plant.alarms import ALARMS
+from gateway.plant.equipment import equipment
+from gateway.plant.equipment.alarms import ALARMS
 from gateway.plugin import Gateway, clear_alarm, set_alarm
 from plugins.tpt.settings import TptSettings
 

@@ -10,13 +10,13 @@ from typing import Any
 from msgspec import Struct
 from twisted.internet.defer import Deferred, TimeoutError
 
-from gateway.commands import Order
-from gateway.errors import NoAnswer, NotFound, Offline, Refusal, StoreUnavailable, quoted
-from gateway.intake.shapes import Identifier, conform
-from gateway.plant import commands
-from gateway.plant.channels import label
-from gateway.plant.commands import Command, Outcome
-from gateway.plant.runs import Run
+from gateway.app.commands import Order
+from gateway.base.errors import NoAnswer, NotFound, Offline, Refusal, StoreUnavailable, quoted
+from gateway.intake.coerce import Identifier, conform
+from gateway.plant.cycling import commands
+from gateway.plant.cycling.channels import label
+from gateway.plant.cycling.commands import Command, Outcome
+from gateway.plant.cycling.runs import Run
 from gateway.plugin import BadInput, Gateway
 from plugins.tpt.cabinets import Cabinets, Line
 from plugins.tpt.messages import CommandAck

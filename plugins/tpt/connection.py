@@ -12,12 +12,12 @@ from twisted.internet.protocol import Factory, Protocol, connectionDone
 from twisted.python.failure import Failure
 from zope.interface import implementer
 
-from gateway.errors import OverLimit, Refusal, StoreUnavailable
-from gateway.fairness import Crowded
-from gateway.intake.documents import ascii_json
+from gateway.base.errors import OverLimit, Refusal, StoreUnavailable
+from gateway.base.runtime import cancel
+from gateway.intake.json_reader import ascii_json
+from gateway.net.backpressure import Crowded
+from gateway.net.twisted_private import write_now
 from gateway.plugin import Gateway
-from gateway.runtime import cancel
-from gateway.sockets import write_now
 from plugins.tpt.cabinets import Cabinets
 from plugins.tpt.commands import Commander
 from plugins.tpt.framing import Framer, LostFraming, frame

@@ -16,8 +16,8 @@ import re
 from collections.abc import Callable
 from typing import Literal
 
-from gateway.errors import OverLimit, quoted
-from gateway.intake.lengths import by_characters
+from gateway.base.errors import OverLimit, quoted
+from gateway.intake.char_length import by_characters
 from gateway.intake.text import MARKS
 
 Form = Literal["prefix", "prefix+crlf", "crlf"]

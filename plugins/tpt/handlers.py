@@ -3,11 +3,12 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from gateway.errors import BadInput, OverLimit
-from gateway.plant import channels, equipment
-from gateway.plant.channels import CHANNELS, Channel
+from gateway.base.errors import BadInput, OverLimit
+from gateway.plant.cycling import channels
+from gateway.plant.cycling.channels import CHANNELS, Channel
+from gateway.plant.equipment import equipment
 from gateway.plugin import Transaction
-from gateway.store import repeats
+from gateway.store import dedup
 from plugins.tpt.messages import (
     CleanStatus,
     Envelope,
@@ -45,18 +46,18 @@ def link(txn: Transaction, message: Link, address: str) -> None:
 def statuses(txn: Transaction, messages: Sequence[Status | CleanStatus]) -> list[int]:
     """A cabinet's STATUS messages that arrived together share the reading and writing of its own records."""
     code, most, numbers = messages[0].work_station_name, txn.settings.limits.channels, []
-    cabinet, latest = channels.Cabinet(txn, code), repeats.latest_write(txn, code)
+    cabinet, latest = channels.Cabinet(txn, code), dedup.latest_write(txn, code)
     before = latest
     for message in messages:
         number, state = read_channel(message.channel, most), read_state(message.state)
-        mark = repeats.mark((message.msg_id, number, state, message.message, message.extra), message.timestamp)
+        mark = dedup.mark((message.msg_id, number, state, message.message, message.extra), message.timestamp)
         channel = CHANNELS.get(txn, (code, number)) or Channel(number)
         if channel.said != mark.whole and latest != mark.content:
             channel.said, latest = mark.whole, mark.content
             cabinet.report(channel, state, message.message, _provenance(message))
         numbers.append(number)
     if latest is not before:
-        repeats.note_write(txn, code, latest)
+        dedup.note_write(txn, code, latest)
         cabinet.save()
     return numbers
 
@@ -77,7 +78,7 @@ def status_all(txn: Transaction, message: StatusAll) -> None:
         if states.setdefault(number, said) != said:
             raise BadInput(f"channels: {channels.label(number)} is listed twice, with different states")
     # A survey changes only what differs, so one that is sent again has no effect by itself.
-    repeats.note_write(txn, code, b"")
+    dedup.note_write(txn, code, b"")
     cabinet = channels.Cabinet(txn, code)
     cabinet.survey(states, _provenance(message))
     cabinet.save()
@@ -88,9 +89,9 @@ def status_all(txn: Transaction, message: StatusAll) -> None:
 
 def report(txn: Transaction, message: Report) -> int:
     code, number = message.work_station_name, read_channel(message.channel, txn.settings.limits.channels)
-    mark = repeats.mark((message.msg_id, number, message.record_path, message.extra), message.timestamp)
+    mark = dedup.mark((message.msg_id, number, message.record_path, message.extra), message.timestamp)
     more = _provenance(message)
-    repeats.once(txn, code, mark, lambda: channels.report_record(txn, code, number, message.record_path, more))
+    dedup.once(txn, code, mark, lambda: channels.report_record(txn, code, number, message.record_path, more))
     return number
 
 

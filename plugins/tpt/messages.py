@@ -6,9 +6,9 @@ from typing import Any, ClassVar, Literal
 
 from msgspec import Struct
 
-from gateway.errors import BadInput, OverLimit, quoted
-from gateway.intake.shapes import Identifier, Message, fold
-from gateway.plant.channels import STATES
+from gateway.base.errors import BadInput, OverLimit, quoted
+from gateway.intake.coerce import Identifier, Message, fold
+from gateway.plant.cycling.channels import STATES
 
 _STATES = {fold(word): word for word in STATES} | {"stop": "StandBy", "rusmefailed": "ResumeFailed"}
 _MODES = {fold(word): word for word in ("Online-Auto", "Online-Manual", "Offline")}

@@ -6,8 +6,8 @@ from typing import Any
 
 from msgspec import UNSET, Struct, UnsetType
 
-from gateway.intake.documents import ascii_json
-from gateway.plant.channels import label
+from gateway.intake.json_reader import ascii_json
+from gateway.plant.cycling.channels import label
 from gateway.plugin import Gateway
 from plugins.tpt.messages import CleanStatus
 

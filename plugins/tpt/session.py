@@ -7,12 +7,12 @@ from typing import Any
 import msgspec
 import txaio
 
-from gateway.errors import BadInput, OverLimit, Refusal, quoted
-from gateway.fairness import Arrivals, Turns
-from gateway.intake.documents import JsonReader
-from gateway.intake.lengths import is_whole
-from gateway.intake.shapes import conform, fold
+from gateway.base.errors import BadInput, OverLimit, Refusal, quoted
+from gateway.intake.char_length import is_whole
+from gateway.intake.coerce import conform, fold
+from gateway.intake.json_reader import JsonReader
 from gateway.intake.times import read_time
+from gateway.net.backpressure import Arrivals, Turns
 from gateway.plugin import Gateway
 from plugins.tpt import handlers
 from plugins.tpt.cabinets import Cabinets, Line

@@ -15,9 +15,9 @@ from twisted.internet.interfaces import IDelayedCall
 from twisted.internet.protocol import Factory, Protocol, connectionDone
 from twisted.python.failure import Failure
 
-from gateway.plant.channels import label
-from gateway.runtime import Runtime, cancel
-from gateway.simulation import Floor
+from gateway.app.simulator import Floor
+from gateway.base.runtime import Runtime, cancel
+from gateway.plant.cycling.channels import label
 from plugins.tpt.framing import Form, Framer, frame
 
 # For each command: the states in which it is obeyed, the state that follows, and the words of a refusal.

@@ -6,9 +6,9 @@ from base64 import b64encode
 from codecs import BOM_UTF8
 from collections.abc import Sequence
 
-from gateway.delivery.credentials import HttpDestination, HttpSettings
-from gateway.delivery.http import Reply, check_delivery
-from gateway.intake.documents import JsonReader
+from gateway.delivery.http_client import Reply, check_delivery
+from gateway.delivery.http_destination import HttpDestination, HttpSettings
+from gateway.intake.json_reader import JsonReader
 from gateway.plugin import BadInput, Event, Gateway, Rejected, Secret, Sender, Unwell
 
 _VERDICT_FIELDS = ("success", "ok")

@@ -7,7 +7,7 @@ from urllib.parse import quote
 
 import schemathesis
 
-from gateway.intake.shapes import fold
+from gateway.intake.coerce import fold
 from tests.support.process import http_call
 
 RECEIVER, PORT, TOKEN = (os.environ["FUZZ_" + name] for name in ("RECEIVER", "API_PORT", "TOKEN"))

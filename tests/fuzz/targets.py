@@ -12,15 +12,15 @@ from zoneinfo import ZoneInfo
 
 import msgspec
 
+from gateway.base.errors import BadInput, SetupError
 from gateway.config.load import load_settings
-from gateway.discovery import schema_of
-from gateway.errors import BadInput, SetupError
-from gateway.intake import lengths
-from gateway.intake.documents import JsonReader, ascii_json
-from gateway.intake.passwords import before_password, without_passwords
-from gateway.intake.shapes import conform
+from gateway.intake import char_length
+from gateway.intake.coerce import conform
+from gateway.intake.json_reader import JsonReader, ascii_json
+from gateway.intake.redact import before_password, without_passwords
 from gateway.intake.text import decode_text, marked_encoding
 from gateway.intake.times import read_time
+from gateway.service.discovery import schema_of
 from gateway.web.router import BRIDGE_BASE
 from plugins.tpt.framing import Framer, LostFraming
 from tests.fuzz import samples
@@ -36,7 +36,7 @@ LISTS = {
     "staffMembers": ["staff?limit=2"],
 }
 PIECES = [2**16, 1, 7, 100]
-is_whole = partial(lengths.is_whole, READER)
+is_whole = partial(char_length.is_whole, READER)
 
 
 def chosen(options, data):

@@ -13,16 +13,16 @@ from msgspec import to_builtins
 
 from gateway.config.load import load_settings
 from gateway.config.settings import Settings
-from gateway.discovery import schema_of
-from gateway.intake.documents import JsonReader
+from gateway.intake.coerce import Identifier, Message, conform
+from gateway.intake.json_reader import JsonReader
 from gateway.intake.repair import repair
-from gateway.intake.shapes import Identifier, Message, conform
 from gateway.intake.text import decode_text
 from gateway.intake.times import read_time
 from gateway.masterdata.columns import guard
 from gateway.masterdata.reading import Hints, read
 from gateway.masterdata.workbooks import write_workbook
-from gateway.plant import orders
+from gateway.plant.production import orders
+from gateway.service.discovery import schema_of
 from tests.fuzz import samples
 from tests.fuzz.strategies import objects, seeded, texts
 from tests.support import erp

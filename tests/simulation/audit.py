@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from gateway.delivery import series
+from gateway.delivery import ordering
 from gateway.delivery.records import CURSORS, DEAD_LETTERS, REPLAYS
 from gateway.store.events import TypeFilter
 from tests.simulation.office import archived
@@ -22,7 +22,7 @@ def nothing_is_lost(world):
         for name in account.names:
             kept |= {letter.event.sequence for letter in DEAD_LETTERS.scan(view, name)}
             kept |= {event.sequence for event in REPLAYS.scan(view, name)}
-            kept |= {place.sequence for place in series.places(view, name) if place.held}
+            kept |= {place.sequence for place in ordering.places(view, name) if place.held}
             cursor = CURSORS.get(view, name)
             position = cursor.position if cursor else journal.head.sequence
             while position < journal.head.sequence:

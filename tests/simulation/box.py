@@ -4,11 +4,11 @@ import tomllib
 
 from twisted.internet.task import deferLater
 
+from gateway.base.runtime import Runtime
 from gateway.config.load import parse_settings
-from gateway.discovery import schema_of
-from gateway.reload import Reloader
-from gateway.runtime import Runtime
-from gateway.tap import GatewayService
+from gateway.service.discovery import schema_of
+from gateway.service.gateway_service import GatewayService
+from gateway.service.reload import Reloader
 from tests.simulation.network import Host
 from tests.support.common import destination, settings_text
 from tests.support.rig import MONDAY_MORNING, plugins

@@ -11,8 +11,8 @@ from unittest.mock import patch
 
 from twisted.internet.defer import Deferred
 
+from gateway.base.runtime import cancel
 from gateway.delivery.sender import Unwell
-from gateway.runtime import cancel
 from plugins.mqtt.connection import Connection
 from plugins.nats.link import Session
 from tests.simulation.receivers import Receiver, public, take_cloud_event, take_notice

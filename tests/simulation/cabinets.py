@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from twisted.internet.defer import Deferred, gatherResults
 from twisted.internet.protocol import Protocol
 
-from gateway.runtime import cancel
+from gateway.base.runtime import cancel
 from plugins.tpt.framing import Framer, frame
 from tests.simulation.box import TPT
 from tests.support.common import encode

@@ -5,7 +5,7 @@ import json
 from twisted.internet.defer import Deferred
 from twisted.internet.protocol import Protocol
 
-from gateway.runtime import cancel
+from gateway.base.runtime import cancel
 from tests.support.common import Answer, encode
 
 NO_ANSWER = Answer(0, {}, b"{}")

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from gateway.delivery.lane import Lane
-from gateway.plant import trays
-from gateway.store import repeats
+from gateway.delivery.worker import Lane
+from gateway.plant.tracking import trays
+from gateway.store import dedup
 from gateway.store.store import Store
 from tests.simulation.run import simulate
 
@@ -55,7 +55,7 @@ def test_an_early_cursor_move_is_caught(monkeypatch):
 
 
 def test_a_resend_that_counts_twice_is_caught(monkeypatch):
-    monkeypatch.setattr(repeats, "once", lambda txn, sender, mark, handle: handle())
+    monkeypatch.setattr(dedup, "once", lambda txn, sender, mark, handle: handle())
     assert "once" in broken_promises()
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from msgspec import inspect
 
-from gateway.discovery import installed_plugins
+from gateway.service.discovery import installed_plugins
 from gateway.web.device import mark_message
 from plugins.aii import reports as aii
 from plugins.inspection import messages as inspection

@@ -9,9 +9,9 @@ from contextlib import contextmanager
 from unittest.mock import patch
 from urllib.parse import urlsplit
 
-from gateway.delivery.http import HttpClient, Reply
+from gateway.delivery.http_client import HttpClient, Reply
 from gateway.plugin import Sender, Unwell
-from gateway.tap import GatewayService
+from gateway.service.gateway_service import GatewayService
 from tests.support.common import HOST, destination
 from tests.support.rig import MONDAY_MORNING, Rig
 

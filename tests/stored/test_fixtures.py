@@ -9,9 +9,9 @@ import lmdb
 import msgpack
 import pytest
 
+from gateway.base.metrics import Meters
 from gateway.config.load import parse_settings
-from gateway.discovery import schema_of
-from gateway.meters import Meters
+from gateway.service.discovery import schema_of
 from gateway.store.backup import verify
 from gateway.store.encoding import pack, pack_key
 from gateway.store.migrations import FORMAT, IDENTITY

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from gateway.store.repeats import latest_write
+from gateway.store.dedup import latest_write
 from tests.stored.names import FILE, digests, stored_fields
 
 PINNED = json.loads(FILE.read_text())

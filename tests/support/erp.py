@@ -4,7 +4,7 @@ from functools import cache
 
 from lxml import etree
 
-from gateway.plant import orders
+from gateway.plant.production import orders
 from gateway.web.router import BRIDGE_BASE
 from plugins.erp.download.schema import SCHEMAS
 

@@ -10,14 +10,14 @@ from twisted.internet.defer import Deferred, maybeDeferred
 from twisted.web.resource import Resource
 from twisted.web.server import NOT_DONE_YET, Site
 
+from gateway.base.metrics import Meters
+from gateway.base.runtime import Runtime
 from gateway.config.load import parse_settings
-from gateway.delivery.http import HttpClient
-from gateway.discovery import schema_of
-from gateway.listeners import Listener
-from gateway.meters import Meters
-from gateway.runtime import Runtime
+from gateway.delivery.http_client import HttpClient
+from gateway.net.listeners import Listener
+from gateway.service.discovery import schema_of
+from gateway.service.gateway_service import GatewayService
 from gateway.store.writer import ThreadWriter
-from gateway.tap import GatewayService
 from tests.support.common import HOST, Answer, Insides, api_path, encode, settings_text
 from tests.support.ports import listener_ports, reserve_ports
 from tests.support.rig import plugins

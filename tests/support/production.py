@@ -2,8 +2,9 @@
 
 from datetime import datetime
 
-from gateway.plant import equipment, orders, phases, quantities
-from gateway.plant.order_records import Operation, Order
+from gateway.plant.equipment import equipment
+from gateway.plant.production import orders, phases, quantities
+from gateway.plant.production.order_records import Operation, Order
 
 MINUTE = 60_000
 HOUR = 60 * MINUTE

@@ -11,11 +11,11 @@ from twisted.internet.testing import MemoryReactorClock, StringTransport
 from twisted.python.failure import Failure
 from werkzeug.routing import Rule
 
+from gateway.base.runtime import Runtime
 from gateway.config.load import parse_settings
-from gateway.discovery import installed_plugins, schema_of
-from gateway.runtime import Runtime
+from gateway.service.discovery import installed_plugins, schema_of
+from gateway.service.gateway_service import GatewayService
 from gateway.store.writer import InlineWriter
-from gateway.tap import GatewayService
 from plugins.tpt.framing import Framer, frame
 from tests.support.common import HOST, Answer, Insides, api_path, encode, settings_text, tpt_message
 

@@ -6,9 +6,10 @@ A notice names a person by id only, so it holds no staff data.
 from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
-from gateway.plant import quality, states
-from gateway.plant.naming import make_id, translate
-from gateway.plant.workplaces import workplace_id
+from gateway.plant.common.ids import make_id
+from gateway.plant.common.localized_text import translate
+from gateway.plant.production import booking_reasons, workplace_states
+from gateway.plant.production.workplaces import workplace_id
 from gateway.store.events import Event
 from plugins.bridge.hal import amount
 
@@ -81,7 +82,7 @@ def _for_erp(event: Event) -> Notice:
         absoluteQuantity=amount(data["total"]),
         quantityUnit=data["unit"],
         qualityTypeId=data["quality"],
-        qualityDetailId=quality.detail_id(data["detail"]),
+        qualityDetailId=booking_reasons.detail_id(data["detail"]),
         correctsId=data["corrects"],
     )
 
@@ -89,7 +90,7 @@ def _for_erp(event: Event) -> Notice:
 def _state_changed(event: Event) -> Notice:
     fields: dict[str, Any] = {}
     for when, name in (("current", event.data["state"]), ("previous", event.data["previous"])):
-        state = states.OPERATING_STATES.get(name)
+        state = workplace_states.OPERATING_STATES.get(name)
         fields[when + "WorkplaceStateId"] = state and state.workplace_state
         fields[when + "OperatingState"] = state and {
             "id": state.id,

@@ -10,17 +10,17 @@ from itertools import count
 
 from twisted.internet.defer import Deferred, DeferredLock
 
-from gateway.delivery.http import trust_root
-from gateway.errors import BadInput, Refusal
-from gateway.host import Gateway
+from gateway.app.gateway import Gateway
+from gateway.base.errors import BadInput, Refusal
+from gateway.delivery.http_client import trust_root
 from gateway.store.events import Event
 from gateway.store.store import Claim
 from gateway.store.transaction import Transaction, View
-from plugins.bridge.ask import found
 from plugins.bridge.callbacks.notices import SOURCES, Source
 from plugins.bridge.callbacks.records import CALLBACKS, KIND, SUCCEEDED, TRIGGERED, Callback
 from plugins.bridge.callbacks.sender import CallbackSender
 from plugins.bridge.hal import stamp
+from plugins.bridge.request import found
 from plugins.bridge.settings import BridgeSettings
 
 

@@ -4,16 +4,16 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta, field
 
-from gateway.errors import BadInput, quoted
-from gateway.intake.shapes import Identifier
+from gateway.base.errors import BadInput, quoted
+from gateway.intake.coerce import Identifier
 from plugins.bridge.api import Api
-from plugins.bridge.ask import Ask, found, word
 from plugins.bridge.callbacks import targets
 from plugins.bridge.callbacks.notices import EVENT_TYPES
 from plugins.bridge.callbacks.records import CALLBACKS, SUCCEEDED, TRIGGERED, Callback
 from plugins.bridge.callbacks.registry import Registry
 from plugins.bridge.hal import Collection, Resource, Shape, new_id, stamp
 from plugins.bridge.paging import BY_OFFSET, by_offset
+from plugins.bridge.request import Ask, found, word
 from plugins.bridge.roles import CALLBACKS as ROLES
 from plugins.bridge.settings import BridgeSettings
 

@@ -8,13 +8,13 @@ from urllib.parse import unquote, urlsplit
 
 import msgspec
 
-from gateway.delivery.credentials import basic
-from gateway.delivery.http import HttpClient
+from gateway.app.gateway import Gateway
+from gateway.base.errors import BadInput, StoreUnavailable, quoted
+from gateway.base.runtime import Runtime
+from gateway.delivery.http_client import HttpClient
+from gateway.delivery.http_destination import basic
 from gateway.delivery.publishers import Message, open_publisher
 from gateway.delivery.sender import Rejected, Sender, Unwell
-from gateway.errors import BadInput, StoreUnavailable, quoted
-from gateway.host import Gateway
-from gateway.runtime import Runtime
 from gateway.store.events import Event
 from gateway.store.store import Claim
 from gateway.store.transaction import Transaction

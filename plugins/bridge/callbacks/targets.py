@@ -8,8 +8,8 @@ from fnmatch import fnmatchcase
 from ipaddress import IPv4Address, IPv6Address
 from urllib.parse import unquote, urlsplit
 
+from gateway.base.errors import BadInput, quoted
 from gateway.config.settings import check_url
-from gateway.errors import BadInput, quoted
 
 _NUMERIC = re.compile(r"(?:0x[0-9a-f]*|\d+)(?:\.(?:0x[0-9a-f]*|\d+)){0,3}", re.ASCII)
 _NAME = re.compile(r"[\w.-]+", re.ASCII)

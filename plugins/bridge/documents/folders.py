@@ -1,16 +1,16 @@
 """`documents/folder`, which later versions of FORCAM's API call `fileRepository/folders`."""
 
-from gateway.intake.shapes import Identifier
-from gateway.plant import products, workplaces
+from gateway.intake.coerce import Identifier
+from gateway.plant.production import products, workplaces
 from gateway.store.transaction import Transaction, View
 from plugins.bridge.api import Api
-from plugins.bridge.ask import Ask, found
 from plugins.bridge.documents import repository
 from plugins.bridge.documents.repository import FOLDERS, Change, Folder
 from plugins.bridge.hal import Collection, Resource, Shape, new_id, stamp
 from plugins.bridge.paging import BY_OFFSET, by_key
-from plugins.bridge.resources import briefs
-from plugins.bridge.resources.briefs import Brief, MaterialProperties
+from plugins.bridge.request import Ask, found
+from plugins.bridge.resources import references
+from plugins.bridge.resources.references import Brief, MaterialProperties
 
 ALL, OTHER_ALL = "documents/folder", "fileRepository/folders"
 ONE, OTHER_ONE = ALL + "/<folder_id>", OTHER_ALL + "/<folder_id>"
@@ -76,20 +76,20 @@ def add_routes(api: Api) -> None:
 
 def _save(txn: Transaction, ask: Ask, folder: Folder, body: FolderChange) -> Folder:
     folder.name, folder.changed = body.name or folder.name, Change(ask.call.client, txn.now)
-    folder.material = briefs.number_of(txn, products.by_id, "materialId", body.material_id, folder.material)
-    folder.workplace = briefs.number_of(txn, workplaces.by_id, "workplaceId", body.workplace_id, folder.workplace)
+    folder.material = references.number_of(txn, products.by_id, "materialId", body.material_id, folder.material)
+    folder.workplace = references.number_of(txn, workplaces.by_id, "workplaceId", body.workplace_id, folder.workplace)
     return repository.put_folder(txn, folder)
 
 
 def _show(ask: Ask, folder: Folder) -> Resource[FolderProperties]:
-    material, workplace = briefs.material(ask, folder.material), briefs.workplace(ask, folder.workplace)
+    material, workplace = references.material(ask, folder.material), references.workplace(ask, folder.workplace)
     history = (folder.created.by, stamp(folder.created.time), folder.changed.by, stamp(folder.changed.time))
     path = f"{ALL}/{folder.id}"
     return ask.member(
         FolderProperties(folder.id, folder.name, *history, material, workplace),
         path,
-        material=briefs.path("materials", material),
-        workplace=briefs.path("workplaces", workplace),
+        material=references.path("materials", material),
+        workplace=references.path("workplaces", workplace),
         createDocument=ask.link(f"{path}/documents", "POST"),
         **ask.changes(path),
     )

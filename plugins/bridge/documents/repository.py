@@ -7,7 +7,7 @@ from hashlib import sha256
 
 from msgspec import Struct
 
-from gateway.errors import Refusal, quoted
+from gateway.base.errors import Refusal, quoted
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 

@@ -9,18 +9,18 @@ from werkzeug.exceptions import HTTPException
 from werkzeug.formparser import MultiPartParser
 from werkzeug.http import parse_options_header
 
-from gateway.errors import BadInput, NotFound, quoted
-from gateway.intake.shapes import Identifier
-from gateway.plant import orders
+from gateway.base.errors import BadInput, NotFound, quoted
+from gateway.intake.coerce import Identifier
+from gateway.plant.production import orders
 from gateway.store.store import Claim
 from gateway.store.transaction import Transaction, View
 from gateway.web.call import Response, whole_number
 from plugins.bridge.api import Api
-from plugins.bridge.ask import Ask, found, given, referred
 from plugins.bridge.documents import folders, repository
 from plugins.bridge.documents.repository import CONTENTS, DOCUMENTS, FOLDERS, VERSIONS, Change, Document, Version
 from plugins.bridge.hal import Collection, Link, Resource, Shape, new_id, plain_id, stamp
 from plugins.bridge.paging import BY_OFFSET, by_key, by_offset
+from plugins.bridge.request import Ask, found, given, referred
 from plugins.bridge.settings import BridgeSettings
 
 _OTHER = "fileRepository/"  # what later versions of FORCAM's API put before these paths

@@ -2,17 +2,17 @@
 
 from msgspec import field
 
-from gateway.plant import oee, orders, quantities, states, workplaces
-from gateway.plant.index import FOREVER
-from gateway.plant.naming import now_ms
-from gateway.plant.oee import Figures
-from gateway.plant.order_records import material_id
-from gateway.plant.quantities import Quantities
+from gateway.plant.common.ids import now_ms
+from gateway.plant.common.index import FOREVER
+from gateway.plant.production import oee, orders, quantities, workplace_states, workplaces
+from gateway.plant.production.oee import Figures
+from gateway.plant.production.order_records import material_id
+from gateway.plant.production.quantities import Quantities
 from plugins.bridge.api import Api
-from plugins.bridge.ask import Ask, found
 from plugins.bridge.hal import Resource, Shape, amount
 from plugins.bridge.paging import BY_OFFSET, DATES, by_offset
-from plugins.bridge.recorded.subjects import window, workplace_number
+from plugins.bridge.recorded.scope import window, workplace_number
+from plugins.bridge.request import Ask, found
 from plugins.bridge.resources.catalogues import OperatingStateProperties, operating_state
 
 _REPORT_QUERY = ("workplaceId", "workplaceGroupId", *DATES, *BY_OFFSET)
@@ -79,7 +79,7 @@ def add_routes(api: Api) -> None:
         number, (start_ms, end_ms) = workplace_number(ask, workplace_id), window(ask)
         end_ms = min(end_ms, now_ms(ask.view))
         figures = await _figures(ask, number, (start_ms, end_ms))
-        totals = states.totals(ask.view, number, [(start_ms, end_ms)])
+        totals = workplace_states.totals(ask.view, number, [(start_ms, end_ms)])
         return ask.resource(_state_summary(ask, totals, figures), workplace=f"workplaces/{workplace_id}")
 
     @api.route("GET", "operations/<operation_id>/operatingStateSummary", query=DATES, reply=Resource[StateSummary])
@@ -96,7 +96,7 @@ def add_routes(api: Api) -> None:
         """What a workplace has made of each material, its performance and its quality rate."""
         view, number, (start_ms, end_ms) = ask.view, workplace_number(ask, workplace_id), window(ask)
         made = quantities.by_material(view, ("workplace", number), start_ms, end_ms)
-        production_ms = states.production_ms(view, number, [(start_ms, min(end_ms, now_ms(view)))])
+        production_ms = workplace_states.production_ms(view, number, [(start_ms, min(end_ms, now_ms(view)))])
         figures = Figures(production_ms=production_ms, made=quantities.summed(made.values()))
         rows = [_quantity_total(*kind, amounts) for kind, amounts in sorted(made.items(), key=lambda each: each[0])]
         summary = QuantitySummary(rows, figures.performance, figures.quality)
@@ -151,10 +151,10 @@ def _efficiency(figures: Figures) -> tuple[float | None, float | None, float | N
     return *ratios, figures.scheduled_ms, figures.production_ms, amount(figures.made.total)
 
 
-def _state_summary(ask: Ask, totals: dict[str, states.Total], figures: Figures) -> StateSummary:
+def _state_summary(ask: Ask, totals: dict[str, workplace_states.Total], figures: Figures) -> StateSummary:
     rows = [
         StateTotal(operating_state(ask, state), totals[name].duration_ms, totals[name].frequency)
-        for name, state in states.OPERATING_STATES.items()
+        for name, state in workplace_states.OPERATING_STATES.items()
         if name in totals
     ]
     return StateSummary(rows, figures.production_ms, figures.setup_ms, figures.scheduled_ms, figures.availability)

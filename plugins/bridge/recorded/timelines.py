@@ -3,17 +3,17 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from gateway.plant import orders, phases, states
-from gateway.plant.index import FOREVER, Entry
-from gateway.plant.intervals import Interval
-from gateway.plant.order_records import Phase
-from gateway.plant.phases import PhaseSpan
-from gateway.plant.workplaces import workplace_id as id_of
+from gateway.plant.common.index import FOREVER, Entry
+from gateway.plant.common.intervals import Interval
+from gateway.plant.production import orders, phases, workplace_states
+from gateway.plant.production.order_records import Phase
+from gateway.plant.production.phases import PhaseSpan
+from gateway.plant.production.workplaces import workplace_id as id_of
 from plugins.bridge.api import Api
-from plugins.bridge.ask import Ask
 from plugins.bridge.hal import Rows, Shape, TimePeriod, period
 from plugins.bridge.paging import Place, by_index, by_time, in_memory
-from plugins.bridge.recorded.subjects import PAGED, id_of_workplace, window, workplace_number
+from plugins.bridge.recorded.scope import PAGED, id_of_workplace, window, workplace_number
+from plugins.bridge.request import Ask
 from plugins.bridge.resources.catalogues import OperatingStateProperties, operating_state
 
 
@@ -85,17 +85,19 @@ def _states(ask: Ask, stays: list[tuple[str, Interval]]) -> Rows[RecordedState]:
         for workplace, (start_ms, end_ms), part in reversed(asked) if reverse else asked:
             # The state that was there when the stay began is listed at that time, and not at its own start.
             seek = None if not reverse and seek_ms is not None and seek_ms < start_ms else seek_ms
-            for span in states.spans(view, workplace, part, seek, reverse):
+            for span in workplace_states.spans(view, workplace, part, seek, reverse):
                 row = _Stretch(workplace, span.state, max(span.start_ms, start_ms), min(span.end_ms or FOREVER, end_ms))
                 if after is None or (place(row) < after if reverse else place(row) > after):
                     yield row
 
     def show(row: _Stretch) -> RecordedState:
-        state = operating_state(ask, states.OPERATING_STATES[row.state])
+        state = operating_state(ask, workplace_states.OPERATING_STATES[row.state])
         return RecordedState(state, _period(ask, (row.start_ms, row.end_ms)), id_of(row.workplace))
 
     total = sum(
-        each.frequency for workplace, _, part in asked for each in states.totals(view, workplace, [part]).values()
+        each.frequency
+        for workplace, _, part in asked
+        for each in workplace_states.totals(view, workplace, [part]).values()
     )
     return by_time(ask, scan, place, total).rows(show)
 

@@ -4,20 +4,20 @@ from typing import Literal
 
 from msgspec import Struct
 
-from gateway.intake.shapes import Identifier
-from gateway.plant import workplaces
-from gateway.plant.index import Entry, Index
-from gateway.plant.naming import now_ms
-from gateway.plant.orders import OPERATIONS
+from gateway.intake.coerce import Identifier
+from gateway.plant.common.ids import now_ms
+from gateway.plant.common.index import Entry, Index
+from gateway.plant.production import workplaces
+from gateway.plant.production.orders import OPERATIONS
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 from gateway.web.access import OPERATORS
 from gateway.web.openapi import described
 from plugins.bridge.api import Api
-from plugins.bridge.ask import Ask, found, referred, word
 from plugins.bridge.hal import Collection, Link, Resource, Shape, new_id, plain_id, stamp
 from plugins.bridge.paging import BY_TIME, DATES, by_index
-from plugins.bridge.resources import briefs
+from plugins.bridge.request import Ask, found, referred, word
+from plugins.bridge.resources import references
 from plugins.bridge.resources.catalogues import ASSEMBLY_STATES
 from plugins.bridge.roles import TOOLS as ROLES
 
@@ -59,7 +59,7 @@ def add_routes(api: Api) -> None:
         """The tool assembly orders, newest first."""
         filters = {
             "operation": ask.ids("operationId") or None,
-            "workplace": briefs.numbers(ask, workplaces.by_id, "workplaceId"),
+            "workplace": references.numbers(ask, workplaces.by_id, "workplaceId"),
             "state": ask.words("toolAssemblyOrderStateId", ASSEMBLY_STATES) or None,
         }
         page = await by_index(ask, _INDEX.select, filters, _ORDERS)
@@ -104,7 +104,7 @@ def _create(txn: Transaction, body: NewAssemblyOrder, by: str) -> _Order:
     operation_id, planned = plain_id(body.operation_id), ""
     if operation_id:
         planned = referred(OPERATIONS.get(txn, operation_id), "operationId", operation_id).workplace
-    workplace = briefs.number_of(txn, workplaces.by_id, "targetWorkplaceId", body.target_workplace_id) or planned
+    workplace = references.number_of(txn, workplaces.by_id, "targetWorkplaceId", body.target_workplace_id) or planned
     return _move(txn, _Order(new_id(), now_ms(txn), workplace, operation_id, ""), state, by)
 
 
@@ -120,14 +120,14 @@ def _move(txn: Transaction, order: _Order, state: str, by: str) -> _Order:
 
 
 def _show(ask: Ask, order: _Order) -> Resource[AssemblyOrderProperties]:
-    workplace, path, states = briefs.workplace(ask, order.workplace), f"{_PATH}/{order.id}", list(ASSEMBLY_STATES)
+    workplace, path, states = references.workplace(ask, order.workplace), f"{_PATH}/{order.id}", list(ASSEMBLY_STATES)
     links: dict[str, Link | str | None] = {
         state.lower(): ask.link(f"{path}/{state}", "POST") for state in states if state != order.state
     }
     if later := states[states.index(order.state) + 1 :]:
         links["updateToolAssemblyOrderState"] = links[later[0].lower()]
     if ask.may(OPERATORS):
-        links["targetWorkplace"] = briefs.path("workplaces", workplace)
+        links["targetWorkplace"] = references.path("workplaces", workplace)
         links["operation"] = (
             f"operations/{order.operation_id}" if OPERATIONS.has(ask.view, order.operation_id) else None
         )

@@ -3,15 +3,16 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from gateway.errors import BadInput
-from gateway.intake.shapes import Identifier
-from gateway.plant import quality, shifts, states
-from gateway.plant.naming import ERP_KEYS, ErpKey, make_id, register
+from gateway.base.errors import BadInput
+from gateway.intake.coerce import Identifier
+from gateway.plant.common.erp_key import ERP_KEYS, ErpKey, register
+from gateway.plant.common.ids import make_id
+from gateway.plant.production import booking_reasons, shifts, workplace_states
 from gateway.store.transaction import Transaction
 from plugins.bridge.api import Api
-from plugins.bridge.ask import Ask, found
 from plugins.bridge.hal import Collection, Resource, Shape, plain_id
 from plugins.bridge.paging import BY_OFFSET, by_key, by_offset
+from plugins.bridge.request import Ask, found
 from plugins.bridge.settings import BridgeSettings
 
 Wording = tuple[str, str, str]  # English, German and Chinese
@@ -99,7 +100,7 @@ class ErpContext(ErpContextFields, kw_only=True):
     id: str
 
 
-def operating_state(ask: Ask, state: states.OperatingState) -> OperatingStateProperties:
+def operating_state(ask: Ask, state: workplace_states.OperatingState) -> OperatingStateProperties:
     text = ask.text(state.description)
     return OperatingStateProperties(state.id, text, text, state.code, state.color, state.workplace_state)
 
@@ -167,13 +168,13 @@ def _definitions(words: Mapping[str, Wording]) -> Callable[[Ask], list[Definitio
 
 
 def _operating_states(ask: Ask) -> list[OperatingStateProperties]:
-    return [operating_state(ask, state) for state in states.OPERATING_STATES.values()]
+    return [operating_state(ask, state) for state in workplace_states.OPERATING_STATES.values()]
 
 
 def _quality_details(ask: Ask) -> list[QualityDetailProperties]:
     return [
         QualityDetailProperties(each.id, ask.text(each.description), each.code, each.code, each.quality, each.color)
-        for each in quality.details(ask.view)
+        for each in booking_reasons.details(ask.view)
     ]
 
 

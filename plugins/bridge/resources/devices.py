@@ -3,14 +3,15 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from gateway.plant import samples, workplaces
-from gateway.plant.equipment import EQUIPMENT, Equipment
-from gateway.plant.naming import make_id
+from gateway.plant.common.ids import make_id
+from gateway.plant.equipment import samples
+from gateway.plant.equipment.equipment import EQUIPMENT, Equipment
+from gateway.plant.production import workplaces
 from plugins.bridge.api import Api
-from plugins.bridge.ask import Ask, found
 from plugins.bridge.hal import Collection, Resource, Rows, Shape, stamp
 from plugins.bridge.paging import BY_OFFSET, BY_TIME, DATES, Place, Scan, by_key, by_offset, by_time, counted, merged
-from plugins.bridge.resources import briefs, names
+from plugins.bridge.request import Ask, found
+from plugins.bridge.resources import names, references
 from plugins.bridge.resources.workplaces import require
 
 _DIGITS = 12  # of the report's number, with which a row's identifier begins
@@ -52,7 +53,7 @@ def add_routes(api: Api) -> None:
     @api.route("GET", "devices", query=query, reply=Collection[DeviceProperties], search=True)
     def list_devices(ask: Ask) -> object:
         """All equipment. A device's name is its equipment code."""
-        places, placed = briefs.numbers(ask, workplaces.by_id, "workplaceId"), None
+        places, placed = references.numbers(ask, workplaces.by_id, "workplaceId"), None
         if places is not None:
             placed = [each.code for number in places for each in workplaces.devices(ask.view, number)]
         page = by_key(ask, EQUIPMENT, ask.values("deviceName") or None, placed)
@@ -75,7 +76,7 @@ def add_routes(api: Api) -> None:
     async def list_values(ask: Ask, device_id: str) -> object:
         """The values that a device reported, newest first: of the given tags, or of all."""
         code, tags = _device(ask, device_id).code, ask.values("tag")
-        series = [each for each in samples.SERIES.scan(ask.view, code) if briefs.admits(tags, each.name)]
+        series = [each for each in samples.SERIES.scan(ask.view, code) if references.admits(tags, each.name)]
         scan = merged([_scan(ask, code, each.name) for each in series], _place)
         total = sum(each.count for each in series) if ask.span() == (None, None) else await counted(ask, scan, _place)
         page = by_time(ask, scan, _place, total)

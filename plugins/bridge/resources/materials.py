@@ -1,16 +1,16 @@
 """`materials`: what orders make."""
 
-from gateway.errors import Refusal, quoted
-from gateway.intake.shapes import Identifier
-from gateway.plant import orders, products
-from gateway.plant.order_records import Material
-from gateway.plant.products import MATERIALS
+from gateway.base.errors import Refusal, quoted
+from gateway.intake.coerce import Identifier
+from gateway.plant.production import orders, products
+from gateway.plant.production.order_records import Material
+from gateway.plant.production.products import MATERIALS
 from gateway.store.transaction import Transaction, View
 from plugins.bridge.api import Api
-from plugins.bridge.ask import Ask, found, unchanged
 from plugins.bridge.hal import Collection, Resource, Shape
 from plugins.bridge.paging import BY_OFFSET, by_key
-from plugins.bridge.resources.briefs import MaterialProperties
+from plugins.bridge.request import Ask, found, unchanged
+from plugins.bridge.resources.references import MaterialProperties
 
 _ONE = Resource[MaterialProperties]
 

@@ -1,7 +1,7 @@
 """The way back from an id to things that the plant knows only by a name."""
 
-from gateway.host import Gateway
-from gateway.plant.naming import make_id
+from gateway.app.gateway import Gateway
+from gateway.plant.common.ids import make_id
 from gateway.store.events import Event
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View

@@ -2,22 +2,23 @@
 
 from typing import get_args
 
-from gateway.errors import BadInput
-from gateway.intake.shapes import Identifier
-from gateway.plant import orders, phases, staff, workplaces
-from gateway.plant.order_records import Operation, Phase
-from gateway.plant.orders import OPERATIONS, ORDERS, require_operation, require_order
+from gateway.base.errors import BadInput
+from gateway.intake.coerce import Identifier
+from gateway.plant.production import orders, phases, workplaces
+from gateway.plant.production.order_records import Operation, Phase
+from gateway.plant.production.orders import OPERATIONS, ORDERS, require_operation, require_order
+from gateway.plant.staff import staff
 from gateway.store.transaction import Transaction
 from gateway.web.openapi import described
 from plugins.bridge.api import Api
-from plugins.bridge.ask import Ask, referred, word
 from plugins.bridge.hal import Collection, Resource, Shape, plain_id
 from plugins.bridge.paging import BY_OFFSET, BY_TIME, DATES, by_index, by_offset
-from plugins.bridge.resources import briefs, plans
-from plugins.bridge.resources.briefs import Brief, MaterialProperties
+from plugins.bridge.request import Ask, referred, word
+from plugins.bridge.resources import order_bodies, references
+from plugins.bridge.resources.order_bodies import NewOperation, OperationChange
 from plugins.bridge.resources.orders import OrderProperties
 from plugins.bridge.resources.orders import properties as order_properties
-from plugins.bridge.resources.plans import NewOperation, OperationChange
+from plugins.bridge.resources.references import Brief, MaterialProperties
 
 _PHASES: tuple[Phase, ...] = get_args(Phase)
 _FACETS = {"order_number": "productionOrderNumber", "number": "operationNumber", "material": "materialNumber"}
@@ -49,9 +50,9 @@ def add_routes(api: Api) -> None:
     async def list_operations(ask: Ask) -> object:
         """The operations, the latest to arrive first. The dates choose those whose target dates touch that time."""
         filters = {facet: ask.values(name) or None for facet, name in _FACETS.items()} | {
-            "order_number": briefs.order_numbers(ask),
+            "order_number": references.order_numbers(ask),
             "order_id": ask.ids("productionOrderId") or None,
-            "workplace": briefs.numbers(ask, workplaces.by_id, "workplaceId", "workplaceNumber"),
+            "workplace": references.numbers(ask, workplaces.by_id, "workplaceId", "workplaceNumber"),
             "phase": _wanted_phases(ask),
         }
         page = await by_index(ask, orders.select_operations, filters, OPERATIONS)
@@ -75,7 +76,7 @@ def add_routes(api: Api) -> None:
 
         def create(txn: Transaction) -> Operation:
             order = require_order(txn, named) if order_id else ORDERS.get(txn, named)
-            return plans.create_operation(txn, ask, referred(order, "productionOrderId", named), body)
+            return order_bodies.create_operation(txn, ask, referred(order, "productionOrderId", named), body)
 
         return _show(ask, await write(create))
 
@@ -87,7 +88,7 @@ def add_routes(api: Api) -> None:
     @api.route("PUT", one, body=OperationChange, reply=_ONE)
     async def change_operation(ask: Ask, operation_id: str) -> object:
         """Change an operation's plan. What is left out stays as it is, and so do its phase and its quantities."""
-        return _show(ask, await write(plans.replan_operation, ask, operation_id, ask.record(OperationChange)))
+        return _show(ask, await write(order_bodies.replan_operation, ask, operation_id, ask.record(OperationChange)))
 
     @api.route("DELETE", one, status=204)
     async def delete_operation(ask: Ask, operation_id: str) -> None:
@@ -104,8 +105,8 @@ def add_routes(api: Api) -> None:
 
         def move(txn: Transaction) -> Operation:
             operation = require_operation(txn, operation_id)
-            workplace = briefs.number_of(txn, workplaces.by_id, "workplaceId", workplace_id)
-            person = briefs.number_of(txn, staff.by_id, "staffMemberId", staff_id)
+            workplace = references.number_of(txn, workplaces.by_id, "workplaceId", workplace_id)
+            person = references.number_of(txn, staff.by_id, "staffMemberId", staff_id)
             phases.move(txn, operation_id, target, workplace, person, by=ask.call.client)
             return operation
 
@@ -132,9 +133,9 @@ def _show(ask: Ask, operation: Operation) -> Resource[OperationProperties]:
         split=operation.split,
         sequence_number=operation.sequence,
         production_order=order,
-        material=briefs.material(ask, operation.material),
+        material=references.material(ask, operation.material),
         erp_context_id=order.erp_context_id,
-        current_workplace=briefs.workplace(ask, progress.workplace or operation.workplace),
+        current_workplace=references.workplace(ask, progress.workplace or operation.workplace),
         operation_phase_id=progress.phase,
     )
     path = f"operations/{operation_id}"
@@ -142,10 +143,10 @@ def _show(ask: Ask, operation: Operation) -> Resource[OperationProperties]:
         shown,
         path,
         productionOrder=f"productionOrders/{order.id}",
-        material=briefs.path("materials", shown.material),
-        currentWorkplace=briefs.path("workplaces", shown.current_workplace),
+        material=references.path("materials", shown.material),
+        currentWorkplace=references.path("workplaces", shown.current_workplace),
         operationPhase=f"masterData/operationPhases/{progress.phase}",
-        erpContext=briefs.erp_path(view, shown.erp_context_id),
+        erpContext=references.erp_path(view, shown.erp_context_id),
         bookQuantity=None if progress.phase == "CLOSED" else ask.link(f"{path}/qualityDetails", "POST"),
         **{phase.lower(): ask.link(f"{path}/{phase}", "POST") for phase in phases.MOVES[progress.phase]},
         **ask.changes(path),

@@ -2,16 +2,16 @@
 
 from typing import Any
 
-from gateway.plant import orders
-from gateway.plant.order_records import Order
-from gateway.plant.orders import ORDER_INDEX, ORDERS, require_order
+from gateway.plant.production import orders
+from gateway.plant.production.order_records import Order
+from gateway.plant.production.orders import ORDER_INDEX, ORDERS, require_order
 from plugins.bridge.api import Api
-from plugins.bridge.ask import Ask
 from plugins.bridge.hal import Collection, Elements, Resource, Shape, amount, stamp_ms
 from plugins.bridge.paging import BY_TIME, DATES, by_index
-from plugins.bridge.resources import briefs, plans
-from plugins.bridge.resources.briefs import Brief, MaterialProperties
-from plugins.bridge.resources.plans import NewOrder, OrderChange
+from plugins.bridge.request import Ask
+from plugins.bridge.resources import order_bodies, references
+from plugins.bridge.resources.order_bodies import NewOrder, OrderChange
+from plugins.bridge.resources.references import Brief, MaterialProperties
 
 _FACETS = {"number": "productionOrderNumber", "split": "productionOrderSplit", "material": "materialNumber"}
 
@@ -37,7 +37,7 @@ class UserField(Shape):
 
 
 def properties(ask: Ask, order: Order) -> OrderProperties:
-    material, context = briefs.material(ask, order.material), briefs.erp_id(order.erp_key)
+    material, context = references.material(ask, order.material), references.erp_id(order.erp_key)
     return OrderProperties(order.id, order.number, ask.text(order.description), order.split, material, context)
 
 
@@ -53,7 +53,7 @@ def add_routes(api: Api) -> None:
     async def list_orders(ask: Ask) -> object:
         """The orders, the latest to arrive first. The dates choose those whose basic dates touch that time."""
         filters = {facet: ask.values(name) or None for facet, name in _FACETS.items()}
-        filters |= {"number": briefs.order_numbers(ask), "erp_key": ask.ids("erpContextId") or None}
+        filters |= {"number": references.order_numbers(ask), "erp_key": ask.ids("erpContextId") or None}
         page = await by_index(ask, ORDER_INDEX.select, filters, ORDERS)
         links = {"create": ask.link("productionOrders", "POST"), "search": ask.link("productionOrders/search", "POST")}
         return page.collection("productionOrders", lambda each: _show(ask, each), **links)
@@ -61,7 +61,7 @@ def add_routes(api: Api) -> None:
     @api.route("POST", "productionOrders", body=NewOrder, reply=Resource[OrderProperties], status=201)
     async def create_order(ask: Ask) -> object:
         """Create an order, with its operations if the body has some. Either all of it is created, or nothing."""
-        return _show(ask, await write(plans.create_order, ask, ask.record(NewOrder)))
+        return _show(ask, await write(order_bodies.create_order, ask, ask.record(NewOrder)))
 
     @api.route("GET", one, reply=Resource[OrderProperties])
     def get_order(ask: Ask, order_id: str) -> object:
@@ -72,7 +72,9 @@ def add_routes(api: Api) -> None:
     async def change_order(ask: Ask, order_id: str) -> object:
         """Change an order or its specification. What is left out stays as it is, and so do its operations."""
         body = ask.record(OrderChange)
-        return _show(ask, await write(lambda txn: plans.change_order(txn, ask, require_order(txn, order_id), body)))
+        return _show(
+            ask, await write(lambda txn: order_bodies.change_order(txn, ask, require_order(txn, order_id), body))
+        )
 
     @api.route("DELETE", one, status=204)
     async def delete_order(ask: Ask, order_id: str) -> None:
@@ -106,8 +108,8 @@ def _show(ask: Ask, order: Order) -> Resource[OrderProperties]:
     return ask.member(
         shown,
         path,
-        material=briefs.path("materials", shown.material),
-        erpContext=briefs.erp_path(ask.view, shown.erp_context_id),
+        material=references.path("materials", shown.material),
+        erpContext=references.erp_path(ask.view, shown.erp_context_id),
         createOperation=ask.link(f"{path}/operations", "POST"),
         **ask.changes(path),
     )

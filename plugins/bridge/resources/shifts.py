@@ -4,18 +4,18 @@ from typing import Annotated
 
 from msgspec import Meta, structs
 
-from gateway.errors import BadInput, Refusal
-from gateway.intake.shapes import Identifier
-from gateway.plant import shifts, workplaces
-from gateway.plant.index import FOREVER
-from gateway.plant.intervals import Interval
-from gateway.plant.shifts import MAINTENANCE, MAINTENANCE_INDEX, SHIFT_INDEX, SHIFTS, Shift
+from gateway.base.errors import BadInput, Refusal
+from gateway.intake.coerce import Identifier
+from gateway.plant.common.index import FOREVER
+from gateway.plant.common.intervals import Interval
+from gateway.plant.production import shifts, workplaces
+from gateway.plant.production.shifts import MAINTENANCE, MAINTENANCE_INDEX, SHIFT_INDEX, SHIFTS, Shift
 from gateway.store.transaction import Transaction, View
 from plugins.bridge.api import Api
-from plugins.bridge.ask import Ask, found, referred
 from plugins.bridge.hal import Collection, Resource, Rows, Shape, TimePeriod, ms, period, plain_id
 from plugins.bridge.paging import BY_TIME, DATES, Place, by_index, by_time, in_memory
-from plugins.bridge.resources import briefs
+from plugins.bridge.request import Ask, found, referred
+from plugins.bridge.resources import references
 from plugins.bridge.resources.catalogues import SHIFT_TYPE_IDS
 from plugins.bridge.resources.workplaces import require
 
@@ -66,7 +66,7 @@ def add_routes(api: Api) -> None:
     @api.route("GET", "workplaces/shifts", query=query, reply=Collection[ShiftProperties], search=True)
     async def list_shifts(ask: Ask) -> object:
         """The shifts, the latest first. The dates choose those that touch that time."""
-        filters = {"workplace": briefs.numbers(ask, workplaces.by_id, "workplaceId", "workplaceNumber")}
+        filters = {"workplace": references.numbers(ask, workplaces.by_id, "workplaceId", "workplaceNumber")}
         page = await by_index(ask, SHIFT_INDEX.select, filters, SHIFTS)
         return page.collection("shifts", lambda each: _show(ask, each), create=ask.link("workplaces/shifts", "POST"))
 
@@ -124,7 +124,7 @@ def _shift(view: View, shift_id: str) -> Shift:
 
 def _save(txn: Transaction, ask: Ask, known: Shift, body: ShiftChange) -> Shift:
     changes = ask.times_ms(body, start_ms="start_date", end_ms="end_date")
-    workplace = briefs.number_of(txn, workplaces.by_id, "workplaceId", body.workplace_id, known.workplace)
+    workplace = references.number_of(txn, workplaces.by_id, "workplaceId", body.workplace_id, known.workplace)
     shift = structs.replace(known, workplace=workplace, type_code=_type_code(known, body), **changes)
     if body.breaks is not None:
         shift.breaks = [

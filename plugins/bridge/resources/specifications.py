@@ -2,18 +2,18 @@
 
 from typing import Any
 
-from gateway.intake.shapes import Identifier
-from gateway.plant import orders, workplaces
-from gateway.plant.order_records import Operation
-from gateway.plant.orders import require_operation
+from gateway.intake.coerce import Identifier
+from gateway.plant.production import orders, workplaces
+from gateway.plant.production.order_records import Operation
+from gateway.plant.production.orders import require_operation
 from gateway.store.transaction import Transaction
 from plugins.bridge.api import Api
-from plugins.bridge.ask import Ask
 from plugins.bridge.hal import Elements, Resource, Rows, Shape, amount, ms, stamp_ms
 from plugins.bridge.paging import BY_OFFSET, by_offset
-from plugins.bridge.resources import briefs, plans
-from plugins.bridge.resources.briefs import Brief
+from plugins.bridge.request import Ask
+from plugins.bridge.resources import order_bodies, references
 from plugins.bridge.resources.orders import UserField, user_fields
+from plugins.bridge.resources.references import Brief
 
 
 class OperationSpecification(Shape):
@@ -70,8 +70,8 @@ def add_routes(api: Api) -> None:
         operation = require_operation(ask.view, operation_id)
         by_quantity_ms = operation.target_quantity * operation.time_per_unit_ms
         shown = OperationSpecification(
-            target_workplace=briefs.workplace(ask, operation.workplace),
-            target_workplace_group=briefs.group(ask, operation.group),
+            target_workplace=references.workplace(ask, operation.workplace),
+            target_workplace_group=references.group(ask, operation.group),
             target_start_date=stamp_ms(operation.start_ms),
             target_end_date=stamp_ms(operation.end_ms),
             target_quantity=amount(operation.target_quantity),
@@ -86,15 +86,17 @@ def add_routes(api: Api) -> None:
         return ask.resource(
             shown,
             operation=f"operations/{operation_id}",
-            targetWorkplace=briefs.path("workplaces", shown.target_workplace),
-            targetWorkplaceGroup=briefs.path("workplaceGroups", shown.target_workplace_group),
+            targetWorkplace=references.path("workplaces", shown.target_workplace),
+            targetWorkplaceGroup=references.path("workplaceGroups", shown.target_workplace_group),
             update=ask.link(ask.path, "PUT"),
         )
 
-    @api.route("PUT", one + "specification", body=plans.OperationChange, reply=Resource[OperationSpecification])
+    @api.route("PUT", one + "specification", body=order_bodies.OperationChange, reply=Resource[OperationSpecification])
     async def change_specification(ask: Ask, operation_id: str) -> object:
         """Like PUT on the operation."""
-        await api.gateway.write(plans.replan_operation, ask, operation_id, ask.record(plans.OperationChange))
+        await api.gateway.write(
+            order_bodies.replan_operation, ask, operation_id, ask.record(order_bodies.OperationChange)
+        )
         return get_specification(ask, operation_id)
 
     @api.route("GET", one + "components", query=BY_OFFSET, reply=Rows[ComponentRow])
@@ -134,7 +136,7 @@ def add_routes(api: Api) -> None:
         end_ms = ms(ask.read_time("scheduledEndDate", body.scheduled_end_date))
 
         def change(txn: Transaction) -> Operation:
-            workplace = briefs.number_of(txn, workplaces.by_id, "workplaceId", body.workplace_id)
+            workplace = references.number_of(txn, workplaces.by_id, "workplaceId", body.workplace_id)
             return orders.reschedule(txn, operation_id, start_ms, end_ms, workplace, ask.call.client)
 
         return _scheduled(ask, await api.gateway.write(change))
@@ -142,7 +144,7 @@ def add_routes(api: Api) -> None:
 
 def _scheduled(ask: Ask, operation: Operation) -> Resource[ScheduledDates]:
     dates = (stamp_ms(operation.scheduled_start_ms), stamp_ms(operation.scheduled_end_ms))
-    shown, path = ScheduledDates(*dates, briefs.workplace(ask, operation.workplace)), f"operations/{operation.id}"
+    shown, path = ScheduledDates(*dates, references.workplace(ask, operation.workplace)), f"operations/{operation.id}"
     return ask.resource(
         shown, f"{path}/scheduledDates", operation=path, update=ask.link(f"{path}/scheduledDates", "PUT")
     )

@@ -2,18 +2,18 @@
 
 from msgspec import UNSET, UnsetType, structs
 
-from gateway.errors import Refusal, quoted
-from gateway.intake.shapes import Identifier
-from gateway.plant import staff
-from gateway.plant.staff import STAFF, Indexed, Member
+from gateway.base.errors import Refusal, quoted
+from gateway.intake.coerce import Identifier
+from gateway.plant.staff import staff
+from gateway.plant.staff.staff import STAFF, Indexed, Member
 from gateway.store.transaction import Transaction, View
 from gateway.web.access import OPERATORS, Forbidden
 from plugins.bridge import roles
 from plugins.bridge.api import Api
-from plugins.bridge.ask import Ask, found, given, unchanged
 from plugins.bridge.hal import Collection, Resource, Shape
 from plugins.bridge.paging import BY_OFFSET, by_key
-from plugins.bridge.resources import briefs
+from plugins.bridge.request import Ask, found, given, unchanged
+from plugins.bridge.resources import references
 
 _PERSONAL: dict[str, Indexed] = {"firstName": "first_name", "lastName": "last_name", "identificationNumber": "card"}
 
@@ -99,8 +99,8 @@ def _save(txn: Transaction, ask: Ask, known: Member, body: StaffMemberChange) ->
     changes = given(body, first_name="first_name", last_name="last_name", active="active")
     changes |= given(body, identification="identification_number")
     if body.erp_context_id not in (None, known.erp_context):
-        key = briefs.erp_key(txn, body.erp_context_id)
-        changes["erp_context"] = briefs.erp_id(key) or ""
+        key = references.erp_key(txn, body.erp_context_id)
+        changes["erp_context"] = references.erp_id(key) or ""
         changes["erp_key"] = {name: part for name, part in structs.asdict(key).items() if part}
     return staff.update(txn, known.number, ask.call.client, **changes)
 
@@ -113,5 +113,5 @@ def _show(ask: Ask, member: Member) -> Resource[StaffMemberProperties]:
     if ask.may(roles.STAFF):
         shown.first_name, shown.last_name = member.first_name, member.last_name
         shown.identification_number, shown.active = member.identification, member.active
-    context = briefs.erp_path(ask.view, member.erp_context) if ask.may(OPERATORS) else None
+    context = references.erp_path(ask.view, member.erp_context) if ask.may(OPERATORS) else None
     return ask.member(shown, path, erpContext=context, **ask.changes(path, roles.STAFF))

@@ -2,21 +2,21 @@
 
 from msgspec import Struct, structs
 
-from gateway.errors import Refusal, quoted
-from gateway.intake.shapes import Identifier
-from gateway.plant import tools
-from gateway.plant.equipment import EQUIPMENT
-from gateway.plant.naming import make_id
-from gateway.plant.tools import TOOLS, Tool
+from gateway.base.errors import Refusal, quoted
+from gateway.intake.coerce import Identifier
+from gateway.plant.common.ids import make_id
+from gateway.plant.equipment.equipment import EQUIPMENT
+from gateway.plant.supplies import tools
+from gateway.plant.supplies.tools import TOOLS, Tool
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 from gateway.web.access import OPERATORS
 from plugins.bridge.api import Api
-from plugins.bridge.ask import Ask, found, given, unchanged
 from plugins.bridge.hal import Collection, Resource, Shape, amount
 from plugins.bridge.paging import BY_OFFSET, by_key
+from plugins.bridge.request import Ask, found, given, unchanged
 from plugins.bridge.resources import names
-from plugins.bridge.resources.plans import Amount
+from plugins.bridge.resources.order_bodies import Amount
 from plugins.bridge.roles import TOOLS as ROLES
 
 

@@ -3,17 +3,17 @@
 from collections.abc import Iterable
 from typing import Any, get_args
 
-from gateway.plant import states, workplaces
-from gateway.plant.naming import make_id
-from gateway.plant.workplaces import GROUPS, WORKPLACES, Group, GroupType, Workplace, WorkplaceType
+from gateway.plant.common.ids import make_id
+from gateway.plant.production import workplace_states, workplaces
+from gateway.plant.production.workplaces import GROUPS, WORKPLACES, Group, GroupType, Workplace, WorkplaceType
 from gateway.store.transaction import View
 from plugins.bridge.api import Api
-from plugins.bridge.ask import Ask, found
 from plugins.bridge.hal import Collection, Resource, Shape
 from plugins.bridge.paging import BY_OFFSET, by_key, by_offset
-from plugins.bridge.resources import briefs
-from plugins.bridge.resources.briefs import Brief, admits
+from plugins.bridge.request import Ask, found
+from plugins.bridge.resources import references
 from plugins.bridge.resources.catalogues import OperatingStateProperties, operating_state
+from plugins.bridge.resources.references import Brief, admits
 
 _FILTERS = ("workplaceId", "workplaceNumber", "workplaceGroupId", "workplaceGroupNumber", "workplaceType")
 
@@ -48,13 +48,13 @@ def add_routes(api: Api) -> None:
     def list_workplaces(ask: Ask) -> object:
         """The workplaces, by number."""
         view, types, contexts = ask.view, ask.words("workplaceType", get_args(WorkplaceType)), ask.ids("erpContextId")
-        named = briefs.numbers(ask, workplaces.by_id, "workplaceId", "workplaceNumber")
-        groups = briefs.numbers(ask, workplaces.group_by_id, "workplaceGroupId", "workplaceGroupNumber")
+        named = references.numbers(ask, workplaces.by_id, "workplaceId", "workplaceNumber")
+        groups = references.numbers(ask, workplaces.group_by_id, "workplaceGroupId", "workplaceGroupNumber")
         grouped = None if groups is None else [each for group in groups for each in workplaces.members(view, group)]
         alike = None
         if types or contexts:
             typed = (each for each in WORKPLACES.scan(view) if admits(types, each.type))
-            alike = [each.number for each in typed if admits(contexts, briefs.erp_id(each.erp_key))]
+            alike = [each.number for each in typed if admits(contexts, references.erp_id(each.erp_key))]
         page = by_key(ask, WORKPLACES, named, grouped, alike)
         return page.collection("workplaces", lambda each: _show(ask, each), shifts=ask.link("workplaces/shifts"))
 
@@ -82,7 +82,7 @@ def add_routes(api: Api) -> None:
         types, numbers = ask.words("type", get_args(GroupType)), ask.values("workplaceGroupNumber")
         groups = (each for each in GROUPS.scan(ask.view) if admits(types, each.type) and admits(numbers, each.number))
         contexts = ask.ids("erpContextId")
-        page = by_offset(ask, (each for each in groups if admits(contexts, briefs.erp_id(each.erp_key))))
+        page = by_offset(ask, (each for each in groups if admits(contexts, references.erp_id(each.erp_key))))
         return page.collection("workplaceGroups", lambda each: _show_group(ask, each))
 
     @api.route("GET", "workplaceGroups/<group_id>", reply=Resource[GroupProperties])
@@ -102,19 +102,19 @@ def _show(ask: Ask, workplace: Workplace) -> Resource[WorkplaceProperties]:
         id=workplace.id,
         number=workplace.number,
         description=ask.text(workplace.description),
-        erp_context_id=briefs.erp_id(workplace.erp_key),
+        erp_context_id=references.erp_id(workplace.erp_key),
         workplace_type=workplace.type,
-        capacity_group=briefs.group(ask, workplace.capacity_group),
-        production_line=briefs.group(ask, workplace.production_line),
-        operating_state=operating_state(ask, states.current(ask.view, workplace.number)),
+        capacity_group=references.group(ask, workplace.capacity_group),
+        production_line=references.group(ask, workplace.production_line),
+        operating_state=operating_state(ask, workplace_states.current(ask.view, workplace.number)),
     )
     return ask.member(
         properties,
         f"workplaces/{properties.id}",
         operatingState=f"masterData/operatingStates/{properties.operating_state.id}",
-        capacityGroup=briefs.path("workplaceGroups", properties.capacity_group),
-        productionLine=briefs.path("workplaceGroups", properties.production_line),
-        erpContext=briefs.erp_path(ask.view, properties.erp_context_id),
+        capacityGroup=references.path("workplaceGroups", properties.capacity_group),
+        productionLine=references.path("workplaceGroups", properties.production_line),
+        erpContext=references.erp_path(ask.view, properties.erp_context_id),
         operations=ask.link("operations", workplaceId=properties.id),
         shifts=ask.link("workplaces/shifts", workplaceId=properties.id),
     )
@@ -132,6 +132,6 @@ def _group(ask: Ask, group_id: str) -> Group:
 
 
 def _show_group(ask: Ask, group: Group) -> Resource[GroupProperties]:
-    context = briefs.erp_id(group.erp_key)
+    context = references.erp_id(group.erp_key)
     properties = GroupProperties(group.id, group.number, ask.text(group.description), group.type, context)
-    return ask.member(properties, f"workplaceGroups/{group.id}", erpContext=briefs.erp_path(ask.view, context))
+    return ask.member(properties, f"workplaceGroups/{group.id}", erpContext=references.erp_path(ask.view, context))

@@ -6,14 +6,14 @@
 import { destinations } from "./destinations.js";
 import { h, patch } from "./dom.js";
 import { equipment } from "./equipment.js";
-import { listen, logIn, logOut, session } from "./gateway.js";
+import { listen, logIn, logOut, session } from "./api.js";
 import { order, orders } from "./orders.js";
 import { overview } from "./overview.js";
-import { address, button, empty, icon } from "./parts.js";
+import { address, button, empty, icon } from "./components.js";
 import { search } from "./search.js";
 import { traffic } from "./traffic.js";
 import { cell, tray, trays } from "./trays.js";
-import { language, switchLanguage, t, timeOfDay } from "./words.js";
+import { language, switchLanguage, t, timeOfDay } from "./i18n.js";
 
 const PAGES = { overview, equipment, trays, tray, cell, orders, order, destinations, traffic, search };
 const SECTION_OF = { equipment: "overview", tray: "trays", order: "orders" };

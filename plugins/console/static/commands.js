@@ -1,9 +1,9 @@
 // Confirms a command to channels, sends it, and shows what the cabinet answered for each.
 
 import { h, patch } from "./dom.js";
-import { act, api } from "./gateway.js";
-import { badge, button, dialogTitle, look, openDialog, table } from "./parts.js";
-import { t } from "./words.js";
+import { act, api } from "./api.js";
+import { badge, button, dialogTitle, look, openDialog, table } from "./components.js";
+import { t } from "./i18n.js";
 
 const AT_ONCE = 4;
 

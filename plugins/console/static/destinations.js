@@ -1,9 +1,9 @@
 // Destinations, and the events that they refused.
 
 import { h } from "./dom.js";
-import { act, api, get, session } from "./gateway.js";
-import { badge, button, card, confirmed, empty, heading, link, look, pager, table } from "./parts.js";
-import { dateTime, duration, number, t } from "./words.js";
+import { act, api, get, session } from "./api.js";
+import { badge, button, card, confirmed, empty, heading, link, look, pager, table } from "./components.js";
+import { dateTime, duration, number, t } from "./i18n.js";
 
 export const LATE_S = 60;
 const MOST_OPEN = 10; // destinations whose dead letters are listed together

@@ -2,12 +2,12 @@
 
 import { commandDialog, verbs } from "./commands.js";
 import { h } from "./dom.js";
-import { all, api, get, session } from "./gateway.js";
-import { channelLooks, equipmentLooks, protocolOf, stateOf } from "./looks.js";
+import { all, api, get, session } from "./api.js";
+import { channelLooks, equipmentLooks, protocolOf, stateOf } from "./badges.js";
 import { alarmCard } from "./overview.js";
-import { address, badge, button, card, facts, heading, icon, link, look, tally } from "./parts.js";
+import { address, badge, button, card, facts, heading, icon, link, look, tally } from "./components.js";
 import { Timeline } from "./timeline.js";
-import { dateTime, duration, number, t } from "./words.js";
+import { dateTime, duration, number, t } from "./i18n.js";
 
 export function equipment(context) {
   const code = context.name;

@@ -1,11 +1,11 @@
 // Orders, and how far each has come.
 
 import { h } from "./dom.js";
-import { get } from "./gateway.js";
-import { phaseLooks } from "./looks.js";
-import { badge, card, empty, heading, link, pager, table } from "./parts.js";
+import { get } from "./api.js";
+import { phaseLooks } from "./badges.js";
+import { badge, card, empty, heading, link, pager, table } from "./components.js";
 import { Timeline } from "./timeline.js";
-import { language, number, t } from "./words.js";
+import { language, number, t } from "./i18n.js";
 
 const TOPICS = ["order", "operation"];
 

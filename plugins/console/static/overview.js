@@ -2,12 +2,12 @@
 
 import { destinationTable, LATE_S } from "./destinations.js";
 import { h } from "./dom.js";
-import { act, all, api, get, session } from "./gateway.js";
-import { equipmentLooks, protocolOf, stateOf } from "./looks.js";
+import { act, all, api, get, session } from "./api.js";
+import { equipmentLooks, protocolOf, stateOf } from "./badges.js";
 import { orderTable } from "./orders.js";
-import { address, badge, button, card, confirmed, empty, icon, link, look, table, tally } from "./parts.js";
+import { address, badge, button, card, confirmed, empty, icon, link, look, table, tally } from "./components.js";
 import { ratePlot } from "./plot.js";
-import { bytes, dateTime, duration, language, number, t } from "./words.js";
+import { bytes, dateTime, duration, language, number, t } from "./i18n.js";
 
 const MOST_TILES = 240;
 const MOST_ALARMS = 100;

@@ -1,8 +1,8 @@
 // Messages a second over the last five minutes.
 
 import { h } from "./dom.js";
-import { card } from "./parts.js";
-import { number, t } from "./words.js";
+import { card } from "./components.js";
+import { number, t } from "./i18n.js";
 
 const [WIDTH_S, HEIGHT, MEAN_OF_S] = [300, 100, 5];
 

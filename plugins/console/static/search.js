@@ -1,8 +1,8 @@
 // One box for a serial, a tray, an order or a machine. A single match opens at once.
 
-import { all, api, get } from "./gateway.js";
-import { address, card, empty, heading, link, table } from "./parts.js";
-import { t } from "./words.js";
+import { all, api, get } from "./api.js";
+import { address, card, empty, heading, link, table } from "./components.js";
+import { t } from "./i18n.js";
 
 const MOST_MACHINES = 50;
 

@@ -1,10 +1,10 @@
 // What happened to one serial, tray, order or machine, newest first.
 
 import { h } from "./dom.js";
-import { get } from "./gateway.js";
-import { cellLooks, channelLooks, equipmentLooks, phaseLooks } from "./looks.js";
-import { button, card, empty, link } from "./parts.js";
-import { dateTime, t } from "./words.js";
+import { get } from "./api.js";
+import { cellLooks, channelLooks, equipmentLooks, phaseLooks } from "./badges.js";
+import { button, card, empty, link } from "./components.js";
+import { dateTime, t } from "./i18n.js";
 
 const PAGE = 50;
 const LINKS = new Map(

@@ -1,9 +1,9 @@
 // What devices say and what they are told: the end of the log, and then live.
 
 import { h } from "./dom.js";
-import { api, get } from "./gateway.js";
-import { address, badge, button, card, empty, heading, link, look } from "./parts.js";
-import { t } from "./words.js";
+import { api, get } from "./api.js";
+import { address, badge, button, card, empty, heading, link, look } from "./components.js";
+import { t } from "./i18n.js";
 
 const KEPT = 200;
 

@@ -1,11 +1,11 @@
 // Trays as slot maps, and the cells in them.
 
 import { h } from "./dom.js";
-import { get } from "./gateway.js";
-import { cellLooks } from "./looks.js";
-import { address, badge, button, card, empty, facts, heading, icon, link, pager, tally } from "./parts.js";
+import { get } from "./api.js";
+import { cellLooks } from "./badges.js";
+import { address, badge, button, card, empty, facts, heading, icon, link, pager, tally } from "./components.js";
 import { Timeline } from "./timeline.js";
-import { dateTime, number, t } from "./words.js";
+import { dateTime, number, t } from "./i18n.js";
 
 const sizeOf = (tray) => Math.max(tray.capacity, ...tray.positions);
 const positionsOf = (tray) => Array.from({ length: Math.min(sizeOf(tray), 4096) }, (_, n) => n + 1);

@@ -9,10 +9,10 @@ from typing import Any
 
 from msgspec import Raw, Struct, msgpack
 
-from gateway.bulk import Bulk
-from gateway.errors import BadInput, SetupError, quoted
-from gateway.host import Gateway
-from gateway.plant import shifts
+from gateway.app.bulk import Bulk
+from gateway.app.gateway import Gateway
+from gateway.base.errors import BadInput, SetupError, quoted
+from gateway.plant.production import shifts
 from gateway.store.transaction import Transaction
 from gateway.web.router import BRIDGE_BASE
 from plugins.erp.download.fields import Reader, Record, fault

@@ -5,10 +5,10 @@ from typing import Any, TypeVar
 
 from msgspec import structs
 
-from gateway.errors import BadInput
-from gateway.plant import orders, products, workplaces
-from gateway.plant.order_records import Component, Material, Operation, Order, ProductionTool
-from gateway.plant.workplaces import GROUPS, WORKPLACES, Group
+from gateway.base.errors import BadInput
+from gateway.plant.production import orders, products, workplaces
+from gateway.plant.production.order_records import Component, Material, Operation, Order, ProductionTool
+from gateway.plant.production.workplaces import GROUPS, WORKPLACES, Group
 from gateway.store.transaction import Transaction, View
 from plugins.erp.download.fields import Record, milliseconds
 

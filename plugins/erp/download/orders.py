@@ -5,10 +5,11 @@ from contextlib import contextmanager
 
 from msgspec import structs
 
-from gateway.errors import BadInput, Refusal, quoted
-from gateway.plant import orders, phases
-from gateway.plant.naming import ErpKey, now_ms
-from gateway.plant.order_records import Operation, Order
+from gateway.base.errors import BadInput, Refusal, quoted
+from gateway.plant.common.erp_key import ErpKey
+from gateway.plant.common.ids import now_ms
+from gateway.plant.production import orders, phases
+from gateway.plant.production.order_records import Operation, Order
 from gateway.store.transaction import Transaction, View
 from plugins.erp.download import operations
 from plugins.erp.download.fields import Record, fault

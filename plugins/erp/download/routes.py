@@ -1,7 +1,7 @@
 """The routes under `erpData`."""
 
-from gateway.errors import NotFound, Refusal, quoted
-from gateway.host import Gateway
+from gateway.app.gateway import Gateway
+from gateway.base.errors import NotFound, Refusal, quoted
 from gateway.web.call import Call, Response
 from gateway.web.openapi import described
 from gateway.web.router import BRIDGE_BASE

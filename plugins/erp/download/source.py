@@ -8,7 +8,7 @@ import codecs
 import re
 from collections.abc import Iterator
 
-from gateway.errors import BadInput, quoted
+from gateway.base.errors import BadInput, quoted
 from gateway.intake.text import charset_of, encoding_named, marked_encoding
 
 _PIECE_BYTES = 48 * 1024

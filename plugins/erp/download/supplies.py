@@ -4,10 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Any
 
-from gateway.errors import BadInput, quoted
-from gateway.plant import naming, shifts, staff
-from gateway.plant.naming import make_id, now_ms
-from gateway.plant.shifts import SHIFTS, Shift
+from gateway.base.errors import BadInput, quoted
+from gateway.plant.common.erp_key import register
+from gateway.plant.common.ids import make_id, now_ms
+from gateway.plant.production import shifts
+from gateway.plant.production.shifts import SHIFTS, Shift
+from gateway.plant.staff import staff
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 from gateway.web.router import BRIDGE_BASE
@@ -55,7 +57,7 @@ class Staff(Supply):
         known = staff.STAFF.get(txn, number)
         if known and known.protected:
             return f"person {quoted(number)} is protected, and stays as before"
-        naming.register(txn, key)
+        register(txn, key)
         parts = zip(("client", "company_code", "personnel_area", "system_id"), key.parts, strict=True)
         fields = {
             "first_name": record.get("FirstName", ""),

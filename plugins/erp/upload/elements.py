@@ -6,10 +6,11 @@ from uuid import UUID
 
 from lxml import etree
 
-from gateway.plant import shifts, staff, workplaces
-from gateway.plant.naming import ERP_KEYS, NO_ERP_KEY, ErpKey
+from gateway.plant.common.erp_key import ERP_KEYS, NO_ERP_KEY, ErpKey
+from gateway.plant.production import shifts, workplaces
+from gateway.plant.staff import staff
 from gateway.store.transaction import View
-from plugins.erp.upload.ledger import DECIMALS, Subject
+from plugins.erp.upload.reported_totals import DECIMALS, Subject
 
 Node = tuple[str, "str | Sequence[Node | None]"]
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import msgspec
 
+from gateway.base.errors import BadInput, SetupError
 from gateway.config.settings import check_url
-from gateway.errors import BadInput, SetupError
 from gateway.intake.text import decode_text
 from plugins.erp.upload.settings import IonSettings
 

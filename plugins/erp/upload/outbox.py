@@ -8,13 +8,14 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 from uuid import uuid4
 
-from gateway.host import Gateway
-from gateway.plant.naming import ErpKey, now_ms
+from gateway.app.gateway import Gateway
+from gateway.plant.common.erp_key import ErpKey
+from gateway.plant.common.ids import now_ms
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction
-from plugins.erp.upload import elements, ledger
+from plugins.erp.upload import elements, reported_totals
 from plugins.erp.upload.elements import Node, optional
-from plugins.erp.upload.ledger import Ledger
+from plugins.erp.upload.reported_totals import Ledger
 from plugins.erp.upload.settings import ErpDestination, Topic
 
 _WORKPLACE_SERIALS = Table("erp.serials", int)  # by outbox and workplace
@@ -68,7 +69,7 @@ class Outbox:
         """Queue any message, and save the ledger. `corrects` is empty if the corrected message is not one of ours."""
         id, settings = id or str(uuid4()), self.settings
         series, serial = self._next_serial(txn, account, occasion.workplace)
-        ledger.save(txn, account)
+        reported_totals.save(txn, account)
         numbered = [("Series", series), ("SerialNumber", f"{settings.serial_prefix}{serial}")]
         message: list[Node | None] = [
             ("ConfirmationNumber", account.subject.confirmation),

@@ -2,17 +2,17 @@
 
 from itertools import islice
 
-from gateway.host import Gateway
-from gateway.plant import orders, phases
-from gateway.plant.naming import now_ms
+from gateway.app.gateway import Gateway
+from gateway.plant.common.ids import now_ms
+from gateway.plant.production import orders, phases
 from gateway.store.events import Event
 from gateway.store.store import Claim
 from gateway.store.transaction import Transaction
 from plugins.erp.download.orders import BY
-from plugins.erp.upload import elements, ledger, sums
-from plugins.erp.upload.clocks import CLOCKS, Clocks, shift_end_passed
-from plugins.erp.upload.goods import Goods
+from plugins.erp.upload import elements, reported_totals, sums
+from plugins.erp.upload.duration_reports import CLOCKS, Clocks, shift_end_passed
 from plugins.erp.upload.outbox import Occasion, Outboxes
+from plugins.erp.upload.stock_messages import Goods
 from plugins.erp.upload.sums import Heading, Sums
 
 _REPORTED_PHASES = ("SETUP", "PROCESSING", "INTERRUPTED", "COMPLETED", "CLOSED")
@@ -42,13 +42,13 @@ class Reporter:
         self._sums.flush(txn, id)
         if phase in phases.FINISHED:
             self._clocks.stop(txn, id)
-        account = ledger.read(txn, id) if self._outboxes else None
+        account = reported_totals.read(txn, id) if self._outboxes else None
         if account is None:
             return
         if phase in phases.IN_PROGRESS:
-            ledger.save(txn, account)
+            reported_totals.save(txn, account)
             self._clocks.start(txn, id, workplace)
-            account = ledger.read(txn, id) or account
+            account = reported_totals.read(txn, id) or account
         if phase not in _REPORTED_PHASES or event.data["by"] == BY:  # the ERP knows what it has closed itself
             return
         occasion = Occasion(workplace, event.time_ms, event.data["staff"])
@@ -58,10 +58,10 @@ class Reporter:
 
     def _booked(self, txn: Transaction, event: Event) -> None:
         data = event.data
-        account = ledger.read(txn, data["operation_id"]) if self._outboxes else None
+        account = reported_totals.read(txn, data["operation_id"]) if self._outboxes else None
         if account is None:
             return
-        ledger.save(txn, account)
+        reported_totals.save(txn, account)
         heading = Heading(*(data[name] for name in ("operation_id", "workplace", "staff", "quality", "detail", "unit")))
         for outbox in self._outboxes.wanting("quantities", account.subject.erp_key, heading.workplace):
             if not data["corrects"]:
@@ -73,7 +73,7 @@ class Reporter:
 
     def _rescheduled(self, txn: Transaction, event: Event) -> None:
         id, number = event.data["operation_id"], event.data["workplace"]
-        account = ledger.read(txn, id) if self._outboxes else None
+        account = reported_totals.read(txn, id) if self._outboxes else None
         if account is None:
             return
         subject, stamp = account.subject, self._gateway.stamper.milliseconds
@@ -96,7 +96,7 @@ class Reporter:
         id = event.data["operation_id"]
         self._sums.flush(txn, id)
         self._clocks.stop(txn, id)
-        ledger.retire(txn, id, event.time_ms)
+        reported_totals.retire(txn, id, event.time_ms)
 
     async def _send_due_sums(self) -> None:
         gateway, due = self._gateway, self._sums.due
@@ -121,5 +121,5 @@ class Reporter:
         before_ms = now_ms(gateway.view()) - round(gateway.settings.store.history_days * _DAY_MS)
         while sums.has_old_carriers(gateway.view(), before_ms):
             await gateway.store.write(sums.forget_carriers, before_ms, 200, claim=Claim.CLEANUP)
-        while ledger.RETIRED.has_older(gateway.view(), before_ms):
-            await gateway.store.write(ledger.RETIRED.expire, before_ms, 200, claim=Claim.CLEANUP)
+        while reported_totals.RETIRED.has_older(gateway.view(), before_ms):
+            await gateway.store.write(reported_totals.RETIRED.expire, before_ms, 200, claim=Claim.CLEANUP)

@@ -6,11 +6,11 @@ from dataclasses import replace
 from urllib.parse import parse_qs, urlencode, urlsplit
 from uuid import UUID
 
-from gateway.delivery.credentials import HttpDestination, TokenSource
-from gateway.delivery.http import REFUSING_STATUSES, Reply, check_delivery
+from gateway.app.gateway import Gateway
+from gateway.base.errors import SetupError
+from gateway.delivery.http_client import REFUSING_STATUSES, Reply, check_delivery
+from gateway.delivery.http_destination import HttpDestination, TokenSource
 from gateway.delivery.sender import Policy, Rejected, Sender, Unwell
-from gateway.errors import SetupError
-from gateway.host import Gateway
 from gateway.store.events import Event
 from plugins.erp.trace import Trace
 from plugins.erp.upload.ion import IonApi, envelope

@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 from msgspec import Meta, field, structs
 
 from gateway.config.settings import DestinationSettings, Section
-from gateway.delivery.credentials import HttpSettings
-from gateway.plant.naming import ErpKey
+from gateway.delivery.http_destination import HttpSettings
+from gateway.plant.common.erp_key import ErpKey
 
 Topic = Literal["phases", "quantities", "durations", "components", "as_built", "schedules", "containers", "serials"]
 Cycle = Annotated[float, Meta(ge=0, le=86_400)]

@@ -9,15 +9,15 @@ from uuid import uuid4
 
 from msgspec import Struct, structs
 
-from gateway.plant import shifts
-from gateway.plant.expiry import Expiry
-from gateway.plant.naming import make_id, now_ms
+from gateway.plant.common.expiry import Expiry
+from gateway.plant.common.ids import make_id, now_ms
+from gateway.plant.production import shifts
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
-from plugins.erp.upload import ledger
+from plugins.erp.upload import reported_totals
 from plugins.erp.upload.elements import Node, amount, optional
-from plugins.erp.upload.ledger import DECIMALS
 from plugins.erp.upload.outbox import Occasion, Outbox, Outboxes
+from plugins.erp.upload.reported_totals import DECIMALS
 
 _ORPHAN_WAIT_MS = 60_000
 
@@ -138,7 +138,7 @@ def report(
     corrects: str | None = None,
 ) -> None:
     """Queue one relative quantity, with the absolute one that it leads to."""
-    account, settings = ledger.read(txn, heading.operation_id), outbox.settings
+    account, settings = reported_totals.read(txn, heading.operation_id), outbox.settings
     assert account is not None
     reasons: list[Node | None] = []
     if heading.detail and settings.reports_reasons_at(heading.workplace):

@@ -7,11 +7,11 @@ from uuid import uuid4
 
 from twisted.internet.defer import Deferred, gatherResults
 
-from gateway.errors import StoreUnavailable
-from gateway.intake.shapes import conform
-from gateway.plant.equipment import EQUIPMENT, Equipment
+from gateway.base.errors import StoreUnavailable
+from gateway.base.runtime import cancel
+from gateway.intake.coerce import conform
+from gateway.plant.equipment.equipment import EQUIPMENT, Equipment
 from gateway.plugin import BadInput, Gateway, Transaction, Unwell
-from gateway.runtime import cancel
 from plugins.machine_integration import key_flags
 from plugins.machine_integration.messages import EqptAlive
 from plugins.machine_integration.mom.link import Mom, first_mom

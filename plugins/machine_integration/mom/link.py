@@ -8,17 +8,17 @@ from uuid import uuid4
 
 from twisted.internet.defer import CancelledError, Deferred
 
-from gateway.delivery import http
-from gateway.delivery.credentials import HttpDestination
+from gateway.base.errors import quoted
+from gateway.base.runtime import cancel
+from gateway.delivery import http_client
+from gateway.delivery.http_destination import HttpDestination
 from gateway.delivery.sender import Policy
-from gateway.errors import quoted
-from gateway.intake.documents import ascii_json
-from gateway.intake.passwords import MASK, without_passwords
-from gateway.intake.shapes import conform, fold
+from gateway.intake.coerce import conform, fold
+from gateway.intake.json_reader import ascii_json
+from gateway.intake.redact import MASK, without_passwords
 from gateway.plugin import BadInput, Event, Gateway, Rejected, Sender, Transaction, Unwell
-from gateway.runtime import cancel
+from plugins.machine_integration.equipment_handlers import NOBODY
 from plugins.machine_integration.interface import Interface
-from plugins.machine_integration.machines import NOBODY
 from plugins.machine_integration.messages import EqptAlive, EqptRun, Request
 from plugins.machine_integration.mom import outbox, refusals
 from plugins.machine_integration.mom.settings import MomSettings
@@ -42,7 +42,7 @@ class Mom(Sender):
         self._asked = {name.lower() for name in settings.ask}
         self._translator = Translator(gateway)
         self._down_until = 0.0
-        self._calls: set[Deferred[http.Reply]] = set()
+        self._calls: set[Deferred[http_client.Reply]] = set()
 
     @property
     def down(self) -> bool:
@@ -128,12 +128,12 @@ class Mom(Sender):
 
     async def _deliver(self, name: str, body: Fields) -> None:
         answer = await self._post(name, body)
-        http.check_delivery(answer, self._runtime.now())
+        http_client.check_delivery(answer, self._runtime.now())
         reply = _verdict(self._read(answer), Reply)
         if not reply.success:
             raise Rejected(reply.message)
 
-    async def _post(self, name: str, body: Fields) -> http.Reply:
+    async def _post(self, name: str, body: Fields) -> http_client.Reply:
         try:
             answer = await self._http.post(self._base + name, ascii_json(body), _JSON)
         except Unwell:
@@ -142,7 +142,7 @@ class Mom(Sender):
         self._note(down=answer.status >= 500)
         return answer
 
-    async def _within(self, timeout_s: float, exchange: Coroutine[Any, Any, http.Reply]) -> http.Reply:
+    async def _within(self, timeout_s: float, exchange: Coroutine[Any, Any, http_client.Reply]) -> http_client.Reply:
         """One deadline for all of it, the fetching of a token included."""
         call = Deferred.fromCoroutine(exchange)
         timer = self._runtime.call_later(timeout_s, call.cancel)
@@ -161,7 +161,7 @@ class Mom(Sender):
     def _note(self, down: bool) -> None:
         self._down_until = self._runtime.monotonic() + _DOWN_FOR_S if down else 0
 
-    def _read(self, answer: http.Reply) -> Fields:
+    def _read(self, answer: http_client.Reply) -> Fields:
         try:
             return self._gateway.devices.reader.read(answer.body)[0]
         except BadInput:

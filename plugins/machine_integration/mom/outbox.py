@@ -9,9 +9,9 @@ from itertools import islice
 
 from msgspec import Struct
 
-from gateway.plant import trays
+from gateway.plant.history import Thing
+from gateway.plant.tracking import trays
 from gateway.plugin import Gateway, Table, Transaction, View
-from gateway.store.history import Thing
 from plugins.machine_integration.messages import Request, TrayRequest
 from plugins.machine_integration.replies import Fields
 

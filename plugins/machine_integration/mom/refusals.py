@@ -5,7 +5,7 @@ from itertools import islice
 from msgspec import Struct
 
 from gateway.delivery.records import DEAD_LETTERS, REPLAYS
-from gateway.plant.alarms import ALARMS
+from gateway.plant.equipment.alarms import ALARMS
 from gateway.plugin import Event, Table, Transaction, clear_alarm, set_alarm
 
 ALARM = "mom-refused"

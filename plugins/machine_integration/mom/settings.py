@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 from msgspec import Meta
 
 from gateway.config.settings import Duration
-from gateway.delivery.credentials import HttpSettings
+from gateway.delivery.http_destination import HttpSettings
 from plugins.machine_integration.catalogue import INTERFACES
 from plugins.machine_integration.mom.outbox import TYPES
 from plugins.machine_integration.settings import BASE

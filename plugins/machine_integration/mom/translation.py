@@ -4,12 +4,12 @@ import re
 from uuid import NAMESPACE_URL, uuid5
 
 from gateway.intake.times import read_time
-from gateway.plant import channels
-from gateway.plant.alarms import ALARMS
-from gateway.plant.equipment import EQUIPMENT
+from gateway.plant.cycling import channels
+from gateway.plant.equipment.alarms import ALARMS
+from gateway.plant.equipment.equipment import EQUIPMENT
 from gateway.plugin import BadInput, Event, Gateway, Transaction
 from plugins.machine_integration import messages
-from plugins.machine_integration.machines import NOBODY
+from plugins.machine_integration.equipment_handlers import NOBODY
 from plugins.machine_integration.mom import outbox, refusals
 from plugins.machine_integration.replies import Fields
 from plugins.machine_integration.settings import PROTOCOL, Clock, MachineSettings

@@ -1,9 +1,11 @@
 import pytest
 
-from gateway.errors import Refusal
-from gateway.plant import alarms, equipment, logins, orders, parameters, phases, staff
-from gateway.plant.naming import ErpKey
-from gateway.plant.order_records import Component, Operation, Order
+from gateway.base.errors import Refusal
+from gateway.plant.common.erp_key import ErpKey
+from gateway.plant.equipment import alarms, equipment, parameters
+from gateway.plant.production import orders, phases
+from gateway.plant.production.order_records import Component, Operation, Order
+from gateway.plant.staff import logins, staff
 
 
 def authenticate(rig, number, password):

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from gateway.plant.alarms import set_alarm
+from gateway.plant.equipment.alarms import set_alarm
 from tests.support.common import destination
 
 ROOT = Path(__file__).parents[3]

@@ -2,10 +2,10 @@ import random
 
 import pytest
 
-from gateway.plant import booking, orders, phases, quantities, shifts, states
-from gateway.plant.index import FOREVER
-from gateway.plant.order_records import Order
-from gateway.plant.shifts import Shift
+from gateway.plant.common.index import FOREVER
+from gateway.plant.production import booking, orders, phases, quantities, shifts, workplace_states
+from gateway.plant.production.order_records import Order
+from gateway.plant.production.shifts import Shift
 from gateway.store.table import Table
 from tests.support.production import DAY, HOUR, MINUTE, Floor
 
@@ -102,8 +102,10 @@ def test_old_records_go_and_totals_stay_for_as_long_as_their_operation(make_rig)
         Table("bookings.sums", list),
     )
     assert [table.count(view) for table in tables] == [0] * 5
-    assert [span.state for span in states.spans(view, "AOI", (0, FOREVER), None, False)] == ["Running"]
-    assert states.totals(view, "AOI", [(0, floor.now)]) == {"Running": states.Total(11 * DAY + 5000, 1)}
+    assert [span.state for span in workplace_states.spans(view, "AOI", (0, FOREVER), None, False)] == ["Running"]
+    assert workplace_states.totals(view, "AOI", [(0, floor.now)]) == {
+        "Running": workplace_states.Total(11 * DAY + 5000, 1)
+    }
     assert [(span.operation_id, span.phase) for span in phases.SPANS.scan(view)] == [(kept, "PROCESSING")]
     assert (floor.totals(kept), floor.totals(gone)) == ((150, 0, 0), (0, 0, 0))
 
@@ -115,9 +117,9 @@ def test_a_store_that_is_crowded_by_records_gives_up_the_oldest(make_rig):
         floor.state("AOI", state)
         floor.later(int(days * DAY))
     rig.advance(5)
-    assert len(list(states.spans(rig.view(), "AOI", (0, FOREVER), None, False))) == 4
+    assert len(list(workplace_states.spans(rig.view(), "AOI", (0, FOREVER), None, False))) == 4
     while rig.store.used < 0.92 * rig.store.capacity:
         rig.write(ballast.put, rig.store.used, bytes(30_000))
     rig.advance(5)
-    left = [span.state for span in states.spans(rig.view(), "AOI", (0, FOREVER), None, False)]
+    left = [span.state for span in workplace_states.spans(rig.view(), "AOI", (0, FOREVER), None, False)]
     assert left == ["Waiting", "Running", "Alerting"]

@@ -5,7 +5,7 @@ from click.testing import CliRunner
 from twisted.internet.threads import deferToThread
 
 from gateway.cli.main import main
-from gateway.config.running import Address, Running
+from gateway.service.runfile import Address, Running
 from tests.support.common import settings_text
 
 

@@ -5,7 +5,7 @@ import signal
 import subprocess
 from contextlib import contextmanager
 
-from gateway.cli.stage import simulators
+from gateway.cli.simulator_runner import simulators
 from tests.support.process import BIN, SocketCabinet, wait_until
 
 

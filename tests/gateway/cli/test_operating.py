@@ -5,10 +5,10 @@ import pytest
 import pytest_twisted
 from pytest_twisted import ensureDeferred
 
+from gateway.base.errors import StoreUnavailable
 from gateway.cli.channels import read_channels
 from gateway.cli.main import main
 from gateway.delivery.archive import Archive
-from gateway.errors import StoreUnavailable
 from plugins.tpt.simulator import Cabinet, connect
 from tests.support.common import HOST, destination
 from tests.support.live import eventually, runtime

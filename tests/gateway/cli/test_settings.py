@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from gateway.config.admin import ensure_admin
-from gateway.config.running import Running
+from gateway.service.runfile import Running
 from tests.support.common import CLIENTS, destination
 from tests.support.process import wait_until
 

@@ -2,9 +2,9 @@ from pathlib import Path
 
 import pytest
 
+from gateway.base.errors import SetupError
 from gateway.config.load import load_settings, read_document
-from gateway.discovery import schema_of
-from gateway.errors import SetupError
+from gateway.service.discovery import schema_of
 from tests.support.rig import plugins
 
 MES = '[[destination]]\nname = "mes"\n'

@@ -2,7 +2,7 @@ import pytest
 from pytest_twisted import ensureDeferred
 from twisted.internet.defer import CancelledError, Deferred
 
-from gateway.delivery.http import HttpClient
+from gateway.delivery.http_client import HttpClient
 from tests.support.live import eventually, runtime
 
 

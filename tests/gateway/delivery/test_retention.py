@@ -3,8 +3,8 @@ from types import SimpleNamespace
 
 import pytest
 
+from gateway.plant.history import recall, remember
 from gateway.plugin import Unwell
-from gateway.store.history import recall, remember
 from tests.support.common import destination
 
 SMALL = "[store]\nmax_size_mb = 8\n"

@@ -1,7 +1,7 @@
 import pytest
 
-from gateway.errors import BadInput
-from gateway.intake.documents import JsonReader
+from gateway.base.errors import BadInput
+from gateway.intake.json_reader import JsonReader
 
 read = JsonReader("gb18030", 64).read
 

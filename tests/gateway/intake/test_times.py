@@ -3,7 +3,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from gateway.errors import BadInput
+from gateway.base.errors import BadInput
 from gateway.intake.times import Stamper, read_time
 
 ZONE = ZoneInfo("Asia/Shanghai")

@@ -4,8 +4,8 @@ from datetime import datetime
 import pytest
 from openpyxl import Workbook
 
+from gateway.base.errors import BadInput
 from gateway.config.settings import Settings
-from gateway.errors import BadInput
 from gateway.masterdata.reading import Hints, read
 
 SETTINGS = Settings(timezone="Asia/Shanghai")

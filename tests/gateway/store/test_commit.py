@@ -1,7 +1,7 @@
 import lmdb
 import pytest
 
-from gateway.errors import Refusal, StoreUnavailable
+from gateway.base.errors import Refusal, StoreUnavailable
 from gateway.plugin import Table
 
 NOTES = Table("test.notes", str, counted=True)

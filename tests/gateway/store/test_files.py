@@ -4,7 +4,7 @@ import sys
 import lmdb
 import pytest
 
-from gateway.errors import SetupError
+from gateway.base.errors import SetupError
 from gateway.plugin import Table
 from gateway.store import backup, migrations
 from gateway.store.environment import take_lock

@@ -5,8 +5,8 @@ import pytest
 from msgspec import Struct
 from openapi_spec_validator import validate
 
-from gateway.host import Plugin
-from gateway.intake.shapes import Identifier, Message
+from gateway.app.gateway import Plugin
+from gateway.intake.coerce import Identifier, Message
 from gateway.web.openapi import described
 
 

@@ -3,7 +3,7 @@ import re
 
 import pytest
 
-from gateway.errors import SetupError
+from gateway.base.errors import SetupError
 from plugins.aii.catalogue import ENTRIES
 from tests.support.aii import Reporter, accepted, headers, message, product
 

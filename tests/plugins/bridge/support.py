@@ -2,10 +2,14 @@
 
 from urllib.parse import urlsplit
 
-from gateway.plant import equipment, orders, samples, shifts, staff, tools, workplaces
-from gateway.plant.mounting import Place
-from gateway.plant.naming import ErpKey, plain
-from gateway.plant.order_records import Component, Operation, Order, ProductionTool
+from gateway.plant.common.erp_key import ErpKey
+from gateway.plant.common.localized_text import plain
+from gateway.plant.equipment import equipment, samples
+from gateway.plant.production import orders, shifts, workplaces
+from gateway.plant.production.order_records import Component, Operation, Order, ProductionTool
+from gateway.plant.staff import staff
+from gateway.plant.supplies import tools
+from gateway.plant.supplies.mounting import Place
 from tests.support.rig import MONDAY_MORNING
 
 BASE = "/ffwebservices/api/v3/"

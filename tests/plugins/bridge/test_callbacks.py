@@ -5,10 +5,10 @@ from itertools import pairwise
 
 import pytest
 
-from gateway.delivery.http import HttpClient, Reply
-from gateway.delivery.lane import Lane
-from gateway.plant import logins
-from gateway.plant.workplaces import workplace_id
+from gateway.delivery.http_client import HttpClient, Reply
+from gateway.delivery.worker import Lane
+from gateway.plant.production.workplaces import workplace_id
+from gateway.plant.staff import logins
 from plugins.bridge.callbacks.notices import SOURCES
 from tests.plugins.bridge.support import CLIENTS, Bridge, furnish, report
 

@@ -1,6 +1,6 @@
 import pytest
 
-from gateway.plant.order_records import material_id
+from gateway.plant.production.order_records import material_id
 from tests.plugins.bridge.support import Bridge
 
 DRAWING = bytes(range(256)) * 100

@@ -1,7 +1,8 @@
 import pytest
 
-from gateway.plant import orders, products, samples
-from gateway.plant.order_records import Material, Order
+from gateway.plant.equipment import samples
+from gateway.plant.production import orders, products
+from gateway.plant.production.order_records import Material, Order
 from gateway.store.transaction import View
 from plugins.bridge import paging
 from tests.plugins.bridge.support import MORNING_MS, report, rows

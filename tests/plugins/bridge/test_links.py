@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from gateway.plant import booking, quality
+from gateway.plant.production import booking, booking_reasons
 from tests.plugins.bridge.support import BASE, CLIENTS, ROLES, Bridge, furnish
 
 SETTING = '[[bridge.customer_setting]]\ntopic = "hall"\nvalue = "3"\n'
@@ -50,7 +50,7 @@ def matches(route, link):
 def test_every_link_leads_somewhere_and_every_resource_is_linked(rig):
     bridge = Bridge(rig, "all")
     book = bridge.get("operations?isInProgress=true")["_embedded"]["operations"][0]["_links"]["bookQuantity"]
-    booked = bridge.ask("POST", book["href"], {"quantity": 1, "qualityDetailId": quality.detail_id("SCRAP")})
+    booked = bridge.ask("POST", book["href"], {"quantity": 1, "qualityDetailId": booking_reasons.detail_id("SCRAP")})
     links = walk(bridge, booked.headers["location"])
     routes = [route for route in rig.gateway.api.routes if route.path.startswith(BASE.rstrip("/"))]
     assert [link for link in links if not any(matches(route, link) for route in routes)] == []

@@ -1,6 +1,6 @@
-from gateway.plant import orders, phases
-from gateway.plant.staff import Member
-from gateway.plant.workplaces import workplace_id
+from gateway.plant.production import orders, phases
+from gateway.plant.production.workplaces import workplace_id
+from gateway.plant.staff.staff import Member
 from tests.plugins.bridge.support import PLANT
 
 AGING, TESTER = workplace_id("AGING"), workplace_id("TESTER")

@@ -1,5 +1,5 @@
-from gateway.plant import tools
-from gateway.plant.workplaces import group_id, workplace_id
+from gateway.plant.production.workplaces import group_id, workplace_id
+from gateway.plant.supplies import tools
 from tests.plugins.bridge.support import HOUR_MS, PLANT, Bridge
 
 AGING = workplace_id("AGING")

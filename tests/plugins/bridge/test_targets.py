@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from gateway.errors import BadInput
+from gateway.base.errors import BadInput
 from plugins.bridge.callbacks.sender import GuardedReactor
 from plugins.bridge.callbacks.targets import check_target
 

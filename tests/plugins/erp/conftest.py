@@ -1,7 +1,7 @@
 import pytest
 
-from gateway.delivery.credentials import HttpDestination
-from gateway.delivery.http import Reply
+from gateway.delivery.http_client import Reply
+from gateway.delivery.http_destination import HttpDestination
 
 
 class Erp:

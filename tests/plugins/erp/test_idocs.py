@@ -1,7 +1,8 @@
 import pytest
 
-from gateway.errors import SetupError
-from gateway.plant import orders, staff
+from gateway.base.errors import SetupError
+from gateway.plant.production import orders
+from gateway.plant.staff import staff
 from tests.support.erp import accepted, refusal, route_of, xml
 from tests.support.production import Floor, ms
 

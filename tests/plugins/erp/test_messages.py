@@ -1,7 +1,10 @@
 import pytest
 
-from gateway.errors import SetupError
-from gateway.plant import booking, cells, equipment, materials, orders, quality, shifts, trays
+from gateway.base.errors import SetupError
+from gateway.plant.equipment import equipment
+from gateway.plant.production import booking, booking_reasons, orders, shifts
+from gateway.plant.supplies import materials
+from gateway.plant.tracking import cells, trays
 from tests.support.common import destination
 from tests.support.erp import KEY, accepted, component, gist, message, operation, order, queued, route_of
 from tests.support.production import HOUR, MINUTE, Floor
@@ -130,7 +133,7 @@ def test_workplaces_have_their_own_rules_and_reasons_their_codes(start):
     rig, _, _ = start(
         tables, order("4711", *steps), messages=["quantities"], serialization="workplace", serial_prefix="G"
     )
-    rig.write(quality.put, quality.Detail("DENT", "SCRAP"))
+    rig.write(booking_reasons.put, booking_reasons.Detail("DENT", "SCRAP"))
     for step in route_of(rig):
         rig.write(booking.book, step.id, 2, "DENT")
     names = ("ERPWorkplaceNumber", "ERPQualityDetail", "Series", "SerialNumber")

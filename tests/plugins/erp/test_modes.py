@@ -9,9 +9,10 @@ from lxml import etree
 from pytest_twisted import ensureDeferred
 from twisted.internet.defer import CancelledError, Deferred
 
-from gateway.delivery.credentials import basic
-from gateway.plant import booking, equipment, phases, quality
-from gateway.simulation import Floor
+from gateway.app.simulator import Floor
+from gateway.delivery.http_destination import basic
+from gateway.plant.equipment import equipment
+from gateway.plant.production import booking, booking_reasons, phases
 from plugins.erp.simulator import simulate
 from tests.support.common import HOST, SECRET, destination
 from tests.support.erp import download, gist, message, order, route_of
@@ -22,7 +23,7 @@ from tests.support.ports import reserve_ports
 async def work(live):
     assert (await download(live, order())).status == 200
     id = route_of(live)[0].id
-    await live.gateway.write(quality.put, quality.Detail("DENT", "SCRAP"))
+    await live.gateway.write(booking_reasons.put, booking_reasons.Detail("DENT", "SCRAP"))
     await live.gateway.write(equipment.contact, "AOI", "test")
     await live.gateway.write(equipment.set_state, "AOI", "Waiting")
     await live.gateway.write(phases.move, id, "SETUP")

@@ -1,7 +1,7 @@
 import pytest
 
-from gateway.plant import orders, workplaces
-from gateway.plant.naming import translate
+from gateway.plant.common.localized_text import translate
+from gateway.plant.production import orders, workplaces
 from plugins.erp.download.operations import shares
 from plugins.erp.download.schema import Shape, Simple, shape_of
 from tests.support.erp import KEY, accepted, component, download, operation, order, refusal, route_of, text, xml

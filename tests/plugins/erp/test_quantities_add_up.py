@@ -5,7 +5,7 @@ from collections import Counter
 
 import pytest
 
-from gateway.plant import phases
+from gateway.plant.production import phases
 from tests.support.common import destination
 from tests.support.erp import accepted, message, order, route_of
 from tests.support.production import Floor

@@ -3,7 +3,7 @@ import re
 import pytest
 from lxml import etree
 
-from gateway.plant import orders, products
+from gateway.plant.production import orders, products
 from plugins.erp.download import source
 from tests.support.erp import KEY, accepted, download, operation, order, refusal, route_of, schema, xml
 

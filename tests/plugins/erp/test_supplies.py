@@ -1,6 +1,7 @@
 from lxml import etree
 
-from gateway.plant import shifts, staff
+from gateway.plant.production import shifts
+from gateway.plant.staff import staff
 from tests.support.erp import KEY, accepted, order, refusal, schema, text, xml
 from tests.support.production import ms
 

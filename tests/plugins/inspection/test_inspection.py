@@ -4,8 +4,8 @@ import pytest
 from pytest_twisted import ensureDeferred
 from twisted.internet.defer import Deferred
 
-from gateway.plant import cells
-from gateway.simulation import Floor
+from gateway.app.simulator import Floor
+from gateway.plant.tracking import cells
 from plugins.inspection.routes import ALARM, BASE, RESULT, STATUS
 from plugins.inspection.simulator import simulate
 from tests.support.common import HOST, SECRET

@@ -4,9 +4,10 @@ import pytest
 from pytest_twisted import ensureDeferred
 from twisted.internet.defer import Deferred
 
-from gateway.plant import alarms, equipment, parameters, staff
-from gateway.plant.parameters import Parameter, ParameterSet
-from gateway.plant.passwords import hash_password
+from gateway.plant.equipment import alarms, equipment, parameters
+from gateway.plant.equipment.parameters import Parameter, ParameterSet
+from gateway.plant.staff import staff
+from gateway.plant.staff.passwords import hash_password
 from tests.support.common import HOST, destination, encode, tpt_message
 from tests.support.live import eventually
 from tests.support.machines import BASE, call_live, reason, request, result, seats, traffic

@@ -1,7 +1,7 @@
 from pytest_twisted import ensureDeferred
 from twisted.internet.defer import CancelledError, Deferred
 
-from gateway.simulation import Floor
+from gateway.app.simulator import Floor
 from plugins.machine_integration.simulator import simulate
 from tests.support.common import HOST, SECRET
 from tests.support.live import eventually, runtime

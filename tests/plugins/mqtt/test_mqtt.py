@@ -4,9 +4,9 @@ import threading
 import pytest
 from pytest_twisted import ensureDeferred
 
+from gateway.base.errors import SetupError
 from gateway.delivery.publishers import Message, open_publisher
 from gateway.delivery.sender import Rejected
-from gateway.errors import SetupError
 from tests.support.broker import Cable, NatsServer, Subscriber, certificates
 from tests.support.common import HOST, destination
 from tests.support.live import eventually

@@ -5,9 +5,11 @@ from msgspec import structs
 from pytest_twisted import ensureDeferred
 from twisted.internet.defer import Deferred
 
-from gateway.errors import NoAnswer, Refusal
-from gateway.plant import alarms, cells, channels, equipment, recipes, trays
-from gateway.plant.trays import TRAYS, Slot
+from gateway.base.errors import NoAnswer, Refusal
+from gateway.plant.cycling import channels
+from gateway.plant.equipment import alarms, equipment, recipes
+from gateway.plant.tracking import cells, trays
+from gateway.plant.tracking.trays import TRAYS, Slot
 from plugins.nats import peers
 from tests.support.broker import NatsServer
 from tests.support.common import HOST

@@ -7,7 +7,7 @@ import threading
 import pytest
 from pytest_twisted import ensureDeferred
 
-from gateway.errors import SetupError
+from gateway.base.errors import SetupError
 from tests.support.broker import NatsServer, certificates
 from tests.support.common import HOST, destination
 from tests.support.jetstream import on_server, site, stored, stored_events, stream_info

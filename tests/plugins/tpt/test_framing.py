@@ -3,14 +3,14 @@ from functools import partial
 
 import pytest
 
-from gateway.intake import lengths
-from gateway.intake.documents import JsonReader
+from gateway.intake import char_length
+from gateway.intake.json_reader import JsonReader
 from plugins.tpt.framing import Framer, LostFraming, frame
 
 ONE = {"type": "STATUS", "message": "過電壓}許功蓋", "channels": [{"a": "1"}, {"b": "2"}]}
 TWO = {"type": "REPORT", "note": "😀"}
 READER = JsonReader("cp950", 64)
-is_whole = partial(lengths.is_whole, READER)
+is_whole = partial(char_length.is_whole, READER)
 
 
 def text(message):

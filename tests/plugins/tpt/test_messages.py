@@ -4,7 +4,7 @@ import re
 import lmdb
 import pytest
 
-from gateway.plant.channels import STATES
+from gateway.plant.cycling.channels import STATES
 from plugins.tpt.framing import frame
 
 

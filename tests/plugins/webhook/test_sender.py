@@ -6,7 +6,7 @@ import pytest
 import trustme
 from pytest_twisted import ensureDeferred
 
-from gateway.errors import SetupError
+from gateway.base.errors import SetupError
 from tests.support.common import HOST, destination
 from tests.support.live import eventually
 

@@ -1,8 +1,8 @@
 import pytest
 
-from gateway.plant import quality, shifts, workplaces
-from gateway.plant.shifts import Shift
-from gateway.plant.workplaces import Workplace
+from gateway.plant.production import booking_reasons, shifts, workplaces
+from gateway.plant.production.shifts import Shift
+from gateway.plant.production.workplaces import Workplace
 from tests.support.production import DAY, HOUR, MINUTE, Floor
 
 BASE = "/ffwebservices/api/v3/"
@@ -98,7 +98,9 @@ def test_phases_begin_with_the_release(floor, api):
 def test_a_quantity_is_booked_corrected_and_taken_back(floor, api):
     (id,) = floor.order()
     booked = api(
-        f"operations/{id}/qualityDetails", "POST", {"quantity": "5", "qualityDetailId": quality.detail_id("SCRAP")}
+        f"operations/{id}/qualityDetails",
+        "POST",
+        {"quantity": "5", "qualityDetailId": booking_reasons.detail_id("SCRAP")},
     )
     assert (booked.status, floor.totals(id)) == (201, (0, 5, 0))
     assert rows(api(f"{AOI}/{LISTS[2]}")) == [api(booked.headers["location"]).json["properties"]]

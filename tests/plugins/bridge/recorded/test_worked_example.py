@@ -2,8 +2,8 @@
 
 import pytest
 
-from gateway.plant import durations, shifts, workplaces
-from gateway.plant.shifts import NIGHT, Maintenance, Shift
+from gateway.plant.production import durations, shifts, workplaces
+from gateway.plant.production.shifts import NIGHT, Maintenance, Shift
 from tests.support.production import HOUR, MINUTE, Floor, ms
 
 BASE = "/ffwebservices/api/v3/"

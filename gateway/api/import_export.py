@@ -1,0 +1,94 @@
+"""Import and export of master data."""
+
+from typing import Literal
+
+from msgspec import structs
+
+from gateway.app.gateway import Gateway
+from gateway.base.errors import BadInput, quoted
+from gateway.masterdata import catalogue, exporting, reading, staff_sheet, workbooks
+from gateway.masterdata.catalogue import KINDS
+from gateway.masterdata.importing import Importer
+from gateway.masterdata.report import ImportReport
+from gateway.masterdata.sheet_spec import Kind
+from gateway.masterdata.yielding import beside
+from gateway.web.access import OPERATORS, Forbidden
+from gateway.web.call import Call, Response
+from gateway.web.openapi import described
+
+_ROLES = tuple(dict.fromkeys((*OPERATORS, *staff_sheet.ROLES)))
+_KIND = {"type": "string", "enum": list(KINDS)}
+_FILES = ("text/csv", workbooks.MEDIA_TYPE)
+_HINTS = {"kind": _KIND, "file_name": str, "encoding": str, "decimal": Literal[".", ","]}
+
+
+class RefusedImport(ImportReport, kw_only=True):
+    """The file has faults, so nothing was imported."""
+
+    message: str
+    status: int = 422
+    code: str = "faults_in_file"
+
+
+def add_routes(gateway: Gateway) -> None:
+    route, importer = gateway.api.route, Importer(gateway)
+    query = _HINTS | {"dry_run": bool}
+
+    @route("POST", "/api/v1/import", roles=_ROLES, body=bytes, reply=ImportReport, query=query, documents=True)
+    @described(body_media=_FILES, replies={422: RefusedImport}, tag="import and export")
+    async def import_file(call: Call) -> object:
+        """Import a CSV file or a workbook: all of it, or nothing.
+
+        Without `kind`, it is told from the name of each sheet, from `file_name`, or from the header.
+        """
+        if call.header("Content-Type").lower().startswith("multipart/"):
+            raise BadInput("the body is a form; send the file itself, as curl --data-binary @FILE does")
+        hints = reading.Hints(**{name: call.query(name) for name in _HINTS})
+        dry_run = _choice(call, "dry_run", "false", "true", "0", "1") in ("true", "1")
+        async with importer.turn:
+            contents = await beside(gateway.runtime, reading.read, call.body, hints, gateway.settings)
+            for kind in contents.entries:
+                _admit(call, kind)
+            report = await importer.run(contents, call.client, dry_run)
+        if not report.fault_count:
+            return report
+        others = f" (and {report.fault_count - 1:,} more)" if report.fault_count > 1 else ""
+        message = f"nothing was imported: {report.faults[0]}{others}"
+        return Response(RefusedImport(**structs.asdict(report), message=message), 422)
+
+    query = {"kind": _KIND, "format": Literal["xlsx", "csv"], "separator": Literal[",", ";"]}
+
+    @route("GET", "/api/v1/export", roles=_ROLES, reply=bytes, query=query)
+    @described(reply_media=_FILES, errors=[404, 409], tag="import and export")
+    async def export_file(call: Call) -> Response:
+        """Export one kind of master data, or without `kind` a workbook of all that the client may see."""
+        kind = _admit(call, catalogue.require(call.query("kind"))) if call.query("kind") else None
+        form, separator = _choice(call, "format", "xlsx", "csv"), _choice(call, "separator", ",", ";")
+        if form == "csv" and not kind:
+            raise BadInput(f"a CSV file holds one kind; export to xlsx, or name one of {', '.join(KINDS)}")
+        kinds = [kind] if kind else [each for each in KINDS.values() if _may(call, each)]
+        async with importer.turn:
+            if form == "xlsx":
+                body, media = await exporting.as_workbook(gateway, kinds), workbooks.MEDIA_TYPE
+            else:
+                body, media = await exporting.as_csv(gateway, kinds[0], separator), "text/csv; charset=utf-8"
+        name = f"{kind.name if kind else 'master-data'}.{form}"
+        return Response(body, content_type=media, headers={"Content-Disposition": f'attachment; filename="{name}"'})
+
+
+def _choice(call: Call, name: str, *words: str) -> str:
+    """The first word is the default."""
+    word = call.query(name).lower() or words[0]
+    if word not in words:
+        raise BadInput(f"{name}: expected {' or '.join(map(quoted, words))}, got {quoted(word)}")
+    return word
+
+
+def _may(call: Call, kind: Kind) -> bool:
+    return call.grant is not None and any(role in call.grant.roles for role in kind.roles)
+
+
+def _admit(call: Call, kind: Kind) -> Kind:
+    if not _may(call, kind):
+        raise Forbidden(f"{kind.name}: this needs a client with the role {' or '.join(kind.roles)}")
+    return kind

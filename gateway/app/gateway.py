@@ -1,0 +1,113 @@
+"""The running gateway, as its plugins and routes see it."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from twisted.application.service import IService
+from twisted.internet.defer import Deferred
+from twisted.internet.interfaces import IProtocolFactory
+
+from gateway.app.commands import Commands
+from gateway.app.presence import Presence
+from gateway.app.recent_stats import Vitals
+from gateway.base.metrics import Meters
+from gateway.base.periodic import Periodic
+from gateway.base.runtime import Runtime
+from gateway.config.settings import DestinationSettings, S, Section, Settings
+from gateway.delivery.destinations import Destinations
+from gateway.delivery.sender import Sender
+from gateway.intake.times import Stamper
+from gateway.logs.traffic import Traffic
+from gateway.store.events import CloudEvents
+from gateway.store.store import Store
+from gateway.store.transaction import Reaction, View
+from gateway.web.access import Gatekeeper
+from gateway.web.router import Router
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class DestinationKind:
+    """A value for a destination's `kind`: its settings, and how to build its sender from them."""
+
+    settings: type[DestinationSettings]
+    sender: Callable[["Gateway", Any], Sender]
+
+
+@dataclass(frozen=True)
+class Plugin:
+    """What an entry point of the group `mom_gateway.plugins` refers to.
+
+    `setup` is called once, before the store is open. `sections` are tables of the settings file, by name.
+    """
+
+    setup: Callable[["Gateway"], object] | None = None
+    sections: Mapping[str, type[Section]] = field(default_factory=dict)
+    destinations: Mapping[str, DestinationKind] = field(default_factory=dict)
+    simulator: str = ""  # private: "module:function" of the devices that `mom-gateway demo` runs
+
+
+@dataclass(eq=False)
+class Gateway:
+    """docs/plugins.md lists the members that are public. The others are for the built-in plugins."""
+
+    api: Router
+    devices: Router
+    runtime: Runtime
+    store: Store
+    destinations: Destinations
+    kinds: Mapping[str, DestinationKind]
+    commands: Commands
+    presence: Presence
+    traffic: Traffic
+    meters: Meters
+    vitals: Vitals
+    gatekeeper: Gatekeeper
+    events: CloudEvents
+    stamper: Stamper
+    endpoints: dict[str, tuple[str, IProtocolFactory]] = field(default_factory=dict)
+    services: list[IService] = field(default_factory=list)
+    start_hooks: list[Callable[[], object]] = field(default_factory=list)
+    shared: dict[str, Any] = field(default_factory=dict)  # what one part offers the others, by name
+
+    @property
+    def settings(self) -> Settings:
+        return self.store.settings
+
+    def section(self, shape: type[S]) -> S:
+        """One of the plugin's own tables of settings."""
+        return self.settings.section(shape)
+
+    def write(self, handler: Callable[..., T], *args: Any) -> Deferred[T]:
+        """Call `handler(txn, *args)` now, and give its result once its writes are on disk."""
+        return self.store.write(handler, *args)
+
+    def view(self) -> View:
+        """What is on disk now, for reading tables."""
+        return self.store.view()
+
+    def react(self, types: Iterable[str], reaction: Reaction) -> None:
+        """Call `reaction(txn, event)` inside every transaction that emits an event of these types."""
+        self.store.reactions.add(types, reaction)
+
+    def listen(self, name: str, endpoint: str, factory: IProtocolFactory) -> None:
+        """Accept devices on a Twisted endpoint, under the allow-list and the bound on connections."""
+        self.endpoints[name] = (endpoint, factory)
+
+    def on_start(self, hook: Callable[[], object]) -> None:
+        """Call `hook()` once the store is open, before the first connection is served."""
+        self.start_hooks.append(hook)
+
+    def every(self, interval_s: float, work: Callable[[], object]) -> None:
+        """Call a plain or async function again and again while the gateway runs."""
+        self.add_service(Periodic(self.runtime, interval_s, work))
+
+    def add_service(self, service: IService) -> None:
+        """Start a Twisted service after the store has opened, and stop it before the store closes."""
+        self.services.append(service)
+
+    def iso(self, time_s: float | None) -> str | None:
+        """A time in the configured zone."""
+        return self.stamper.milliseconds(int(time_s * 1000)) if time_s else None

@@ -1,0 +1,29 @@
+"""When equipment was last heard. It changes with every message, so it is kept in memory alone."""
+
+from functools import partial
+
+from gateway.base.runtime import Runtime
+from gateway.plant.equipment import equipment
+from gateway.store.store import Store
+
+
+class Presence:
+    def __init__(self, store: Store, runtime: Runtime) -> None:
+        self.last_heard: dict[str, float] = {}  # on the wall clock
+        self.clock_offset_s: dict[str, float] = {}  # how far a device's clock is ahead of ours
+        self._store, self._runtime = store, runtime
+        self._deadlines: dict[str, float] = {}
+
+    def heard(self, code: str, offline_after_s: float | None = None, sent_at: float | None = None) -> None:
+        """Take note of a message from registered equipment, which goes offline if no other follows in time."""
+        now = self.last_heard[code] = self._runtime.now()
+        if sent_at is not None:
+            self.clock_offset_s[code] = round(sent_at - now, 1)
+        if offline_after_s:
+            self._deadlines[code] = self._runtime.monotonic() + offline_after_s
+
+    def sweep(self) -> None:
+        now = self._runtime.monotonic()
+        for code in [code for code, deadline in self._deadlines.items() if deadline <= now]:
+            del self._deadlines[code]
+            self._store.insist(partial(equipment.set_offline, code=code, reason="it has gone silent"))

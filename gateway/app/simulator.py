@@ -1,0 +1,59 @@
+"""What a plugin's simulator is given: a running gateway to talk to, as equipment and clients would."""
+
+import json
+import secrets
+from collections.abc import Callable
+from itertools import count
+from typing import Any
+
+from gateway.base.runtime import Runtime
+from gateway.delivery.http_client import HttpClient, Reply
+from gateway.delivery.http_destination import TokenSource
+from gateway.delivery.sender import Unwell
+
+_TIMEOUT_S = 15
+
+
+class Floor:
+    """A simulator is `async def simulate(floor)`. It runs until it is cancelled, and rides out an absent gateway."""
+
+    def __init__(
+        self, runtime: Runtime, host: str, tpt_port: int, devices_url: str, api_url: str, login: tuple[str, str]
+    ) -> None:
+        self.runtime, self.host, self.tpt_port = runtime, host, tpt_port
+        self.devices_url, self.api_url = devices_url, api_url
+        self.scale = 1  # multiplies the number of devices
+        self.speed = 1.0  # divides every pause
+        self.erp_port = 0  # where the gateway expects an ERP; 0 if it expects none
+        self.say: Callable[[str], object] = lambda text: None  # tells whoever watches
+        self.http = HttpClient(runtime)
+        form = {"grant_type": "client_credentials"}
+        self._tokens = TokenSource(self.http, runtime, api_url + "/ffwebservices/oauth/token", login, form)
+        self._lot, self._serials = secrets.token_hex(2).upper(), count(1)
+
+    def serial(self) -> str:
+        """A new cell's barcode."""
+        return f"C{self._lot}{next(self._serials):06}"
+
+    async def pause(self, seconds: float) -> None:
+        await self.runtime.sleep(seconds / self.speed)
+
+    async def api(self, method: str, path: str, body: object = None, **headers: str) -> Reply:
+        """Call the api listener. A path without a leading slash is under /api/v1/."""
+        try:
+            headers["Authorization"] = await self._tokens.authorization(_TIMEOUT_S)
+        except Unwell as error:
+            return Reply(0, {}, str(error).encode())
+        return await self._call(method, self.api_url + (path if path[0] == "/" else "/api/v1/" + path), body, headers)
+
+    async def post(self, path: str, body: object, headers: dict[str, str] | None = None) -> Reply:
+        """Post to the devices' listener."""
+        return await self._call("POST", self.devices_url + path, body, headers or {})
+
+    async def _call(self, method: str, url: str, body: Any, headers: dict[str, str]) -> Reply:
+        """The status is 0 when the gateway cannot be reached."""
+        raw = body if isinstance(body, bytes) else b"" if body is None else json.dumps(body).encode()
+        try:
+            return await self.http.request(method, url, raw, {"Content-Type": "application/json"} | headers, _TIMEOUT_S)
+        except Unwell as error:
+            return Reply(0, {}, str(error).encode())

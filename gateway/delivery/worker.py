@@ -1,0 +1,218 @@
+"""The loop that drains one queue into one sender.
+
+There is one batch in flight, so order holds. A restart and an outage take the same path: read the front
+of the queue, and send it. A refused batch is halved until the event at fault stands alone.
+If that event belongs to a series, the later ones of the series are set aside as they come to the front.
+"""
+
+import random
+from collections import deque
+from collections.abc import Callable
+from itertools import takewhile
+from typing import NamedTuple
+
+import txaio
+from twisted.internet.defer import CancelledError, Deferred
+
+from gateway.base.errors import Refusal, StoreUnavailable
+from gateway.base.runtime import Runtime
+from gateway.delivery import records
+from gateway.delivery.queue import Portion, Queue
+from gateway.delivery.sender import Policy, Rejected, Sender, Unwell
+from gateway.store.events import Event
+from gateway.store.transaction import Transaction
+
+_LONGEST_RETRY_AFTER_S = 3600
+_LONGEST_REASON = 2000
+_BREATH_S = 0.02
+
+
+class Attempt(NamedTuple):
+    time: float
+    first: int  # sequences
+    last: int
+    events: int
+    duration_s: float
+    outcome: str  # "delivered", "unwell" or "rejected"
+    reason: str
+
+
+class Lane:
+    log = txaio.make_logger()
+
+    def __init__(
+        self,
+        queue: Queue,
+        sender: Sender,
+        policy: Policy,
+        runtime: Runtime,
+        report: Callable[[Attempt], None],
+    ) -> None:
+        self.queue, self.sender, self.policy = queue, sender, policy
+        self.last_error: str | None = None
+        self.last_success: float | None = None
+        self.attempts: deque[Attempt] = deque(maxlen=100)
+        self._runtime, self._report = runtime, report
+        self._window = policy.batch_size
+        self._failures = self._rejections = 0  # in a row, of the event at the front
+        self._front = 0
+        self._idle: Deferred[None] | None = None
+        self._resting: Deferred[None] | None = None
+        self._running: Deferred[None] | None = None
+        self._stopped = False
+
+    def start(self) -> None:
+        if not self._stopped:
+            self._running = Deferred.fromCoroutine(self._run())
+
+    async def stop(self) -> None:
+        self._stopped = True
+        if self._running is not None:
+            self._running.cancel()
+            await self._running
+        await self.sender.close()
+
+    def wake(self) -> None:
+        """There may be new events."""
+        if self._idle is not None:
+            idle, self._idle = self._idle, None
+            idle.callback(None)
+
+    def hurry(self) -> None:
+        """Try now, even in the middle of a back-off."""
+        if self._resting is not None:
+            self._resting.cancel()
+        self.wake()
+
+    async def park_front(self, reason: str) -> Event:
+        """Make a dead letter of the next event, for one that the destination always chokes on."""
+        portion = self.queue.front(1)
+        if not portion.events:
+            raise Refusal(f'destination "{self.queue.name}" has nothing waiting')
+        await self._park(portion, f"{reason}; last error: {self.last_error}")
+        self.hurry()
+        return portion.events[0]
+
+    async def shed(self) -> None:
+        """Park the oldest events while the destination fails and its backlog is over the policy's bound."""
+        most = self.policy.max_backlog
+        while most is not None and self.last_error and self.queue.unread > most:
+            events = self.queue.peek(min(self.queue.unread - most, 200))
+            await self._park(Portion(events, False), f"more than {most} events were waiting")
+
+    async def _run(self) -> None:
+        while not self._stopped:
+            try:
+                await self._step()
+            except CancelledError:
+                continue
+            except Exception as error:
+                if not isinstance(error, StoreUnavailable):
+                    self.log.failure("Delivery to {name} failed", name=self.queue.name)
+                self.last_error = str(error)
+                await self._rest(1)
+
+    async def _step(self) -> None:
+        await self.shed()
+        portion = self.queue.front(self._window)
+        if not portion.events:
+            if self.queue.unread:
+                await self._runtime.sleep(0)
+            else:
+                self._idle = Deferred(lambda _: setattr(self, "_idle", None))
+                await self._idle
+            return
+        if self._must_wait(portion.events[0]):
+            await self._hold(portion._replace(events=list(takewhile(self._must_wait, portion.events))))
+            return
+        portion = portion._replace(events=list(takewhile(lambda event: not self._must_wait(event), portion.events)))
+        if portion.events[0].sequence != self._front:
+            self._front, self._failures, self._rejections = portion.events[0].sequence, 0, 0
+        trouble = await self._attempt(portion)
+        arrived = len(portion.events) if trouble is None else trouble.delivered
+        if arrived:
+            self.last_success = self._runtime.now()
+            await self.queue.delivered(portion._replace(events=portion.events[:arrived]))
+        rest = portion._replace(events=portion.events[arrived:])
+        if trouble is None:
+            self._window = min(self._window * 2, self.policy.batch_size)
+            # Under load a short breath turns many small requests into few large ones.
+            await self._runtime.sleep(_BREATH_S if 1 < arrived < self._window // 4 else 0)
+        elif isinstance(trouble, Rejected):
+            await self._rejected(rest, str(trouble)[:_LONGEST_REASON])
+        else:
+            await self._unwell(rest, trouble)
+
+    def _must_wait(self, event: Event) -> bool:
+        series = self.sender.series(event)
+        return bool(series) and self.queue.must_wait(event, series)
+
+    async def _hold(self, portion: Portion) -> None:
+        def keep(txn: Transaction) -> None:
+            for event in portion.events:
+                records.hold(txn, self.queue.name, event, self.sender.series(event))
+
+        await self.queue.set_aside(portion, keep)
+
+    async def _attempt(self, portion: Portion) -> Unwell | Rejected | None:
+        events, began = portion.events, self._runtime.monotonic()
+        trouble: Unwell | Rejected | None = None
+        try:
+            await self.sender.send(events)
+        except (Unwell, Rejected) as error:
+            trouble = error
+        if self._stopped and trouble:
+            raise CancelledError
+        reason = str(trouble)[:_LONGEST_REASON] if trouble else ""
+        if bool(reason) != bool(self.last_error):
+            self.log.info("Destination {name}: {news!r}", name=self.queue.name, news=reason or "delivering again")
+        self.last_error = reason or None
+        outcome = "delivered" if trouble is None else "unwell" if isinstance(trouble, Unwell) else "rejected"
+        span = (events[0].sequence, events[-1].sequence, len(events))
+        attempt = Attempt(self._runtime.now(), *span, self._runtime.monotonic() - began, outcome, reason)
+        self.attempts.append(attempt)
+        self._report(attempt)
+        return trouble
+
+    async def _rejected(self, portion: Portion, reason: str) -> None:
+        self._window = max(1, len(portion.events) // 2)
+        if len(portion.events) != 1 or portion.events[0].sequence != self._front:
+            return
+        self._rejections += 1
+        if self.policy.on_reject == "park" and self._rejections >= self.policy.tries_when_rejected:
+            await self._park(portion, reason)
+        else:
+            await self._rest(self._back_off(self._rejections))
+
+    async def _unwell(self, portion: Portion, trouble: Unwell) -> None:
+        self._failures += 1
+        tries = self.policy.tries_when_unwell
+        if tries is not None and self._failures >= tries and not trouble.delivered:
+            await self._park(portion, f"gave up after {tries} attempts: {trouble}"[:_LONGEST_REASON])
+        else:
+            asked_s = min(trouble.retry_after_s, _LONGEST_RETRY_AFTER_S)
+            await self._rest(max(self._back_off(self._failures), asked_s))
+
+    async def _park(self, portion: Portion, reason: str) -> None:
+        def keep(txn: Transaction) -> None:
+            for event in portion.events:
+                if series := self.sender.series(event):
+                    records.block(txn, self.queue.name, event, series)
+            records.park(txn, self.queue.name, portion.events, reason, self.policy.max_dead_letters)
+            for event in portion.events:
+                self.sender.parked(txn, event, reason)
+
+        await self.queue.set_aside(portion, keep)
+        self._front = 0
+
+    def _back_off(self, failures: int) -> float:
+        first_s, last_s = self.policy.first_retry_s, self.policy.last_retry_s
+        delay_s: float = min(first_s * 2 ** min(failures - 1, 20), last_s)
+        return max(first_s, delay_s * random.uniform(0.75, 1))
+
+    async def _rest(self, delay_s: float) -> None:
+        if self._stopped:
+            return
+        self._resting = self._runtime.sleep(delay_s)
+        await self._resting.addErrback(lambda failure: failure.trap(CancelledError))
+        self._resting = None

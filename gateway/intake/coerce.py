@@ -1,0 +1,281 @@
+"""Fits a loosely written JSON object to a typed message.
+
+A message is a msgspec Struct. Its keys match whatever their letter case, spaces, dashes and underscores;
+numbers and booleans pass for text, and the reverse; null stands for a field left out. A Struct may list
+further spellings in a class variable: `aliases: ClassVar = {"ParamterCode": "ParameterCode"}`.
+
+The type is compiled once into a tree of small functions, each with the clean case as its first branch.
+"""
+
+import re
+from collections.abc import Callable
+from decimal import Decimal
+from functools import cache
+from typing import Annotated, Any, TypeVar
+
+import msgspec
+from msgspec import inspect as types
+
+from gateway.base.errors import BadInput, OverLimit, quoted
+
+Identifier = Annotated[str, msgspec.Meta(extra={"identifier": True})]
+"""Text that names something. Spaces around it are dropped, its length is limited, and it is not empty if required."""
+
+T = TypeVar("T")
+Fit = Callable[[Any], Any]
+
+_SEPARATORS = re.compile(r"[\s_-]+")
+_NUMBER = re.compile(r"[+-]?(?:[0-9]{1,30}(?:\.[0-9]{0,30})?|\.[0-9]{1,30})(?:[eE][+-]?[0-9]{1,2})?")
+_TRUTH = {"true": True, "1": True, "false": False, "0": False}
+_INTEGERS = range(-(2**63), 2**63)
+
+
+class Message(msgspec.Struct, kw_only=True):
+    """A Struct that keeps the fields which it does not declare, in `extra`."""
+
+    extra: dict[str, Any] | None = None
+
+
+def fold(word: str) -> str:
+    """The form in which two spellings of a key or keyword are compared."""
+    return _SEPARATORS.sub("", word).lower()
+
+
+def conform(value: object, shape: type[T], max_identifier: int = 512) -> T:
+    """Return `value` as a `shape`, or raise `BadInput` naming the field."""
+    try:
+        fitted: T = _compiled(shape, max_identifier)(value)  # type: ignore[arg-type]
+    except _Misfit as misfit:
+        field = "".join(reversed(misfit.path)).lstrip(".") or "the message"
+        if misfit.too_long:
+            raise OverLimit(f"length of {field}", "identifier_chars", max_identifier) from None
+        raise BadInput(f"{field}: {misfit}") from None
+    return fitted
+
+
+class _Misfit(Exception):
+    def __init__(self, cause: str, *path: str, too_long: bool = False) -> None:
+        super().__init__(cause)
+        self.path = list(path)  # innermost first
+        self.too_long = too_long
+
+
+def _expected(what: str, value: object) -> _Misfit:
+    shown = {dict: "an object", list: "a list", type(None): "null"}.get(type(value)) or quoted(value)
+    return _Misfit(f"expected {what}, got {shown}")
+
+
+@cache
+def _compiled(shape: type, max_identifier: int) -> Fit:
+    return _fit(types.type_info(shape), max_identifier)
+
+
+def _fit(node: types.Type, most: int) -> Fit:
+    match node:
+        case types.Metadata():
+            return _identifier(most) if _is_identifier(node) else _fit(node.type, most)
+        case types.StructType():
+            return _struct(node, most)
+        case types.ListType():
+            return _checked(node, _list(_fit(node.item_type, most), node.max_length))
+        case types.DictType():
+            return _dict(_fit(node.value_type, most))
+        case types.UnionType():
+            return _union([_fit(member, most) for member in node.types if member != types.NoneType()])
+        case types.LiteralType():
+            return _choice({value: value for value in node.values})
+        case types.EnumType():
+            return _choice({member.value: member for member in node.cls})
+        case types.AnyType():
+            return lambda value: value
+    return _checked(node, _SCALARS[type(node)])
+
+
+def _is_identifier(node: types.Type) -> bool:
+    return isinstance(node, types.Metadata) and "identifier" in (node.extra or ())
+
+
+def _text(value: object) -> str:
+    if type(value) is str:
+        return value
+    if type(value) is bool:
+        return str(value).lower()
+    if type(value) in (int, float):
+        return str(value)
+    raise _expected("text", value)
+
+
+def _identifier(most: int) -> Fit:
+    def fit(value: object) -> str:
+        text = (value if type(value) is str else _text(value)).strip()
+        if len(text) > most:
+            raise _Misfit("too long", too_long=True)
+        return text
+
+    return fit
+
+
+def _integer(value: Any) -> int:
+    if type(value) is int and value in _INTEGERS:
+        return value
+    text = str(int(value) if type(value) is bool else value).strip()
+    if _NUMBER.fullmatch(text) and (number := Decimal(text)) == int(number) and int(number) in _INTEGERS:
+        return int(number)
+    raise _expected("a whole number", value)
+
+
+def _real(value: Any) -> float:
+    if type(value) is float or _NUMBER.fullmatch(str(value).strip()):
+        return float(value)
+    raise _expected("a number", value)
+
+
+def _boolean(value: object) -> bool:
+    truth = value if type(value) is bool else _TRUTH.get(str(value).strip().lower())
+    if truth is None:
+        raise _expected("true or false", value)
+    return truth
+
+
+_SCALARS: dict[type, Fit] = {
+    types.StrType: _text,
+    types.IntType: _integer,
+    types.FloatType: _real,
+    types.BoolType: _boolean,
+}
+_BOUNDS: dict[str, tuple[Callable[[Any, Any], object], str]] = {
+    "ge": (lambda value, bound: value >= bound, "must be at least {}"),
+    "gt": (lambda value, bound: value > bound, "must be more than {}"),
+    "le": (lambda value, bound: value <= bound, "must be at most {}"),
+    "lt": (lambda value, bound: value < bound, "must be less than {}"),
+    "min_length": (lambda value, bound: len(value) >= bound, "must have a length of at least {}"),
+    "max_length": (lambda value, bound: len(value) <= bound, "must have a length of at most {}"),
+    "pattern": (lambda value, bound: re.search(bound, value), "must match {}"),
+}
+
+
+def _checked(node: types.Type, plain: Fit) -> Fit:
+    """Add the constraints of `msgspec.Meta`."""
+    bounds = [(*_BOUNDS[name], bound) for name in _BOUNDS if (bound := getattr(node, name, None)) is not None]
+
+    def fit(value: object) -> object:
+        fitted = plain(value)
+        for holds, complaint, bound in bounds:
+            if not holds(fitted, bound):
+                raise _Misfit(complaint.format(bound))
+        return fitted
+
+    return fit if bounds else plain
+
+
+def _choice(members: dict[Any, Any]) -> Fit:
+    spellings = {fold(str(word)): member for word, member in members.items()}
+
+    def fit(value: object) -> object:
+        try:
+            return spellings[fold(str(value))]
+        except KeyError:
+            raise _expected("one of " + ", ".join(map(str, members)), value) from None
+
+    return fit
+
+
+def _union(members: list[Fit]) -> Fit:
+    def fit(value: object) -> object:
+        if value is None:
+            return None
+        for member in members[:-1]:
+            try:
+                return member(value)
+            except _Misfit:
+                continue
+        return members[-1](value)
+
+    return fit
+
+
+def _list(item: Fit, longest: int | None) -> Fit:
+    def fit(value: object) -> list[object]:
+        if type(value) is dict:  # some serializers drop the brackets around a lone item
+            value = [value]
+        if type(value) is not list:
+            raise _expected("a list", value)
+        if longest is not None and len(value) > longest:  # before the work of fitting them all
+            raise _Misfit(_BOUNDS["max_length"][1].format(longest))
+        fitted: list[object] = []
+        try:
+            for each in value:
+                fitted.append(item(each))
+        except _Misfit as misfit:
+            misfit.path.append(f"[{len(fitted)}]")
+            raise
+        return fitted
+
+    return fit
+
+
+def _dict(item: Fit) -> Fit:
+    def fit(value: object) -> dict[str, object]:
+        if type(value) is not dict:
+            raise _expected("an object", value)
+        fitted = {}
+        for key, each in value.items():
+            try:
+                fitted[key] = item(each)
+            except _Misfit as misfit:
+                misfit.path.append(f".{key[:80]}")
+                raise
+        return fitted
+
+    return fit
+
+
+def _struct(node: types.StructType, most: int) -> Fit:
+    shape, keeps_extra = node.cls, issubclass(node.cls, Message)
+    fields = [field for field in node.fields if not (keeps_extra and field.name == "extra")]
+    # An empty string is a value only where text is wanted; elsewhere it is how "unset" is written.
+    exact = {f.encode_name: (f.name, _fit(f.type, most), _takes_text(f.type)) for f in fields}
+    loose = {fold(key): entry for key, entry in exact.items()}
+    loose |= {fold(alias): exact[key] for alias, key in getattr(shape, "aliases", {}).items()}
+    required = [(f.name, f.encode_name, _is_identifier(f.type)) for f in fields if f.required]
+
+    def fit(value: object) -> object:
+        if type(value) is not dict:
+            raise _expected("an object", value)
+        found: dict[str, Any] = {}
+        for key, each in value.items():
+            entry = exact.get(key) or loose.get(fold(key))
+            if entry is None:
+                if node.forbid_unknown_fields:
+                    raise _Misfit("no such field; the fields are " + ", ".join(exact), f".{key[:80]}")
+                if keeps_extra:
+                    found.setdefault("extra", {})[key] = each
+                continue
+            name, fit_field, takes_text = entry
+            if each is None or (each == "" and (not takes_text or name in found)):
+                continue
+            try:
+                each = fit_field(each)
+            except _Misfit as misfit:
+                misfit.path.append(f".{key}")
+                raise
+            if name in found and found[name] not in (each, ""):
+                raise _Misfit("given twice, with different values", f".{key}")
+            found[name] = each
+        for name, key, is_identifier in required:
+            if name not in found or (is_identifier and not found[name]):
+                raise _Misfit("missing" if name not in found else "empty", f".{key}")
+        try:
+            return shape(**found)
+        except ValueError as error:  # from the Struct's own __post_init__
+            raise _Misfit(str(error)) from None
+
+    return fit
+
+
+def _takes_text(node: types.Type) -> bool:
+    if isinstance(node, types.Metadata):
+        return _takes_text(node.type)
+    if isinstance(node, types.UnionType):
+        return any(map(_takes_text, node.types))
+    return isinstance(node, types.StrType | types.AnyType)

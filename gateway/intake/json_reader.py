@@ -1,0 +1,116 @@
+"""JSON documents in and out."""
+
+from collections.abc import Collection
+from typing import Any
+
+import msgspec
+import ujson
+
+from gateway.base.errors import BadInput, OverLimit, quoted
+from gateway.intake.coerce import fold
+from gateway.intake.repair import CONTROL, repair
+from gateway.intake.text import decode_text
+
+_decode = msgspec.json.Decoder().decode
+_MOST_WRAPPINGS = 2
+
+
+class JsonReader:
+    """Reads a JSON object as equipment sends it. Valid JSON keeps its meaning.
+
+    The one exception is a control character in one of the top-level `path_fields`: no Windows path
+    has one, so it stands for a backslash that was not doubled.
+    """
+
+    def __init__(self, code_page: str, max_depth: int, path_fields: Collection[str] = ()) -> None:
+        self._code_page = code_page
+        self._max_depth = max_depth
+        self._path_fields = frozenset(map(fold, path_fields))
+
+    def read(self, raw: bytes) -> tuple[dict[str, Any], list[str]]:
+        """Return the object and the kinds of mending that it needed, or raise `BadInput`."""
+        value, repairs = self.read_value(raw)
+        if type(value) is not dict:
+            raise BadInput(f"expected a JSON object, got {quoted(ujson.dumps(value))}")
+        return value, repairs
+
+    def read_value(self, raw: bytes) -> tuple[Any, list[str]]:
+        """Like `read`, for a document that need not be an object."""
+        repairs: list[str]
+        try:
+            try:
+                value, repairs = _decode(raw), []
+                if type(value) is str or (b"\\" in raw and self._has_broken_path(value)):
+                    value, repairs = self._mend(raw)
+            except (msgspec.DecodeError, UnicodeDecodeError):
+                value, repairs = self._mend(raw)
+        except RecursionError:
+            raise self._too_deep() from None
+        if repairs or raw.count(b"{") + raw.count(b"[") > self._max_depth:
+            self._check_depth(value)
+        return value, repairs
+
+    def _has_broken_path(self, value: object) -> bool:
+        return type(value) is dict and any(
+            type(text) is str and CONTROL.search(text) and fold(key) in self._path_fields for key, text in value.items()
+        )
+
+    def _mend(self, raw: bytes) -> tuple[Any, list[str]]:
+        text, repairs = decode_text(raw, self._code_page)
+        if not text.strip():
+            raise BadInput("the message is empty; expected a JSON object")
+        value = self._parse(text, repairs)
+        for _ in range(_MOST_WRAPPINGS):
+            if type(value) is str and value.lstrip().startswith("{"):
+                repairs.append("JSON wrapped in a string")
+                value = self._parse(value, repairs)
+        return value, repairs
+
+    def _parse(self, text: str, repairs: list[str]) -> Any:
+        try:
+            value = _decode(text)
+            if not self._has_broken_path(value):
+                return value
+        except msgspec.DecodeError:
+            pass
+        mended, kinds = repair(text, self._path_fields)
+        repairs += kinds
+        try:
+            return _decode(mended)
+        except msgspec.DecodeError as error:
+            raise BadInput(_explain(error, mended)) from None
+
+    def _check_depth(self, value: object) -> None:
+        level = [value]
+        for _ in range(self._max_depth):
+            level = [
+                child
+                for parent in level
+                if isinstance(parent, dict | list)
+                for child in (parent.values() if isinstance(parent, dict) else parent)
+                if isinstance(child, dict | list)
+            ]
+            if not level:
+                return
+        raise self._too_deep()
+
+    def _too_deep(self) -> OverLimit:
+        return OverLimit("JSON nesting", "json_depth", self._max_depth)
+
+
+def _explain(error: msgspec.DecodeError, text: str) -> str:
+    """Offsets in the mended text mean nothing to the sender, so show the place itself."""
+    cause, _, offset = str(error).removeprefix("JSON is malformed: ").partition(" (byte ")
+    if not offset:
+        return f"not valid JSON: {cause[0].lower()}{cause[1:]}"
+    at = int(offset.rstrip(")"))
+    near = text.encode()[max(0, at - 40) : at + 15].decode(errors="ignore")
+    return f"not valid JSON: {cause} near {quoted(near)}"
+
+
+def ascii_json(value: object) -> bytes:
+    """JSON for equipment. With everything else escaped, bytes equal characters in any code page."""
+    encoded = msgspec.json.encode(value)
+    if encoded.isascii():
+        return encoded
+    return ujson.dumps(_decode(encoded), escape_forward_slashes=False).encode()

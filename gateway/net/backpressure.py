@@ -1,0 +1,70 @@
+"""What keeps a few peers from taking all of the reactor's time, or all of the memory."""
+
+from collections import deque
+from collections.abc import Callable
+
+from gateway.base.errors import Refusal
+from gateway.base.runtime import Runtime
+
+_HELPINGS_PER_TURN = 4
+SMALL_BYTES = 16 * 1024
+
+
+class Turns:
+    """The queue of connections that have sent more than one helping of work.
+
+    However many of them there are, a turn of the reactor serves only a few before it looks at the sockets again.
+    """
+
+    def __init__(self, runtime: Runtime) -> None:
+        self._runtime = runtime
+        self._waiting: deque[Callable[[], object]] = deque()
+        self._due = False
+
+    def join(self, helping: Callable[[], object]) -> None:
+        self._waiting.append(helping)
+        self._schedule()
+
+    def _schedule(self) -> None:
+        if self._waiting and not self._due:
+            self._due = True
+            self._runtime.call_later(0, self._serve)
+
+    def _serve(self) -> None:
+        try:
+            for _ in range(_HELPINGS_PER_TURN):
+                if self._waiting:
+                    self._waiting.popleft()()
+        finally:
+            self._due = False
+            self._schedule()
+
+
+class Crowded(Refusal):
+    status = 503
+    code = "crowded"
+    limit = "arriving_bytes"
+
+
+class Arrivals:
+    """The memory in the large messages of one listener. A small message is never turned away for want of it."""
+
+    def __init__(self, most_bytes: int, rule: str) -> None:
+        self._most, self._rule = most_bytes, rule
+        self._held: dict[object, int] = {}
+        self._total = 0
+
+    def hold(self, connection: object, size: int) -> None:
+        """Note the size that a connection's message has reached, or raise `Crowded`."""
+        self.release(connection)
+        if size > SMALL_BYTES:
+            if self._total + size > self._most:
+                raise Crowded(
+                    f"bytes in all messages that are arriving: over the limit of {self._most} ({self._rule}); "
+                    "send it again in a moment"
+                )
+            self._held[connection] = size
+            self._total += size
+
+    def release(self, connection: object) -> None:
+        self._total -= self._held.pop(connection, 0)

@@ -1,0 +1,256 @@
+"""twisted.web with bounds: on bodies, on the time that a request takes to arrive, and on unread answers."""
+
+import zlib
+from contextlib import suppress
+from functools import lru_cache
+from io import BytesIO
+from typing import Any
+
+import msgspec
+from twisted.internet.interfaces import IDelayedCall
+from twisted.internet.protocol import connectionDone
+from twisted.python.failure import Failure
+from twisted.web import http, server
+
+from gateway.base.errors import BadInput, OverLimit, Refusal
+from gateway.base.metrics import Meters
+from gateway.base.runtime import Runtime, cancel
+from gateway.config.settings import Limits
+from gateway.net.backpressure import Arrivals, Crowded, Turns
+from gateway.net.char_length_body import Remainder, may_go_on
+from gateway.net.twisted_private import write_now
+from gateway.web.router import Router
+
+_IDLE_TIMEOUT_S = 300
+_LINGER_S = 2
+_BAD_GZIP = "the body is not one whole gzip stream, as its Content-Encoding says it is"
+
+
+class BoundedRequest(server.Request):
+    """Keeps its body in memory, and gives up as soon as it is known to be too large."""
+
+    channel: Any
+    unpacker: Any = None  # of a body in gzip
+
+    def gotLength(self, length: int | None) -> None:
+        self.content = BytesIO()
+        self._limit = self.channel.site.router.body_limit(self.channel._path, self)
+        self._check(length or 0)
+
+    def handleContentChunk(self, data: bytes) -> None:
+        assert self.content is not None
+        if self.unpacker or (data.startswith(b"\x1f") and not self.content.tell() and self._says_gzip()):
+            data = self._unpacked(data, self.content.tell())
+        self.weigh(self.content.tell() + len(data))
+        if not self.channel.refused:
+            self.content.write(data)
+
+    def weigh(self, size: int) -> None:
+        """Refuse the request if its body may not grow to this size."""
+        self._check(size)
+        if not self.channel.refused:
+            try:
+                self.channel.site.arrivals.hold(self.channel, size)
+            except Crowded as refusal:
+                self.channel.refuse(refusal.status, refusal)
+
+    def requestReceived(self, command: bytes, path: bytes, version: bytes) -> None:
+        if not path.startswith(b"/") and b"://" in path:  # the client takes the gateway for a proxy
+            path = b"/" + path.partition(b"://")[2].partition(b"/")[2]
+        super().requestReceived(command, path, version)
+
+    def process(self) -> None:
+        shortcut = self.channel.site.router.shortcuts.get(self.uri) if self.method == b"POST" else None
+        if shortcut and self.clientproto == b"HTTP/1.1":
+            shortcut(self)
+        else:
+            super().process()
+
+    def answer(self, status: int, content_type: str, body: bytes) -> None:
+        """Send a whole reply in one piece, unless the client has left."""
+        if self._disconnected:
+            return
+        ending = b"" if self.channel.persistent else b"Connection: close\r\n"
+        head = _head(status, content_type, int(self.channel.site.runtime.now()))
+        write_now(self.channel.transport, b"%s%sContent-Length: %d\r\n\r\n%s" % (head, ending, len(body), body))
+        self.startedWriting = 1
+        self.finish()
+
+    def _says_gzip(self) -> bool:
+        return "gzip" in (self.getHeader("content-encoding") or "").lower()
+
+    def _unpacked(self, data: bytes, size: int) -> bytes:
+        """No more is unpacked than it takes to pass the limit."""
+        self.unpacker = self.unpacker or zlib.decompressobj(zlib.MAX_WBITS | 16)
+        if not self.channel.refused:
+            with suppress(zlib.error):
+                more: bytes = self.unpacker.decompress(data, getattr(self.channel.site.limits, self._limit) - size + 1)
+                if not self.unpacker.unused_data:
+                    return more
+        self.channel.refuse(400, BadInput(_BAD_GZIP))
+        return b""
+
+    def _check(self, size: int) -> None:
+        most = getattr(self.channel.site.limits, self._limit)
+        if size > most:
+            self.channel.refuse(413, OverLimit("bytes in the request", self._limit, most))
+
+
+@lru_cache(8)
+def _head(status: int, content_type: str, time_s: int) -> bytes:
+    fields = (status, http.RESPONSES[status], http.datetimeToString(time_s), content_type.encode())
+    return b"HTTP/1.1 %d %s\r\nDate: %s\r\nContent-Type: %s\r\nX-Content-Type-Options: nosniff\r\n" % fields
+
+
+def _last_words(status: int, reason: Refusal) -> bytes:
+    body = msgspec.json.encode({"message": str(reason), "status": status, "code": reason.code})
+    head = b"HTTP/1.1 %d %s\r\nContent-Type: application/json\r\nContent-Length: %d\r\nConnection: close\r\n\r\n"
+    return head % (status, http.RESPONSES[status], len(body)) + body
+
+
+class BoundedChannel(http.HTTPChannel):
+    site: "Site"
+    refused = False
+    paused: bool  # between two requests: LineReceiver keeps what has come, and parses none of it
+    _queued = False
+    _secure: bool | None = None
+    _deadline: IDelayedCall | None = None
+
+    def dataReceived(self, data: bytes) -> None:
+        if self.refused:
+            return
+        super().dataReceived(data)
+        if self._busyReceiving:  # called from within itself, with what followed a body
+            return
+        if self._handlingRequest and (self._waitingForTransport or self._has_read_ahead()):
+            self._networkProducer.pauseProducing()
+        arriving = not (self._handlingRequest or self.paused) and (self.requests or self._buffer.strip())
+        if arriving and self._deadline is None and not self.refused:
+            timeout_s = self.site.limits.receive_timeout_s
+            late = OverLimit("seconds to send the request", "receive_timeout_s", timeout_s)
+            self._deadline = self.site.runtime.call_later(timeout_s, self.refuse, 408, late)
+
+    def _has_read_ahead(self) -> bool:
+        """Twisted weighs what waits behind a request only when more comes, so each would let in another read."""
+        return sum(map(len, self._dataBuffer)) > self._optimisticEagerReadSize
+
+    def _finishRequestBody(self, data: bytes) -> None:
+        router, request = self.site.router, self.requests[-1]
+        counted = self.length and router.for_devices and not request.unpacker
+        if counted and may_go_on(router.reader, body := request.content.getvalue()):
+            remainder: Any = Remainder(self, body, super()._finishRequestBody)
+            self._transferDecoder = remainder
+            remainder.dataReceived(data)
+        else:
+            super()._finishRequestBody(data)
+
+    def allContentReceived(self) -> None:
+        if (unpacker := self.requests[-1].unpacker) and not unpacker.eof:
+            self.refuse(400, BadInput(_BAD_GZIP))
+        if not self.refused:
+            cancel(self._deadline)
+            self._deadline = None
+            super().allContentReceived()
+
+    def lineReceived(self, line: bytes) -> None:
+        if not self.requests and line.count(b" ") > 2:  # a URL that was pasted with its stray spaces
+            method, target = line.split(b" ", 1)
+            target, version = target.rsplit(b" ", 1)
+            line = b" ".join((method, target.strip().replace(b" ", b"%20"), version))
+        try:
+            super().lineReceived(line)
+        except ValueError:  # a Content-Length with more digits than int() takes
+            self._respondToBadRequestAndDisconnect()
+
+    def requestDone(self, request: http.Request) -> None:
+        """Twisted would go straight on to the next request, even if the client has read none of its answers."""
+        self.site.arrivals.release(self)
+        if not self.persistent:
+            transport: Any = self.transport  # it closes only once the answer has been read, which may be never
+            self._deadline = self.site.runtime.call_later(_IDLE_TIMEOUT_S, transport.abortConnection)
+            super().requestDone(request)
+        elif self._waitingForTransport or self._buffer or any(self._dataBuffer):
+            self.paused = True
+            super().requestDone(request)
+            self._wait_for_turn()
+        else:
+            super().requestDone(request)
+
+    def resumeProducing(self) -> None:
+        super().resumeProducing()
+        if self.paused:
+            self._wait_for_turn()
+
+    def _wait_for_turn(self) -> None:
+        self._networkProducer.pauseProducing()
+        if not (self._queued or self._waitingForTransport):
+            self._queued = True
+            self.site.turns.join(self._take_turn)
+
+    def _take_turn(self) -> None:
+        self._queued = False
+        if self.connected:
+            self.paused = False
+            self._networkProducer.resumeProducing()
+            self.dataReceived(b"")
+
+    def isSecure(self) -> bool:
+        """Twisted asks this twice for every request, and adapting the transport each time is slow."""
+        if self._secure is None:
+            self._secure = super().isSecure()
+        return self._secure
+
+    def _send100Continue(self) -> None:
+        if not self.refused:
+            super()._send100Continue()
+
+    def refuse(self, status: int, reason: Refusal) -> None:
+        """Answer, then drop what still comes for a moment: closing at once could destroy the answer."""
+        if self.refused:
+            return
+        self.refused = True
+        self.site.arrivals.release(self)
+        for request in self.requests:
+            request.content = BytesIO()
+        if isinstance(reason, OverLimit | Crowded):
+            self.site.meters.limits_reached[reason.limit] += 1
+        transport: Any = self.transport
+        transport.write(_last_words(status, reason))
+        cancel(self._deadline)
+        self._deadline = self.site.runtime.call_later(_LINGER_S, transport.abortConnection)
+
+    def connectionLost(self, reason: Failure = connectionDone) -> None:
+        self.connected = False
+        self.site.arrivals.release(self)
+        cancel(self._deadline)
+        super().connectionLost(reason)
+
+
+class Site(server.Site):
+    requestFactory = BoundedRequest
+    noisy = False
+
+    def __init__(self, router: Router, limits: Limits, runtime: Runtime, meters: Meters) -> None:
+        super().__init__(router, timeout=_IDLE_TIMEOUT_S, reactor=runtime.reactor, parsePOSTFormSubmission=False)
+        self.router, self.limits, self.runtime, self.meters = router, limits, runtime, meters
+        self.turns = Turns(runtime)
+        largest = max(limits.request_bytes * 16, limits.document_bytes * 2)
+        self.arrivals = Arrivals(largest, "the larger of 16 times limits.request_bytes and twice limits.document_bytes")
+
+    def buildProtocol(self, addr: Any) -> Any:
+        channel: Any = BoundedChannel()
+        channel.factory = channel.site = self
+        channel.requestFactory, channel.timeOut = self.requestFactory, self.timeOut
+        channel.callLater = self.runtime.reactor.callLater
+        return channel
+
+    def farewell(self, refusal: Refusal) -> bytes:
+        return _last_words(503, refusal)
+
+    def startFactory(self) -> None:
+        """There is no access log: a query can hold a secret, and devices have the traffic log."""
+
+    stopFactory = startFactory
+
+    def log(self, request: http.Request) -> None:
+        """See `startFactory`."""

@@ -1,0 +1,171 @@
+"""Listening sockets, with the allow-list and the bound on connections."""
+
+import errno
+import resource
+from collections.abc import Iterable
+from contextlib import suppress
+from functools import lru_cache
+from ipaddress import IPv6Address, ip_address, ip_network
+from typing import Any
+
+import txaio
+from twisted.application.service import Service
+from twisted.internet.defer import Deferred, gatherResults, maybeDeferred
+from twisted.internet.endpoints import serverFromString
+from twisted.internet.error import CannotListenError
+from twisted.internet.interfaces import IProtocolFactory
+from twisted.internet.protocol import Factory, Protocol, connectionDone
+from twisted.python.failure import Failure
+
+from gateway.base.errors import OverLimit, SetupError
+from gateway.base.metrics import Meters
+from gateway.base.runtime import Runtime, cancel
+
+_BACKLOG = 4096  # every cabinet of a hall may reconnect at once; Twisted's default is 50
+_MOST_FAREWELLS, _FAREWELL_S = 64, 1
+_REMEDIES = {
+    errno.EADDRINUSE: "the port is taken; stop the program that has it, or choose another",
+    errno.EACCES: "this user may not use that port; choose one above 1023",
+    errno.EADDRNOTAVAIL: "this machine has no such address; correct the interface",
+}
+
+
+class AllowList:
+    def __init__(self, networks: Iterable[str]) -> None:
+        self._networks = [ip_network(each, strict=False) for each in networks]
+        self.admits = lru_cache(4096)(self._admits)
+
+    def _admits(self, host: str) -> bool:
+        address = ip_address(host.partition("%")[0])
+        if isinstance(address, IPv6Address):
+            address = address.ipv4_mapped or address
+        return any(address in network for network in self._networks)
+
+
+class _Farewell(Protocol):
+    """Says why there is no room, and closes a moment later: closing at once could destroy the words."""
+
+    transport: Any
+
+    def __init__(self, words: bytes, runtime: Runtime, others: set["_Farewell"]) -> None:
+        self._words, self._runtime, self._all = words, runtime, others
+
+    def connectionMade(self) -> None:
+        self._all.add(self)
+        self._timer = self._runtime.call_later(_FAREWELL_S, self.transport.abortConnection)
+        self.transport.write(self._words)
+
+    def connectionLost(self, reason: Failure = connectionDone) -> None:
+        self._all.discard(self)
+        cancel(self._timer)
+
+
+class Listener(Service, Factory):
+    """One endpoint. The port is taken before twistd gives up its privileges.
+
+    A factory with a method `farewell(refusal)` has its bytes sent to a peer that is one too many.
+    """
+
+    log = txaio.make_logger()
+    noisy = False
+
+    def __init__(
+        self,
+        name: str,
+        endpoint: str,
+        factory: IProtocolFactory,
+        allow: AllowList | None,
+        most: int,
+        runtime: Runtime,
+        meters: Meters,
+    ) -> None:
+        self.name: str = name
+        self.port: Any = None
+        self._description, self._factory, self._allow, self._most = endpoint, factory, allow, most
+        self._runtime, self._meters = runtime, meters
+        self._open: dict[Any, Deferred[None]] = {}
+        self._farewells: set[_Farewell] = set()
+        self._quiet_until = 0.0
+        try:
+            roomy = endpoint.startswith(("tcp", "ssl:", "unix:")) and "backlog=" not in endpoint
+            self._endpoint = serverFromString(runtime.reactor, endpoint + f":backlog={_BACKLOG}" * roomy)
+        except Exception as error:
+            raise self._fault(f"{error}; write it like tcp:8080 or tcp:8080:interface=10.0.0.5") from None
+
+    def privilegedStartService(self) -> None:
+        outcome: list[Any] = []
+        self._endpoint.listen(self).addBoth(outcome.append)
+        if outcome and isinstance(outcome[0], Failure):
+            error = outcome[0].value
+            cause = error.socketError if isinstance(error, CannotListenError) else error
+            raise self._fault(_REMEDIES.get(getattr(cause, "errno", 0), f"cannot listen: {cause}"))
+        self.port = outcome[0] if outcome else None
+
+    def stopService(self) -> Deferred[Any]:
+        """Accept no more connections. Those that are open stay so until `disconnect`."""
+        super().stopService()
+        port, self.port = self.port, None
+        return maybeDeferred(port.stopListening if port else lambda: None)
+
+    def disconnect(self) -> Deferred[Any]:
+        """Close every connection, after at most a second for replies that are on their way."""
+        for farewell in list(self._farewells):
+            farewell.transport.abortConnection()
+        closed = gatherResults(list(self._open.values()))
+        for protocol in list(self._open):
+            _transport(protocol).loseConnection()
+
+        def abort() -> None:
+            for protocol in list(self._open):
+                _transport(protocol).abortConnection()
+
+        timer = self._runtime.call_later(1, abort)
+        return closed.addCallback(lambda _: cancel(timer))
+
+    def buildProtocol(self, addr: Any) -> Any:
+        host = getattr(addr, "host", None)
+        if self._allow and host and not self._allow.admits(host):
+            return self._turn_away(host, "listen.allow", "its address is not in listen.allow")
+        if len(self._open) >= self._most:
+            refusal = OverLimit("open connections", "connections", self._most)
+            self._turn_away(host, refusal.limit, str(refusal))
+            farewell = getattr(self._factory, "farewell", None)
+            if farewell and len(self._farewells) < _MOST_FAREWELLS:
+                return _Farewell(farewell(refusal), self._runtime, self._farewells)
+            return None
+        protocol: Any = self._factory.buildProtocol(addr)
+        lost = protocol.connectionLost
+
+        def connection_lost(reason: Failure) -> None:
+            del protocol.connectionLost
+            self._meters.connections[self.name] -= 1
+            closed = self._open.pop(protocol)
+            lost(reason)
+            closed.callback(None)
+
+        # A wrapping protocol would do the same, at the price of two more calls for every message.
+        protocol.connectionLost = connection_lost
+        self._open[protocol] = Deferred()
+        self._meters.connections[self.name] += 1
+        return protocol
+
+    def _turn_away(self, host: str | None, limit: str, cause: str) -> None:
+        self._meters.limits_reached[limit] += 1
+        if self._runtime.monotonic() >= self._quiet_until:
+            self._quiet_until = self._runtime.monotonic() + 10
+            self.log.warn("Refused {host} on {name}: {cause}", host=host, name=self.name, cause=cause)
+
+    def _fault(self, cause: str) -> SetupError:
+        return SetupError(f'listen.{self.name} = "{self._description}": {cause}')
+
+
+def _transport(protocol: Any) -> Any:
+    """A plain twisted.web site hides its channel behind a proxy."""
+    return getattr(protocol, "_channel", protocol).transport
+
+
+def raise_descriptor_limit() -> None:
+    """The usual soft limit of 1,024 open files is below `limits.connections`."""
+    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))

@@ -1,0 +1,163 @@
+"""The channels of a cycler cabinet: their states, their alarms, and the cabinet's state that follows."""
+
+from functools import lru_cache
+from typing import Any
+
+from msgspec import Struct
+
+from gateway.plant.cycling.runs import Run, Runs
+from gateway.plant.equipment import alarms, equipment
+from gateway.plant.equipment.equipment import State
+from gateway.plant.history import remember
+from gateway.store.table import Table
+from gateway.store.transaction import Transaction, View
+
+STATES: dict[str, State] = {
+    "StandBy": "Waiting",
+    "Running": "Running",
+    "Paused": "Waiting",
+    "StartFailed": "Alerting",
+    "ChangeStepFailed": "Alerting",
+    "ResumeFailed": "Alerting",
+    "Alarm": "Alerting",
+    "NoLoad": "Waiting",
+    "Finish": "Waiting",
+    "ReversePolarity": "Alerting",
+    "OffLine": "Down",
+}
+_PRECEDENCE: tuple[State, ...] = ("Running", "Alerting", "Waiting", "Down")
+_RANKS: dict[str | None, int] = {word: _PRECEDENCE.index(state) for word, state in STATES.items()}
+_ALERTING = _PRECEDENCE.index("Alerting")
+
+
+class Channel(Struct, array_like=True, gc=False):
+    channel: int
+    state: str | None = None  # one of STATES, or an unknown word as it was sent
+    message: str = ""
+    since: float = 0
+    said: bytes = b""  # the repeat marker of the last report about this channel alone
+    runs: Runs | None = None
+
+    def bound(self) -> Run | None:
+        return self.runs.bound() if self.runs else None
+
+
+CHANNELS = Table("channels", Channel)  # by equipment and number
+_CENSUS = Table("channels.census", list[int])  # by equipment: its channels in each state of _PRECEDENCE
+
+
+@lru_cache(4096)
+def label(number: int) -> str:
+    return f"CH{number:03}"
+
+
+def get(view: View, code: str, number: int) -> Channel:
+    return CHANNELS.get(view, (code, number)) or Channel(number)
+
+
+def census(view: View, code: str) -> dict[State, int]:
+    """How many of a cabinet's channels are in each state."""
+    return dict(zip(_PRECEDENCE, _CENSUS.get(view, code) or (), strict=False))
+
+
+class Cabinet:
+    """Takes a series of reports about one cabinet's channels. Call `save` after the last."""
+
+    def __init__(self, txn: Transaction, code: str) -> None:
+        self._txn, self._code = txn, code
+        self._census = _CENSUS.get(txn, code) or [0] * len(_PRECEDENCE)
+        self._state = self._leading()
+
+    def report(self, channel: Channel, state: str, message: str, more: dict[str, Any]) -> None:
+        """Record what was said about one channel. `more` goes into the event."""
+        self._move(channel, state, message, more)
+        if not (self._state == "Running" and self._census[0]):
+            self._follow_channels()
+
+    def survey(self, states: dict[int, tuple[str, str]], more: dict[str, Any]) -> None:
+        """Record states and messages by channel. Only those that changed make an event."""
+        for number, (state, message) in states.items():
+            channel = get(self._txn, self._code, number)
+            said, channel.said = channel.said, b""
+            if state != channel.state or (message and message != channel.message):
+                self._move(channel, state, message, more)
+            elif said:
+                CHANNELS.put(self._txn, (self._code, number), channel)
+        self._follow_channels()
+
+    def save(self) -> None:
+        _CENSUS.put(self._txn, self._code, self._census)
+
+    def _move(self, channel: Channel, state: str, message: str, more: dict[str, Any]) -> None:
+        txn, code, number, previous = self._txn, self._code, channel.channel, channel.state
+        was, now = _RANKS.get(previous), _RANKS.get(state)
+        if state != previous:
+            channel.since = txn.now
+        channel.state, channel.message = state, message
+        data = {"equipment": code, "channel": number, "state": state, "previous": previous, "message": message, **more}
+        if was is not None:
+            self._census[was] -= 1
+        if now is not None:
+            self._census[now] += 1
+        else:
+            data["unknown_state"] = True
+        if channel.runs and (run := channel.runs.follow(state, previous, txn.now)):
+            announce(txn, "channel.state", data, run)
+            if state == "Finish" and not (run.stopped or run.finished):
+                run.finished = True
+                announce(txn, "channel.finished", {"equipment": code, "channel": number}, run)
+        else:
+            txn.emit("channel.state", code, data)
+        CHANNELS.put(txn, (code, number), channel)
+        if now == _ALERTING:
+            alarms.set_alarm(txn, code, label(number), message or state, channel=number, state=state)
+        elif was == _ALERTING:
+            alarms.clear_alarm(txn, code, label(number))
+
+    def _follow_channels(self) -> None:
+        before, self._state = self._state, self._leading()
+        if self._state and self._state != before:
+            equipment.set_state(self._txn, self._code, self._state)
+
+    def _leading(self) -> State | None:
+        running, alerting, waiting, down = self._census
+        return "Running" if running else "Alerting" if alerting else "Waiting" if waiting else "Down" if down else None
+
+
+def start_run(txn: Transaction, code: str, number: int, run: Run) -> None:
+    channel = get(txn, code, number)
+    run.began = channel.state == "Running"  # the STATUS can overtake the ack
+    channel.runs = channel.runs or Runs()
+    channel.runs.start(run)
+    CHANNELS.put(txn, (code, number), channel)
+
+
+def stop_run(txn: Transaction, code: str, number: int) -> None:
+    channel = get(txn, code, number)
+    if channel.runs:
+        channel.runs.stop(txn.now)
+        CHANNELS.put(txn, (code, number), channel)
+
+
+def report_record(txn: Transaction, code: str, number: int, record_path: str, more: dict[str, Any]) -> None:
+    """Record where a run's measurements are, and end its binding."""
+    channel = get(txn, code, number)
+    run = channel.runs.report(record_path, txn.now) if channel.runs else None
+    if channel.runs:
+        CHANNELS.put(txn, (code, number), channel)
+    data = {
+        "equipment": code,
+        "channel": number,
+        "record_path": record_path,
+        "barcode": None,
+        "process": None,
+    }
+    announce(txn, "channel.report", data | more, run)
+
+
+def announce(txn: Transaction, kind: str, data: dict[str, Any], run: Run | None) -> None:
+    """Emit an event about a channel, and add it to the history of the cell under test."""
+    if run is None:
+        txn.emit(kind, data["equipment"], data)
+    else:
+        remember(txn, txn.emit(kind, data["equipment"], data | run.fields()), [("cell", run.barcode)])

@@ -1,0 +1,1 @@
+"""Equipment with its link, state, alarms, parameters, recipes, samples and command log."""

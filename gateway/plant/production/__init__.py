@@ -1,0 +1,1 @@
+"""Orders, operations and their phases, booking, workplaces, shifts and OEE."""

@@ -1,0 +1,52 @@
+"""How long a machine and its people have worked on an operation."""
+
+from msgspec import Struct, field
+
+from gateway.plant.common import intervals
+from gateway.plant.common.ids import now_ms
+from gateway.plant.production import phases, workplace_states
+from gateway.plant.production.order_records import Phase
+from gateway.plant.production.phases import Stint
+from gateway.store.transaction import View
+
+
+class Work(Struct):
+    setup_ms: int = 0
+    processing_ms: int = 0
+
+    def add(self, phase: Phase, duration_ms: int) -> None:
+        if phase == "SETUP":
+            self.setup_ms += duration_ms
+        else:
+            self.processing_ms += duration_ms
+
+
+class Durations(Work):
+    """`processing_ms` is the whole time in that phase. `production_ms` is the part in which the workplace ran."""
+
+    production_ms: int = 0
+    staff: dict[str, Work] = field(default_factory=dict)  # by staff number
+
+
+def of(view: View, operation_id: str, until_ms: int | None = None) -> Durations:
+    """From the operation's beginning until a time, such as the end of a shift, or until now.
+
+    A person counts while named by the operation's latest move, or logged in at its workplace.
+    """
+    until_ms = now_ms(view) if until_ms is None else min(until_ms, now_ms(view))
+    found = Durations()
+    for span in phases.spans_of(view, operation_id):
+        end_ms = until_ms if span.end_ms is None else min(span.end_ms, until_ms)
+        if span.phase not in phases.IN_PROGRESS or end_ms <= span.start_ms:
+            continue
+        found.add(span.phase, end_ms - span.start_ms)
+        stints = [*span.stints, *([Stint(span.staff, span.start_ms)] if span.staff else [])]
+        for staff in dict.fromkeys(stint.staff for stint in stints):
+            times = ((stint.start_ms, stint.end_ms) for stint in stints if stint.staff == staff)
+            if worked_ms := intervals.length(intervals.clip(times, span.start_ms, end_ms)):
+                found.staff.setdefault(staff, Work()).add(span.phase, worked_ms)
+        if end_ms == span.end_ms:
+            found.production_ms += span.production_ms
+        elif span.phase == "PROCESSING":
+            found.production_ms += workplace_states.working_ms(view, span.workplace, span.start_ms, end_ms)
+    return found

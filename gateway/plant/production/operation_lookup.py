@@ -1,0 +1,76 @@
+"""Which operation a result counts for."""
+
+from gateway.base.errors import quoted
+from gateway.plant.common.ids import unpadded
+from gateway.plant.production import orders, phases, workplaces
+from gateway.plant.production.order_records import Operation, Order, Phase
+from gateway.store.transaction import View
+
+_PREFERENCE: dict[Phase, int] = {
+    "PROCESSING": 0,
+    "SETUP": 1,
+    "DISPATCHED": 2,
+    "INTERRUPTED": 2,
+    "RELEASED": 2,
+    "COMPLETED": 3,  # a result can come late
+}
+
+
+def orders_named(view: View, number: str) -> list[Order]:
+    return orders.find(view, number) or orders.find(view, unpadded(number)) or _padded(view, number)
+
+
+def operation_for(view: View, order_number: str, workplace: str) -> Operation | None:
+    """The operation of an order at a workplace. Without an order, the only one that is in progress there.
+
+    Where a route comes by more than once, that is the one in progress, or else the first still to be done, or
+    else the last that was completed. An operation that is at the workplace goes before one open to its group.
+    """
+    if not order_number:
+        busy = phases.in_progress(view, workplace)
+        return orders.OPERATIONS.get(view, busy[0]) if len(busy) == 1 else None
+    if (
+        len(running := _processing(view, order_number, workplace)) == 1
+    ):  # as for most results; it spares reading the route
+        return orders.OPERATIONS.get(view, running[0])
+    ranked = [
+        ((phase == "COMPLETED", distance, _PREFERENCE[phase], -step if phase == "COMPLETED" else step), operation)
+        for step, (operation, phase, distance) in enumerate(_candidates(view, order_number, workplace))
+        if phase != "CLOSED"
+    ]
+    return min(ranked, key=lambda each: each[0])[1] if ranked else None
+
+
+def obstacle(view: View, order_number: str, workplace: str) -> str:
+    """Why a result has not been booked."""
+    if not orders_named(view, order_number):
+        return f"order {quoted(order_number)} has not arrived"
+    if operation_for(view, order_number, workplace):
+        return "it is about to be booked, unless it would correct a split that is CLOSED"
+    if _candidates(view, order_number, workplace):
+        return f"the operation of order {quoted(order_number)} at workplace {quoted(workplace)} is CLOSED"
+    return f"order {quoted(order_number)} has no operation at workplace {quoted(workplace)}"
+
+
+def _processing(view: View, order_number: str, workplace: str) -> list[str]:
+    ids = [order.id for order in orders_named(view, order_number)]
+    filters = {"order_id": ids, "workplace": [workplace], "phase": ["PROCESSING"]}
+    return [entry.id for entry in orders.OPERATION_INDEX.select(view, filters).entries()]
+
+
+def _candidates(view: View, order_number: str, workplace: str) -> list[tuple[Operation, Phase, int]]:
+    found = []
+    for order in orders_named(view, order_number):
+        for operation in orders.route(view, order.id):
+            progress = orders.progress(view, operation.id)
+            if workplace == (progress.workplace or operation.workplace):
+                found.append((operation, progress.phase, 0))
+            elif workplace == operation.workplace or (
+                operation.group and operation.group in workplaces.groups_of(view, workplace)
+            ):
+                found.append((operation, progress.phase, 1 + bool(progress.workplace)))
+    return found
+
+
+def _padded(view: View, number: str) -> list[Order]:
+    return orders.find(view, number.zfill(12)) if number.isdecimal() else []

@@ -1,0 +1,1 @@
+"""The people who work the equipment: their records, passwords and logins."""

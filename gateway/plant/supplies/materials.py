@@ -1,0 +1,101 @@
+"""Reels, lots and other material with a serial: where it is, how much was used, and whether it is blocked."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from msgspec import Struct, structs
+
+from gateway.base.errors import NotFound, quoted
+from gateway.plant.history import remember
+from gateway.plant.supplies import mounting
+from gateway.plant.supplies.mounting import Place, add, plain
+from gateway.store.table import Table
+from gateway.store.transaction import Transaction, View
+
+
+class Material(Struct, omit_defaults=True):
+    serial: str
+    number: str = ""  # the ERP's material number, if somebody has set it
+    batch: bool = False  # the serial names a lot, not one piece
+    blocked: bool = False
+    reason: str = ""  # why it is blocked
+    place: Place = Place()
+    consumed: float = 0
+    thrown: float = 0
+
+
+class Use(Struct):
+    """What one product took of one material."""
+
+    serial: str
+    consumed: float
+    thrown: float = 0
+    port: int | None = None
+    batch: bool = False
+
+
+MATERIALS = Table("materials", Material, counted=True)
+_MOUNTED = Table("materials.mounted", str)  # by equipment and serial
+
+
+def require(view: View, serial: str) -> Material:
+    found = MATERIALS.get(view, serial)
+    if found is None:
+        raise NotFound(f"there is no material {quoted(serial)}")
+    return found
+
+
+def mounted(view: View, equipment: str, after: str = "") -> Iterator[Material]:
+    return (require(view, serial) for serial in _MOUNTED.scan(view, equipment, after=(equipment, after)))
+
+
+def save(txn: Transaction, material: Material) -> None:
+    """Store a material, and keep track of what is mounted. This checks nothing and emits nothing."""
+    known = MATERIALS.get(txn, material.serial)
+    mounting.index(txn, _MOUNTED, material.serial, known.place if known else Place(), material.place)
+    MATERIALS.put(txn, material.serial, material)
+
+
+def update(txn: Transaction, serial: str, by: str, **changes: Any) -> Material:
+    """Create a material, or change its `number`, `blocked` or `reason`. `by` names the client."""
+    known = MATERIALS.get(txn, serial)
+    material = structs.replace(known or Material(serial), **changes)
+    if not material.blocked:
+        material.reason = ""
+    if material != known:
+        save(txn, material)
+        data = {"material": serial, "number": material.number, "blocked": material.blocked, "reason": material.reason}
+        txn.emit("material.updated", serial, data | {"by": by})
+    return material
+
+
+def move(txn: Transaction, serial: str, place: Place, batch: bool = False, **more: Any) -> None:
+    """Record a reported state. One that is out of order is taken all the same, and flagged."""
+    material = MATERIALS.get(txn, serial) or Material(serial)
+    before = material.place
+    material.place, material.batch = place, batch or material.batch
+    save(txn, material)
+    data = more | structs.asdict(place) | {"material": serial, "previous": before.state}
+    txn.emit("material.state", serial, data | mounting.flag(before.surprise(place), more))
+
+
+def consume(txn: Transaction, equipment: str, use: Use, product: str, order: str = "", **more: Any) -> None:
+    """Add to a material's totals, and note in the product's history what went into it."""
+    material = MATERIALS.get(txn, use.serial) or Material(use.serial)
+    material.batch = use.batch or material.batch
+    material.consumed, material.thrown = add(material.consumed, use.consumed), add(material.thrown, use.thrown)
+    save(txn, material)
+    data = more | {
+        "equipment": equipment,
+        "serial": product,
+        "order": order,
+        "material": use.serial,
+        "number": material.number,
+        "batch": material.batch,
+        "port": use.port,
+        "consumed": plain(use.consumed),
+        "thrown": plain(use.thrown),
+    }
+    surprise = "" if material.place.mounted_on(equipment) else "the material is not mounted on this machine"
+    event = txn.emit("material.consumed", use.serial, data | mounting.flag(surprise, more))
+    remember(txn, event, [("cell", product)])

@@ -1,0 +1,129 @@
+"""Key parts that wear out, such as knives and probes: where each is mounted, and how much life it has left."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from msgspec import Struct, structs
+
+from gateway.base.errors import NotFound, quoted
+from gateway.config.settings import Name, Section
+from gateway.plant.equipment import alarms
+from gateway.plant.history import remember
+from gateway.store.table import Table
+from gateway.store.transaction import Transaction, View
+
+WORN = "part-life"
+
+
+class Mount(Section, frozen=True):
+    """A place on a machine, and the material numbers of the parts that fit it."""
+
+    equipment: Name
+    location: Name
+    materials: tuple[str, ...]
+
+
+class Part(Struct, omit_defaults=True):
+    number: str
+    name: str = ""
+    material: str = ""
+    remaining_life: float | None = None  # in the equipment's own unit
+    warning_life: float | None = None
+    equipment: str = ""  # empty while it is not mounted
+    location: str = ""
+
+    @property
+    def worn(self) -> bool:
+        remaining, warning = self.remaining_life, self.warning_life
+        return remaining is not None and warning is not None and remaining <= warning
+
+
+PARTS = Table("parts", Part, counted=True)
+_MOUNTED = Table("parts.mounted", str)  # by equipment and location
+
+
+def get(view: View, number: str) -> Part:
+    return PARTS.get(view, number) or Part(number)
+
+
+def require(view: View, number: str) -> Part:
+    part = PARTS.get(view, number)
+    if part is None:
+        raise NotFound(f"there is no part {quoted(number)}")
+    return part
+
+
+def life(amount: float | None) -> str:
+    return "" if amount is None else f"{amount:.15g}"
+
+
+def save(txn: Transaction, part: Part) -> None:
+    """Store a part, and keep the index of places in step. This checks nothing and emits nothing."""
+    before = get(txn, part.number)
+    if _MOUNTED.get(txn, (before.equipment, before.location)) == part.number:
+        _MOUNTED.delete(txn, (before.equipment, before.location))
+    if part.equipment:
+        _MOUNTED.put(txn, (part.equipment, part.location), part.number)
+    PARTS.put(txn, part.number, part)
+
+
+def update(txn: Transaction, number: str, by: str, **changes: Any) -> Part:
+    """Create a part, or change its name, material or life."""
+    known = PARTS.get(txn, number)
+    part = structs.replace(known or Part(number), **changes)
+    if part != known:
+        _record(txn, "part.updated", part, {"by": by})
+        _watch_wear(txn, part)
+    return part
+
+
+def mounting_faults(view: View, part: Part, code: str, location: str, mounts: Sequence[Mount]) -> list[str]:
+    """Material numbers are checked only on equipment that has mounts."""
+    name, faults = f"part {quoted(part.number)}", []
+    if part.equipment and (part.equipment, part.location) != (code, location):
+        faults.append(f"{name} is mounted on {quoted(part.equipment)} at {quoted(part.location)}")
+    if (sitter := _MOUNTED.get(view, (code, location))) not in (None, part.number):
+        faults.append(f"{name}: location {quoted(location)} holds part {quoted(sitter)}")
+    if fitting := {mount.location: mount.materials for mount in mounts if mount.equipment == code}:
+        if not fitting.get(location):
+            faults.append(f"{name}: location {quoted(location)} has no material number")
+        elif not part.material:
+            faults.append(f"{name} has no material number")
+        elif part.material not in fitting[location]:
+            faults.append(f"{name} is material {quoted(part.material)}, which does not fit {quoted(location)}")
+    return faults
+
+
+def mount(txn: Transaction, part: Part, code: str, location: str, more: dict[str, Any]) -> str:
+    """Mount a part, unchecked: whatever is in the way comes off. Return a warning if it is worn."""
+    if part.equipment and (part.equipment, part.location) != (code, location):
+        unmount(txn, part, {})
+    if (sitter := _MOUNTED.get(txn, (code, location))) not in (None, part.number):
+        unmount(txn, get(txn, str(sitter)), {})
+    part.equipment, part.location = code, location
+    _record(txn, "part.mounted", part, more)
+    return _watch_wear(txn, part)
+
+
+def unmount(txn: Transaction, part: Part, more: dict[str, Any]) -> None:
+    place = {"equipment": part.equipment, "location": part.location}
+    alarms.clear_alarm(txn, part.equipment, WORN, part.number)
+    part.equipment = part.location = ""
+    _record(txn, "part.unmounted", part, place | more)
+
+
+def _watch_wear(txn: Transaction, part: Part) -> str:
+    if not (part.equipment and part.worn):
+        alarms.clear_alarm(txn, part.equipment, WORN, part.number)
+        return ""
+    remaining, warning = life(part.remaining_life), life(part.warning_life)
+    text = f"part {quoted(part.number)} has a remaining life of {remaining}, and its warning level is {warning}"
+    alarms.set_alarm(txn, part.equipment, WORN, text, part.number, part=part.number)
+    return text
+
+
+def _record(txn: Transaction, kind: str, part: Part, more: dict[str, Any]) -> None:
+    save(txn, part)
+    data = structs.asdict(part)
+    event = txn.emit(kind, part.number, {"part": data.pop("number"), "worn": part.worn} | data | more)
+    remember(txn, event, [("part", part.number)])

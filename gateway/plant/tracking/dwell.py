@@ -1,0 +1,213 @@
+"""A tray's way through a process: the checks at entry, the dwell, and each cell's result."""
+
+from collections.abc import Iterator, Sequence
+from itertools import takewhile
+from typing import Annotated, Any
+
+from msgspec import Meta, Struct, field
+
+from gateway.base.errors import quoted
+from gateway.config.settings import Name, Section
+from gateway.plant.equipment import alarms, equipment
+from gateway.plant.history import remember
+from gateway.plant.tracking import cells, trays
+from gateway.plant.tracking.cells import EXITS
+from gateway.plant.tracking.trays import Slot, Stay, Tray
+from gateway.store.table import Table
+from gateway.store.transaction import Transaction, View
+
+OVERDUE = "dwell-exceeded"
+Seconds = Annotated[float, Meta(ge=0, le=1e9)]
+
+
+class Process(Section, frozen=True):
+    code: Name
+    equipment: tuple[str, ...] = ()  # beside all whose workplace has the process's code
+    min_dwell_s: Seconds = 0
+    max_dwell_s: Seconds = 0  # 0 is no maximum
+    dwell_from: str = ""  # an earlier process
+
+    def __post_init__(self) -> None:
+        if 0 < self.max_dwell_s < self.min_dwell_s:
+            raise ValueError("max_dwell_s is less than min_dwell_s, so no tray could leave in time")
+        if self.dwell_from == self.code:
+            raise ValueError("dwell_from names the process itself; name an earlier one, or leave it out")
+
+
+class Result(Struct):
+    serial: str
+    passed: bool
+    position: int | None = None
+    parameters: list[dict[str, Any]] = field(default_factory=list)
+    more: dict[str, Any] = field(default_factory=dict)  # goes into the event
+
+
+class Deadline(Struct):
+    tray: str
+    stay: Stay
+    max_dwell_s: float
+
+    @property
+    def key(self) -> tuple[int, str]:
+        return int((self.stay.counts_from + self.max_dwell_s) * 1000), self.tray
+
+
+_DEADLINES = Table("processes.deadlines", Deadline)  # by time and tray
+
+
+def of_equipment(view: View, processes: Sequence[Process], code: str) -> Process:
+    """Equipment that no process lists is in the one that is named like its workplace."""
+    listed = next((process for process in processes if code in process.equipment), None)
+    known = equipment.EQUIPMENT.get(view, code)
+    return listed or named(processes, known.workplace if known else code)
+
+
+def named(processes: Sequence[Process], code: str) -> Process:
+    return next((process for process in processes if process.code == code), None) or Process(code=code)
+
+
+def entry_faults(view: View, tray: Tray, slots: Sequence[Slot], process: Process, default_capacity: int) -> list[str]:
+    faults = trays.seating_faults(view, tray, slots, default_capacity) + trays.cell_faults(view, tray, slots)
+    if tray.processes and process.code not in tray.processes:
+        faults.append(f"it is not made for the process {quoted(process.code)}")
+    return faults
+
+
+def enter(
+    txn: Transaction, code: str, process: Process, tray: Tray, slots: Sequence[Slot], more: dict[str, Any]
+) -> list[str]:
+    """Bind the cells and start the dwell, unchecked. Return warnings."""
+    earlier, serials, warnings = tray.stay, [slot.serial for slot in slots], list[str]()
+    if earlier and earlier.equipment == code and not _newcomers(tray, earlier, serials):
+        warnings.append("the tray had entered already, and its dwell goes on")
+    else:
+        if earlier and earlier.equipment != code:
+            warnings.append(f"the tray was not reported out of {quoted(earlier.equipment)}")
+        if earlier:
+            alarms.clear_alarm(txn, earlier.equipment, OVERDUE, tray.barcode)
+        tray.stay = Stay(code, process.code, txn.now, _dwell_start(txn, process, slots, warnings), serials)
+        if process.max_dwell_s:
+            deadline = Deadline(tray.barcode, tray.stay, process.max_dwell_s)
+            _DEADLINES.put(txn, deadline.key, deadline)
+    trays.fill(txn, tray, slots, code)
+    data = {"equipment": code, "process": process.code, "warnings": warnings}
+    trays.announce(txn, "tray.entered", tray.barcode, tray.cells, more | data)
+    return warnings
+
+
+def _newcomers(tray: Tray, stay: Stay, serials: Sequence[str]) -> set[str]:
+    """Those that have not been in the tray since it entered. An operator or a MOM may have refilled it meanwhile."""
+    held = tray.serials()
+    return set(serials) - set(held).intersection(stay.serials or held)
+
+
+def _dwell_start(view: View, process: Process, slots: Sequence[Slot], warnings: list[str]) -> float:
+    if not (process.dwell_from and slots):
+        return view.now
+    exits = {slot.serial: (EXITS.get(view, slot.serial) or {}).get(process.dwell_from, 0) for slot in slots}
+    if unknown := [serial for serial in exits if not exits[serial]]:
+        # It may have left a moment ago, so only the entry is sure to give it its full time.
+        warnings.append(f"cell {quoted(unknown[0])} has no exit from {process.dwell_from}, so dwell counts from entry")
+        return view.now
+    return max(exits.values())
+
+
+def exit_faults(view: View, tray: Tray, processes: Sequence[Process]) -> list[str]:
+    if tray.stay is None:
+        return []
+    dwell_s, least_s = view.now - tray.stay.counts_from, named(processes, tray.stay.process).min_dwell_s
+    if not least_s or dwell_s >= least_s:
+        return []
+    return [f"its dwell is {dwell_s:.0f} s, and the minimum of process {tray.stay.process} is {least_s:.0f} s"]
+
+
+def leave(
+    txn: Transaction,
+    code: str,
+    processes: Sequence[Process],
+    tray: Tray,
+    results: Sequence[Result],
+    more: dict[str, Any],
+) -> list[str]:
+    """End the dwell and record the results, unchecked. Return warnings."""
+    stay, held = tray.stay, set(tray.serials())
+    process = named(processes, stay.process) if stay else of_equipment(txn, processes, code)
+    dwell_s = round(max(0, txn.now - stay.counts_from), 3) if stay else None
+    results, warnings = _merged(results)
+    strangers = [result for result in results if result.serial not in held]
+    if stay is None:
+        warnings.append(f"tray {quoted(tray.barcode)} never entered, so its dwell is unknown")
+    else:
+        if stay.equipment != code:
+            warnings.append(f"the tray had entered {quoted(stay.equipment)}")
+        if 0 < process.max_dwell_s < (dwell_s or 0):
+            warnings.append(_raise_overdue(txn, Deadline(tray.barcode, stay, process.max_dwell_s)))
+        alarms.clear_alarm(txn, stay.equipment, OVERDUE, tray.barcode)
+    if held:
+        warnings += [f"cell {quoted(result.serial)} is not bound to this tray" for result in strangers]
+    tray.stay, tray.last_process = None, process.code
+    trays.save(txn, tray)
+    slots = tray.cells + [Slot(result.serial, result.position or 0) for result in strangers]
+    for slot in slots:
+        note_exit(txn, slot.serial, process.code)
+    data = {"equipment": code, "process": process.code, "dwell_s": dwell_s}
+    for result in results:
+        cell = cells.update(txn, result.serial, code, False, **({} if result.passed else {"status": "NG"}))
+        _announce(txn, "cell.result", tray.barcode, result, data | {"status": cell.status, "order": cell.order or None})
+    failed = [result.serial for result in results if not result.passed]
+    trays.announce(txn, "tray.left", tray.barcode, slots, more | data | {"failed": failed, "warnings": warnings})
+    return warnings
+
+
+def keep_measurements(txn: Transaction, barcode: str, results: Sequence[Result], more: dict[str, Any]) -> None:
+    """Record what was measured on a tray that may not leave. No verdict counts yet."""
+    for result in _merged(results)[0]:
+        extra = more.get("extra", {}) | result.more.get("extra", {})
+        _announce(txn, "cell.measured", barcode, result, more | ({"extra": extra} if extra else {}))
+
+
+def note_exit(txn: Transaction, serial: str, process: str) -> None:
+    EXITS.put(txn, serial, (EXITS.get(txn, serial) or {}) | {process: txn.now})
+
+
+def _merged(results: Sequence[Result]) -> tuple[list[Result], list[str]]:
+    """One result a cell, with all of its parameters. It fails if any entry does."""
+    merged: dict[str, Result] = {}
+    warnings: dict[str, None] = {}
+    for result in results:
+        first = merged.setdefault(result.serial, result)
+        if first is not result:
+            passed, parameters = first.passed and result.passed, first.parameters + result.parameters
+            merged[result.serial] = Result(result.serial, passed, first.position, parameters, result.more | first.more)
+            warnings[f"cell {quoted(result.serial)} is listed twice"] = None
+    return list(merged.values()), list(warnings)
+
+
+def _announce(txn: Transaction, kind: str, barcode: str, result: Result, data: dict[str, Any]) -> None:
+    own = {"serial": result.serial, "passed": result.passed, "position": result.position, "tray": barcode}
+    event = txn.emit(kind, result.serial, result.more | data | own | {"parameters": result.parameters})
+    remember(txn, event, [("cell", result.serial)])
+
+
+def watch_deadlines(txn: Transaction) -> None:
+    """Raise the alarm for each tray that has stayed too long, and clear it for one that is gone or empty."""
+    for deadline in _passed(txn):
+        tray = trays.get(txn, deadline.tray)
+        if tray.stay == deadline.stay and tray.cells:
+            _raise_overdue(txn, deadline)
+        else:
+            _DEADLINES.delete(txn, deadline.key)
+            active = alarms.ALARMS.get(txn, (deadline.stay.equipment, OVERDUE, deadline.tray))
+            if active and not (tray.cells and tray.stay and tray.stay.equipment == deadline.stay.equipment):
+                alarms.clear_alarm(txn, deadline.stay.equipment, OVERDUE, deadline.tray)
+
+
+def _passed(view: View) -> Iterator[Deadline]:
+    return takewhile(lambda deadline: deadline.key[0] < view.now * 1000, _DEADLINES.scan(view))
+
+
+def _raise_overdue(txn: Transaction, deadline: Deadline) -> str:
+    stay, most_s = deadline.stay, deadline.max_dwell_s
+    text = f"tray {quoted(deadline.tray)} is over the maximum dwell of process {stay.process}, {most_s:.0f} s"
+    alarms.set_alarm(txn, stay.equipment, OVERDUE, text, deadline.tray, tray=deadline.tray)
+    return text

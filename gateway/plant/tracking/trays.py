@@ -1,0 +1,206 @@
+"""Trays, and which cell sits where in them."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from itertools import count
+from typing import Any
+
+from msgspec import Struct, field, structs
+
+from gateway.base.errors import NotFound, Refusal, quoted
+from gateway.plant.history import remember
+from gateway.plant.tracking import cells
+from gateway.plant.tracking.cells import CELLS, Cell
+from gateway.store.table import Table
+from gateway.store.transaction import Transaction, View
+
+MOST_CELLS = 4096
+
+
+class Slot(Struct):
+    serial: str
+    position: int = 0  # from 1; in a request, 0 leaves the choice to us
+
+
+class Stay(Struct):
+    """A tray's time in one piece of equipment."""
+
+    equipment: str
+    process: str
+    entered_at: float
+    counts_from: float  # the start of the dwell, which can lie in an earlier process
+    serials: list[str] = field(default_factory=list)  # those that came in with it, as far as they were known
+
+
+class Tray(Struct, omit_defaults=True):
+    barcode: str
+    cells: list[Slot] = field(default_factory=list)  # by position
+    capacity: int = 0  # 0 is not known
+    kind: str = ""
+    production_line: str = ""
+    processes: list[str] = field(default_factory=list)  # those that it may enter; empty is all
+    products: list[str] = field(default_factory=list)  # those that it is made for
+    stay: Stay | None = None
+    last_process: str = ""
+
+    def serials(self) -> list[str]:
+        return [slot.serial for slot in self.cells]
+
+
+TRAYS = Table("trays", Tray, counted=True)
+HOLDERS = Table("trays.holders", str)  # by serial: the tray that holds the cell
+
+
+def get(view: View, barcode: str) -> Tray:
+    """A tray that is new to us is empty."""
+    return TRAYS.get(view, barcode) or Tray(barcode)
+
+
+def require(view: View, barcode: str) -> Tray:
+    tray = TRAYS.get(view, barcode)
+    if tray is None:
+        raise NotFound(f"there is no tray {quoted(barcode)}")
+    return tray
+
+
+def contents(view: View, tray: Tray) -> list[tuple[Slot, Cell]]:
+    return [(slot, CELLS.get(view, slot.serial) or Cell(slot.serial)) for slot in tray.cells]
+
+
+def save(txn: Transaction, tray: Tray) -> None:
+    """Store a tray, and keep `HOLDERS` in step. This checks nothing and emits nothing."""
+    before, after = set(get(txn, tray.barcode).serials()), set(tray.serials())
+    for serial in before - after:
+        if HOLDERS.get(txn, serial) == tray.barcode:
+            HOLDERS.delete(txn, serial)
+    for serial in after - before:
+        HOLDERS.put(txn, serial, tray.barcode)
+    tray.cells.sort(key=lambda slot: slot.position)
+    TRAYS.put(txn, tray.barcode, tray)
+
+
+def announce(txn: Transaction, kind: str, barcode: str, slots: Sequence[Slot], data: dict[str, Any]) -> None:
+    """Emit an event about cells in a tray, and add it to the history of the tray and of each of them."""
+    event = txn.emit(kind, barcode, data | {"tray": barcode, "cells": [structs.asdict(slot) for slot in slots]})
+    remember(txn, event, [("tray", barcode), *(("cell", slot.serial) for slot in slots)])
+
+
+def seated(tray: Tray, listed: Sequence[Slot]) -> list[Slot]:
+    """The tray's cells and the listed ones together. One without a position keeps its own, or gets a free one."""
+    known = {slot.serial: slot.position for slot in tray.cells}
+    named = {slot.serial for slot in listed}
+    slots = [slot for slot in tray.cells if slot.serial not in named]
+    given = {slot.position for slot in listed}
+    for slot in listed:
+        kept = known.get(slot.serial, 0)
+        slots.append(Slot(slot.serial, slot.position or (0 if kept in given else kept)))
+    taken = {slot.position for slot in slots}
+    free = (position for position in count(1) if position not in taken)
+    return [slot if slot.position else Slot(slot.serial, next(free)) for slot in slots]
+
+
+def without_clashes(slots: Sequence[Slot]) -> list[Slot]:
+    """For a binding that someone else has decided: of two that claim one cell or one position, the later wins."""
+    by_serial = {slot.serial: slot for slot in slots}
+    return list({slot.position: slot for slot in by_serial.values()}.values())
+
+
+def seating_faults(view: View, tray: Tray, slots: Sequence[Slot], default_capacity: int = 0) -> list[str]:
+    """Why the tray cannot physically hold these cells. Each fault names its cell."""
+    capacity = tray.capacity or default_capacity or MOST_CELLS
+    faults = [f"too many cells: {len(slots)}, in a tray for {capacity}"] if len(slots) > capacity else []
+    sitters: dict[int, str] = {}
+    for slot in slots:
+        sitter, holder = sitters.setdefault(slot.position, slot.serial), HOLDERS.get(view, slot.serial)
+        if sitter != slot.serial:
+            faults.append(f"cell {quoted(slot.serial)}: position {slot.position} is taken by {quoted(sitter)}")
+        if not 1 <= slot.position <= capacity:
+            faults.append(f"cell {quoted(slot.serial)}: the tray has no position {slot.position}")
+        if holder not in (None, tray.barcode):
+            faults.append(f"cell {quoted(slot.serial)} is in tray {quoted(holder)}")
+    times = Counter(slot.serial for slot in slots)
+    return faults + [f"cell {quoted(serial)} is listed twice" for serial in times if times[serial] > 1]
+
+
+def cell_faults(view: View, tray: Tray, slots: Sequence[Slot]) -> list[str]:
+    """Why these cells may not go into a process together. A cell without a bind code goes with any other."""
+    known = [cell for slot in slots if (cell := CELLS.get(view, slot.serial))]
+    faults = [f"cell {quoted(cell.serial)} is {cell.status}" for cell in known if cell.status in ("NG", "Hold")]
+    held = set(tray.serials())
+    usual = bind_code(cell for cell in known if cell.serial in held) or bind_code(known)
+    return faults + [
+        f"cell {quoted(cell.serial)} has the bind code {quoted(cell.bind_code)}, not {quoted(usual)}"
+        for cell in known
+        if cell.bind_code not in ("", usual)
+    ]
+
+
+def bind_code(among: Iterable[Cell]) -> str:
+    """The one that most of the cells have."""
+    codes = Counter(cell.bind_code for cell in among if cell.bind_code)
+    return codes.most_common(1)[0][0] if codes else ""
+
+
+def refuse(barcode: str, faults: Sequence[str]) -> None:
+    if faults:
+        raise Refusal(f"tray {quoted(barcode)}: " + "; ".join(faults))
+
+
+def fill(txn: Transaction, tray: Tray, slots: Sequence[Slot], by: str) -> None:
+    """Make these the tray's cells, unchecked, and store it. A cell that is in another tray is taken out of that."""
+    wanted, elsewhere = {slot.serial for slot in slots}, dict[str, list[str]]()
+    for slot in slots:
+        if (holder := HOLDERS.get(txn, slot.serial)) not in (None, tray.barcode):
+            elsewhere.setdefault(str(holder), []).append(slot.serial)
+        cells.update(txn, slot.serial, by, announced=False)
+    for holder, serials in elsewhere.items():
+        unbind(txn, holder, serials, by)
+    before = {slot.serial: slot.position for slot in tray.cells}
+    gone = [slot for slot in tray.cells if slot.serial not in wanted]
+    new = [slot for slot in slots if before.get(slot.serial) != slot.position]
+    tray.cells = list(slots)
+    save(txn, tray)
+    for kind, changed in (("tray.unbound", gone), ("tray.bound", new)):
+        if changed:
+            announce(txn, kind, tray.barcode, changed, {"by": by})
+
+
+def update(txn: Transaction, barcode: str, by: str, cells: Sequence[Slot] | None = None, **properties: Any) -> Tray:
+    """Create a tray, or change it. `cells` replaces its contents, whatever their status, if they fit."""
+    known = TRAYS.get(txn, barcode)
+    tray = structs.replace(known or Tray(barcode), **properties)
+    slots = tray.cells if cells is None else seated(Tray(barcode), cells)
+    refuse(barcode, seating_faults(txn, tray, slots))
+    set_properties(txn, tray, by)
+    fill(txn, tray, slots, by)
+    return tray
+
+
+def set_properties(txn: Transaction, tray: Tray, by: str) -> None:
+    """Store a tray whose cells are as they were, and say so if it is new or differs."""
+    if tray != TRAYS.get(txn, tray.barcode):
+        save(txn, tray)
+        event = txn.emit("tray.updated", tray.barcode, {"tray": tray.barcode, **properties_of(tray), "by": by})
+        remember(txn, event, [("tray", tray.barcode)])
+
+
+def properties_of(tray: Tray) -> dict[str, Any]:
+    return {name: getattr(tray, name) for name in ("capacity", "kind", "production_line", "processes", "products")}
+
+
+def unbind(txn: Transaction, barcode: str, serials: Sequence[str] | None, by: str, **more: Any) -> None:
+    """Take cells out of a tray: those named, which must be in it, or all. `more` goes into the event."""
+    tray = get(txn, barcode)
+    held = set(tray.serials())
+    leaving = held if serials is None else set(serials)
+    refuse(barcode, [_absence(txn, serial) for serial in serials or () if serial not in held])
+    gone = [slot for slot in tray.cells if slot.serial in leaving]
+    if gone:
+        tray.cells = [slot for slot in tray.cells if slot.serial not in leaving]
+        save(txn, tray)
+    announce(txn, "tray.unbound", barcode, gone, more | {"by": by})
+
+
+def _absence(view: View, serial: str) -> str:
+    holder = HOLDERS.get(view, serial)
+    return f"cell {quoted(serial)} is " + (f"in tray {quoted(holder)}" if holder else "not in it")

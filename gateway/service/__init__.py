@@ -1,0 +1,1 @@
+"""Builds and starts the gateway from explicit lists, reloads its settings, and finds the plugins."""

@@ -1,0 +1,32 @@
+"""Finds the installed plugins. The built-in ones come the same way as anyone else's."""
+
+from collections.abc import Iterable
+from importlib.metadata import entry_points
+
+from gateway.app.gateway import DestinationKind, Plugin
+from gateway.base.errors import SetupError
+from gateway.config.load import Schema
+
+GROUP = "mom_gateway.plugins"
+
+
+def installed_plugins() -> list[Plugin]:
+    plugins = []
+    for entry in sorted(entry_points(group=GROUP), key=lambda entry: entry.name):
+        try:
+            plugin = entry.load()
+        except Exception as error:
+            raise SetupError(f'plugin "{entry.name}" cannot be loaded: {error!r}; mend or uninstall it') from None
+        if not isinstance(plugin, Plugin):
+            raise SetupError(f'plugin "{entry.name}": {entry.value} is not a gateway.plugin.Plugin')
+        plugins.append(plugin)
+    return plugins
+
+
+def kinds_of(plugins: Iterable[Plugin]) -> dict[str, DestinationKind]:
+    return {name: kind for plugin in plugins for name, kind in plugin.destinations.items()}
+
+
+def schema_of(plugins: list[Plugin]) -> Schema:
+    sections = {name: shape for plugin in plugins for name, shape in plugin.sections.items()}
+    return Schema(sections, {name: kind.settings for name, kind in kinds_of(plugins).items()})

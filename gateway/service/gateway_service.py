@@ -1,0 +1,152 @@
+"""Builds the gateway, and starts and stops its parts in order."""
+
+from functools import partial
+
+import txaio
+from twisted.application.service import Service
+from twisted.internet.defer import Deferred, gatherResults, maybeDeferred
+
+from gateway.api import add_routes
+from gateway.app.commands import Commands
+from gateway.app.gateway import Gateway, Plugin
+from gateway.app.presence import Presence
+from gateway.app.recent_stats import Vitals
+from gateway.base.errors import OverLimit, SetupError
+from gateway.base.metrics import Meters
+from gateway.base.runtime import Runtime
+from gateway.config.admin import credentials_file, ensure_admin
+from gateway.config.settings import DestinationSettings, Settings
+from gateway.delivery.destinations import Destinations
+from gateway.delivery.retention import Retention
+from gateway.delivery.sender import Sender
+from gateway.intake.times import Stamper
+from gateway.logs.daily import DailyLog
+from gateway.logs.traffic import Traffic
+from gateway.net.http_channel import Site
+from gateway.net.listeners import AllowList, Listener
+from gateway.plant.cycling import commands
+from gateway.plant.equipment import equipment
+from gateway.plant.equipment.equipment import EQUIPMENT
+from gateway.service.discovery import kinds_of
+from gateway.store.events import CloudEvents
+from gateway.store.migrations import IDENTITY
+from gateway.store.store import Store
+from gateway.store.writer import Writer
+from gateway.web.access import Gatekeeper
+from gateway.web.device_router import DeviceRouter
+from gateway.web.router import Router
+
+
+class GatewayService(Service):
+    """Builds the gateway, and starts and stops its parts in order."""
+
+    log = txaio.make_logger()
+
+    def __init__(self, settings: Settings, plugins: list[Plugin], runtime: Runtime, writer: Writer) -> None:
+        meters, zone = Meters(), settings.zone()
+        store = Store(settings, runtime, writer, meters)
+        traffic_log = DailyLog(settings.data_dir / "traffic", settings.traffic_log, zone, runtime, store.needs_free)
+        delivery_log = DailyLog(settings.data_dir / "delivery", settings.delivery_log, zone, runtime, store.needs_free)
+        gatekeeper, traffic = Gatekeeper(settings.access, runtime, meters), Traffic(traffic_log)
+        destinations = Destinations(store, runtime, delivery_log)
+        self._logs = [traffic_log, delivery_log]
+        self.gateway = gateway = Gateway(
+            api=Router(settings, meters, gatekeeper),
+            devices=DeviceRouter(settings, meters, traffic),
+            runtime=runtime,
+            store=store,
+            destinations=destinations,
+            kinds=kinds_of(plugins),
+            commands=Commands(store),
+            presence=Presence(store, runtime),
+            traffic=traffic,
+            meters=meters,
+            vitals=Vitals(store, destinations, meters, runtime),
+            gatekeeper=gatekeeper,
+            events=CloudEvents(settings.gateway_id, zone),
+            stamper=Stamper(zone),
+        )
+        self.retention = Retention(store, gateway.destinations, gateway.events, runtime)
+        gateway.every(1, self.retention.tend)
+        gateway.every(0.5, gateway.presence.sweep)
+        gateway.add_service(gateway.vitals)
+        add_routes(gateway)
+        for name, router in (("devices", gateway.devices), ("api", gateway.api)):
+            site = Site(router, settings.limits, runtime, meters)
+            gateway.listen(name, getattr(settings.listen, name), site)
+        for plugin in plugins:
+            if plugin.setup:
+                plugin.setup(gateway)
+        allow, most = AllowList(settings.listen.allow), settings.limits.connections
+        self.listeners = {
+            name: Listener(name, endpoint, factory, None if name == "api" else allow, most, runtime, meters)
+            for name, (endpoint, factory) in gateway.endpoints.items()
+        }
+
+    def privilegedStartService(self) -> None:
+        for listener in self.listeners.values():
+            listener.privilegedStartService()
+
+    def startService(self) -> None:
+        """Nothing here waits, so all is ready before the reactor serves the first connection."""
+        gateway, store = self.gateway, self.gateway.store
+        store.open()
+        super().startService()
+        for log in self._logs:
+            log.startService()
+        gateway.destinations.load()
+        self.configure(gateway.settings)
+        store.insist(partial(equipment.set_all_offline, reason="the gateway restarted"))
+        store.insist(commands.settle_interrupted)
+        for hook in gateway.start_hooks:
+            hook()
+        for service in gateway.services:
+            service.startService()
+        self.log.info(
+            "Gateway {id} is up, with its data in {dir}",
+            id=store.settings.gateway_id,
+            dir=str(store.settings.data_dir),
+        )
+
+    def configure(self, settings: Settings) -> Deferred[None]:
+        """Put the destinations, clients and equipment to work, or raise `SetupError` and change nothing."""
+        if not self.running:
+            raise SetupError("the gateway is stopping")
+        gateway, identity = self.gateway, IDENTITY.get(self.gateway.view(), ())
+        assert identity is not None
+        view, most = gateway.view(), settings.limits.equipment
+        new = sum(not EQUIPMENT.has(view, each.code) for each in settings.equipment)
+        if new and EQUIPMENT.count(view) + new > most:
+            raise SetupError(f"[[equipment]]: {OverLimit('equipment codes', 'equipment', most)}")
+        clients = settings.client or (ensure_admin(settings.data_dir),)
+        if not settings.client:
+            self.log.info("The API's credentials are in {file}", file=str(credentials_file(settings.data_dir)))
+        changed = gateway.destinations.configure(settings.destination, self.sender)
+        gateway.store.settings = settings
+        gateway.gatekeeper.configure(clients, identity.secret)
+        gateway.store.insist(equipment.define_configured)
+        return changed
+
+    def stopService(self) -> Deferred[None]:
+        return Deferred.fromCoroutine(self._stop())
+
+    async def _stop(self) -> None:
+        was_running, gateway, listeners = self.running, self.gateway, self.listeners.values()
+        super().stopService()
+        await gatherResults([listener.stopService() for listener in listeners])
+        if not was_running:
+            return
+        for service in reversed(gateway.services):
+            await maybeDeferred(service.stopService)
+        await gateway.destinations.stop()
+        gateway.store.insist(partial(equipment.set_all_offline, reason="the gateway stopped"))
+        await gateway.store.finish()
+        await gatherResults([listener.disconnect() for listener in listeners])
+        gateway.store.close()
+        await gatherResults([log.stopService() for log in self._logs])
+
+    def sender(self, settings: DestinationSettings) -> Sender:
+        try:
+            return self.gateway.kinds[settings.kind].sender(self.gateway, settings)
+        except SetupError as error:
+            raise SetupError(f'destination "{settings.name}": {error}') from None

@@ -1,0 +1,28 @@
+"""The devices' routes. A machine that was given a wrong path reaches no protocol, so it is logged here."""
+
+from typing import Any
+
+from twisted.python.failure import Failure
+from werkzeug.exceptions import HTTPException
+
+from gateway.base.metrics import Meters
+from gateway.config.settings import Settings
+from gateway.logs.traffic import Traffic
+from gateway.web.call import Call
+from gateway.web.router import Router
+
+PROTOCOL = "http"
+
+
+class DeviceRouter(Router):
+    def __init__(self, settings: Settings, meters: Meters, traffic: Traffic) -> None:
+        super().__init__(settings, meters, None)
+        self._traffic = traffic
+
+    def _failed(self, request: Any, failure: Failure) -> bytes:
+        if isinstance(failure.value, HTTPException) and request.path != b"/favicon.ico":
+            peer = self._traffic.peer(PROTOCOL, Call(request, None, self.reader, self._limits).host)
+            # Not the body or the query: only a protocol knows where its passwords are.
+            peer.record("in", [request.method + b" " + request.path[:500]], "refused: there is no such route")
+            self._meters.messages[PROTOCOL, "refused"] += 1
+        return super()._failed(request, failure)

@@ -1,0 +1,107 @@
+"""When a machine has to stop."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+from gateway.base.errors import quoted
+from gateway.plant.equipment import recipes
+from gateway.plant.history import Thing
+from gateway.plant.supplies import materials, tools
+from gateway.plant.supplies.materials import MATERIALS, Material
+from gateway.plant.supplies.tools import TOOLS, Tool
+from gateway.plant.tracking.cells import CELLS
+from gateway.plugin import View
+from plugins.aii import products, reports
+from plugins.aii.fields import Serial
+from plugins.aii.machines import Machine
+from plugins.aii.products import Product
+
+_ARRIVING = ("LOADED", "MOUNTED")
+
+
+class Objection(NamedTuple):
+    cause: str  # a key of `codes.CAUSES`
+    reason: str
+
+
+class Case(NamedTuple):
+    """What a report is about, and what speaks against going on."""
+
+    about: dict[str, Any]
+    things: list[Thing]
+    objections: list[Objection]
+
+
+def examine(view: View, machine: Machine, report: reports.Report) -> Case:
+    """Nothing keeps a material or a tool from leaving."""
+    if isinstance(report, reports.MaterialState):
+        arriving = [MATERIALS.get(view, report.material.value)] if report.material_state in _ARRIVING else []
+        return Case({"material": report.material.value}, [], list(_blocked(arriving)))
+    if isinstance(report, reports.ToolState):
+        fitted = [TOOLS.get(view, report.tool)] if report.tool_state in _ARRIVING else []
+        return Case({"tool": report.tool}, [], list(_worn(fitted)))
+    sn = getattr(report, "product_sn", "")
+    product = products.identify(view, Serial.of("productSn", sn)) if sn else None
+    used_materials, used_tools = _supplies(view, machine, report)
+    objections = [*(_held(view, product) if product else ()), *_blocked(used_materials), *_worn(used_tools)]
+    if product is None:
+        return Case({}, [], objections)
+    if isinstance(report, reports.AboutProduct):
+        objections += _wrong_recipes(view, machine, report, product)
+    return Case(product.fields(), product.things(), objections)
+
+
+def _supplies(
+    view: View, machine: Machine, report: reports.Report
+) -> tuple[Iterable[Material | None], Iterable[Tool | None]]:
+    """Those that the report lists. A product that enters without a list meets whatever is mounted."""
+    if isinstance(report, reports.Consumption):
+        return [MATERIALS.get(view, each.material.value) for each in report.uses], ()
+    if isinstance(report, reports.ToolUsage):
+        return (), [TOOLS.get(view, each.tool) for each in report.uses]
+    if not isinstance(report, reports.ProductState):
+        return (), ()
+    listed_materials = [MATERIALS.get(view, each.material.value) for each in report.material_list]
+    listed_tools = [TOOLS.get(view, each.tool) for each in report.tool_list]
+    if report.product_state not in products.ENTRY_STATES:
+        return listed_materials, listed_tools
+    away = machine.turned_away
+    return (
+        listed_materials
+        or [each for each in materials.mounted(view, machine.code) if ("material", each.serial) not in away],
+        listed_tools or [each for each in tools.mounted(view, machine.code) if ("tool", each.serial) not in away],
+    )
+
+
+def _held(view: View, product: Product) -> Iterator[Objection]:
+    for serial in dict.fromkeys(filter(None, (*product.members, product.carrier))):
+        cell = CELLS.get(view, serial)
+        if cell and cell.status == "NG":
+            yield Objection("product_ng", f"product {quoted(serial)} is NG")
+        elif cell and cell.status == "Hold":
+            yield Objection("product_hold", f"product {quoted(serial)} is on Hold")
+
+
+def _blocked(candidates: Iterable[Material | None]) -> Iterator[Objection]:
+    for material in candidates:
+        if material and material.blocked:
+            why = f": {material.reason}" if material.reason else ""
+            yield Objection("material_blocked", f"material {quoted(material.serial)} is blocked{why}")
+
+
+def _worn(candidates: Iterable[Tool | None]) -> Iterator[Objection]:
+    for tool in candidates:
+        if tool and tool.wear == "worn_out":
+            used = "{used} used of a life of {life}".format_map(tool.life_fields())
+            yield Objection("tool_worn_out", f"tool {quoted(tool.serial)} is worn out: {used}")
+
+
+def _wrong_recipes(view: View, machine: Machine, report: reports.AboutProduct, product: Product) -> Iterator[Objection]:
+    actual = products.recipe_of(machine, report)
+    for serial in product.members or [product.carrier]:
+        order = products.order_of(view, serial) or product.order
+        wanted = recipes.assigned(view, serial, order, machine.code, report.product_layer.upper())
+        if wanted and (wanted.recipe, wanted.version or actual.version) != (actual.name, actual.version):
+            has = f"has {recipes.label(actual.name, actual.version)}" if actual.name else "names none"
+            needs = f"product {quoted(serial)} needs recipe {recipes.label(wanted.recipe, wanted.version)}"
+            yield Objection("wrong_recipe", f"{needs}, and the machine {has}")

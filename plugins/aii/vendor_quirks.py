@@ -1,0 +1,55 @@
+"""How machines write what they have not set, and a recipe body that names none of the three kinds."""
+
+from typing import Any
+
+from gateway.intake.coerce import fold
+
+# Only the standard's own optional fields: in process data, a recipe body or a map, a 0 is a value.
+_OPTIONAL = frozenset(
+    fold(name)
+    for name in (
+        *("monitorMode", "serviceAddr", "preControlState", "preProcessState", "subState", "operatorAccount"),
+        *("productSn", "productLayer", "recipe", "materialList", "toolList", "defectList"),
+        "equipmentDataNameList",
+        *("alarmInstanceId", "alarmSeverity", "alarmCategory", "alarmText"),
+    )
+)
+_WITH_OPTIONAL_PARTS = ("curprocessstate", "preprocessstate", "processresult")
+_BODY_KINDS = frozenset(("formattedbody", "nonformattedbody", "unformattedbody", "filebody"))
+
+
+def regular(fields: dict[str, Any]) -> dict[str, Any]:
+    """The message as the standard would have it."""
+    found = {}
+    for key, value in fields.items():
+        name = fold(key)
+        if name in _OPTIONAL and isinstance(value, list):
+            value = [each for each in value if not _vacant(each)]
+        elif (name in _OPTIONAL and _unset(value)) or (name in ("processresult", "recipebody") and not value):
+            continue
+        elif name in _WITH_OPTIONAL_PARTS and isinstance(value, dict):
+            value = regular(value)
+        elif name == "recipebody":
+            value = with_kind(value)
+        found[key] = value
+    return found
+
+
+def _unset(value: object) -> bool:
+    if isinstance(value, dict):
+        return all(map(_unset, value.values()))
+    return value in (None, "", 0)
+
+
+def _vacant(entry: object) -> bool:
+    """An entry of a list that is unset, or is a port with nothing on it."""
+    if isinstance(entry, dict):
+        return all(_unset(value) for key, value in entry.items() if fold(key) != "portno")
+    return _unset(entry)
+
+
+def with_kind(value: object) -> object:
+    """A recipe body, under one of the three kinds if it names none."""
+    if isinstance(value, dict) and not _BODY_KINDS.isdisjoint(map(fold, value)):
+        return value
+    return {"nonFormattedBody" if isinstance(value, str) else "formattedBody": value}

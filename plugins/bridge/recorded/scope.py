@@ -1,0 +1,24 @@
+"""What a request for recorded data is about: a workplace or an operation, and a stretch of time."""
+
+from gateway.plant.common.index import FOREVER
+from gateway.plant.common.intervals import Interval
+from gateway.plant.production.workplaces import workplace_id
+from plugins.bridge.paging import BY_TIME, DATES
+from plugins.bridge.request import Ask
+from plugins.bridge.resources import workplaces
+
+PAGED = (*BY_TIME, *DATES)
+
+
+def workplace_number(ask: Ask, id: str) -> str:
+    return workplaces.require(ask.view, id).number
+
+
+def id_of_workplace(number: str) -> str | None:
+    return workplace_id(number) if number else None
+
+
+def window(ask: Ask) -> Interval:
+    """Without dates, all that is on record."""
+    start_ms, end_ms = ask.span_ms()
+    return start_ms or 0, FOREVER if end_ms is None else end_ms

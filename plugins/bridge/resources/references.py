@@ -1,0 +1,86 @@
+"""The short forms in which one resource names another, and the reverse: from an id in a body to a number."""
+
+from collections.abc import Callable, Collection
+from typing import Protocol
+
+from gateway.plant.common.erp_key import ERP_KEYS, NO_ERP_KEY, ErpKey
+from gateway.plant.production import products, workplaces
+from gateway.plant.production.operation_lookup import orders_named
+from gateway.store.transaction import View
+from plugins.bridge.hal import Shape, plain_id
+from plugins.bridge.request import Ask, referred
+
+
+class Numbered(Protocol):
+    number: str
+
+
+Lookup = Callable[[View, str], Numbered | None]
+
+
+class Brief(Shape):
+    id: str
+    number: str
+    description: str
+
+
+class MaterialProperties(Brief):
+    type: str
+
+
+def material(ask: Ask, number: str) -> MaterialProperties | None:
+    found = products.MATERIALS.get(ask.view, number)
+    return MaterialProperties(found.id, number, ask.text(found.description), found.type) if found else None
+
+
+def workplace(ask: Ask, number: str) -> Brief | None:
+    found = workplaces.WORKPLACES.get(ask.view, number)
+    return Brief(found.id, number, ask.text(found.description)) if found else None
+
+
+def group(ask: Ask, number: str) -> Brief | None:
+    found = workplaces.GROUPS.get(ask.view, number)
+    return Brief(found.id, number, ask.text(found.description)) if found else None
+
+
+def path(collection: str, brief: Brief | None) -> str | None:
+    return f"{collection}/{brief.id}" if brief else None
+
+
+def erp_id(key: ErpKey) -> str | None:
+    return None if key == NO_ERP_KEY else key.id
+
+
+def erp_path(view: View, context_id: str | None) -> str | None:
+    return f"erpContexts/{context_id}" if context_id and ERP_KEYS.has(view, context_id) else None
+
+
+def erp_key(view: View, context_id: str | None) -> ErpKey:
+    return referred(ERP_KEYS.get(view, plain_id(context_id)), "erpContextId", context_id) if context_id else NO_ERP_KEY
+
+
+def number_of(view: View, lookup: Lookup, field: str, identifier: str | None, otherwise: str = "") -> str:
+    """The number of what a field refers to. An empty id takes the reference away, and None leaves it `otherwise`."""
+    if not identifier:
+        return otherwise if identifier is None else ""
+    return referred(lookup(view, plain_id(identifier)), field, identifier).number
+
+
+def numbers(ask: Ask, lookup: Lookup, by_id: str, by_number: str = "") -> list[str] | None:
+    """The numbers that pass a pair of filters, or None if neither is set. An unknown id matches nothing."""
+    ids, named = ask.ids(by_id), ask.values(by_number)
+    if not ids:
+        return named or None
+    known = (lookup(ask.view, each) for each in ids)
+    return [each.number for each in known if each and (not named or each.number in named)]
+
+
+def order_numbers(ask: Ask) -> list[str] | None:
+    """The filter on order numbers, which match with or without SAP's leading zeros."""
+    asked = ask.values("productionOrderNumber")
+    return [order.number for each in asked for order in orders_named(ask.view, each)] if asked else None
+
+
+def admits(wanted: Collection[str], value: str | None) -> bool:
+    """Whether a value passes a filter, which may not be set."""
+    return not wanted or value in wanted

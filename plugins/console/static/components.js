@@ -1,0 +1,121 @@
+// The pieces that several pages are made of. Every state has a shape and a word beside its colour.
+
+import { h, patch } from "./dom.js";
+import { t } from "./i18n.js";
+
+const ICONS = {
+  play: "M5 3l8 5-8 5z",
+  pause: "M5.5 3v10M10.5 3v10",
+  stop: "M4 4h8v8H4z",
+  ring: "M8 3.5a4.5 4.5 0 100 9 4.5 4.5 0 000-9z",
+  check: "M3 8.5l3.5 3.5L13 4.5",
+  cross: "M4 4l8 8M12 4l-8 8",
+  warning: "M8 2l6.5 11.5h-13zM8 6.5v3M8 11.5v.01",
+  dash: "M4 8h8",
+  barred: "M8 2.5a5.5 5.5 0 100 11 5.5 5.5 0 000-11zM4.2 4.2l7.6 7.6",
+  wrench: "M2.5 13.5l5.5-5.5M13.5 5.5a3.2 3.2 0 11-3-3L9.5 5 11 6.5z",
+  again: "M13 8a5 5 0 11-1.5-3.5M12.5 2v3h-3",
+  question: "M5.5 6a2.5 2.5 0 113.5 2.3c-.7.3-1 .8-1 1.5M8 12.5v.01",
+  search: "M7 2.5a4.5 4.5 0 100 9 4.5 4.5 0 000-9zM10.5 10.5L14 14",
+};
+
+export const icon = (name) =>
+  h("svg.icon", { "class": name, "viewBox": "0 0 16 16", "aria-hidden": "true" }, h("path", { d: ICONS[name] }));
+
+/** How to show a state: its tone, its icon and its word. */
+export const look = (tone, shape, word) => ({ tone, shape, word });
+
+export const badge = ({ tone, shape, word }) => h("span.badge", { class: tone }, icon(shape), word);
+
+export function tally(values) {
+  const counts = new Map();
+  for (const value of values) counts.set(value, (counts.get(value) ?? 0) + 1);
+  return counts;
+}
+
+export const address = (page, name = "") => `#/${page}${name ? "/" + encodeURIComponent(name) : ""}`;
+
+export const link = (page, name) => name && h("a", { href: address(page, name) }, name);
+
+export const heading = (kind, name, ...rest) =>
+  h("div.heading", h("div", kind && h("small", kind), h("h1", name)), rest);
+
+export const card = (title, tools, ...content) =>
+  h("section.card", { "aria-label": title, "data-key": title }, h("header", h("h2", title), tools), content);
+
+export const empty = (text) => h("p.empty", text);
+
+export const button = (text, onclick, attributes = {}) => h("button", { type: "button", onclick, ...attributes }, text);
+
+/** A column's title that begins with ">" is set to the right. A row is `[key, ...cells]`. */
+export function table(titles, rows) {
+  const side = (n) => ({ class: titles[n].startsWith(">") && "right" });
+  const head = h(
+    "tr",
+    titles.map((title, n) => h("th", side(n), title.replace(/^>/, ""))),
+  );
+  const body = rows.map(([key, ...cells]) =>
+    h(
+      "tr",
+      { "data-key": key },
+      cells.map((c, n) => h("td", side(n), c)),
+    ),
+  );
+  return h("div.scroll", h("table", h("thead", head), h("tbody", body)));
+}
+
+/** Pairs of a name and a value. Those without a value are left out. */
+export const facts = (...pairs) =>
+  h(
+    "dl.facts",
+    pairs.map(([name, value]) => (value ? h("div", h("dt", name), h("dd", value)) : null)),
+  );
+
+/** Buttons for a list that is read a page at a time. `trail` holds the `after` of each page so far. */
+export function pager(trail, next, refresh) {
+  const turn = (change) => () => (change(), refresh());
+  if (!trail.length && !next) return null;
+  return h("div.tools", [
+    button(
+      t("Previous"),
+      turn(() => trail.pop()),
+      { disabled: !trail.length },
+    ),
+    button(
+      t("Next"),
+      turn(() => trail.at(-1) !== next && trail.push(next)),
+      { disabled: !next },
+    ),
+  ]);
+}
+
+export function openDialog() {
+  const dialog = h("dialog", { "aria-labelledby": "dialog-title", "onclose": () => dialog.remove() });
+  document.body.append(dialog);
+  dialog.showModal();
+  return dialog;
+}
+
+export const dialogTitle = (text) => h("h2", { id: "dialog-title", tabindex: -1 }, text);
+
+/** Ask first, then do it, and show a refusal in place. Cancel has the focus, so a stray Enter does no harm. */
+export function confirmed(title, text, verb, action) {
+  const dialog = openDialog();
+  const draw = (busy, error) =>
+    patch(
+      dialog,
+      dialogTitle(title),
+      h("p", text),
+      h("p.fault", { role: "alert" }, error),
+      h("footer", [button(t("Cancel"), () => dialog.close()), button(verb, run, { class: "danger", disabled: busy })]),
+    );
+  async function run() {
+    draw(true);
+    await action().then(
+      () => dialog.close(),
+      (error) => draw(false, error.message),
+    );
+  }
+  draw(false);
+  dialog.querySelector("button").focus();
+}

@@ -1,0 +1,90 @@
+"""Machine and personnel durations: reported when an operation is finished, and at the end of each shift."""
+
+from collections.abc import Iterator
+
+from msgspec import Struct
+
+from gateway.plant.common.ids import now_ms
+from gateway.plant.production import durations, orders, phases, shifts
+from gateway.store.table import Table
+from gateway.store.transaction import Transaction, View
+from plugins.erp.upload import reported_totals
+from plugins.erp.upload.elements import Node, duration
+from plugins.erp.upload.outbox import Occasion, Outboxes
+
+
+class Clock(Struct):
+    """It exists while an operation may have time that has not been reported."""
+
+    operation_id: str
+    workplace: str
+    read_ms: int  # all before this has been dealt with
+    readings: dict[str, int]  # the operation's durations at that time, by activity and person
+
+
+CLOCKS = Table("erp.clocks", Clock)  # by operation
+
+
+def shift_end_passed(view: View, clock: Clock) -> int | None:
+    """The end of the first shift since the clock was last read, if that is over."""
+    current = shifts.shift_at(view, clock.workplace, clock.read_ms)
+    later = shifts.SHIFT_INDEX.walk(view, ("workplace", clock.workplace), (clock.read_ms, ""))
+    shift = current or next(later, None)
+    return shift.end_ms if shift and shift.end_ms <= now_ms(view) else None
+
+
+class Clocks:
+    def __init__(self, outboxes: Outboxes) -> None:
+        self._outboxes = outboxes
+
+    def start(self, txn: Transaction, operation_id: str, workplace: str) -> None:
+        """Work begins or goes on. Time at another workplace is reported first, for that one."""
+        clock = CLOCKS.get(txn, operation_id)
+        if clock is None or clock.workplace != workplace:
+            self.stop(txn, operation_id)
+            readings = dict(_readings(txn, operation_id, now_ms(txn)))
+            CLOCKS.put(txn, operation_id, Clock(operation_id, workplace, now_ms(txn), readings))
+
+    def stop(self, txn: Transaction, operation_id: str) -> None:
+        if clock := self._catch_up(txn, operation_id):
+            self._read(txn, clock, now_ms(txn), now_ms(txn))
+            CLOCKS.delete(txn, operation_id)
+
+    def end_shifts(self, txn: Transaction, operation_id: str) -> None:
+        clock, progress = self._catch_up(txn, operation_id), orders.progress(txn, operation_id)
+        if clock and progress.phase not in phases.IN_PROGRESS and progress.since_ms <= clock.read_ms:
+            CLOCKS.delete(txn, operation_id)
+        elif clock:
+            CLOCKS.put(txn, operation_id, clock)
+
+    def _catch_up(self, txn: Transaction, operation_id: str) -> Clock | None:
+        clock = CLOCKS.get(txn, operation_id)
+        while clock and (end_ms := shift_end_passed(txn, clock)):
+            self._read(txn, clock, end_ms, end_ms - 1)  # the last moment that belongs to the shift
+        return clock
+
+    def _read(self, txn: Transaction, clock: Clock, until_ms: int, stamp_ms: int) -> None:
+        account = reported_totals.read(txn, clock.operation_id)
+        assert account is not None
+        outboxes = self._outboxes.wanting("durations", account.subject.erp_key, clock.workplace)
+        for name, reading in _readings(txn, clock.operation_id, until_ms):
+            activity, _, person = name.partition(" ")
+            passed = reading - clock.readings.get(name, 0)
+            clock.readings[name] = reading
+            for outbox in outboxes if passed > 0 else ():
+                content: list[Node] = [
+                    ("ActivityType", activity),
+                    ("ActivityRelativeDuration", duration(passed)),
+                    ("ActivityAbsoluteDuration", duration(account.add(outbox.type, name, passed))),
+                ]
+                outbox.report(txn, account, Occasion(clock.workplace, stamp_ms, person), ("OperationDuration", content))
+        clock.read_ms = until_ms
+
+
+def _readings(view: View, operation_id: str, until_ms: int) -> Iterator[tuple[str, int]]:
+    found = durations.of(view, operation_id, until_ms)
+    yield "MACHINE_SETUP", found.setup_ms
+    yield "MACHINE_PRODUCTION", found.production_ms
+    for person, work in found.staff.items():
+        yield f"PERSONNEL_SETUP {person}", work.setup_ms
+        yield f"PERSONNEL_PRODUCTION {person}", work.processing_ms

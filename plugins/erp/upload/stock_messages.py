@@ -1,0 +1,108 @@
+"""Messages about goods: what was consumed, what went into which product, and what is in stock."""
+
+from collections import Counter
+from collections.abc import Mapping
+
+from gateway.plant.equipment.equipment import EQUIPMENT
+from gateway.plant.production import orders
+from gateway.plant.production.operation_lookup import operation_for, orders_named
+from gateway.plant.production.order_records import Component, Operation
+from gateway.plant.tracking import trays
+from gateway.store.events import Event
+from gateway.store.transaction import Transaction, View
+from plugins.erp.download.supplies import Stocks, stock_id
+from plugins.erp.upload import elements, reported_totals
+from plugins.erp.upload.elements import Node, optional
+from plugins.erp.upload.outbox import Occasion, Outboxes
+from plugins.erp.upload.reported_totals import Ledger
+from plugins.erp.upload.sums import Heading, Sums
+
+_QUALITIES = {"OK": "YIELD", "NG": "SCRAP", "Rework": "REWORK"}  # a cell on hold is no stock yet
+
+
+class Goods:
+    def __init__(self, outboxes: Outboxes, sums: Sums) -> None:
+        self._outboxes, self._sums = outboxes, sums
+
+    def consumed(self, txn: Transaction, event: Event) -> None:
+        if not self._outboxes:
+            return
+        data, workplace = event.data, _workplace(txn, event)
+        operation = operation_for(txn, data["order"], workplace)
+        account = reported_totals.read(txn, operation.id) if operation else None
+        if operation is None or account is None:
+            return
+        component = _component(operation, data["number"], data["material"])
+        occasion = Occasion(workplace, event.time_ms, orders.progress(txn, operation.id).staff)
+        reported_totals.save(txn, account)
+        built: list[Node | None] = [
+            ("ComponentNumber", component.number),
+            ("ComponentPosition", component.position),
+            ("SerialNumberInput", data["material"]),
+            ("SerialNumberOutput", data["serial"]),
+            optional("ContainerNumberOutput", str(data.get("carrier") or "")),
+            ("AssemblyType", "BATCH" if data["batch"] else "SERIAL"),
+            ("SerializationType", "INPUT"),
+        ]
+        if data["serial"] and data["consumed"]:
+            for outbox in self._outboxes.wanting("as_built", account.subject.erp_key, workplace):
+                outbox.report(txn, account, occasion, ("OperationAsBuilt", built))
+        for outbox in self._outboxes.wanting("components", account.subject.erp_key, workplace):
+            for quality, quantity in (("YIELD", data["consumed"]), ("SCRAP", data["thrown"])):
+                if quantity:
+                    heading = Heading(operation.id, workplace, "", quality, "", component.unit, component.number)
+                    self._sums.add(txn, outbox, heading, quantity)
+
+    def piece_booked(self, txn: Transaction, event: Event) -> None:
+        data = event.data
+        if data["serial"] and self._outboxes and (account := reported_totals.read(txn, data["operation_id"])):
+            occasion, level = Occasion(data["workplace"], event.time_ms), {data["quality"]: max(data["quantity"], 0)}
+            self._report_stock(txn, account, occasion, "SERIAL", data["serial"], level)
+
+    def tray_left(self, txn: Transaction, event: Event) -> None:
+        """One message for each order that has cells in the tray."""
+        if not self._outboxes:
+            return
+        barcode, occasion = event.data["tray"], Occasion(_workplace(txn, event), event.time_ms)
+        levels: dict[str, Counter[str]] = {}
+        for _, cell in trays.contents(txn, trays.get(txn, barcode)):
+            if cell.order and cell.status in _QUALITIES:
+                levels.setdefault(cell.order, Counter(YIELD=0))[_QUALITIES[cell.status]] += 1
+        for number, level in levels.items():
+            operation = operation_for(txn, number, occasion.workplace) or _last_operation(txn, number)
+            if operation and (account := reported_totals.read(txn, operation.id)):
+                is_known = Stocks.table.has(txn, stock_id(account.subject.material, barcode))
+                kind = "INVENTORY_CONTAINER" if is_known else "PRODUCTION_CONTAINER"
+                self._report_stock(txn, account, occasion, kind, barcode, level)
+
+    def _report_stock(
+        self, txn: Transaction, account: Ledger, occasion: Occasion, kind: str, name: str, level: Mapping[str, float]
+    ) -> None:
+        subject, is_piece = account.subject, kind == "SERIAL"
+        for outbox in self._outboxes.wanting(
+            "serials" if is_piece else "containers", subject.erp_key, occasion.workplace
+        ):
+            amounts = [elements.amount("AbsoluteQuantity", *each, subject.unit) for each in level.items()]
+            parts: list[Node] = [
+                elements.operation(subject) if is_piece else elements.order(subject),
+                ("WarehouseMessageType", kind),
+                ("WarehouseEntity", [("ReferenceValue", name), ("MaterialNumber", subject.material), *amounts]),
+            ]
+            outbox.queue(txn, account, occasion, "WarehouseMessage", parts)
+
+
+def _workplace(view: View, event: Event) -> str:
+    equipment = EQUIPMENT.get(view, event.data["equipment"])
+    return equipment.workplace if equipment else ""
+
+
+def _last_operation(view: View, order_number: str) -> Operation | None:
+    found = orders_named(view, order_number)
+    return next(reversed(orders.route(view, found[0].id)), None) if len(found) == 1 else None
+
+
+def _component(operation: Operation, number: str, lot: str) -> Component:
+    """A machine names the lot. Its material number is known if somebody has set it, or if the order names the lot."""
+    by_lot = (each for each in operation.components if each.details.get("BatchNumber") == lot)
+    by_number = (each for each in operation.components if each.number == (number or lot))
+    return next(by_lot, None) or next(by_number, None) or Component(number or lot)

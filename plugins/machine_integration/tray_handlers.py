@@ -1,0 +1,209 @@
+"""The interfaces about cells and trays."""
+
+from gateway.base.errors import quoted
+from gateway.plant.common.localized_text import translate
+from gateway.plant.production import orders
+from gateway.plant.production.operation_lookup import orders_named
+from gateway.plant.staff import staff
+from gateway.plant.tracking import dwell, trays
+from gateway.plant.tracking.cells import CELLS
+from gateway.plant.tracking.dwell import Result
+from gateway.plant.tracking.trays import HOLDERS, Slot, Tray
+from gateway.plugin import BadInput, Refusal, Table, Transaction, View
+from gateway.store import dedup
+from gateway.web.device import mark_message
+from plugins.machine_integration import messages, replies
+from plugins.machine_integration.interface import Authority
+from plugins.machine_integration.replies import NO_CELL, STATUS_NUMBERS, Fields, refused, warned
+from plugins.machine_integration.settings import settings_of
+
+MOM_ROUTES = Table("machine_integration.routes", Fields)  # by order: what the MOM last answered to ProcessApply
+_NO_CELLS = "no cells are bound to it"
+
+
+def cell_state(view: View, request: messages.CellState) -> Fields:
+    def describe(serial: str) -> replies.CellInfo:
+        cell = CELLS.get(view, serial)
+        status = STATUS_NUMBERS[cell.status] if cell else NO_CELL
+        return replies.CellInfo(serial_no=serial, serial_no_status=status, bind_code=cell.bind_code if cell else "")
+
+    return replies.CellStateReply(serial_nos=[describe(each.serial_no) for each in request.serial_nos]).wire()
+
+
+def tray_cells_status(view: View, request: messages.TrayCellsStatus) -> Fields:
+    tray = trays.get(view, request.tray_barcode)
+    if request.scene_type == "2":
+        held, tray.cells = len(tray.cells), []
+        return warned(_describe_tray(view, tray), [f"cells are still bound to the tray ({held})"] if held else [])
+    fields = _describe_tray(view, tray)
+    if request.scene_type == "1":
+        settings = settings_of(view)
+        process = dwell.of_equipment(view, settings.process, request.equipment_code)
+        faults = dwell.entry_faults(view, tray, tray.cells, process, settings.tray_capacity)
+        try:
+            trays.refuse(tray.barcode, faults if tray.cells else [_NO_CELLS])
+        except Refusal as refusal:  # the equipment still needs the list, to pick out the cells at fault
+            return fields | refused(str(refusal))
+    return fields
+
+
+def _describe_tray(view: View, tray: Tray) -> Fields:
+    contents, usual_capacity = trays.contents(view, tray), settings_of(view).tray_capacity
+    properties = replies.TrayProperties(
+        process_codes=[replies.ProcessCode(process_code=code) for code in tray.processes],
+        product_types=[replies.ProductType(product_type=code) for code in tray.products],
+        tray_barcode_property=tray.kind,
+        capacity=tray.capacity or usual_capacity,
+        production_line=tray.production_line,
+    )
+    cells = [
+        replies.SeatedCellInfo(
+            serial_no=cell.serial,
+            position_no=slot.position,
+            serial_no_status=STATUS_NUMBERS[cell.status],
+            bind_code=cell.bind_code,
+            wip_order_no=cell.order,
+        )
+        for slot, cell in contents
+    ]
+    return replies.TrayCellsStatusReply(
+        tray_barcode=tray.barcode,
+        serial_nos=cells,
+        tray_barcode_propertys=[properties],
+        bind_code=trays.bind_code(cell for _, cell in contents),
+        production_line=tray.production_line,
+        process_code=tray.stay.process if tray.stay else tray.last_process,
+        count=len(cells),
+    ).wire()
+
+
+def aging_input(txn: Transaction, request: messages.AgingInput, authority: Authority) -> Fields:
+    settings, tray = settings_of(txn), trays.get(txn, request.tray_barcode)
+    process = dwell.of_equipment(txn, settings.process, request.equipment_code)
+    entries = [each for each in request.serial_nos if each.serial_no]
+    listed = [Slot(each.serial_no, each.position_no or 0) for each in entries]
+    slots = trays.seated(tray, listed)
+    if authority is Authority.MOM:
+        slots = trays.without_clashes(slots)
+    else:
+        faults = dwell.entry_faults(txn, tray, slots, process, settings.tray_capacity)
+        if any(slot.position for slot in listed):  # when all are 0, the equipment has left them unset
+            zeros = [each.serial_no for each in entries if each.position_no == 0]
+            faults += [f"cell {quoted(serial)} is at position 0, and positions count from 1" for serial in zeros]
+        if not slots and authority is Authority.GATEWAY:  # a MOM may know a binding that we do not
+            faults.append(f"{_NO_CELLS}, and SerialNos lists none")
+        trays.refuse(tray.barcode, faults)
+    more = request.provenance() | {"op_flag": request.op_flag} | _cell_extras(request.serial_nos)
+    warnings = dwell.enter(txn, request.equipment_code, process, tray, slots, more)
+    reply = replies.AgingInputReply(tray_barcode_property=tray.kind).wire()
+    return warned(reply, warnings if slots else [*warnings, "the gateway knows no cells in this tray"])
+
+
+def aging_output(txn: Transaction, request: messages.AgingOutput, authority: Authority) -> Fields:
+    rules, tray = settings_of(txn).process, trays.get(txn, request.tray_barcode)
+    if authority is not Authority.MOM:
+        trays.refuse(tray.barcode, dwell.exit_faults(txn, tray, rules))
+    more = request.provenance() | {"op_flag": request.op_flag}
+    nameless = [each for each in request.serial_nos if each.parameter_info and not each.serial_no]
+    if nameless:
+        more["without_serial"] = [each.wire() for each in nameless]
+    warnings = dwell.leave(txn, request.equipment_code, rules, tray, _results(request), more)
+    return warned({}, warnings + [f"the result for SlotNo {each.slot_no} has no SerialNo" for each in nameless])
+
+
+def keep_measurements(txn: Transaction, request: messages.AgingOutput, reason: str) -> None:
+    """A refused request is judged afresh each time, and its measurements are kept once."""
+    code, mark = request.equipment_code, mark_message(request, "request_time")
+
+    def keep() -> None:
+        more = request.provenance() | {"equipment": code, "refused": reason}
+        dwell.keep_measurements(txn, request.tray_barcode, _results(request), more)
+
+    dedup.once(txn, code + "\0refused", mark, keep)
+
+
+def _results(request: messages.AgingOutput) -> list[Result]:
+    return [
+        Result(
+            each.serial_no,
+            bool(each.serial_no_result) and all(measurement.passed for measurement in each.parameter_info),
+            each.slot_no,
+            [_parameter(measurement) for measurement in each.parameter_info],
+            each.unknown(),
+        )
+        for each in request.serial_nos
+        if each.serial_no
+    ]
+
+
+def _parameter(measurement: messages.Measurement) -> Fields:
+    return {
+        "code": measurement.paramter_code,
+        "description": measurement.parameter_desc,
+        "value": measurement.value,
+        "lower_limit": measurement.lower_limit,
+        "upper_limit": measurement.upper_limit,
+        "target": measurement.target_value,
+        "result": measurement.parameter_result,
+        "passed": measurement.passed,
+        "defect_code": measurement.defect_code,
+        **measurement.unknown(),
+    }
+
+
+def tray_cell_unbind(txn: Transaction, request: messages.TrayCellUnbind, authority: Authority) -> Fields:
+    serials = [each.serial_no for each in request.serial_nos]
+    held = set(trays.get(txn, request.tray_barcode).serials())
+    # A MOM knows bindings that were made without us. For it, we refuse only what we know to be wrong.
+    in_the_dark = authority is Authority.DEPUTY and not held
+    absent = [serial for serial in serials if serial not in held]
+    unknown = absent if authority is Authority.MOM else [s for s in absent if in_the_dark and not HOLDERS.has(txn, s)]
+    more = request.provenance() | _cell_extras(request.serial_nos)
+    known = [serial for serial in serials if serial not in unknown]
+    trays.unbind(txn, request.tray_barcode, known, request.equipment_code, equipment=request.equipment_code, **more)
+    return warned({}, [f"the gateway did not know cell {quoted(serial)} to be in this tray" for serial in unknown])
+
+
+def tray_unbind(txn: Transaction, request: messages.TrayUnbind, authority: Authority) -> Fields:
+    if request.op_flag and authority is not Authority.MOM:
+        staff.require_active(txn, request.employee_no)
+    more = request.provenance() | {"equipment": request.equipment_code, "op_flag": request.op_flag}
+    trays.unbind(txn, request.tray_barcode, None, request.equipment_code, **more)
+    return {}
+
+
+def _cell_extras(entries: list[messages.Serial] | list[messages.SeatedSerial]) -> Fields:
+    extras = {each.serial_no: each.extra for each in entries if each.extra}
+    return {"cell_extras": extras} if extras else {}
+
+
+def process_apply(view: View, request: messages.ProcessApply) -> Fields:
+    number = request.wip_order_no or _order_of(view, [each.serial_no for each in request.serial_nos])
+    if remembered := MOM_ROUTES.get(view, number):
+        return remembered
+    found = orders_named(view, number)
+    if not found:
+        raise Refusal(f"there is no order {quoted(number)}")
+    order = found[-1]
+    steps = {(each.sequence, each.number): each for each in orders.route(view, order.id)}.values()  # splits are one
+    if not steps:
+        raise Refusal(f"order {quoted(number)} has no route")
+    route = [
+        replies.RouteStep(
+            number=str(place),
+            process_code=step.process or step.workplace or step.number,
+            process_name=translate(step.description) or step.process,
+        )
+        for place, step in enumerate(steps, 1)
+    ]
+    return replies.ProcessApplyReply(wip_order_no=number, product_no=order.material, process_info=route).wire()
+
+
+def _order_of(view: View, serials: list[str]) -> str:
+    if not serials:
+        raise BadInput("WipOrderNo: missing, and SerialNos lists no cell")
+    numbers = {cell.order for serial in serials if (cell := CELLS.get(view, serial)) and cell.order}
+    if len(numbers) != 1:
+        cause = "the orders " + ", ".join(map(quoted, sorted(numbers))) if numbers else "no known order"
+        raise Refusal(f"WipOrderNo is empty, and the cells belong to {cause}")
+    return numbers.pop()

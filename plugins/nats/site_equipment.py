@@ -1,0 +1,84 @@
+"""The equipment of the whole site. Each gateway shares a copy of its own, which only it writes."""
+
+from collections.abc import Callable, Iterable, Iterator
+from heapq import merge
+from itertools import groupby
+from pathlib import Path
+
+from msgspec import structs
+
+from gateway.app.commands import Placed
+from gateway.plant.equipment.equipment import EQUIPMENT, Equipment
+from gateway.store.encoding import pack_key
+from gateway.store.table import PackedTable
+from gateway.store.transaction import Transaction, View
+from plugins.nats.records import ROSTER, Listed
+
+Heard = Callable[[str], bool]
+_OWN = PackedTable(EQUIPMENT)
+
+
+def watch(data_dir: Path) -> None:
+    _OWN.watch(data_dir, _changing)
+
+
+def _changing(txn: Transaction, key: bytes, record: bytes | None) -> None:
+    if record is not None:
+        _list(txn, _OWN.decode(record))
+    elif gone := _OWN.get(txn, key):
+        ROSTER.delete(txn, (_OWN.decode(gone).code, txn.settings.gateway_id))
+
+
+def refresh(txn: Transaction) -> None:
+    """Make this gateway's entries true. What only the box that it replaced has known stays listed, offline."""
+    for listed in ROSTER.scan(txn):
+        if listed.gateway == txn.settings.gateway_id and not EQUIPMENT.has(txn, listed.equipment.code):
+            _list(txn, structs.replace(listed.equipment, online=False))
+    for equipment in EQUIPMENT.scan(txn):
+        _list(txn, equipment)
+
+
+def forget(txn: Transaction, gateway: str) -> int:
+    """Of this gateway's own entries, only those go that it has from the box that it replaced."""
+    codes = [listed.equipment.code for listed in ROSTER.scan(txn) if listed.gateway == gateway]
+    if gateway == txn.settings.gateway_id:
+        codes = [code for code in codes if not EQUIPMENT.has(txn, code)]
+    return sum(ROSTER.delete(txn, (code, gateway)) for code in codes)
+
+
+def find(view: View, code: str, heard: Heard) -> Placed | None:
+    here = EQUIPMENT.get(view, code)
+    return _best(_candidates(view, [here] if here else [], ROSTER.scan(view, code), heard))
+
+
+def everything(view: View, after: str | None, heard: Heard) -> Iterator[Placed]:
+    candidates = _candidates(view, EQUIPMENT.scan(view, after=after), ROSTER.scan(view, after=after), heard)
+    return (best for _, rivals in groupby(candidates, _order) if (best := _best(rivals)))
+
+
+def _list(txn: Transaction, equipment: Equipment) -> None:
+    listed = Listed(txn.settings.gateway_id, equipment)
+    if ROSTER.get(txn, key := (equipment.code, listed.gateway)) != listed:
+        ROSTER.put(txn, key, listed)
+
+
+def _candidates(view: View, here: Iterable[Equipment], listed: Iterable[Listed], heard: Heard) -> Iterator[Placed]:
+    own = view.settings.gateway_id
+
+    def placed(each: Listed) -> Placed:
+        stale = each.gateway != own and not heard(each.gateway)
+        each.equipment.online &= not stale and each.gateway != own
+        return Placed(each.equipment, each.gateway, False, stale)
+
+    return merge((Placed(each, own, True, False) for each in here), map(placed, listed), key=_order)
+
+
+def _order(placed: Placed) -> bytes:
+    return pack_key(placed.equipment.code)
+
+
+def _best(rivals: Iterable[Placed]) -> Placed | None:
+    """A code can be known to several gateways: from their settings, or because the equipment has moved."""
+    return max(
+        rivals, key=lambda each: (each.equipment.online, bool(each.equipment.protocol), each.local), default=None
+    )
