@@ -9,7 +9,7 @@ from gateway.web import oauth
 
 
 def add_routes(gateway: Gateway) -> None:
-    oauth.add_routes(gateway.api, gateway.gatekeeper)
+    oauth.add_routes(gateway.api, gateway.authenticator)
     booking.add_routes(gateway)
     for found in pkgutil.iter_modules(__path__, __name__ + "."):
         module = importlib.import_module(found.name)

@@ -8,10 +8,10 @@ from gateway.app.gateway import Gateway
 from gateway.base.errors import NotFound, quoted
 from gateway.intake.coerce import Identifier
 from gateway.masterdata.changes import Change
-from gateway.plant.history import Thing, recall
+from gateway.plant.history import HistoryKey, read
 from gateway.plant.tracking import cells
 from gateway.plant.tracking.cells import CELLS, Cell, Status
-from gateway.plant.tracking.trays import HOLDERS
+from gateway.plant.tracking.trays import TRAY_OF_CELL
 from gateway.store.transaction import View
 from gateway.web.call import LARGEST_PAGE, Call
 
@@ -27,13 +27,13 @@ class CellChange(Change):
     order: Identifier | None = None
 
 
-def history_page(gateway: Gateway, call: Call, thing: Thing) -> object:
-    events = recall(gateway.view(), thing, call.number("after", 0))
-    return call.page(events, gateway.events.dress, lambda event: f"{event.sequence:020}", LARGEST_PAGE)
+def history_page(gateway: Gateway, call: Call, thing: HistoryKey) -> object:
+    events = read(gateway.view(), thing, call.number("after", 0))
+    return call.page(events, gateway.events.to_cloudevent, lambda event: f"{event.sequence:020}", LARGEST_PAGE)
 
 
 def show_cell(view: View, cell: Cell) -> dict[str, Any]:
-    return structs.asdict(cell) | {"tray": HOLDERS.get(view, cell.serial)}
+    return structs.asdict(cell) | {"tray": TRAY_OF_CELL.get(view, cell.serial)}
 
 
 def add_routes(gateway: Gateway) -> None:

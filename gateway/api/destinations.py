@@ -5,7 +5,7 @@ from typing import Any
 from gateway.app.gateway import Gateway
 from gateway.delivery.archive import Archive
 from gateway.delivery.records import DEAD_LETTERS, DeadLetter
-from gateway.store.store import Claim
+from gateway.store.store import WritePriority
 from gateway.store.transaction import Transaction
 from gateway.web.call import LARGEST_PAGE, Call, whole_number
 
@@ -22,11 +22,11 @@ def add_routes(gateway: Gateway) -> None:
             data = {"destination": name, "action": action, "events": count, "by": call.client}
             txn.emit("destination.managed", name, data)
 
-        await gateway.store.write(record, claim=Claim.CLEANUP)
+        await gateway.store.write(record, priority=WritePriority.CLEANUP)
         return {action: count}
 
     def show_letter(letter: DeadLetter) -> object:
-        event = gateway.events.dress(letter.event)
+        event = gateway.events.to_cloudevent(letter.event)
         return {"event": event, "reason": letter.reason, "parked_at": gateway.iso(letter.parked_at)}
 
     def archive(name: str) -> Archive:
@@ -53,13 +53,13 @@ def add_routes(gateway: Gateway) -> None:
     @route("GET", BASE + "/<name>/attempts")
     def list_attempts(call: Call, name: str) -> object:
         """The latest attempts at delivery, oldest first. The delivery log has all of them."""
-        attempts = destinations.lane(name).attempts
+        attempts = destinations.worker(name).attempts
         return {"items": [each._asdict() | {"time": gateway.iso(each.time)} for each in attempts]}
 
     @route("POST", BASE + "/<name>/park")
     async def park_front(call: Call, name: str) -> object:
         """Make a dead letter of the event at the head of the queue."""
-        await destinations.lane(name).park_front(f"parked by {call.client}")
+        await destinations.worker(name).park_front(f"parked by {call.client}")
         return await audited(call, name, "parked", 1)
 
     @route("GET", BASE + "/<name>/dead-letters", query=("limit", "after"))

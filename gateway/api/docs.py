@@ -8,7 +8,7 @@ import msgspec
 from gateway.app.gateway import Gateway
 from gateway.base.errors import NotFound
 from gateway.web.call import Call, Response
-from gateway.web.openapi import described, document
+from gateway.web.openapi import document, openapi
 from gateway.web.router import OPEN, Router
 
 _DEVICES = {
@@ -48,7 +48,7 @@ def add_routes(gateway: Gateway) -> None:
     gateway.api.route("GET", "/ffwebservices/docs/index.html", roles=OPEN)(_page)  # where FORCE has it
 
 
-@described(hidden=True)
+@openapi(hidden=True)
 def _page(call: Call) -> Response:
     return Response(_PAGE, content_type="text/html; charset=utf-8", headers={"Content-Security-Policy": _POLICY})
 
@@ -59,14 +59,14 @@ def _serve(gateway: Gateway, router: Router, info: dict[str, str]) -> None:
         return msgspec.json.encode(document(router.routes, info | {"version": version("mom-gateway")}))
 
     @router.route("GET", "/openapi.json", roles=OPEN)
-    @described(hidden=True)
+    @openapi(hidden=True)
     async def description(call: Call) -> Response:
         return Response(await gateway.runtime.in_thread(encoded))
 
     router.route("GET", "/docs", roles=OPEN)(_page)
 
     @router.route("GET", "/docs/<name>", roles=OPEN)
-    @described(hidden=True)
+    @openapi(hidden=True)
     async def asset(call: Call, name: str) -> Response:
         if name == "start.js":
             return Response(_START, content_type=_SCRIPT)

@@ -9,7 +9,7 @@ from urllib.parse import quote, unquote
 
 from msgspec import Meta
 
-from gateway.app.commands import Order, Placed
+from gateway.app.commands import CommandRequest, EquipmentLocation
 from gateway.app.gateway import Gateway
 from gateway.base.errors import NoAnswer, NotFound, Offline
 from gateway.plant.cycling import channels
@@ -18,7 +18,7 @@ from gateway.plant.equipment import equipment
 from gateway.plant.equipment.alarms import ALARMS, Alarm
 from gateway.plant.equipment.equipment import EQUIPMENT, Equipment
 from gateway.web.call import LARGEST_PAGE, Call, whole_number
-from gateway.web.openapi import described
+from gateway.web.openapi import openapi
 
 T = TypeVar("T")
 Action = Literal["start", "stop", "pause", "resume"]
@@ -54,7 +54,7 @@ def show_alarm(gateway: Gateway, each: Alarm) -> dict[str, Any]:
     return each.details | shown | {"since": gateway.iso(each.since)}
 
 
-def show_placed(gateway: Gateway, placed: Placed) -> dict[str, Any]:
+def show_placed(gateway: Gateway, placed: EquipmentLocation) -> dict[str, Any]:
     """When another gateway last heard its equipment is known only there."""
     unknown = {} if placed.local else {"last_heard": None, "clock_offset_s": None}
     return show_equipment(gateway, placed.equipment) | unknown | {"gateway": placed.gateway, "stale": placed.stale}
@@ -81,7 +81,7 @@ def page(rows: Iterable[T], show: Callable[[T], Any], key: Callable[[T], object]
 
 def add_routes(gateway: Gateway) -> None:
     route, commands = gateway.api.route, gateway.commands
-    commands.answers |= {
+    commands.handlers |= {
         "equipment": lambda code: show_equipment(gateway, equipment.require(gateway.view(), code)),
         "channels": partial(page_of_channels, gateway),
         "alarms": partial(page_of_alarms, gateway),
@@ -102,40 +102,40 @@ def add_routes(gateway: Gateway) -> None:
         """One piece of equipment."""
         placed = commands.site.find(code) if commands.site else None
         if placed is None:
-            return await commands.ask("equipment", code)
+            return await commands.call("equipment", code)
         shown = show_placed(gateway, placed)
         with suppress(Offline, NoAnswer):
-            shown |= await commands.ask("equipment", code)
+            shown |= await commands.call("equipment", code)
         return shown
 
     @route("GET", "/api/v1/equipment/<code>/channels", query=PAGING)
     async def list_channels(call: Call, code: str) -> object:
         """The channels of a cabinet, as last reported."""
-        return await commands.ask(
+        return await commands.call(
             "channels", code, call.number("after", 0), call.limit(gateway.settings.limits.channels)
         )
 
     @route("POST", "/api/v1/equipment/<code>/channels/<channel>/<action>", body=dict[str, Any])
-    @described(errors=[504], segments={"action": Action, "channel": Annotated[int, Meta(ge=1)]})
+    @openapi(errors=[504], segments={"action": Action, "channel": Annotated[int, Meta(ge=1)]})
     async def command_channel(call: Call, code: str, channel: str, action: str) -> object:
         """Start, stop, pause or resume a channel. Start takes barcode, process, data_path and optionally order."""
         if action not in get_args(Action):
             raise NotFound("a channel can start, stop, pause or resume")
         number = whole_number("channel", channel, 1, gateway.settings.limits.channels)
         fields = call.json(dict[str, Any])
-        return await commands.send(Order(code, action.upper(), number, fields, call.client))
+        return await commands.send(CommandRequest(code, action.upper(), number, fields, call.client))
 
     @route("POST", "/api/v1/equipment/<code>/commands/<name>", body=dict[str, Any])
-    @described(errors=[504])
+    @openapi(errors=[504])
     async def command(call: Call, code: str, name: str) -> object:
         """Send a message of the equipment's own protocol, with the body's fields, and return its reply."""
-        return await commands.send(Order(code, name, None, call.json(dict[str, Any]), call.client))
+        return await commands.send(CommandRequest(code, name, None, call.json(dict[str, Any]), call.client))
 
     @route("GET", "/api/v1/alarms", query=("equipment", *PAGING))
     async def list_alarms(call: Call) -> object:
         """The active alarms of this gateway, or of one piece of equipment anywhere in the site."""
         code = call.query("equipment")
-        ask = commands.ask if code else commands.answer
+        ask = commands.call if code else commands.call_here
         return await ask("alarms", code, call.query("after"), call.limit(LARGEST_PAGE))
 
 

@@ -21,4 +21,4 @@ def add_routes(gateway: Gateway) -> None:
                 break
             await gateway.runtime.sleep(0)
         more = {"next": f"{position:020}"} if position < head else {}
-        return {"items": [gateway.events.dress(event) for event in found], **more}
+        return {"items": [gateway.events.to_cloudevent(event) for event in found], **more}

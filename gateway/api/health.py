@@ -8,7 +8,7 @@ from gateway.app.gateway import Gateway
 from gateway.plant.equipment.alarms import ALARMS
 from gateway.plant.equipment.equipment import EQUIPMENT
 from gateway.web.call import Call
-from gateway.web.openapi import described
+from gateway.web.openapi import openapi
 from gateway.web.router import OPEN
 
 
@@ -18,30 +18,30 @@ def own_version() -> str:
 
 
 def show_status(gateway: Gateway) -> dict[str, Any]:
-    view, vitals, trouble = gateway.view(), gateway.vitals, gateway.store.trouble
+    view, recent_stats, trouble = gateway.view(), gateway.recent_stats, gateway.store.write_error
     return {
         "gateway_id": gateway.settings.gateway_id,
         "version": own_version(),
         "time": gateway.iso(view.now),
-        "started": gateway.iso(vitals.started),
+        "started": gateway.iso(recent_stats.started),
         "trouble": str(trouble) if trouble else None,
         "sequence": f"{gateway.store.journal.head.sequence:020}",
-        "messages_per_s": vitals.recent_rate(),
-        "connections": {name: gateway.meters.connections[name] for name in gateway.endpoints},
-        "limits_reached": dict(gateway.meters.limits_reached),
+        "messages_per_s": recent_stats.recent_rate(),
+        "connections": {name: gateway.metrics.connections[name] for name in gateway.endpoints},
+        "limits_reached": dict(gateway.metrics.limits_reached),
         "equipment": EQUIPMENT.count(view),
         "alarms": ALARMS.count(view),
-        "store": vitals.store(),
+        "store": recent_stats.store(),
         "destinations": [gateway.destinations.status(name) for name in sorted(gateway.destinations.queues)],
     }
 
 
 def add_routes(gateway: Gateway) -> None:
     @gateway.api.route("GET", "/healthz", roles=OPEN)
-    @described(errors=[503])
+    @openapi(errors=[503])
     def health(call: Call) -> object:
         """200 while writes are being accepted, and otherwise 503 with the cause."""
-        if trouble := gateway.store.trouble:
+        if trouble := gateway.store.write_error:
             raise type(trouble)(str(trouble))
         return {"status": "ok"}
 

@@ -10,11 +10,11 @@ from gateway.masterdata import catalogue, exporting, reading, staff_sheet, workb
 from gateway.masterdata.catalogue import KINDS
 from gateway.masterdata.importing import Importer
 from gateway.masterdata.report import ImportReport
-from gateway.masterdata.sheet_spec import Kind
-from gateway.masterdata.yielding import beside
+from gateway.masterdata.sheet_spec import SheetSpec
+from gateway.masterdata.yielding import run_in_thread
 from gateway.web.access import OPERATORS, Forbidden
 from gateway.web.call import Call, Response
-from gateway.web.openapi import described
+from gateway.web.openapi import openapi
 
 _ROLES = tuple(dict.fromkeys((*OPERATORS, *staff_sheet.ROLES)))
 _KIND = {"type": "string", "enum": list(KINDS)}
@@ -35,7 +35,7 @@ def add_routes(gateway: Gateway) -> None:
     query = _HINTS | {"dry_run": bool}
 
     @route("POST", "/api/v1/import", roles=_ROLES, body=bytes, reply=ImportReport, query=query, documents=True)
-    @described(body_media=_FILES, replies={422: RefusedImport}, tag="import and export")
+    @openapi(body_media=_FILES, replies={422: RefusedImport}, tag="import and export")
     async def import_file(call: Call) -> object:
         """Import a CSV file or a workbook: all of it, or nothing.
 
@@ -46,7 +46,7 @@ def add_routes(gateway: Gateway) -> None:
         hints = reading.Hints(**{name: call.query(name) for name in _HINTS})
         dry_run = _choice(call, "dry_run", "false", "true", "0", "1") in ("true", "1")
         async with importer.turn:
-            contents = await beside(gateway.runtime, reading.read, call.body, hints, gateway.settings)
+            contents = await run_in_thread(gateway.runtime, reading.read, call.body, hints, gateway.settings)
             for kind in contents.entries:
                 _admit(call, kind)
             report = await importer.run(contents, call.client, dry_run)
@@ -59,7 +59,7 @@ def add_routes(gateway: Gateway) -> None:
     query = {"kind": _KIND, "format": Literal["xlsx", "csv"], "separator": Literal[",", ";"]}
 
     @route("GET", "/api/v1/export", roles=_ROLES, reply=bytes, query=query)
-    @described(reply_media=_FILES, errors=[404, 409], tag="import and export")
+    @openapi(reply_media=_FILES, errors=[404, 409], tag="import and export")
     async def export_file(call: Call) -> Response:
         """Export one kind of master data, or without `kind` a workbook of all that the client may see."""
         kind = _admit(call, catalogue.require(call.query("kind"))) if call.query("kind") else None
@@ -84,11 +84,11 @@ def _choice(call: Call, name: str, *words: str) -> str:
     return word
 
 
-def _may(call: Call, kind: Kind) -> bool:
+def _may(call: Call, kind: SheetSpec) -> bool:
     return call.grant is not None and any(role in call.grant.roles for role in kind.roles)
 
 
-def _admit(call: Call, kind: Kind) -> Kind:
+def _admit(call: Call, kind: SheetSpec) -> SheetSpec:
     if not _may(call, kind):
         raise Forbidden(f"{kind.name}: this needs a client with the role {' or '.join(kind.roles)}")
     return kind

@@ -7,7 +7,7 @@ from gateway.masterdata.changes import EquipmentChange, ParameterSetChange
 from gateway.plant.equipment import equipment, parameters
 from gateway.plant.equipment.parameters import PARAMETER_SETS, ParameterSet
 from gateway.web.call import Call, Response
-from gateway.web.openapi import Page, described
+from gateway.web.openapi import Page, openapi
 
 SETS = "/api/v1/parameter-sets"
 
@@ -24,7 +24,7 @@ def add_routes(gateway: Gateway) -> None:
         return show_equipment(gateway, equipment.require(gateway.view(), code))
 
     @route("DELETE", "/api/v1/equipment/<code>")
-    @described(statuses=[204])
+    @openapi(statuses=[204])
     async def delete_equipment(call: Call, code: str) -> Response:
         """Forget equipment that is offline, and clear its alarms. Its events stay."""
         await gateway.write(equipment_sheets.remove_equipment, code, call.client)
@@ -51,7 +51,7 @@ def add_routes(gateway: Gateway) -> None:
         return equipment_sheets.show_set(await gateway.write(equipment_sheets.apply_set, record, call.client))
 
     @route("DELETE", SETS + "/<name>")
-    @described(statuses=[204])
+    @openapi(statuses=[204])
     async def delete_set(call: Call, name: str) -> Response:
         """Remove a parameter set. Its equipment is left without one."""
         await gateway.write(parameters.remove, name, call.client)

@@ -11,7 +11,7 @@ from gateway.base.metrics import Histogram
 from gateway.plant.equipment.alarms import ALARMS
 from gateway.plant.equipment.equipment import EQUIPMENT
 from gateway.web.call import Call, Response
-from gateway.web.openapi import described
+from gateway.web.openapi import openapi
 
 if TYPE_CHECKING:
     from prometheus_client import Metric
@@ -21,7 +21,7 @@ PREFIX = "mom_gateway_"
 
 def add_routes(gateway: Gateway) -> None:
     @gateway.api.route("GET", "/metrics")
-    @described(reply_media=["text/plain"])
+    @openapi(reply_media=["text/plain"])
     def metrics(call: Call) -> Response:
         """The gateway's figures, in the text format of Prometheus."""
         import prometheus_client as prometheus  # not at the top: it would slow every start
@@ -37,23 +37,23 @@ class _Collector:
         self._gateway = gateway
 
     def collect(self) -> Iterator["Metric"]:
-        gateway, meters, store = self._gateway, self._gateway.meters, self._gateway.store
+        gateway, metrics, store = self._gateway, self._gateway.metrics, self._gateway.store
         identity = (gateway.settings.gateway_id, own_version())
         yield _family("info", "The gateway's id and version.", {identity: 1}, "gateway_id", "version")
         # A refusal must show as a rise from 0, or rate() would miss the first ones.
-        messages = {(protocol, outcome): 0 for protocol, _ in meters.messages for outcome in ("ok", "refused")}
-        messages |= meters.messages
+        messages = {(protocol, outcome): 0 for protocol, _ in metrics.messages for outcome in ("ok", "refused")}
+        messages |= metrics.messages
         yield _family("messages_total", "Messages from devices.", messages, "protocol", "outcome")
-        yield _histogram("ack_latency_seconds", "From a message to its answer.", meters.ack_latency_s, "protocol")
-        yield _histogram("commit_latency_seconds", "The time that one commit takes.", {"": meters.commit_latency_s})
-        yield _histogram("commit_batch_size", "Transactions that share one commit.", {"": meters.batch_size})
-        yield _histogram("reactor_lag_seconds", "How late a timer fires.", {"": gateway.vitals.lag_s})
-        yield _family("failed_commits_total", "Commits that did not reach the disk.", {(): meters.failed_commits})
-        reached = {(limit,): count for limit, count in meters.limits_reached.items()}
+        yield _histogram("ack_latency_seconds", "From a message to its answer.", metrics.ack_latency_s, "protocol")
+        yield _histogram("commit_latency_seconds", "The time that one commit takes.", {"": metrics.commit_latency_s})
+        yield _histogram("commit_batch_size", "Transactions that share one commit.", {"": metrics.batch_size})
+        yield _histogram("reactor_lag_seconds", "How late a timer fires.", {"": gateway.recent_stats.lag_s})
+        yield _family("failed_commits_total", "Commits that did not reach the disk.", {(): metrics.failed_commits})
+        reached = {(limit,): count for limit, count in metrics.limits_reached.items()}
         yield _family("limits_reached_total", "Refusals because of a bound.", reached, "limit")
-        connections = {(name,): meters.connections[name] for name in gateway.endpoints}
+        connections = {(name,): metrics.connections[name] for name in gateway.endpoints}
         yield _family("connections", "Open connections.", connections, "listener")
-        yield _family("accepting_writes", "0 while the store is full or failing.", {(): store.trouble is None})
+        yield _family("accepting_writes", "0 while the store is full or failing.", {(): store.write_error is None})
         yield _family("store_used_bytes", "Bytes in use.", {(): store.used})
         yield _family("store_capacity_bytes", "The use at which writes are refused.", {(): store.usable})
         yield _family("store_fill_ratio", "The share of the capacity in use.", {(): store.used / store.usable})

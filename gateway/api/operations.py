@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from gateway.app.gateway import Gateway
 from gateway.base.errors import BadInput, NotFound, quoted
-from gateway.plant.common.index import Entry, Position
+from gateway.plant.common.index import IndexEntry, Position
 from gateway.plant.common.localized_text import Text, as_text, translate
 from gateway.plant.production import (
     booking_reasons,
@@ -82,11 +82,11 @@ def add_routes(gateway: Gateway) -> None:
         """The results that have no operation to count for yet, oldest first, each with the reason."""
         view, facet = gateway.view(), unbooked_results.facet(call.query("order"))
 
-        def show(entry: Entry) -> dict[str, Any]:
+        def show(entry: IndexEntry) -> dict[str, Any]:
             result = unbooked_results.WAITING.get(view, entry.id)
             assert result is not None
             shown = {name: getattr(result, name) for name in ("order", "workplace", "equipment", "serial", "passed")}
-            reason = operation_lookup.obstacle(view, result.order, result.workplace)
+            reason = operation_lookup.why_unbooked(view, result.order, result.workplace)
             return {"id": entry.id, **shown, "time": gateway.iso(result.time_ms / 1000), "reason": reason}
 
         page = call.page(unbooked_results.WAITING_INDEX.walk(view, facet, _after(call)), show, _cursor)
@@ -124,7 +124,7 @@ def _show_detail(detail: Detail) -> dict[str, Any]:
     return {"id": detail.id, "code": detail.code, "quality": detail.quality, "description": described}
 
 
-def _cursor(entry: Entry) -> str:
+def _cursor(entry: IndexEntry) -> str:
     return f"{entry.time_ms}-{entry.id}"
 
 

@@ -5,13 +5,13 @@ from gateway.base.errors import NotFound, quoted
 from gateway.masterdata.changes import OrderWithRoute
 from gateway.masterdata.order_sheet import ERP_FIELDS, apply, find, show
 from gateway.masterdata.replies import PlannedOrder
-from gateway.plant.history import recall
+from gateway.plant.history import read
 from gateway.plant.production import orders
 from gateway.plant.production.order_records import Order
 from gateway.plant.production.orders import ORDER_INDEX, ORDERS
 from gateway.store.transaction import View
 from gateway.web.call import LARGEST_PAGE, Call, Response, whole_number
-from gateway.web.openapi import Page, described
+from gateway.web.openapi import Page, openapi
 
 BASE = "/api/v1/orders"
 _WHICH = ("split", *ERP_FIELDS)  # needed only where several orders share a number
@@ -35,7 +35,7 @@ def add_routes(gateway: Gateway) -> None:
         )
 
     @route("GET", BASE + "/<number>", reply=PlannedOrder, query=_WHICH)
-    @described(errors=[409])
+    @openapi(errors=[409])
     def get_order(call: Call, number: str) -> object:
         """One order with its route."""
         view = gateway.view()
@@ -48,7 +48,7 @@ def add_routes(gateway: Gateway) -> None:
         return await gateway.write(lambda txn: show(txn, apply(txn, record, call.client)))
 
     @route("DELETE", BASE + "/<number>", query=_WHICH)
-    @described(statuses=[204])
+    @openapi(statuses=[204])
     async def delete_order(call: Call, number: str) -> Response:
         """Remove an order with its operations."""
         await gateway.write(lambda txn: orders.delete_order(txn, _require(txn, call, number).id))
@@ -57,8 +57,8 @@ def add_routes(gateway: Gateway) -> None:
     @route("GET", BASE + "/<number>/history", query=("limit", "after"))
     def order_history(call: Call, number: str) -> object:
         """Everything that happened under one order number, as CloudEvents, oldest first."""
-        events = recall(gateway.view(), ("order", number), call.number("after", 0))
-        return call.page(events, gateway.events.dress, lambda event: f"{event.sequence:020}", LARGEST_PAGE)
+        events = read(gateway.view(), ("order", number), call.number("after", 0))
+        return call.page(events, gateway.events.to_cloudevent, lambda event: f"{event.sequence:020}", LARGEST_PAGE)
 
 
 def _key(call: Call, number: str) -> dict[str, str]:

@@ -6,12 +6,12 @@ from urllib.parse import quote, unquote
 from msgspec import Struct, structs
 
 from gateway.app.gateway import Gateway
-from gateway.intake.coerce import Identifier, conform
+from gateway.intake.coerce import Identifier, coerce
 from gateway.masterdata.changes import check_key
 from gateway.plant.equipment import recipes
 from gateway.plant.equipment.recipes import ASSIGNMENTS, RECIPES, Assignment, Body, Recipe, Scope
 from gateway.web.call import Call, Response
-from gateway.web.openapi import described
+from gateway.web.openapi import openapi
 
 _PAGING = ("limit", "after")
 
@@ -88,17 +88,17 @@ def add_routes(gateway: Gateway) -> None:
         return call.page(rows, structs.asdict, lambda each: _cursor(*each.slot()))
 
     @route("PUT", "/api/v1/recipe-assignments/<scope>/<key>", body=Assigned)
-    @described(segments={"scope": Scope})
+    @openapi(segments={"scope": Scope})
     async def put_assignment(call: Call, scope: str, key: str) -> object:
         """Set the recipe for a `serial`, an `order`, or the serials that begin with a `prefix`."""
         check_key(key=key)
-        products = conform({"scope": scope}, _Products)
+        products = coerce({"scope": scope}, _Products)
         assignment = Assignment(products.scope, key, **structs.asdict(call.json(Assigned)))
         await gateway.write(recipes.assign, assignment, call.client)
         return structs.asdict(assignment)
 
     @route("DELETE", "/api/v1/recipe-assignments/<scope>/<key>", query=("equipment", "layer"))
-    @described(segments={"scope": Scope})
+    @openapi(segments={"scope": Scope})
     async def delete_assignment(call: Call, scope: str, key: str) -> object:
         """Lift an assignment. Name its equipment and layer if it has them."""
         slot = (scope, key, call.query("equipment"), call.query("layer").upper())

@@ -32,12 +32,12 @@ def add_routes(gateway: Gateway) -> None:
 
     def milliseconds(text: str, name: str) -> float:
         now = gateway.runtime.now()
-        return 1000 * (read_time(text, gateway.stamper.zone, name).timestamp() if text else now + 1)
+        return 1000 * (read_time(text, gateway.time_formatter.zone, name).timestamp() if text else now + 1)
 
     @gateway.api.route("POST", "/api/v1/destinations/<name>/replay", body=Range)
     async def replay_range(call: Call, name: str) -> object:
         """Queue the events of a time range again. While the answer has `next`, call again with it as `after`."""
-        queue, asked = destinations.lane(name).queue, call.json(Range)
+        queue, asked = destinations.worker(name).queue, call.json(Range)
         since, until = milliseconds(asked.since, "since"), milliseconds(asked.until, "until")
         if not asked.since or since >= until:
             raise BadInput("since: must be a time before until, which is now unless it is given")
@@ -58,11 +58,11 @@ def add_routes(gateway: Gateway) -> None:
             txn.emit("destination.managed", name, data)
 
         if count:
-            gateway.store.insist(record)
+            gateway.store.apply_or_retry(record)
         oldest = journal.read(0, TypeFilter(["*", "_*"]), 1).events
         return {
             "replayed": count,
-            "since": gateway.stamper.milliseconds(int(since)),
-            "until": gateway.stamper.milliseconds(int(until)),
+            "since": gateway.time_formatter.milliseconds(int(since)),
+            "until": gateway.time_formatter.milliseconds(int(until)),
             "trimmed_before": gateway.iso(oldest[0].time_ms / 1000) if oldest and oldest[0].sequence > 1 else None,
         } | ({"next": f"{position:020}", "last": f"{last:020}"} if position < last else {})

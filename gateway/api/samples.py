@@ -16,7 +16,7 @@ def add_routes(gateway: Gateway) -> None:
     route = gateway.api.route
 
     def show(each: Sample) -> dict[str, Any]:
-        return {"time": gateway.stamper.milliseconds(each.time_ms), "value": each.value}
+        return {"time": gateway.time_formatter.milliseconds(each.time_ms), "value": each.value}
 
     def show_series(each: Series) -> dict[str, Any]:
         latest = samples.latest(gateway.view(), each.equipment, each.name)
@@ -25,7 +25,7 @@ def add_routes(gateway: Gateway) -> None:
 
     def time_ms(call: Call, name: str, otherwise: int) -> int:
         text = _LOST_PLUS.sub(r"\1+\2", call.query(name))
-        return round(read_time(text, gateway.stamper.zone, name).timestamp() * 1000) if text else otherwise
+        return round(read_time(text, gateway.time_formatter.zone, name).timestamp() * 1000) if text else otherwise
 
     @route("GET", "/api/v1/equipment/<code>/samples", query=("limit", "after"))
     def list_series(call: Call, code: str) -> object:

@@ -12,7 +12,7 @@ from gateway.plant.staff.passwords import hash_password
 from gateway.plant.staff.staff import STAFF
 from gateway.store.transaction import Transaction
 from gateway.web.call import Call, Response
-from gateway.web.openapi import Page, described
+from gateway.web.openapi import Page, openapi
 
 BASE = "/api/v1/staff"
 
@@ -51,7 +51,7 @@ def add_routes(gateway: Gateway) -> None:
         return await gateway.write(put)
 
     @route("DELETE", BASE + "/<number>", roles=ROLES)
-    @described(statuses=[204])
+    @openapi(statuses=[204])
     async def delete_member(call: Call, number: str) -> Response:
         """Remove a person, with their cards and password."""
         await gateway.write(staff.remove, number, call.client)

@@ -122,7 +122,7 @@ def _add_maintenance_routes(gateway: Gateway) -> None:
         return {"id": each.id, "workplace": each.workplace, **times, "description": each.description}
 
     def read(name: str, text: str) -> int:
-        return round(read_time(text, gateway.stamper.zone, name).timestamp() * 1000)
+        return round(read_time(text, gateway.time_formatter.zone, name).timestamp() * 1000)
 
     @route("GET", "/api/v1/workplaces/<number>/maintenance", query=_PAGING)
     def list_maintenance(call: Call, number: str) -> object:

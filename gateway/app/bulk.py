@@ -23,7 +23,7 @@ from twisted.internet.defer import Deferred, DeferredLock
 from gateway.app.gateway import Gateway
 from gateway.base.errors import Refusal, StoreUnavailable
 from gateway.store.encoding import pack
-from gateway.store.store import Claim
+from gateway.store.store import WritePriority
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction
 
@@ -153,7 +153,7 @@ class Bulk(Service):
                 _STEPS.delete(txn, (self._name, step.index))
             return bool(steps)
 
-        while await self._store.write(delete, claim=Claim.CLEANUP):
+        while await self._store.write(delete, priority=WritePriority.CLEANUP):
             continue
 
     async def _finish(self, decision: _Decision, notes: list[str]) -> bool:
@@ -188,7 +188,7 @@ class Bulk(Service):
 
         self._reserve(-room)
         try:
-            return await self._store.write(advance, [step.body for step in steps], claim=Claim.URGENT)
+            return await self._store.write(advance, [step.body for step in steps], priority=WritePriority.URGENT)
         except Exception as error:
             self._reserve(room)
             if isinstance(error, StoreUnavailable):
@@ -198,7 +198,7 @@ class Bulk(Service):
             if not isinstance(error, Refusal):
                 self.log.failure("A step of {name} failed", name=self._name)
             self.log.warn("A step of {name} was left out: {cause!r}", name=self._name, cause=str(error))
-            await self._store.write(advance, [], claim=Claim.CLEANUP)
+            await self._store.write(advance, [], priority=WritePriority.CLEANUP)
             return [f"left out, since the plant changed meanwhile: {error}"]
 
     def _reserve(self, room: int) -> None:

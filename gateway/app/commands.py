@@ -9,7 +9,7 @@ from gateway.plant.equipment.equipment import Equipment
 from gateway.store.store import Store
 
 
-class Order(NamedTuple):
+class CommandRequest(NamedTuple):
     """What a client wants a piece of equipment to do."""
 
     equipment: str
@@ -19,11 +19,11 @@ class Order(NamedTuple):
     by: str
 
 
-Commander = Callable[[Order], Awaitable[dict[str, Any]]]
+CommandHandler = Callable[[CommandRequest], Awaitable[dict[str, Any]]]
 """Sends an order and returns the answer, or raises `Refusal`, `Offline` or `NoAnswer`."""
 
 
-class Placed(NamedTuple):
+class EquipmentLocation(NamedTuple):
     """Equipment, and the gateway that has it."""
 
     equipment: Equipment
@@ -32,47 +32,49 @@ class Placed(NamedTuple):
     stale: bool  # that gateway is not being heard
 
 
-class Site(Protocol):
+class PeerDirectory(Protocol):
     """The gateways that this one works with."""
 
-    def find(self, code: str) -> Placed | None:
+    def find(self, code: str) -> EquipmentLocation | None:
         """The gateway that holds the connection, or else the one that held it last."""
 
-    def equipment(self, after: str | None) -> Iterator[Placed]:
+    def equipment(self, after: str | None) -> Iterator[EquipmentLocation]:
         """Each code once, in order."""
 
-    async def ask(self, placed: Placed, question: str, arguments: list[Any]) -> Any:
-        """What another gateway's `Commands.answers[question]` returns or raises; or `Offline`, or `NoAnswer`."""
+    async def call(self, placed: EquipmentLocation, method: str, arguments: list[Any]) -> Any:
+        """What another gateway's `CommandRouter.answers[question]` returns or raises; or `Offline`, or `NoAnswer`."""
 
 
-class Commands:
+class CommandRouter:
     def __init__(self, store: Store) -> None:
-        self.by_protocol: dict[str, Commander] = {}
-        self.site: Site | None = None
+        self.by_protocol: dict[str, CommandHandler] = {}
+        self.site: PeerDirectory | None = None
         # What can be asked about equipment: plain or async functions of its code and further JSON values.
-        self.answers: dict[str, Callable[..., Any]] = {"command": lambda *order: self._send_here(Order(*order))}
+        self.handlers: dict[str, Callable[..., Any]] = {
+            "command": lambda *command: self._send_here(CommandRequest(*command))
+        }
         self._store = store
 
-    async def send(self, order: Order) -> dict[str, Any]:
-        answer: dict[str, Any] = await self.ask("command", *order)
+    async def send(self, command: CommandRequest) -> dict[str, Any]:
+        answer: dict[str, Any] = await self.call("command", *command)
         return answer
 
-    async def ask(self, question: str, code: str, *arguments: Any) -> Any:
+    async def call(self, method: str, code: str, *arguments: Any) -> Any:
         """Have the gateway that holds a piece of equipment answer a question about it."""
         placed = self.site.find(code) if self.site else None
         if self.site and placed and not placed.local:
-            return await self.site.ask(placed, question, [code, *arguments])
-        return await self.answer(question, code, *arguments)
+            return await self.site.call(placed, method, [code, *arguments])
+        return await self.call_here(method, code, *arguments)
 
-    async def answer(self, question: str, *arguments: Any) -> Any:
+    async def call_here(self, method: str, *arguments: Any) -> Any:
         """Answer on this gateway, wherever the equipment is."""
-        answer = self.answers[question](*arguments)
+        answer = self.handlers[method](*arguments)
         return await answer if isinstance(answer, Awaitable) else answer
 
-    async def _send_here(self, order: Order) -> dict[str, Any]:
-        protocol = equipment.require(self._store.view(), order.equipment).protocol
+    async def _send_here(self, command: CommandRequest) -> dict[str, Any]:
+        protocol = equipment.require(self._store.view(), command.equipment).protocol
         if not protocol:
-            raise Offline(f"equipment {quoted(order.equipment)} has never been online")
+            raise Offline(f"equipment {quoted(command.equipment)} has never been online")
         if protocol not in self.by_protocol:
-            raise Refusal(f"equipment {quoted(order.equipment)} speaks {protocol}, which has no commands")
-        return await self.by_protocol[protocol](order)
+            raise Refusal(f"equipment {quoted(command.equipment)} speaks {protocol}, which has no commands")
+        return await self.by_protocol[protocol](command)

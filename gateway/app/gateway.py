@@ -8,21 +8,21 @@ from twisted.application.service import IService
 from twisted.internet.defer import Deferred
 from twisted.internet.interfaces import IProtocolFactory
 
-from gateway.app.commands import Commands
+from gateway.app.commands import CommandRouter
 from gateway.app.presence import Presence
-from gateway.app.recent_stats import Vitals
-from gateway.base.metrics import Meters
+from gateway.app.recent_stats import RecentStats
+from gateway.base.metrics import Metrics
 from gateway.base.periodic import Periodic
 from gateway.base.runtime import Runtime
 from gateway.config.settings import DestinationSettings, S, Section, Settings
 from gateway.delivery.destinations import Destinations
 from gateway.delivery.sender import Sender
-from gateway.intake.times import Stamper
+from gateway.intake.times import TimeFormatter
 from gateway.logs.traffic import Traffic
 from gateway.store.events import CloudEvents
 from gateway.store.store import Store
 from gateway.store.transaction import Reaction, View
-from gateway.web.access import Gatekeeper
+from gateway.web.access import Authenticator
 from gateway.web.router import Router
 
 T = TypeVar("T")
@@ -59,14 +59,14 @@ class Gateway:
     store: Store
     destinations: Destinations
     kinds: Mapping[str, DestinationKind]
-    commands: Commands
+    commands: CommandRouter
     presence: Presence
     traffic: Traffic
-    meters: Meters
-    vitals: Vitals
-    gatekeeper: Gatekeeper
+    metrics: Metrics
+    recent_stats: RecentStats
+    authenticator: Authenticator
     events: CloudEvents
-    stamper: Stamper
+    time_formatter: TimeFormatter
     endpoints: dict[str, tuple[str, IProtocolFactory]] = field(default_factory=dict)
     services: list[IService] = field(default_factory=list)
     start_hooks: list[Callable[[], object]] = field(default_factory=list)
@@ -110,4 +110,4 @@ class Gateway:
 
     def iso(self, time_s: float | None) -> str | None:
         """A time in the configured zone."""
-        return self.stamper.milliseconds(int(time_s * 1000)) if time_s else None
+        return self.time_formatter.milliseconds(int(time_s * 1000)) if time_s else None

@@ -14,7 +14,7 @@ class Presence:
         self._store, self._runtime = store, runtime
         self._deadlines: dict[str, float] = {}
 
-    def heard(self, code: str, offline_after_s: float | None = None, sent_at: float | None = None) -> None:
+    def mark_seen(self, code: str, offline_after_s: float | None = None, sent_at: float | None = None) -> None:
         """Take note of a message from registered equipment, which goes offline if no other follows in time."""
         now = self.last_heard[code] = self._runtime.now()
         if sent_at is not None:
@@ -26,4 +26,4 @@ class Presence:
         now = self._runtime.monotonic()
         for code in [code for code, deadline in self._deadlines.items() if deadline <= now]:
             del self._deadlines[code]
-            self._store.insist(partial(equipment.set_offline, code=code, reason="it has gone silent"))
+            self._store.apply_or_retry(partial(equipment.set_offline, code=code, reason="it has gone silent"))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from twisted.application.service import Service
 from twisted.internet.interfaces import IDelayedCall
 
-from gateway.base.metrics import Histogram, Meters
+from gateway.base.metrics import Histogram, Metrics
 from gateway.base.runtime import Runtime, cancel
 from gateway.delivery.destinations import Destinations
 from gateway.store.store import Store
@@ -27,14 +27,14 @@ class Sample(NamedTuple):
     journaled: int  # packed bytes of all the events so far, trimmed or not
 
 
-class Vitals(Service):
+class RecentStats(Service):
     """Takes a sample every second."""
 
-    def __init__(self, store: Store, destinations: Destinations, meters: Meters, runtime: Runtime) -> None:
+    def __init__(self, store: Store, destinations: Destinations, metrics: Metrics, runtime: Runtime) -> None:
         self.started = runtime.now()
         self.lag_s = Histogram()
         self._samples: deque[Sample] = deque(maxlen=KEPT_S + 1)
-        self._store, self._destinations, self._meters, self._runtime = store, destinations, meters, runtime
+        self._store, self._destinations, self._metrics, self._runtime = store, destinations, metrics, runtime
         self._timer: IDelayedCall | None = None
 
     def startService(self) -> None:
@@ -84,16 +84,16 @@ class Vitals(Service):
 
     def _is_held_up(self) -> bool:
         """Whether a destination is late, and its backlog may not be archived."""
-        lanes, late_ms = self._destinations.lanes, (self._runtime.now() - _LATE_S) * 1000
+        workers, late_ms = self._destinations.workers, (self._runtime.now() - _LATE_S) * 1000
         return any(
             event.time_ms < late_ms
             for name, queue in self._destinations.queues.items()
-            if name not in lanes or lanes[name].policy.on_full != "archive"
+            if name not in workers or workers[name].policy.on_full != "archive"
             for event in queue.peek(1)
         )
 
     def _take(self, due: float) -> None:
-        now, counts = self._runtime.monotonic(), self._meters.messages
+        now, counts = self._runtime.monotonic(), self._metrics.messages
         self.lag_s.observe(max(0, now - due))
         ok = sum(count for (_, outcome), count in counts.items() if outcome == "ok")
         store, usage = self._store, self._store.environment.usage

@@ -7,14 +7,14 @@ from itertools import count
 from typing import Any
 
 from gateway.base.runtime import Runtime
-from gateway.delivery.http_client import HttpClient, Reply
+from gateway.delivery.http_client import HttpClient, HttpReply
 from gateway.delivery.http_destination import TokenSource
-from gateway.delivery.sender import Unwell
+from gateway.delivery.sender import Unavailable
 
 _TIMEOUT_S = 15
 
 
-class Floor:
+class SimulatorContext:
     """A simulator is `async def simulate(floor)`. It runs until it is cancelled, and rides out an absent gateway."""
 
     def __init__(
@@ -38,22 +38,22 @@ class Floor:
     async def pause(self, seconds: float) -> None:
         await self.runtime.sleep(seconds / self.speed)
 
-    async def api(self, method: str, path: str, body: object = None, **headers: str) -> Reply:
+    async def api(self, method: str, path: str, body: object = None, **headers: str) -> HttpReply:
         """Call the api listener. A path without a leading slash is under /api/v1/."""
         try:
             headers["Authorization"] = await self._tokens.authorization(_TIMEOUT_S)
-        except Unwell as error:
-            return Reply(0, {}, str(error).encode())
+        except Unavailable as error:
+            return HttpReply(0, {}, str(error).encode())
         return await self._call(method, self.api_url + (path if path[0] == "/" else "/api/v1/" + path), body, headers)
 
-    async def post(self, path: str, body: object, headers: dict[str, str] | None = None) -> Reply:
+    async def post(self, path: str, body: object, headers: dict[str, str] | None = None) -> HttpReply:
         """Post to the devices' listener."""
         return await self._call("POST", self.devices_url + path, body, headers or {})
 
-    async def _call(self, method: str, url: str, body: Any, headers: dict[str, str]) -> Reply:
+    async def _call(self, method: str, url: str, body: Any, headers: dict[str, str]) -> HttpReply:
         """The status is 0 when the gateway cannot be reached."""
         raw = body if isinstance(body, bytes) else b"" if body is None else json.dumps(body).encode()
         try:
             return await self.http.request(method, url, raw, {"Content-Type": "application/json"} | headers, _TIMEOUT_S)
-        except Unwell as error:
-            return Reply(0, {}, str(error).encode())
+        except Unavailable as error:
+            return HttpReply(0, {}, str(error).encode())

@@ -21,7 +21,7 @@ class Histogram:
         self.total += value * times
 
 
-class Meters:
+class Metrics:
     """What has happened since the process started."""
 
     def __init__(self) -> None:

@@ -14,11 +14,11 @@ from urllib.parse import quote, urlencode, urlsplit
 import click
 
 from gateway.base.errors import SetupError, quoted
-from gateway.cli.context import Box, with_box
+from gateway.cli.context import LocalGateway, with_local_gateway
 from gateway.cli.output import plain
 from gateway.config.admin import credentials_file, read_admin
 from gateway.config.settings import Settings, check_url
-from gateway.service.runfile import Address, Running
+from gateway.service.runfile import Address, RunFile
 
 _CONNECT_TIMEOUT_S, _ANSWER_TIMEOUT_S = 10, 600
 
@@ -56,7 +56,7 @@ def segment(name: object) -> str:
     return quote(str(name), safe="", errors="replace")
 
 
-class Remote:
+class ApiClient:
     """Blocking calls. A path without a leading slash is under /api/v1/, and empty query values are left out."""
 
     def __init__(self, address: Address, login: Callable[[], tuple[str, str]], ca_file: Path | None = None) -> None:
@@ -155,7 +155,7 @@ class Remote:
 
 def listener_address(settings: Settings, name: str) -> Address:
     """Where the running gateway says that it listens, or else where the settings would have it."""
-    running = Running.read(settings.data_dir)
+    running = RunFile.read(settings.data_dir)
     return running.listeners[name] if running else Address.of(getattr(settings.listen, name))
 
 
@@ -177,16 +177,22 @@ def own_login(settings: Settings, name: str | None) -> tuple[str, str]:
 
 
 def connect(
-    box: Box, url: str | None = None, client: str | None = None, secret: str | None = None, ca_file: Path | None = None
-) -> Remote:
+    local: LocalGateway,
+    url: str | None = None,
+    client: str | None = None,
+    secret: str | None = None,
+    ca_file: Path | None = None,
+) -> ApiClient:
     if secret and not client:
         raise click.UsageError("a secret needs the --client that it belongs to")
     if url is None:
-        if box.data and not box.config and not Running.read(box.data):  # the default port may be another's
-            raise Unreachable(f"no gateway runs with its data in {box.data}; start it, or name it with --config")
-        settings = box.settings()
+        if local.data and not local.config and not RunFile.read(local.data):  # the default port may be another's
+            raise Unreachable(f"no gateway runs with its data in {local.data}; start it, or name it with --config")
+        settings = local.settings()
         address = listener_address(settings, "api")
-        return Remote(address, lambda: (client, secret) if client and secret else own_login(settings, client), ca_file)
+        return ApiClient(
+            address, lambda: (client, secret) if client and secret else own_login(settings, client), ca_file
+        )
     try:
         check_url(url, "http", "https", setting="--url")
     except ValueError as error:
@@ -196,20 +202,20 @@ def connect(
     parts = urlsplit(url)
     tls = parts.scheme == "https"
     login = (client, secret or click.prompt(f"Secret of {client}", hide_input=True, err=True))
-    return Remote(Address(parts.hostname or "", parts.port or (443 if tls else 80), tls), lambda: login, ca_file)
+    return ApiClient(Address(parts.hostname or "", parts.port or (443 if tls else 80), tls), lambda: login, ca_file)
 
 
-def with_remote(command: Callable[..., None]) -> Callable[..., None]:
-    """Add the options that name a gateway and a login, and pass a `remote` in their place."""
+def with_api_client(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the options that name a gateway and a login, and pass a `api` in their place."""
 
-    @with_box
+    @with_local_gateway
     @click.option("--url", envvar="MOM_GATEWAY_URL", help="The api listener of a gateway on another machine.")
     @click.option("--client", metavar="ID", envvar="MOM_GATEWAY_CLIENT", help="The client to act as.")
     @click.option("--secret", envvar="MOM_GATEWAY_SECRET", help="Its secret. Better set MOM_GATEWAY_SECRET.")
     @click.option("--ca-file", type=Path, metavar="FILE", help="The authority behind an https --url.")
     @wraps(command)
-    def run(box: Box, **options: Any) -> None:
+    def run(local: LocalGateway, **options: Any) -> None:
         access = {name: options.pop(name) for name in ("url", "client", "secret", "ca_file")}
-        command(remote=connect(box, **access), **options)
+        command(api=connect(local, **access), **options)
 
     return run

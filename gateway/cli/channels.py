@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import click
 
-from gateway.cli.api_client import Refused, Remote, segment, with_remote
+from gateway.cli.api_client import ApiClient, Refused, segment, with_api_client
 from gateway.cli.output import json_line, json_option, plain, print_json, print_table
 
 _RANGE = re.compile(r"(?:ch)?([0-9]{1,5})(?:-(?:ch)?([0-9]{1,5}))?", re.IGNORECASE)
@@ -35,10 +35,10 @@ def channel() -> None:
 @channel.command("list")
 @click.argument("cabinet")
 @json_option
-@with_remote
-def list_channels(remote: Remote, cabinet: str, as_json: bool) -> None:
+@with_api_client
+def list_channels(api: ApiClient, cabinet: str, as_json: bool) -> None:
     """Show each channel's state and cell."""
-    items = list(remote.items(f"equipment/{segment(cabinet)}/channels"))
+    items = list(api.items(f"equipment/{segment(cabinet)}/channels"))
     if as_json:
         return print_json(items)
     fields = ("channel", "state", "barcode", "process", "message")
@@ -54,16 +54,16 @@ def list_channels(remote: Remote, cabinet: str, as_json: bool) -> None:
 @click.option("--data-path", required=True, help="The cabinet's folder for the measurements.")
 @click.option("--order", default="", help="The production order that the cells count for.")
 @json_option
-@with_remote
+@with_api_client
 def start(
-    remote: Remote, cabinet: str, channels: list[int], barcodes: tuple[str, ...], as_json: bool, **job: str
+    api: ApiClient, cabinet: str, channels: list[int], barcodes: tuple[str, ...], as_json: bool, **job: str
 ) -> None:
     """Start a test on each of CHANNELS."""
     if len(set(barcodes)) != len(barcodes) or len(barcodes) != len(channels):
         raise click.UsageError(f"give a different --barcode for each channel: {len(channels)} in all")
     given = {name: value for name, value in job.items() if value}
     jobs = {number: given | {"barcode": barcode} for number, barcode in zip(channels, barcodes, strict=True)}
-    _send(remote, cabinet, "start", jobs, as_json)
+    _send(api, cabinet, "start", jobs, as_json)
 
 
 def _add_simple_command(action: str) -> None:
@@ -71,21 +71,21 @@ def _add_simple_command(action: str) -> None:
     @click.argument("cabinet")
     @click.argument("channels", callback=read_channels)
     @json_option
-    @with_remote
-    def command(remote: Remote, cabinet: str, channels: list[int], as_json: bool) -> None:
-        _send(remote, cabinet, action, {number: {} for number in channels}, as_json)
+    @with_api_client
+    def command(api: ApiClient, cabinet: str, channels: list[int], as_json: bool) -> None:
+        _send(api, cabinet, action, {number: {} for number in channels}, as_json)
 
 
 for _action in ("stop", "pause", "resume"):
     _add_simple_command(_action)
 
 
-def _send(remote: Remote, cabinet: str, action: str, jobs: Mapping[int, object], as_json: bool) -> None:
+def _send(api: ApiClient, cabinet: str, action: str, jobs: Mapping[int, object], as_json: bool) -> None:
     """Each answer is printed as it comes, so that an interruption hides none. A refusal does not stop the rest."""
     failed = False
     for number, job in jobs.items():
         try:
-            answer = remote.call("POST", f"equipment/{segment(cabinet)}/channels/{number}/{action}", job)
+            answer = api.call("POST", f"equipment/{segment(cabinet)}/channels/{number}/{action}", job)
             status, message = 200, answer["message"]
         except Refused as refusal:
             if refusal.answer.status not in _VERDICTS:

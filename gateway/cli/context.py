@@ -13,7 +13,7 @@ from msgspec import structs
 from gateway.base.errors import Refusal, SetupError
 from gateway.config.load import Schema, parse_section, parse_settings, read_document
 from gateway.config.settings import Client, Settings
-from gateway.service.runfile import Running
+from gateway.service.runfile import RunFile
 
 USUAL_FILES = (Path("gateway.toml"), Path("/etc/mom-gateway/gateway.toml"))
 _NEEDED = ("gateway_id", "data_dir", "timezone", "listen", "store", "limits")
@@ -23,17 +23,17 @@ def usual_file() -> Path | None:
     return next(filter(os.path.exists, USUAL_FILES), None)
 
 
-class Box(NamedTuple):
+class LocalGateway(NamedTuple):
     """A gateway on this machine, as the options and the usual places lead to it."""
 
     config: Path | None
     data: Path | None
 
     @classmethod
-    def find(cls, config: Path | None, data: Path | None) -> "Box":
+    def find(cls, config: Path | None, data: Path | None) -> "LocalGateway":
         if config:
             return cls(config, data)
-        if running := Running.read(data or Path("var")):
+        if running := RunFile.read(data or Path("var")):
             return cls(Path(running.config) if running.config else None, data or Path("var"))
         return cls(None if data else usual_file(), data)
 
@@ -71,8 +71,8 @@ def plain_errors() -> Iterator[None]:
         raise click.ClickException(f"{error.filename}: {error.strerror}" if error.filename else str(error)) from None
 
 
-def with_box(command: Callable[..., None]) -> Callable[..., None]:
-    """Add `--config` and `--data`, and pass a `box` in their place."""
+def with_local_gateway(command: Callable[..., None]) -> Callable[..., None]:
+    """Add `--config` and `--data`, and pass a `local` in their place."""
 
     @click.option(
         "--config",
@@ -86,17 +86,17 @@ def with_box(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def run(config: Path | None, data: Path | None, **options: Any) -> None:
         with plain_errors():
-            command(box=Box.find(config, data), **options)
+            command(local=LocalGateway.find(config, data), **options)
 
     return run
 
 
 def with_settings(command: Callable[..., None]) -> Callable[..., None]:
-    """Add `--config` and `--data`, and pass the `settings` of `Box.settings` in their place."""
+    """Add `--config` and `--data`, and pass the `settings` of `LocalGateway.settings` in their place."""
 
-    @with_box
+    @with_local_gateway
     @wraps(command)
-    def run(box: Box, **options: Any) -> None:
-        command(settings=box.settings(), **options)
+    def run(local: LocalGateway, **options: Any) -> None:
+        command(settings=local.settings(), **options)
 
     return run

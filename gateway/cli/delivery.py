@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from gateway.cli.api_client import Remote, segment, with_remote
+from gateway.cli.api_client import ApiClient, segment, with_api_client
 from gateway.cli.output import counted, json_option, plain, print_json, print_table, working
 from gateway.cli.status import print_destinations
 
@@ -41,14 +41,14 @@ def dead_letters() -> None:
 @dead_letters.command("list")
 @click.argument("name", metavar="[DESTINATION]", required=False)
 @json_option
-@with_remote
-def list_letters(remote: Remote, name: str | None, as_json: bool) -> None:
+@with_api_client
+def list_letters(api: ApiClient, name: str | None, as_json: bool) -> None:
     """Show the dead letters of one destination or of all, with the reasons."""
-    names = [name] if name else [each["name"] for each in remote.items("destinations") if each["dead_letters"]]
+    names = [name] if name else [each["name"] for each in api.items("destinations") if each["dead_letters"]]
     letters = [
         {"destination": each} | letter
         for each in names
-        for letter in remote.items(_path(each, "dead-letters"), limit=1000)
+        for letter in api.items(_path(each, "dead-letters"), limit=1000)
     ]
     if as_json:
         return print_json(letters)
@@ -64,12 +64,12 @@ def list_letters(remote: Remote, name: str | None, as_json: bool) -> None:
 @click.argument("name", metavar="DESTINATION")
 @click.argument("sequences", metavar="[SEQUENCE]...", type=click.IntRange(0), nargs=-1)
 @json_option
-@with_remote
-def replay_letters(remote: Remote, name: str, sequences: tuple[int, ...], as_json: bool) -> None:
+@with_api_client
+def replay_letters(api: ApiClient, name: str, sequences: tuple[int, ...], as_json: bool) -> None:
     """Send all dead letters again, or the named ones."""
     paths = [_path(name, "dead-letters", each, "replay") for each in sequences]
     with working("Queueing"):
-        count = sum(remote.call("POST", path)["replayed"] for path in paths or [_path(name, "dead-letters", "replay")])
+        count = sum(api.call("POST", path)["replayed"] for path in paths or [_path(name, "dead-letters", "replay")])
     _tell(as_json, "replayed", count, "dead letter")
 
 
@@ -78,16 +78,16 @@ def replay_letters(remote: Remote, name: str, sequences: tuple[int, ...], as_jso
 @click.argument("sequences", metavar="[SEQUENCE]...", type=click.IntRange(0), nargs=-1)
 @yes_option
 @json_option
-@with_remote
-def discard(remote: Remote, name: str, sequences: tuple[int, ...], yes: bool, as_json: bool) -> None:
+@with_api_client
+def discard(api: ApiClient, name: str, sequences: tuple[int, ...], yes: bool, as_json: bool) -> None:
     """Give up all dead letters, or the named ones."""
-    count = len(sequences) or remote.get(_path(name))["dead_letters"]
+    count = len(sequences) or api.get(_path(name))["dead_letters"]
     if not count:
         _tell(as_json, "discarded", 0, "dead letter")
         return
     _confirm(yes, f"{name} will never get {counted(count, 'event')}. Discard?")
     paths = [_path(name, "dead-letters", each) for each in sequences] or [_path(name, "dead-letters")]
-    _tell(as_json, "discarded", sum(remote.call("DELETE", path)["discarded"] for path in paths), "dead letter")
+    _tell(as_json, "discarded", sum(api.call("DELETE", path)["discarded"] for path in paths), "dead letter")
 
 
 @click.group()
@@ -97,48 +97,48 @@ def destination() -> None:
 
 @destination.command("list")
 @json_option
-@with_remote
-def list_destinations(remote: Remote, as_json: bool) -> None:
+@with_api_client
+def list_destinations(api: ApiClient, as_json: bool) -> None:
     """Show each destination's backlog and last error."""
-    (print_json if as_json else print_destinations)(list(remote.items("destinations")))
+    (print_json if as_json else print_destinations)(list(api.items("destinations")))
 
 
 @destination.command()
 @click.argument("name")
 @json_option
-@with_remote
-def park(remote: Remote, name: str, as_json: bool) -> None:
+@with_api_client
+def park(api: ApiClient, name: str, as_json: bool) -> None:
     """Make a dead letter of the next event, so that those behind it can go."""
-    _tell(as_json, "parked", remote.call("POST", _path(name, "park"))["parked"])
+    _tell(as_json, "parked", api.call("POST", _path(name, "park"))["parked"])
 
 
 @destination.command()
 @click.argument("name")
 @yes_option
 @json_option
-@with_remote
-def remove(remote: Remote, name: str, yes: bool, as_json: bool) -> None:
+@with_api_client
+def remove(api: ApiClient, name: str, yes: bool, as_json: bool) -> None:
     """Give up what is owed to a destination that has left the settings."""
-    now = remote.get(_path(name))
+    now = api.get(_path(name))
     _confirm(yes, f"{name} will never get {counted(now['backlog'] + now['dead_letters'], 'event')}. Remove it?")
-    _tell(as_json, "removed", remote.call("DELETE", _path(name))["removed"])
+    _tell(as_json, "removed", api.call("DELETE", _path(name))["removed"])
 
 
 @destination.command()
 @click.argument("name")
 @click.option("--replay", "again", is_flag=True, help="Queue their events again, and delete the files.")
 @json_option
-@with_remote
-def archives(remote: Remote, name: str, again: bool, as_json: bool) -> None:
+@with_api_client
+def archives(api: ApiClient, name: str, again: bool, as_json: bool) -> None:
     """List or replay the files of events that had to leave a full store."""
-    files, count = [each["file"] for each in remote.items(_path(name, "archives"))], 0
+    files, count = [each["file"] for each in api.items(_path(name, "archives"))], 0
     if not again:
         return print_json(files) if as_json else click.echo("\n".join(files) or "There are no archives.")
     with working("Replaying archives", len(files)) as advance:
         for done, file in enumerate(files):
             if done:
-                _await_delivery(remote, name, "run this again")
-            count += remote.call("POST", _path(name, "archives", file, "replay"))["replayed"]
+                _await_delivery(api, name, "run this again")
+            count += api.call("POST", _path(name, "archives", file, "replay"))["replayed"]
             advance(done + 1)
     return _tell(as_json, "replayed", count)
 
@@ -150,9 +150,9 @@ def archives(remote: Remote, name: str, again: bool, as_json: bool) -> None:
 @click.option("--type", "-t", "types", multiple=True, metavar="PATTERN", help="Only these types, such as 'tray.*'.")
 @click.option("--after", type=click.IntRange(0), default=0, metavar="SEQUENCE", help="Go on with a replay that ended.")
 @json_option
-@with_remote
+@with_api_client
 def replay(
-    remote: Remote, name: str, since: str, until: str, types: tuple[str, ...], after: int, as_json: bool
+    api: ApiClient, name: str, since: str, until: str, types: tuple[str, ...], after: int, as_json: bool
 ) -> None:
     """Send the events of a time range to a destination again.
 
@@ -162,14 +162,14 @@ def replay(
     count, first = 0, None
     with working("Replaying", 1) as advance:
         while True:
-            answer = remote.call("POST", _path(name, "replay"), asked)
+            answer = api.call("POST", _path(name, "replay"), asked)
             count += answer["replayed"]
             if "next" not in answer:
                 break
             position, first = int(answer["next"]), first or int(answer["next"])
             advance((position - first) / max(1, int(answer["last"]) - first))
             if position == int(asked["after"]):
-                _await_delivery(remote, name, f"{counted(count, 'event')} are queued; go on with --after {position}")
+                _await_delivery(api, name, f"{counted(count, 'event')} are queued; go on with --after {position}")
             asked |= {"since": answer["since"], "until": answer["until"], "after": answer["next"]}
     trimmed = answer["trimmed_before"]
     if trimmed and datetime.fromisoformat(answer["since"]) < datetime.fromisoformat(trimmed):
@@ -177,12 +177,12 @@ def replay(
     _tell(as_json, "replayed", count)
 
 
-def _await_delivery(remote: Remote, name: str, remedy: str) -> None:
+def _await_delivery(api: ApiClient, name: str, remedy: str) -> None:
     """Wait until a destination takes events, so that a long replay never fills the store."""
-    deadline, before = time.monotonic() + _STALLED_S, remote.get(_path(name))["backlog"]
+    deadline, before = time.monotonic() + _STALLED_S, api.get(_path(name))["backlog"]
     while time.monotonic() < deadline:
         time.sleep(0.1)
-        now = remote.get(_path(name))
+        now = api.get(_path(name))
         if now["backlog"] < max(before, 1) and not now["last_error"]:
             return
         before = now["backlog"]

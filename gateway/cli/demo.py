@@ -10,7 +10,7 @@ from pathlib import Path
 import click
 
 from gateway.cli.api_client import connect, listener_address
-from gateway.cli.context import Box, plain_errors, with_box
+from gateway.cli.context import LocalGateway, plain_errors, with_local_gateway
 
 
 def _pace_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -48,32 +48,34 @@ def demo(port: int | None, data: Path | None, scale: int, speed: float, seconds:
 @click.argument("names", metavar="[PLUGIN]...", nargs=-1)
 @click.option("--yes", "-y", is_flag=True, help="Do not ask first.")
 @_pace_options
-@with_box
-def simulate(box: Box, names: tuple[str, ...], yes: bool, scale: int, speed: float, seconds: float | None) -> None:
+@with_local_gateway
+def simulate(
+    local: LocalGateway, names: tuple[str, ...], yes: bool, scale: int, speed: float, seconds: float | None
+) -> None:
     """Connect simulated equipment to the gateway that runs on this machine.
 
     Name plugins, such as tpt or inspection, to run only their simulators. What they send is stored and
     delivered like anything else, so keep them away from a gateway in production.
     """
-    from gateway.cli.simulator_runner import Pace, Stage, simulators
+    from gateway.cli.simulator_runner import Pace, SimulatorRunner, simulators
 
-    chosen, settings, remote = simulators(names), box.settings(), connect(box)
+    chosen, settings, api = simulators(names), local.settings(), connect(local)
     listeners = {name: listener_address(settings, name) for name in ("tpt", "devices", "api")}
     if any(each.tls or each.socket for each in listeners.values()):
         raise click.ClickException("the simulators speak plain TCP; use a gateway whose listeners are all tcp:")
-    status = remote.get("status")
+    status = api.get("status")
     if not yes and sys.stdin.isatty():
         receivers = ", ".join(each["name"] for each in status["destinations"]) or "no destination"
         click.confirm(f"Made-up records will go to {status['gateway_id']}, and on to {receivers}. Go on?", abort=True)
     click.echo(f"Simulating {', '.join(chosen)}. Ctrl-C ends it.")
-    stage = Stage(Pace(scale, speed, seconds))
-    floor, first = stage.floor(listeners, remote.login()), int(status["sequence"])
+    runner = SimulatorRunner(Pace(scale, speed, seconds))
+    context, first = runner.context(listeners, api.login()), int(status["sequence"])
 
     async def report() -> None:
-        if (reply := await floor.api("GET", "status")).status != 200:
-            stage.say(f"the gateway does not answer: {reply.summary()}")
+        if (reply := await context.api("GET", "status")).status != 200:
+            runner.say(f"the gateway does not answer: {reply.summary()}")
             return
         now = json.loads(reply.body)
-        stage.say(f"{now['messages_per_s']:g} messages/s, {int(now['sequence']) - first:,} events so far")
+        runner.say(f"{now['messages_per_s']:g} messages/s, {int(now['sequence']) - first:,} events so far")
 
-    stage.run(floor, chosen, report)
+    runner.run(context, chosen, report)

@@ -13,7 +13,7 @@ from twisted.web.resource import Resource
 from twisted.web.server import Site
 
 from gateway.cli.output import counted, print_table
-from gateway.cli.simulator_runner import Pace, Stage, simulators
+from gateway.cli.simulator_runner import Pace, SimulatorRunner, simulators
 from gateway.service.daemon import Daemon
 
 HOST, USUAL_PORT = "127.0.0.1", 8081
@@ -67,19 +67,19 @@ class Mes(Resource):
 
     isLeaf = True
 
-    def __init__(self, stage: Stage) -> None:
+    def __init__(self, runner: SimulatorRunner) -> None:
         super().__init__()
         self.received: Counter[str] = Counter()
-        self._stage, self._victim, self._refusals = stage, "", 0
+        self._runner, self._refused_id, self._refusals = runner, "", 0
 
     def render_POST(self, request: Any) -> bytes:
         events = json.loads(request.content.read())
         records = (each["id"] for each in events if each["type"] in ("inspection.recorded", "channel.report"))
-        self._victim = self._victim or next(records, "")
-        if self._refusals < 3 and any(each["id"] == self._victim for each in events):
+        self._refused_id = self._refused_id or next(records, "")
+        if self._refusals < 3 and any(each["id"] == self._refused_id for each in events):
             self._refusals += len(events) == 1
             if self._refusals == 3:
-                self._stage.say("the MES refuses one record on purpose: replay it under Destinations")
+                self._runner.say("the MES refuses one record on purpose: replay it under Destinations")
             request.setResponseCode(422)
             return b'{"message": "This serial is not known to the MES."}'
         self.received.update(each["type"] for each in events)
@@ -87,8 +87,8 @@ class Mes(Resource):
 
 
 def run_demo(folder: Path, port: int | None, pace: Pace) -> None:
-    stage, chosen = Stage(pace), simulators()
-    reactor, mes = stage.runtime.reactor, Mes(stage)
+    runner, chosen = SimulatorRunner(pace), simulators()
+    reactor, mes = runner.runtime.reactor, Mes(runner)
     values: dict[str, Any] = {
         "host": HOST,
         "api": _free_port(USUAL_PORT) if port is None else port,
@@ -103,23 +103,23 @@ def run_demo(folder: Path, port: int | None, pace: Pace) -> None:
     daemon = Daemon(config, {}, reactor)
     daemon.privilegedStartService()
     daemon.startService()
-    gateway, listeners = daemon.service.gateway, daemon.notice.listeners
-    floor = stage.floor(listeners, ("demo", values["secret"]))
-    floor.erp_port = values["erp"]
+    gateway, listeners = daemon.service.gateway, daemon.run_file.listeners
+    context = runner.context(listeners, ("demo", values["secret"]))
+    context.erp_port = values["erp"]
     values |= {"api": listeners["api"].url, "devices": listeners["devices"].url, "tpt": listeners["tpt"]}
     click.echo(_WELCOME.format(folder=folder, names=", ".join(chosen), **values))
 
     def report() -> None:
         heard: Counter[str] = Counter()
-        for (protocol, _), count in gateway.meters.messages.items():
+        for (protocol, _), count in gateway.metrics.messages.items():
             heard[protocol] += count
         sources = ", ".join(f"{protocol} {count:,}" for protocol, count in sorted(heard.items()))
         waiting = gateway.destinations.status("mes")["backlog"] if "mes" in gateway.destinations.queues else 0
-        stage.say(
+        runner.say(
             f"messages: {sources or 'none'}  ->  MES: {counted(mes.received.total(), 'event')}, {waiting} waiting"
         )
 
-    stage.run(floor, chosen, report, daemon.stopService)
+    runner.run(context, chosen, report, daemon.stopService)
     click.echo()
     print_table(("The MES received", "Events"), [(kind, f"{count:,}") for kind, count in mes.received.most_common()])
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 import msgspec
 
-from gateway.cli.api_client import Refused, Remote, Unreachable, with_remote
+from gateway.cli.api_client import ApiClient, Refused, Unreachable, with_api_client
 from gateway.cli.output import counted, json_option, plain, print_json, print_table, working
 from gateway.config.settings import Settings
 from gateway.masterdata import catalogue, reading
@@ -25,9 +25,9 @@ _SHOWN_FAULTS = 100
 @click.option("--encoding", default="", metavar="NAME", help="Of a CSV file, such as cp950. [default: detected]")
 @click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, where 1.234 has two readings.")
 @json_option
-@with_remote
+@with_api_client
 def import_(
-    remote: Remote, names: Sequence[str], dry_run: bool, encoding: str, decimal: str | None, as_json: bool
+    api: ApiClient, names: Sequence[str], dry_run: bool, encoding: str, decimal: str | None, as_json: bool
 ) -> None:
     """Import master data from CSV or xlsx: all of it, or nothing.
 
@@ -41,7 +41,7 @@ def import_(
     try:
         with working(f"{'Checking' if dry_run else 'Importing'} {file}"):
             query = vars(hints) | {"dry_run": str(dry_run).lower()}
-            answer = remote.request("POST", "import", raw, {"Content-Type": "application/octet-stream"}, query)
+            answer = api.request("POST", "import", raw, {"Content-Type": "application/octet-stream"}, query)
     except Unreachable as error:
         if error.message.startswith("no gateway"):
             raise Unreachable(f"{error.message}\n{_check_alone(raw, hints)}") from None
@@ -84,8 +84,8 @@ def _show_remarks(report: ImportReport) -> None:
 @click.command(epilog=_KINDS_HELP)
 @click.argument("names", metavar="[KIND] FILE", nargs=-1, required=True)
 @click.option("--separator", type=click.Choice([",", ";"]), default=",", help="For CSV. German Excel wants ';'.")
-@with_remote
-def export(remote: Remote, names: Sequence[str], separator: str) -> None:
+@with_api_client
+def export(api: ApiClient, names: Sequence[str], separator: str) -> None:
     """Export master data to an .xlsx or a .csv file that `import` reads back.
 
     Without KIND, a workbook gets a sheet for every kind, and a CSV file must be named after one. With KIND alone,
@@ -98,7 +98,7 @@ def export(remote: Remote, names: Sequence[str], separator: str) -> None:
     if not kind and (named := catalogue.called(Path(file).stem)):
         kind = named.name
     with working(f"Exporting {kind or 'master data'}"):
-        answer = remote.request("GET", "export", query={"kind": kind, "format": form, "separator": separator})
+        answer = api.request("GET", "export", query={"kind": kind, "format": form, "separator": separator})
     if answer.status != 200:
         raise Refused(answer)
     with click.open_file(file, "wb", atomic=file != "-") as target:

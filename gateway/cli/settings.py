@@ -20,13 +20,13 @@ from msgspec import structs
 
 from gateway.base.errors import BadInput, SetupError, quoted
 from gateway.cli.api_client import Unreachable
-from gateway.cli.context import Box, plain_errors, usual_file, with_box
+from gateway.cli.context import LocalGateway, plain_errors, usual_file, with_local_gateway
 from gateway.cli.output import counted, json_option, plain, print_json, print_table
 from gateway.config.admin import credentials_file, read_admin
 from gateway.config.load import load_settings
 from gateway.config.settings import Client, Secret, Settings
 from gateway.intake.text import decode_text
-from gateway.service.runfile import Address, Reloaded, Running
+from gateway.service.runfile import Address, Reloaded, RunFile
 
 _RELOAD_TIMEOUT_S = 60
 
@@ -52,12 +52,12 @@ def init(config: Path, data: str, name: str) -> None:
 
 @click.command()
 @json_option
-@with_box
-def check(box: Box, as_json: bool) -> None:
+@with_local_gateway
+def check(local: LocalGateway, as_json: bool) -> None:
     """Check a settings file, and the certificates and secrets that it names. Nothing is changed."""
-    box = box._replace(config=box.config or usual_file())
+    local = local._replace(config=local.config or usual_file())
     try:
-        settings = _rehearse(_file(box))
+        settings = _trial_build(_file(local))
     except SetupError as error:
         if not as_json:
             raise
@@ -67,21 +67,21 @@ def check(box: Box, as_json: bool) -> None:
     if as_json:
         return print_json({"ok": True, "gateway_id": settings.gateway_id} | counts)
     parts = f"{counted(counts['destination'], 'destination')}, {counted(counts['client'], 'client')}"
-    return click.echo(f"{box.config} is OK: {parts}, {counted(counts['equipment'], 'equipment code')}")
+    return click.echo(f"{local.config} is OK: {parts}, {counted(counts['equipment'], 'equipment code')}")
 
 
 @click.command()
 @json_option
-@with_box
-def reload(box: Box, as_json: bool) -> None:
+@with_local_gateway
+def reload(local: LocalGateway, as_json: bool) -> None:
     """Apply changed destinations, clients and equipment, as SIGHUP does, and tell how that went."""
-    outcome = _reload(box.data or box.settings().data_dir)
+    outcome = _reload(local.data or local.settings().data_dir)
     if outcome is None:
         raise Unreachable("the gateway is not running; start it, or name it with --config")
     if as_json:
         print_json({"ok": not outcome.fault, "message": outcome.fault, "needs_restart": outcome.needs_restart})
         sys.exit(1 if outcome.fault else 0)
-    _tell(outcome)
+    _print_outcome(outcome)
 
 
 @click.group()
@@ -94,10 +94,10 @@ def client() -> None:
 @click.option("--write", is_flag=True, help="Let it send commands and change data. Without this, it only reads.")
 @click.option("--role", "roles", multiple=True, default=["OPERATOR"], show_default=True, help="Can be repeated.")
 @json_option
-@with_box
-def add(box: Box, name: str, write: bool, roles: tuple[str, ...], as_json: bool) -> None:
+@with_local_gateway
+def add(local: LocalGateway, name: str, write: bool, roles: tuple[str, ...], as_json: bool) -> None:
     """Add a client to the settings file, print its secret, and reload a gateway that runs."""
-    path, settings = _file(box), box.settings()
+    path, settings = _file(local), local.settings()
     if not 0 < len(name) <= 512 or not name.isprintable() or ":" in name or name != name.strip():
         raise click.UsageError("an ID is 1 to 512 printable characters, with no colon and no space at its ends")
     secret, roles = Secret(secrets.token_hex(20)), tuple(role.upper() for role in roles)
@@ -117,25 +117,25 @@ def add(box: Box, name: str, write: bool, roles: tuple[str, ...], as_json: bool)
     if path.stat().st_mode & 0o004:
         click.echo(f"Warning: every user can read {path}; run chmod o-r on it", err=True)
     if outcome := _reload(settings.data_dir):
-        _tell(outcome, to_stderr=as_json)
+        _print_outcome(outcome, to_stderr=as_json)
 
 
 @client.command("list")
 @json_option
-@with_box
-def list_clients(box: Box, as_json: bool) -> None:
+@with_local_gateway
+def list_clients(local: LocalGateway, as_json: bool) -> None:
     """Show the clients of the settings file, without their secrets."""
-    clients = _load(_file(box)).client
+    clients = _load(_file(local)).client
     if as_json:
         return print_json([{"id": each.id, "scopes": each.scopes, "roles": each.roles} for each in clients])
     rows = [(each.id, " ".join(each.scopes), " ".join(each.roles)) for each in clients]
     return print_table(("Client", "Scopes", "Roles"), rows, "The file names no client.")
 
 
-def _file(box: Box) -> Path:
-    if box.config is None:
+def _file(local: LocalGateway) -> Path:
+    if local.config is None:
         raise SetupError("found no settings file; name it with --config, or write one with `mom-gateway init`")
-    return box.config
+    return local.config
 
 
 def _load(path: Path) -> Settings:
@@ -144,7 +144,7 @@ def _load(path: Path) -> Settings:
     return load_settings(path, schema_of(installed_plugins()))
 
 
-def _rehearse(path: Path) -> Settings:
+def _trial_build(path: Path) -> Settings:
     """Build all that a start would build, on an empty store, without listening or sending."""
     from twisted.internet import reactor
 
@@ -180,19 +180,19 @@ def _reject_shared_ports(endpoints: Iterable[tuple[str, str]]) -> None:
 
 def _reload(data_dir: Path) -> Reloaded | None:
     """By a signal, not by the API: the login in the file may be the very thing that has changed."""
-    before = Running.read(data_dir)
+    before = RunFile.read(data_dir)
     if before is None or not before.is_alive(data_dir):
         return None
     os.kill(before.pid, signal.SIGHUP)
     deadline = time.monotonic() + _RELOAD_TIMEOUT_S
     while time.monotonic() < deadline:
-        if (now := Running.read(data_dir)) and now.reloads > before.reloads:
+        if (now := RunFile.read(data_dir)) and now.reloads > before.reloads:
             return now.last_reload
         time.sleep(0.05)
     raise Unreachable(f"the gateway has not confirmed the reload within {_RELOAD_TIMEOUT_S} s; read its log")
 
 
-def _tell(outcome: Reloaded, to_stderr: bool = False) -> None:
+def _print_outcome(outcome: Reloaded, to_stderr: bool = False) -> None:
     if outcome.fault:
         raise SetupError(f"the old settings are still running: {plain(outcome.fault)}")
     click.echo("The gateway has reloaded its destinations, clients and equipment.", err=to_stderr)

@@ -17,14 +17,14 @@ from twisted.logger import (
 )
 from twisted.python.failure import Failure
 
-from gateway.app.simulator import Floor
+from gateway.app.simulator import SimulatorContext
 from gateway.base.periodic import Periodic
 from gateway.base.runtime import Runtime, use_monotonic_timers
 from gateway.cli.output import plain
 from gateway.service.discovery import installed_plugins
 from gateway.service.runfile import Address
 
-Simulator = Callable[[Floor], Coroutine[Any, Any, None]]
+Simulator = Callable[[SimulatorContext], Coroutine[Any, Any, None]]
 _REPORT_INTERVAL_S, _PATIENCE_S = 5, 3
 
 
@@ -42,7 +42,7 @@ def simulators(names: Collection[str] = ()) -> dict[str, Simulator]:
     return {name: resolve_name(target) for name, target in known.items() if name in names or not names}
 
 
-class Stage:
+class SimulatorRunner:
     def __init__(self, pace: Pace) -> None:
         from twisted.internet import reactor
 
@@ -57,15 +57,17 @@ class Stage:
     def say(self, text: str) -> None:
         click.echo(f"{time.strftime('%H:%M:%S')}  {plain(text)}")
 
-    def floor(self, listeners: Mapping[str, Address], login: tuple[str, str]) -> Floor:
+    def context(self, listeners: Mapping[str, Address], login: tuple[str, str]) -> SimulatorContext:
         tpt = listeners["tpt"]
-        floor = Floor(self.runtime, tpt.host, tpt.port, listeners["devices"].url, listeners["api"].url, login)
-        floor.scale, floor.speed, floor.say = self._pace.scale, self._pace.speed, self.say
-        return floor
+        context = SimulatorContext(
+            self.runtime, tpt.host, tpt.port, listeners["devices"].url, listeners["api"].url, login
+        )
+        context.scale, context.speed, context.say = self._pace.scale, self._pace.speed, self.say
+        return context
 
     def run(
         self,
-        floor: Floor,
+        context: SimulatorContext,
         chosen: Mapping[str, Simulator],
         report: Callable[[], object],
         finish: Callable[[], Deferred[Any] | None] = lambda: None,
@@ -77,7 +79,7 @@ class Stage:
         def begin() -> None:
             reporter.startService()
             for name, simulate in chosen.items():
-                running.append(Deferred.fromCoroutine(simulate(floor)).addErrback(self._ended, name))
+                running.append(Deferred.fromCoroutine(simulate(context)).addErrback(self._ended, name))
             if self._pace.seconds:
                 self.runtime.call_later(self._pace.seconds, lambda: self._ending or reactor.stop())
 

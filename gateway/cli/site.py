@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from gateway.cli.api_client import Remote, segment, with_remote
+from gateway.cli.api_client import ApiClient, segment, with_api_client
 from gateway.cli.output import counted, json_option, plain, print_json, print_table
 
 
@@ -22,10 +22,10 @@ def site() -> None:
 
 @site.command()
 @json_option
-@with_remote
-def status(remote: Remote, as_json: bool) -> None:
+@with_api_client
+def status(api: ApiClient, as_json: bool) -> None:
     """Show how sharing stands, and the gateways."""
-    now = remote.get("site")
+    now = api.get("site")
     if as_json:
         return print_json(now)
     click.echo(plain(f"{now['gateway']}: {summary(now)}"))
@@ -37,27 +37,27 @@ def status(remote: Remote, as_json: bool) -> None:
 
 @site.command("clear-conflicts")
 @json_option
-@with_remote
-def clear_conflicts(remote: Remote, as_json: bool) -> None:
+@with_api_client
+def clear_conflicts(api: ApiClient, as_json: bool) -> None:
     """Clear this gateway's site-conflict alarms, once the records have been checked."""
-    answer = remote.call("DELETE", "site/conflicts")
+    answer = api.call("DELETE", "site/conflicts")
     return print_json(answer) if as_json else click.echo(f"Cleared {counted(answer['cleared'], 'alarm')}")
 
 
 @site.command()
 @json_option
-@with_remote
-def resync(remote: Remote, as_json: bool) -> None:
+@with_api_client
+def resync(api: ApiClient, as_json: bool) -> None:
     """Read all the shared state again, and send the server whatever it lacks."""
-    answer = remote.call("POST", "site/resync")
+    answer = api.call("POST", "site/resync")
     return print_json(answer) if as_json else click.echo("Begun; `mom-gateway site status` tells how it stands.")
 
 
 @site.command()
 @click.argument("name", metavar="GATEWAY")
 @json_option
-@with_remote
-def forget(remote: Remote, name: str, as_json: bool) -> None:
+@with_api_client
+def forget(api: ApiClient, name: str, as_json: bool) -> None:
     """Take a retired gateway's equipment off the site's lists."""
-    answer = remote.call("DELETE", f"site/gateways/{segment(name)}")
+    answer = api.call("DELETE", f"site/gateways/{segment(name)}")
     return print_json(answer) if as_json else click.echo(f"Forgot {counted(answer['equipment'], 'equipment code')}")

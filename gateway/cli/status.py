@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from gateway.cli.api_client import Refused, Remote, Unreachable, segment, with_remote
+from gateway.cli.api_client import ApiClient, Refused, Unreachable, segment, with_api_client
 from gateway.cli.output import counted, json_line, json_option, plain, print_json, print_table, span
 from gateway.cli.site import summary
 
@@ -36,20 +36,20 @@ def print_destinations(destinations: list[dict[str, Any]]) -> None:
 @click.command()
 @click.option("--strict", is_flag=True, help="Also exit with 1 for a failing destination or site, or a dead letter.")
 @json_option
-@with_remote
-def status(remote: Remote, strict: bool, as_json: bool) -> None:
+@with_api_client
+def status(api: ApiClient, strict: bool, as_json: bool) -> None:
     """Show whether the line is talking, and whether anything is stuck.
 
     The exit code is 1 while the gateway refuses writes, and 3 if it cannot be reached.
     """
-    now = remote.get("status")
-    states, site = Counter(map(_state, remote.items("equipment"))), _site(remote, now["destinations"])
+    now = api.get("status")
+    states, site = Counter(map(_state, api.items("equipment"))), _site(api, now["destinations"])
     if as_json:
         print_json(now | {"equipment_by_state": states})
     else:
         store = now["store"]
         facts = {
-            "Gateway": f"{now['gateway_id']} {now['version']} at {remote.address.url}, since {_time(now['started'])}",
+            "Gateway": f"{now['gateway_id']} {now['version']} at {api.address.url}, since {_time(now['started'])}",
             "Writes": f"REFUSED: {now['trouble']}" if now["trouble"] else "accepted",
             "Messages": f"{now['messages_per_s']:g} a second",
             "Equipment": ", ".join(f"{count:,} {state}" for state, count in states.most_common()) or "none yet",
@@ -68,10 +68,10 @@ def status(remote: Remote, strict: bool, as_json: bool) -> None:
 
 @click.command()
 @json_option
-@with_remote
-def equipment(remote: Remote, as_json: bool) -> None:
+@with_api_client
+def equipment(api: ApiClient, as_json: bool) -> None:
     """List the equipment and its states."""
-    items = list(remote.items("equipment"))
+    items = list(api.items("equipment"))
     if as_json:
         return print_json(items)
     site = ["Gateway"] if any(each.get("gateway") for each in items) else []
@@ -86,12 +86,12 @@ def equipment(remote: Remote, as_json: bool) -> None:
 @click.command()
 @click.argument("code", metavar="[EQUIPMENT]", default="")
 @json_option
-@with_remote
-def alarms(remote: Remote, code: str, as_json: bool) -> None:
+@with_api_client
+def alarms(api: ApiClient, code: str, as_json: bool) -> None:
     """List the active alarms."""
-    items = list(remote.items("alarms", equipment=code))
-    if code and not items and code != remote.get("status")["gateway_id"]:
-        remote.get(f"equipment/{segment(code)}")  # a mistyped code must not read as all clear
+    items = list(api.items("alarms", equipment=code))
+    if code and not items and code != api.get("status")["gateway_id"]:
+        api.get(f"equipment/{segment(code)}")  # a mistyped code must not read as all clear
     if as_json:
         return print_json(items)
     rows = [(_time(each["since"]), each["equipment"], each["code"], each["text"]) for each in items]
@@ -103,16 +103,16 @@ def alarms(remote: Remote, code: str, as_json: bool) -> None:
 @click.option("--problems", "-p", is_flag=True, help="Only what was refused, unreadable or repaired.")
 @click.option("--lines", "-n", type=click.IntRange(1, 1000), default=20, show_default=True, help="How many messages.")
 @json_option
-@with_remote
-def traffic(remote: Remote, device: str, problems: bool, lines: int, as_json: bool) -> None:
+@with_api_client
+def traffic(api: ApiClient, device: str, problems: bool, lines: int, as_json: bool) -> None:
     """Show what devices last sent, and why they were refused. DEVICE is a code or an IP address."""
-    found = remote.get("traffic", device=device, problems=int(problems), limit=lines)
+    found = api.get("traffic", device=device, problems=int(problems), limit=lines)
     if not found["logged"] and not found["items"]:
         raise click.ClickException("the traffic log is off; set traffic_log.enabled, or watch live in the console")
     if device and not found["items"]:
         with suppress(Refused):
-            home = remote.get(f"equipment/{segment(device)}").get("gateway")
-            if home and home != remote.get("status")["gateway_id"]:
+            home = api.get(f"equipment/{segment(device)}").get("gateway")
+            if home and home != api.get("status")["gateway_id"]:
                 click.echo(plain(f"Note: {device} is on gateway {home}, and so is its traffic"), err=True)
     if as_json:
         return print_json(found["items"])
@@ -129,12 +129,12 @@ def traffic(remote: Remote, device: str, problems: bool, lines: int, as_json: bo
 @click.option("--lines", "-n", type=click.IntRange(0), default=10, show_default=True, help="Earlier events to show.")
 @click.option("--follow/--no-follow", "-f", default=True, help="Go on until Ctrl-C, or end at the newest event.")
 @json_option
-@with_remote
-def tail(remote: Remote, types: tuple[str, ...], code: str | None, lines: int, follow: bool, as_json: bool) -> None:
+@with_api_client
+def tail(api: ApiClient, types: tuple[str, ...], code: str | None, lines: int, follow: bool, as_json: bool) -> None:
     """Print events as they happen. With --json, each line is a CloudEvent."""
 
     def between(after: int, last: int) -> Iterator[Any]:
-        for event in remote.items("events", after=after, type=",".join(types), limit=1000):
+        for event in api.items("events", after=after, type=",".join(types), limit=1000):
             if int(event["sequence"]) > last:
                 return
             if code in (None, event["data"].get("equipment")):
@@ -144,7 +144,7 @@ def tail(remote: Remote, types: tuple[str, ...], code: str | None, lines: int, f
         data = " ".join(f"{key}={json_line(value)}" for key, value in event["data"].items() if value not in (None, ""))
         click.echo(json_line(event) if as_json else plain(f"{_time(event['time'])}  {event['type']:<20} {data}"))
 
-    position = low = int(remote.get("status")["sequence"])
+    position = low = int(api.get("status")["sequence"])
     earlier: list[Any] = []
     while len(earlier) < lines and low > max(0, position - max(lines, _FURTHEST_BACK)):
         high, low = low, max(0, low - max(lines, 3 * (position - low)))
@@ -158,7 +158,7 @@ def tail(remote: Remote, types: tuple[str, ...], code: str | None, lines: int, f
         while follow:
             time.sleep(_POLL_S)
             try:
-                head = int(remote.get("status")["sequence"])
+                head = int(api.get("status")["sequence"])
                 for event in between(position, head) if head > position else ():
                     show(event)
                     position = int(event["sequence"])
@@ -176,10 +176,10 @@ def _outlook(store: dict[str, Any]) -> str:
     return f"full in {lasts} at this rate" if store["filling"] else f"room for {lasts} of backlog"
 
 
-def _site(remote: Remote, destinations: list[dict[str, Any]]) -> dict[str, Any]:
+def _site(api: ApiClient, destinations: list[dict[str, Any]]) -> dict[str, Any]:
     with suppress(Refused):  # the destination may only publish
         if any(each["kind"] == "nats" for each in destinations):
-            return dict(remote.get("site"))
+            return dict(api.get("site"))
     return {}
 
 

@@ -38,7 +38,7 @@ class Archive:
             raise NotFound(f"there is no archive {quoted(file)}")
         try:
             lines = gzip.decompress((self.folder / file).read_bytes())
-            return [_undressed(each) for each in msgspec.json.Decoder(CloudEvent).decode_lines(lines)]
+            return [_from_cloudevent(each) for each in msgspec.json.Decoder(CloudEvent).decode_lines(lines)]
         except (OSError, EOFError, ValueError, zlib.error) as error:
             raise Refusal(f"archive {file} cannot be read: {error}") from None
 
@@ -53,6 +53,6 @@ class Archive:
         (self.folder / file).unlink(missing_ok=True)
 
 
-def _undressed(event: CloudEvent) -> Event:
+def _from_cloudevent(event: CloudEvent) -> Event:
     time_ms = round(datetime.fromisoformat(event.time).timestamp() * 1000)
     return Event(int(event.sequence), int(event.id[:16], 16), time_ms, event.type, event.subject, event.data)

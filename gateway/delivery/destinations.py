@@ -14,10 +14,10 @@ from gateway.delivery import records
 from gateway.delivery.queue import Queue
 from gateway.delivery.records import CURSORS, DEAD_LETTERS
 from gateway.delivery.sender import Policy, Sender
-from gateway.delivery.worker import Attempt, Lane
+from gateway.delivery.worker import Attempt, DeliveryWorker
 from gateway.logs.daily import DailyLog, one_line
 from gateway.store.events import Event
-from gateway.store.store import Claim, Store
+from gateway.store.store import Store, WritePriority
 from gateway.store.transaction import Transaction
 
 _LETTERS_PER_COMMIT = 200
@@ -28,12 +28,12 @@ class Destinations:
 
     def __init__(self, store: Store, runtime: Runtime, log: DailyLog) -> None:
         self.queues: dict[str, Queue] = {}
-        self.lanes: dict[str, Lane] = {}
+        self.workers: dict[str, DeliveryWorker] = {}
         self.configured: dict[str, DestinationSettings] = {}
         self._store, self._runtime, self._log = store, runtime, log
         self._changing, self._inheriting = DeferredLock(), DeferredLock()
         self._totals: dict[str, int] = {}  # the journal's, at the last commit
-        self._listening: dict[str, list[Lane]] = {}  # by type; emptied whenever a lane comes or goes
+        self._listening: dict[str, list[DeliveryWorker]] = {}  # by type; emptied whenever a lane comes or goes
         store.after_each_commit.append(self._wake)
 
     def load(self) -> None:
@@ -56,31 +56,31 @@ class Destinations:
 
         return self._changing.run(change)
 
-    def add(self, name: str, sender: Sender, policy: Policy) -> Lane:
+    def add(self, name: str, sender: Sender, policy: Policy) -> DeliveryWorker:
         """Start delivering. A name that is known goes on where it left off."""
         store = self._store
-        renamed = policy.renamed_from if name not in self.queues and policy.renamed_from not in self.lanes else ""
+        renamed = policy.renamed_from if name not in self.queues and policy.renamed_from not in self.workers else ""
         known = self.queues.get(name) or self.queues.get(renamed)
         if known and (known.name, known.cursor.kind, known.cursor.types) == (name, policy.kind, policy.types):
             queue = known
         else:
             fresh = store.journal.head.sequence if policy.start == "now" else 0
             queue = Queue.at(store, name, policy.kind, policy.types, known.cursor.position if known else fresh)
-            store.insist(lambda txn: CURSORS.put(txn, name, queue.cursor))
+            store.apply_or_retry(lambda txn: CURSORS.put(txn, name, queue.cursor))
         self.queues[name] = queue
-        lane = self.lanes[name] = Lane(queue, sender, policy, self._runtime, partial(self._record, name))
+        worker = self.workers[name] = DeliveryWorker(queue, sender, policy, self._runtime, partial(self._record, name))
         self._listening.clear()
         if policy.renamed_from:
-            self._inheriting.run(self._inherit, lane)
+            self._inheriting.run(self._inherit, worker)
         else:
-            lane.start()
-        return lane
+            worker.start()
+        return worker
 
     async def halt(self, name: str) -> None:
         """Stop delivering, and keep the queue."""
-        if lane := self.lanes.pop(name, None):
+        if worker := self.workers.pop(name, None):
             self._listening.clear()
-            await lane.stop()
+            await worker.stop()
 
     async def remove(self, name: str) -> None:
         """Stop delivering, and give up the backlog and the dead letters."""
@@ -92,62 +92,62 @@ class Destinations:
 
     def is_abandoned(self, name: str) -> bool:
         """Whether a queue has no lane and nothing left. In the middle of a reload, its lane may be yet to come."""
-        if name not in self.queues or name in self.lanes or self._changing.locked or self._inheriting.locked:
+        if name not in self.queues or name in self.workers or self._changing.locked or self._inheriting.locked:
             return False
         return not self.queues[name].backlog and not records.counts(self._store.view(), name).dead_letters
 
     async def stop(self) -> None:
         async with self._changing:  # a reload in hand would start lanes afterwards
-            await gatherResults([Deferred.fromCoroutine(self.halt(name)) for name in list(self.lanes)])
+            await gatherResults([Deferred.fromCoroutine(self.halt(name)) for name in list(self.workers)])
 
     def queue(self, name: str) -> Queue:
         if name not in self.queues:
             raise NotFound(f"there is no destination {quoted(name)}")
         return self.queues[name]
 
-    def lane(self, name: str) -> Lane:
+    def worker(self, name: str) -> DeliveryWorker:
         self.queue(name)
-        if name not in self.lanes:
+        if name not in self.workers:
             raise Refusal(f"destination {quoted(name)} is no longer in the settings")
-        return self.lanes[name]
+        return self.workers[name]
 
     def status(self, name: str) -> dict[str, Any]:
-        queue, lane, view = self.queue(name), self.lanes.get(name), self._store.view()
+        queue, worker, view = self.queue(name), self.workers.get(name), self._store.view()
         oldest = queue.oldest()
         return {
             "name": name,
             "kind": queue.cursor.kind,
-            "active": lane is not None,
+            "active": worker is not None,
             "backlog": queue.backlog,
             "oldest_age_s": max(0, round(view.now - oldest.time_ms / 1000, 3)) if oldest else 0,
             "dead_letters": records.counts(view, name).dead_letters,
             "held": records.counts(view, name).held,
             "discarded": records.counts(view, name).discarded,
-            "last_error": lane.last_error if lane else "no longer in the settings",
+            "last_error": worker.last_error if worker else "no longer in the settings",
         }
 
-    async def replay(self, name: str, events: list[Event], claim: Claim = Claim.ORDINARY) -> int:
+    async def replay(self, name: str, events: list[Event], priority: WritePriority = WritePriority.ORDINARY) -> int:
         """Send events again, ahead of the backlog."""
         self.queue(name)
-        count = await self._store.write(records.replay, name, events, claim=claim)
-        if name in self.lanes:
-            self.lanes[name].hurry()
+        count = await self._store.write(records.replay, name, events, priority=priority)
+        if name in self.workers:
+            self.workers[name].retry_now()
         return count
 
     async def replay_dead_letters(self, name: str, sequence: int | None = None) -> int:
         """Queue one dead letter again, or all that there are now."""
         count = 0
         for events in self._dead_events(name, sequence):
-            count += await self.replay(name, events, Claim.CLEANUP)
+            count += await self.replay(name, events, WritePriority.CLEANUP)
         return count
 
     async def discard_dead_letters(self, name: str, sequence: int | None = None) -> int:
         count = 0
         for events in self._dead_events(name, sequence):
             sequences = [event.sequence for event in events]
-            count += await self._store.write(records.discard, name, sequences, claim=Claim.CLEANUP)
-            if name in self.lanes:
-                self.lanes[name].wake()  # the letters may have held others back
+            count += await self._store.write(records.discard, name, sequences, priority=WritePriority.CLEANUP)
+            if name in self.workers:
+                self.workers[name].wake()  # the letters may have held others back
         return count
 
     def _dead_events(self, name: str, sequence: int | None) -> Iterable[list[Event]]:
@@ -167,15 +167,15 @@ class Destinations:
             yield events
             after = events[-1].sequence
 
-    async def _inherit(self, lane: Lane) -> None:
+    async def _inherit(self, worker: DeliveryWorker) -> None:
         """The lane waits for its predecessor's dead letters, since they may hold back events of the backlog."""
-        former = lane.policy.renamed_from
-        while former in self.queues and former not in self.lanes and self.lanes.get(lane.queue.name) is lane:
+        former = worker.policy.renamed_from
+        while former in self.queues and former not in self.workers and self.workers.get(worker.queue.name) is worker:
             try:
-                await self._dissolve(former, lane.queue)
+                await self._dissolve(former, worker.queue)
             except StoreUnavailable:
                 await self._runtime.sleep(1)
-        lane.start()
+        worker.start()
 
     async def _dissolve(self, name: str, heir: Queue | None) -> None:
         queue = self.queues.pop(name, None)
@@ -188,7 +188,7 @@ class Destinations:
             return records.hand_over(txn, name, heir.name if heir else None, _LETTERS_PER_COMMIT)
 
         try:
-            while not await self._store.write(step, claim=Claim.CLEANUP):
+            while not await self._store.write(step, priority=WritePriority.CLEANUP):
                 continue
         except BaseException:
             self.queues.setdefault(name, queue)
@@ -200,9 +200,9 @@ class Destinations:
         for kind in grown:
             self._totals[kind] = totals[kind]
             if kind not in self._listening:
-                self._listening[kind] = [lane for lane in self.lanes.values() if lane.queue.wanted[kind]]
-            for lane in self._listening[kind]:
-                lane.wake()
+                self._listening[kind] = [worker for worker in self.workers.values() if worker.queue.wanted[kind]]
+            for worker in self._listening[kind]:
+                worker.wake()
 
     def _record(self, name: str, attempt: Attempt) -> None:
         if self._log.enabled:

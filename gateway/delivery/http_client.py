@@ -22,13 +22,13 @@ from zope.interface import implementer
 
 from gateway.base.errors import SetupError
 from gateway.base.runtime import Runtime
-from gateway.delivery.sender import Rejected, Unwell
+from gateway.delivery.sender import Rejected, Unavailable
 
 REFUSING_STATUSES = (400, 409, 413, 422)
 _CERTIFICATE = re.compile(rb"-----BEGIN CERTIFICATE-----.+?-----END CERTIFICATE-----", re.DOTALL)
 
 
-class Reply(NamedTuple):
+class HttpReply(NamedTuple):
     status: int
     headers: Mapping[str, str]  # with lower-case names
     body: bytes
@@ -37,12 +37,12 @@ class Reply(NamedTuple):
         return f"HTTP {self.status} {' '.join(self.body[:1500].decode(errors='replace').split())}".rstrip()
 
 
-def check_delivery(reply: Reply, now: float, refusing: tuple[int, ...] = REFUSING_STATUSES) -> None:
-    """Raise `Rejected` or `Unwell` unless the status says that the destination took the request."""
+def check_delivery(reply: HttpReply, now: float, refusing: tuple[int, ...] = REFUSING_STATUSES) -> None:
+    """Raise `Rejected` or `Unavailable` unless the status says that the destination took the request."""
     if reply.status in refusing:
         raise Rejected(reply.summary())
     if not 200 <= reply.status < 300:
-        raise Unwell(reply.summary(), _retry_after_s(reply.headers.get("retry-after", "").strip(), now))
+        raise Unavailable(reply.summary(), _retry_after_s(reply.headers.get("retry-after", "").strip(), now))
 
 
 def _retry_after_s(header: str, now: float) -> float:
@@ -73,27 +73,27 @@ class HttpClient:
         policy = BrowserLikePolicyForHTTPS(trust_root(ca_file) if ca_file else None)
         self._treq = treq.client.HTTPClient(Agent(runtime.reactor, policy, pool=self._pool))
 
-    async def post(self, url: str, body: bytes, headers: Mapping[str, str], timeout_s: float) -> Reply:
+    async def post(self, url: str, body: bytes, headers: Mapping[str, str], timeout_s: float) -> HttpReply:
         return await self.request("POST", url, body, headers, timeout_s)
 
     async def request(
         self, method: str, url: str, body: bytes, headers: Mapping[str, str], timeout_s: float, max_bytes: int = 2**23
-    ) -> Reply:
-        """Return the reply, whatever its status, or raise `Unwell`, as for a body of more than `max_bytes`."""
+    ) -> HttpReply:
+        """Return the reply, whatever its status, or raise `Unavailable`, as for a body of more than `max_bytes`."""
         exchange = Deferred.fromCoroutine(self._exchange(method, url, body, headers, max_bytes))
         # A cancelled request fails in many guises, such as a failed name lookup, so only its result is passed on.
-        answer: Deferred[Reply] = Deferred()
+        answer: Deferred[HttpReply] = Deferred()
         awaited = True
         exchange.addBoth(lambda outcome: answer.callback(outcome) if awaited and not answer.called else None)
         try:
             return await answer.addTimeout(timeout_s, self._runtime.reactor)  # treq's own ends at the headers
-        except (CancelledError, Unwell):
+        except (CancelledError, Unavailable):
             raise
         except TimeoutError:
-            raise Unwell(f"no answer within {timeout_s:g} s") from None
+            raise Unavailable(f"no answer within {timeout_s:g} s") from None
         except Exception as error:
             cause = _cause(error)
-            raise Unwell(f"{type(cause).__name__}: {cause}") from None
+            raise Unavailable(f"{type(cause).__name__}: {cause}") from None
         finally:
             awaited = False
             exchange.cancel()
@@ -101,7 +101,9 @@ class HttpClient:
     async def close(self) -> None:
         await self._pool.closeCachedConnections()
 
-    async def _exchange(self, method: str, url: str, body: bytes, headers: Mapping[str, str], max_bytes: int) -> Reply:
+    async def _exchange(
+        self, method: str, url: str, body: bytes, headers: Mapping[str, str], max_bytes: int
+    ) -> HttpReply:
         sent: dict[Any, Any] = {"User-Agent": "mom-gateway", **headers}
         response: _Response = await self._treq.request(
             method, url, data=_Bytes(body), headers=sent, allow_redirects=False, unbuffered=True
@@ -110,7 +112,7 @@ class HttpClient:
         response.deliverBody(reader)
         raw = response.headers.getAllRawHeaders()
         heard = {name.decode("latin-1").lower(): values[-1].decode("latin-1") for name, values in raw}
-        return Reply(response.code, heard, await reader.finished)
+        return HttpReply(response.code, heard, await reader.finished)
 
 
 def _cause(error: BaseException) -> BaseException:
@@ -147,7 +149,7 @@ class _BodyReader(Protocol):
             self._body.write(data)
             if self._body.tell() > self._max_bytes:
                 # The part that has come may hide a refusal, so it must not pass for the answer.
-                self.finished.errback(Unwell(f"the answer is longer than {self._max_bytes} bytes"))
+                self.finished.errback(Unavailable(f"the answer is longer than {self._max_bytes} bytes"))
                 self._hang_up()
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:

@@ -9,8 +9,8 @@ import msgspec
 
 from gateway.base.runtime import Runtime
 from gateway.config.settings import DestinationSettings, Secret, check_url
-from gateway.delivery.http_client import HttpClient, Reply
-from gateway.delivery.sender import Unwell
+from gateway.delivery.http_client import HttpClient, HttpReply
+from gateway.delivery.sender import Unavailable
 
 
 class HttpSettings(DestinationSettings, frozen=True, kw_only=True):
@@ -71,11 +71,11 @@ class TokenSource:
         if not self._token or self._runtime.monotonic() >= self._renew_at:
             reply = await self._client.post(self._url, self._form, self._headers, timeout_s)
             if reply.status != 200:
-                raise Unwell(f"no token: {reply.summary()}")
+                raise Unavailable(f"no token: {reply.summary()}")
             try:
                 grant = msgspec.json.decode(reply.body, type=_Grant, strict=False)
             except ValueError as error:
-                raise Unwell(f"no token: {error}") from None
+                raise Unavailable(f"no token: {error}") from None
             self._token, self._renew_at = (
                 grant.access_token,
                 self._runtime.monotonic() + 0.9 * grant.expires_in,
@@ -103,8 +103,10 @@ class HttpDestination:
             form = {"grant_type": "client_credentials", "scope": settings.scope}
             self.tokens = TokenSource(self.client, runtime, settings.token_url, login, form)
 
-    async def post(self, url: str, body: bytes, headers: Mapping[str, str], timeout_s: float | None = None) -> Reply:
-        """Return the reply, whatever its status, or raise `Unwell`. After a 401 the next call takes a new token."""
+    async def post(
+        self, url: str, body: bytes, headers: Mapping[str, str], timeout_s: float | None = None
+    ) -> HttpReply:
+        """Return the reply, whatever its status, or raise `Unavailable`. After a 401 the token is renewed."""
         timeout_s = timeout_s or self._timeout_s
         sent = {**self._headers, **headers}
         if self.tokens:

@@ -13,13 +13,13 @@ from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 
 
-class Place(Struct):
+class HeldEvent(Struct):
     series: str
     sequence: int
     held: Event | None = None  # None while the event is among the dead letters or the replays
 
 
-_PLACES = Table("delivery.places", Place)  # by destination and sequence
+_HELD = Table("delivery.places", HeldEvent)  # by destination and sequence
 _ORDER = Table("delivery.series", int)  # the sequence, by destination, series and sequence
 
 
@@ -28,32 +28,32 @@ def must_wait(view: View, name: str, series: str, sequence: int) -> bool:
     return first is not None and first < sequence
 
 
-def places(view: View, name: str) -> Iterator[Place]:
+def held_events(view: View, name: str) -> Iterator[HeldEvent]:
     """Oldest first."""
-    return _PLACES.scan(view, name)
+    return _HELD.scan(view, name)
 
 
-def enter(txn: Transaction, name: str, place: Place) -> int:
+def enter(txn: Transaction, name: str, entry: HeldEvent) -> int:
     """Return by how much the number of held events has changed."""
-    known = _PLACES.get(txn, (name, place.sequence))
-    _PLACES.put(txn, (name, place.sequence), place)
-    _ORDER.put(txn, (name, place.series, place.sequence), place.sequence)
-    return (place.held is not None) - (known is not None and known.held is not None)
+    known = _HELD.get(txn, (name, entry.sequence))
+    _HELD.put(txn, (name, entry.sequence), entry)
+    _ORDER.put(txn, (name, entry.series, entry.sequence), entry.sequence)
+    return (entry.held is not None) - (known is not None and known.held is not None)
 
 
-def leave(txn: Transaction, name: str, sequence: int) -> Place | None:
-    place = _PLACES.get(txn, (name, sequence))
-    if place is not None:
-        _PLACES.delete(txn, (name, sequence))
-        _ORDER.delete(txn, (name, place.series, sequence))
-    return place
+def leave(txn: Transaction, name: str, sequence: int) -> HeldEvent | None:
+    entry = _HELD.get(txn, (name, sequence))
+    if entry is not None:
+        _HELD.delete(txn, (name, sequence))
+        _ORDER.delete(txn, (name, entry.series, sequence))
+    return entry
 
 
 def take_due(txn: Transaction, name: str, series: str) -> Event | None:
     """The held event that has nothing ahead of it any more. It keeps its place."""
     first = _ORDER.first(txn, (name, series))
-    place = None if first is None else _PLACES.get(txn, (name, first))
-    if place is None or place.held is None:
+    entry = None if first is None else _HELD.get(txn, (name, first))
+    if entry is None or entry.held is None:
         return None
-    enter(txn, name, Place(series, place.sequence))
-    return place.held
+    enter(txn, name, HeldEvent(series, entry.sequence))
+    return entry.held

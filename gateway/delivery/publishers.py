@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 from gateway.base.errors import quoted
 
 
-class Message(NamedTuple):
+class BrokerMessage(NamedTuple):
     topic: str
     payload: bytes
 
@@ -17,7 +17,7 @@ class Publisher(ABC):
     """A connection to one broker. It is made when first needed, and made again after a failure."""
 
     @abstractmethod
-    async def publish(self, messages: Sequence[Message]) -> None:
+    async def publish(self, messages: Sequence[BrokerMessage]) -> None:
         """Return once the broker has confirmed all, in order. Otherwise raise `Unwell` or `Rejected`, as a sender."""
 
     @abstractmethod

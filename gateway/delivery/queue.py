@@ -9,13 +9,13 @@ from msgspec import structs
 from gateway.delivery import ordering, records
 from gateway.delivery.records import CURSORS, REPLAYS, Cursor
 from gateway.store.events import Event, TypeFilter
-from gateway.store.store import Claim, Store
+from gateway.store.store import Store, WritePriority
 from gateway.store.transaction import Transaction
 
 _MOST_REPLAYS = 100
 
 
-class Portion(NamedTuple):
+class EventBatch(NamedTuple):
     events: Sequence[Event]
     is_replay: bool
 
@@ -56,18 +56,18 @@ class Queue:
     def oldest(self) -> Event | None:
         """The event of the backlog that has waited longest."""
         view = self._store.view()
-        places = ordering.places(view, self.name) if records.counts(view, self.name).held else ()
-        held = islice((place.held for place in places if place.held), 1)
+        entries = ordering.held_events(view, self.name) if records.counts(view, self.name).held else ()
+        held = islice((entry.held for entry in entries if entry.held), 1)
         return min([*self.front(1).events, *held], key=lambda event: event.sequence, default=None)
 
     def must_wait(self, event: Event, its_series: str) -> bool:
         """Whether an earlier event of its series has been set aside."""
         return ordering.must_wait(self._store.view(), self.name, its_series, event.sequence)
 
-    def front(self, most: int) -> Portion:
+    def front(self, most: int) -> EventBatch:
         """The next events. There may be none although `unread` is not 0: then ask again."""
         replays = list(islice(REPLAYS.scan(self._store.view(), self.name), min(most, _MOST_REPLAYS)))
-        return Portion(replays, True) if replays else Portion(self.peek(most), False)
+        return EventBatch(replays, True) if replays else EventBatch(self.peek(most), False)
 
     def peek(self, most: int) -> list[Event]:
         """The next events of the journal. Those of other types are passed on the way."""
@@ -80,24 +80,24 @@ class Queue:
             self.cursor.passed = self._journal.total(self.wanted)
         return events
 
-    async def delivered(self, portion: Portion) -> None:
-        if portion.is_replay:
-            await self._store.write(records.replayed, self.name, portion.events, claim=Claim.CLEANUP)
+    async def delivered(self, batch: EventBatch) -> None:
+        if batch.is_replay:
+            await self._store.write(records.replayed, self.name, batch.events, priority=WritePriority.CLEANUP)
         else:
-            self.cursor = self._past(portion.events)
-            self._store.apply(self.save, claim=Claim.CLEANUP)
+            self.cursor = self._past(batch.events)
+            self._store.apply(self.save, priority=WritePriority.CLEANUP)
 
-    async def set_aside(self, portion: Portion, keep: Callable[[Transaction], object]) -> None:
+    async def set_aside(self, batch: EventBatch, keep: Callable[[Transaction], object]) -> None:
         """Pass events that were not delivered, once `keep` has put them somewhere else on disk."""
-        cursor = self.cursor if portion.is_replay else self._past(portion.events)
+        cursor = self.cursor if batch.is_replay else self._past(batch.events)
 
         def move(txn: Transaction) -> None:
             keep(txn)
             CURSORS.put(txn, self.name, cursor)
 
-        await self._store.write(move, claim=Claim.CLEANUP)
-        if not portion.is_replay:
-            self.cursor = self._past(portion.events)
+        await self._store.write(move, priority=WritePriority.CLEANUP)
+        if not batch.is_replay:
+            self.cursor = self._past(batch.events)
 
     def save(self, txn: Transaction) -> None:
         saved = CURSORS.get(txn, self.name)

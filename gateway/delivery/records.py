@@ -6,7 +6,7 @@ from itertools import islice
 from msgspec import Struct
 
 from gateway.delivery import ordering
-from gateway.delivery.ordering import Place
+from gateway.delivery.ordering import HeldEvent
 from gateway.store.events import Event
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
@@ -57,7 +57,7 @@ def park(txn: Transaction, name: str, events: Iterable[Event], reason: str, most
 
 def block(txn: Transaction, name: str, event: Event, its_series: str) -> None:
     """Make the later events of a series wait for one that is becoming a dead letter."""
-    _enter(txn, name, Place(its_series, event.sequence))
+    _enter(txn, name, HeldEvent(its_series, event.sequence))
 
 
 def hold(txn: Transaction, name: str, event: Event, its_series: str) -> None:
@@ -65,7 +65,7 @@ def hold(txn: Transaction, name: str, event: Event, its_series: str) -> None:
     tally = counts(txn, name)
     tally.replays -= REPLAYS.delete(txn, (name, event.sequence))
     _COUNTS.put(txn, name, tally)
-    _enter(txn, name, Place(its_series, event.sequence, event))
+    _enter(txn, name, HeldEvent(its_series, event.sequence, event))
     _release(txn, name, its_series)  # what it was to wait for may have gone since the lane looked
 
 
@@ -101,12 +101,12 @@ def replayed(txn: Transaction, name: str, events: Iterable[Event]) -> None:
 
 def hand_over(txn: Transaction, old: str, new: str | None, most: int) -> bool:
     """Move up to `most` of a destination's letters to another name, or to nowhere. Return whether that was all."""
-    places = list(islice(ordering.places(txn, old), most))
-    for place in places:
-        _leave(txn, old, place.sequence)
+    entries = list(islice(ordering.held_events(txn, old), most))
+    for entry in entries:
+        _leave(txn, old, entry.sequence)
         if new is not None:
-            _enter(txn, new, place)
-    if len(places) == most:
+            _enter(txn, new, entry)
+    if len(entries) == most:
         return False
     letters, events = (
         list(islice(DEAD_LETTERS.scan(txn, old), most)),
@@ -127,8 +127,8 @@ def hand_over(txn: Transaction, old: str, new: str | None, most: int) -> bool:
 
 def _settle(txn: Transaction, name: str, sequences: Iterable[int]) -> None:
     for sequence in sequences:
-        if place := _leave(txn, name, sequence):
-            _release(txn, name, place.series)
+        if entry := _leave(txn, name, sequence):
+            _release(txn, name, entry.series)
 
 
 def _release(txn: Transaction, name: str, its_series: str) -> None:
@@ -137,15 +137,15 @@ def _release(txn: Transaction, name: str, its_series: str) -> None:
         replay(txn, name, [due])
 
 
-def _enter(txn: Transaction, name: str, place: Place) -> None:
-    _count_held(txn, name, ordering.enter(txn, name, place))
+def _enter(txn: Transaction, name: str, entry: HeldEvent) -> None:
+    _count_held(txn, name, ordering.enter(txn, name, entry))
 
 
-def _leave(txn: Transaction, name: str, sequence: int) -> Place | None:
-    place = ordering.leave(txn, name, sequence)
-    if place and place.held:
+def _leave(txn: Transaction, name: str, sequence: int) -> HeldEvent | None:
+    entry = ordering.leave(txn, name, sequence)
+    if entry and entry.held:
         _count_held(txn, name, -1)
-    return place
+    return entry
 
 
 def _count_held(txn: Transaction, name: str, change: int) -> None:

@@ -16,11 +16,11 @@ from gateway.base.errors import StoreUnavailable
 from gateway.base.runtime import Runtime
 from gateway.delivery.archive import Archive
 from gateway.delivery.destinations import Destinations
-from gateway.delivery.queue import Portion, Queue
+from gateway.delivery.queue import EventBatch, Queue
 from gateway.plant import history
 from gateway.plant.equipment import alarms
 from gateway.store.events import CloudEvents
-from gateway.store.store import Claim, Store
+from gateway.store.store import Store, WritePriority
 from gateway.store.transaction import Transaction
 
 _DAY_MS = 86_400_000
@@ -41,19 +41,19 @@ class Retention:
     def _blocks_per_commit(self) -> int:
         return min(max(self._store.usable // 400_000, 8), 2000)
 
-    async def tend(self) -> None:
+    async def run_once(self) -> None:
         """One round of all the upkeep."""
         self._store.environment.release_dead_readers()
         self._store.measure_room()
         for name in list(self._destinations.queues):
-            if name in self._destinations.lanes:
-                await self._destinations.lanes[name].shed()
+            if name in self._destinations.workers:
+                await self._destinations.workers[name].enforce_backlog_limit()
                 await self._inherit_archives(name)
             elif self._destinations.is_abandoned(name):
                 await self._destinations.remove(name)
-        await self._store.write(self._save_cursors, claim=Claim.CLEANUP)
+        await self._store.write(self._save_cursors, priority=WritePriority.CLEANUP)
         await self._trim()
-        await self._store.write(self._update_alarms, claim=Claim.URGENT)
+        await self._store.write(self._update_alarms, priority=WritePriority.URGENT)
 
     def _check_pressure(self) -> None:
         """Under load the store can fill between two rounds."""
@@ -90,18 +90,18 @@ class Retention:
         keys = self._store.journal.expired(self._delivered_through(), before_ms, self._blocks_per_commit)
         if keys:
             self._store.drop_blocks(keys)
-            await self._store.write(self._save_cursors, claim=Claim.CLEANUP)
+            await self._store.write(self._save_cursors, priority=WritePriority.CLEANUP)
         return bool(keys)
 
     async def _drop_history(self, before_ms: float) -> bool:
         most = min(self._blocks_per_commit * 2, 500)
-        return await self._store.write(history.forget, before_ms, most, claim=Claim.CLEANUP) > 0
+        return await self._store.write(history.trim, before_ms, most, priority=WritePriority.CLEANUP) > 0
 
     def _archiving(self) -> Queue | None:
         """The queue that is furthest behind, if it may be archived."""
         queue = min(self._destinations.queues.values(), key=lambda each: each.cursor.position, default=None)
-        lane = self._destinations.lanes.get(queue.name) if queue else None
-        return queue if lane and lane.policy.on_full == "archive" and lane.queue.unread else None
+        worker = self._destinations.workers.get(queue.name) if queue else None
+        return queue if worker and worker.policy.on_full == "archive" and worker.queue.unread else None
 
     async def _archive(self) -> bool:
         queue = self._archiving()
@@ -112,19 +112,19 @@ class Retention:
             return True
         archive = Archive(self._store.settings.data_dir, queue.name)
         try:
-            await self._runtime.in_thread(archive.write, [self._events.dress(event) for event in events])
+            await self._runtime.in_thread(archive.write, [self._events.to_cloudevent(event) for event in events])
         except OSError as error:
             self.log.error("Cannot archive to {folder}: {cause}", folder=str(archive.folder), cause=str(error))
             await self._runtime.sleep(5)
             return False
-        await queue.set_aside(Portion(events, False), partial(self._raise_archived, queue.name))
+        await queue.set_aside(EventBatch(events, False), partial(self._raise_archived, queue.name))
         return True
 
     async def _inherit_archives(self, name: str) -> None:
-        lanes, data_dir = self._destinations.lanes, self._store.settings.data_dir
-        former = lanes[name].policy.renamed_from if name in lanes else ""
+        workers, data_dir = self._destinations.workers, self._store.settings.data_dir
+        former = workers[name].policy.renamed_from if name in workers else ""
         if former and former not in self._destinations.queues and Archive(data_dir, former).files():
-            await self._store.write(partial(self._raise_archived, name), claim=Claim.CLEANUP)
+            await self._store.write(partial(self._raise_archived, name), priority=WritePriority.CLEANUP)
             with suppress(OSError):  # the files stay, and so does their alarm
                 await self._runtime.in_thread(Archive(data_dir, name).take_over, Archive(data_dir, former))
 
@@ -149,7 +149,7 @@ class Retention:
         for name, queue in self._destinations.queues.items():
             if queue.unread and journal.bytes_after(queue.cursor.position) * share_per_byte >= 0.5:
                 wanted["backlog", name] = f'the backlog of destination "{name}" fills half the store'
-            if name not in self._destinations.lanes:
+            if name not in self._destinations.workers:
                 wanted["destination-removed", name] = (
                     f'destination "{name}" left the settings with events undelivered; put it back, '
                     f'set renamed_from = "{name}" on its successor, or remove it by command'

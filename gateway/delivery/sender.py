@@ -10,7 +10,7 @@ from gateway.store.events import Event
 from gateway.store.transaction import Transaction
 
 
-class Unwell(Exception):
+class Unavailable(Exception):
     """The destination cannot take anything now. Everything is kept, and tried again."""
 
     def __init__(self, reason: str, retry_after_s: float = 0, delivered: int = 0) -> None:
@@ -32,7 +32,7 @@ class Sender(ABC):
 
     @abstractmethod
     async def send(self, events: Sequence[Event]) -> None:
-        """Return once the destination has all of them, or raise `Unwell` or `Rejected`. It may be cancelled."""
+        """Return once the destination has all of them, or raise `Unavailable` or `Rejected`. It may be cancelled."""
 
     def series(self, event: Event) -> str:
         """Events of one series never overtake each other: a dead letter holds back the later ones. "" is none."""

@@ -17,14 +17,14 @@ from twisted.internet.defer import CancelledError, Deferred
 from gateway.base.errors import Refusal, StoreUnavailable
 from gateway.base.runtime import Runtime
 from gateway.delivery import records
-from gateway.delivery.queue import Portion, Queue
-from gateway.delivery.sender import Policy, Rejected, Sender, Unwell
+from gateway.delivery.queue import EventBatch, Queue
+from gateway.delivery.sender import Policy, Rejected, Sender, Unavailable
 from gateway.store.events import Event
 from gateway.store.transaction import Transaction
 
 _LONGEST_RETRY_AFTER_S = 3600
 _LONGEST_REASON = 2000
-_BREATH_S = 0.02
+_BATCHING_DELAY_S = 0.02
 
 
 class Attempt(NamedTuple):
@@ -37,7 +37,7 @@ class Attempt(NamedTuple):
     reason: str
 
 
-class Lane:
+class DeliveryWorker:
     log = txaio.make_logger()
 
     def __init__(
@@ -57,7 +57,7 @@ class Lane:
         self._failures = self._rejections = 0  # in a row, of the event at the front
         self._front = 0
         self._idle: Deferred[None] | None = None
-        self._resting: Deferred[None] | None = None
+        self._sleeping: Deferred[None] | None = None
         self._running: Deferred[None] | None = None
         self._stopped = False
 
@@ -78,27 +78,27 @@ class Lane:
             idle, self._idle = self._idle, None
             idle.callback(None)
 
-    def hurry(self) -> None:
+    def retry_now(self) -> None:
         """Try now, even in the middle of a back-off."""
-        if self._resting is not None:
-            self._resting.cancel()
+        if self._sleeping is not None:
+            self._sleeping.cancel()
         self.wake()
 
     async def park_front(self, reason: str) -> Event:
         """Make a dead letter of the next event, for one that the destination always chokes on."""
-        portion = self.queue.front(1)
-        if not portion.events:
+        batch = self.queue.front(1)
+        if not batch.events:
             raise Refusal(f'destination "{self.queue.name}" has nothing waiting')
-        await self._park(portion, f"{reason}; last error: {self.last_error}")
-        self.hurry()
-        return portion.events[0]
+        await self._park(batch, f"{reason}; last error: {self.last_error}")
+        self.retry_now()
+        return batch.events[0]
 
-    async def shed(self) -> None:
+    async def enforce_backlog_limit(self) -> None:
         """Park the oldest events while the destination fails and its backlog is over the policy's bound."""
         most = self.policy.max_backlog
         while most is not None and self.last_error and self.queue.unread > most:
             events = self.queue.peek(min(self.queue.unread - most, 200))
-            await self._park(Portion(events, False), f"more than {most} events were waiting")
+            await self._park(EventBatch(events, False), f"more than {most} events were waiting")
 
     async def _run(self) -> None:
         while not self._stopped:
@@ -110,99 +110,99 @@ class Lane:
                 if not isinstance(error, StoreUnavailable):
                     self.log.failure("Delivery to {name} failed", name=self.queue.name)
                 self.last_error = str(error)
-                await self._rest(1)
+                await self._sleep(1)
 
     async def _step(self) -> None:
-        await self.shed()
-        portion = self.queue.front(self._window)
-        if not portion.events:
+        await self.enforce_backlog_limit()
+        batch = self.queue.front(self._window)
+        if not batch.events:
             if self.queue.unread:
                 await self._runtime.sleep(0)
             else:
                 self._idle = Deferred(lambda _: setattr(self, "_idle", None))
                 await self._idle
             return
-        if self._must_wait(portion.events[0]):
-            await self._hold(portion._replace(events=list(takewhile(self._must_wait, portion.events))))
+        if self._must_wait(batch.events[0]):
+            await self._hold(batch._replace(events=list(takewhile(self._must_wait, batch.events))))
             return
-        portion = portion._replace(events=list(takewhile(lambda event: not self._must_wait(event), portion.events)))
-        if portion.events[0].sequence != self._front:
-            self._front, self._failures, self._rejections = portion.events[0].sequence, 0, 0
-        trouble = await self._attempt(portion)
-        arrived = len(portion.events) if trouble is None else trouble.delivered
+        batch = batch._replace(events=list(takewhile(lambda event: not self._must_wait(event), batch.events)))
+        if batch.events[0].sequence != self._front:
+            self._front, self._failures, self._rejections = batch.events[0].sequence, 0, 0
+        error = await self._attempt(batch)
+        arrived = len(batch.events) if error is None else error.delivered
         if arrived:
             self.last_success = self._runtime.now()
-            await self.queue.delivered(portion._replace(events=portion.events[:arrived]))
-        rest = portion._replace(events=portion.events[arrived:])
-        if trouble is None:
+            await self.queue.delivered(batch._replace(events=batch.events[:arrived]))
+        rest = batch._replace(events=batch.events[arrived:])
+        if error is None:
             self._window = min(self._window * 2, self.policy.batch_size)
             # Under load a short breath turns many small requests into few large ones.
-            await self._runtime.sleep(_BREATH_S if 1 < arrived < self._window // 4 else 0)
-        elif isinstance(trouble, Rejected):
-            await self._rejected(rest, str(trouble)[:_LONGEST_REASON])
+            await self._runtime.sleep(_BATCHING_DELAY_S if 1 < arrived < self._window // 4 else 0)
+        elif isinstance(error, Rejected):
+            await self._rejected(rest, str(error)[:_LONGEST_REASON])
         else:
-            await self._unwell(rest, trouble)
+            await self._unavailable(rest, error)
 
     def _must_wait(self, event: Event) -> bool:
         series = self.sender.series(event)
         return bool(series) and self.queue.must_wait(event, series)
 
-    async def _hold(self, portion: Portion) -> None:
+    async def _hold(self, batch: EventBatch) -> None:
         def keep(txn: Transaction) -> None:
-            for event in portion.events:
+            for event in batch.events:
                 records.hold(txn, self.queue.name, event, self.sender.series(event))
 
-        await self.queue.set_aside(portion, keep)
+        await self.queue.set_aside(batch, keep)
 
-    async def _attempt(self, portion: Portion) -> Unwell | Rejected | None:
-        events, began = portion.events, self._runtime.monotonic()
-        trouble: Unwell | Rejected | None = None
+    async def _attempt(self, batch: EventBatch) -> Unavailable | Rejected | None:
+        events, began = batch.events, self._runtime.monotonic()
+        error: Unavailable | Rejected | None = None
         try:
             await self.sender.send(events)
-        except (Unwell, Rejected) as error:
-            trouble = error
-        if self._stopped and trouble:
+        except (Unavailable, Rejected) as raised:
+            error = raised
+        if self._stopped and error:
             raise CancelledError
-        reason = str(trouble)[:_LONGEST_REASON] if trouble else ""
+        reason = str(error)[:_LONGEST_REASON] if error else ""
         if bool(reason) != bool(self.last_error):
             self.log.info("Destination {name}: {news!r}", name=self.queue.name, news=reason or "delivering again")
         self.last_error = reason or None
-        outcome = "delivered" if trouble is None else "unwell" if isinstance(trouble, Unwell) else "rejected"
+        outcome = "delivered" if error is None else "unwell" if isinstance(error, Unavailable) else "rejected"
         span = (events[0].sequence, events[-1].sequence, len(events))
         attempt = Attempt(self._runtime.now(), *span, self._runtime.monotonic() - began, outcome, reason)
         self.attempts.append(attempt)
         self._report(attempt)
-        return trouble
+        return error
 
-    async def _rejected(self, portion: Portion, reason: str) -> None:
-        self._window = max(1, len(portion.events) // 2)
-        if len(portion.events) != 1 or portion.events[0].sequence != self._front:
+    async def _rejected(self, batch: EventBatch, reason: str) -> None:
+        self._window = max(1, len(batch.events) // 2)
+        if len(batch.events) != 1 or batch.events[0].sequence != self._front:
             return
         self._rejections += 1
         if self.policy.on_reject == "park" and self._rejections >= self.policy.tries_when_rejected:
-            await self._park(portion, reason)
+            await self._park(batch, reason)
         else:
-            await self._rest(self._back_off(self._rejections))
+            await self._sleep(self._back_off(self._rejections))
 
-    async def _unwell(self, portion: Portion, trouble: Unwell) -> None:
+    async def _unavailable(self, batch: EventBatch, error: Unavailable) -> None:
         self._failures += 1
         tries = self.policy.tries_when_unwell
-        if tries is not None and self._failures >= tries and not trouble.delivered:
-            await self._park(portion, f"gave up after {tries} attempts: {trouble}"[:_LONGEST_REASON])
+        if tries is not None and self._failures >= tries and not error.delivered:
+            await self._park(batch, f"gave up after {tries} attempts: {error}"[:_LONGEST_REASON])
         else:
-            asked_s = min(trouble.retry_after_s, _LONGEST_RETRY_AFTER_S)
-            await self._rest(max(self._back_off(self._failures), asked_s))
+            asked_s = min(error.retry_after_s, _LONGEST_RETRY_AFTER_S)
+            await self._sleep(max(self._back_off(self._failures), asked_s))
 
-    async def _park(self, portion: Portion, reason: str) -> None:
+    async def _park(self, batch: EventBatch, reason: str) -> None:
         def keep(txn: Transaction) -> None:
-            for event in portion.events:
+            for event in batch.events:
                 if series := self.sender.series(event):
                     records.block(txn, self.queue.name, event, series)
-            records.park(txn, self.queue.name, portion.events, reason, self.policy.max_dead_letters)
-            for event in portion.events:
+            records.park(txn, self.queue.name, batch.events, reason, self.policy.max_dead_letters)
+            for event in batch.events:
                 self.sender.parked(txn, event, reason)
 
-        await self.queue.set_aside(portion, keep)
+        await self.queue.set_aside(batch, keep)
         self._front = 0
 
     def _back_off(self, failures: int) -> float:
@@ -210,9 +210,9 @@ class Lane:
         delay_s: float = min(first_s * 2 ** min(failures - 1, 20), last_s)
         return max(first_s, delay_s * random.uniform(0.75, 1))
 
-    async def _rest(self, delay_s: float) -> None:
+    async def _sleep(self, delay_s: float) -> None:
         if self._stopped:
             return
-        self._resting = self._runtime.sleep(delay_s)
-        await self._resting.addErrback(lambda failure: failure.trap(CancelledError))
-        self._resting = None
+        self._sleeping = self._runtime.sleep(delay_s)
+        await self._sleeping.addErrback(lambda failure: failure.trap(CancelledError))
+        self._sleeping = None

@@ -22,7 +22,7 @@ Identifier = Annotated[str, msgspec.Meta(extra={"identifier": True})]
 """Text that names something. Spaces around it are dropped, its length is limited, and it is not empty if required."""
 
 T = TypeVar("T")
-Fit = Callable[[Any], Any]
+Coercer = Callable[[Any], Any]
 
 _SEPARATORS = re.compile(r"[\s_-]+")
 _NUMBER = re.compile(r"[+-]?(?:[0-9]{1,30}(?:\.[0-9]{0,30})?|\.[0-9]{1,30})(?:[eE][+-]?[0-9]{1,2})?")
@@ -36,52 +36,52 @@ class Message(msgspec.Struct, kw_only=True):
     extra: dict[str, Any] | None = None
 
 
-def fold(word: str) -> str:
+def normalize_key(word: str) -> str:
     """The form in which two spellings of a key or keyword are compared."""
     return _SEPARATORS.sub("", word).lower()
 
 
-def conform(value: object, shape: type[T], max_identifier: int = 512) -> T:
+def coerce(value: object, shape: type[T], max_identifier: int = 512) -> T:
     """Return `value` as a `shape`, or raise `BadInput` naming the field."""
     try:
         fitted: T = _compiled(shape, max_identifier)(value)  # type: ignore[arg-type]
-    except _Misfit as misfit:
-        field = "".join(reversed(misfit.path)).lstrip(".") or "the message"
-        if misfit.too_long:
+    except _CoercionError as error:
+        field = "".join(reversed(error.path)).lstrip(".") or "the message"
+        if error.too_long:
             raise OverLimit(f"length of {field}", "identifier_chars", max_identifier) from None
-        raise BadInput(f"{field}: {misfit}") from None
+        raise BadInput(f"{field}: {error}") from None
     return fitted
 
 
-class _Misfit(Exception):
+class _CoercionError(Exception):
     def __init__(self, cause: str, *path: str, too_long: bool = False) -> None:
         super().__init__(cause)
         self.path = list(path)  # innermost first
         self.too_long = too_long
 
 
-def _expected(what: str, value: object) -> _Misfit:
+def _expected(what: str, value: object) -> _CoercionError:
     shown = {dict: "an object", list: "a list", type(None): "null"}.get(type(value)) or quoted(value)
-    return _Misfit(f"expected {what}, got {shown}")
+    return _CoercionError(f"expected {what}, got {shown}")
 
 
 @cache
-def _compiled(shape: type, max_identifier: int) -> Fit:
-    return _fit(types.type_info(shape), max_identifier)
+def _compiled(shape: type, max_identifier: int) -> Coercer:
+    return _coercer(types.type_info(shape), max_identifier)
 
 
-def _fit(node: types.Type, most: int) -> Fit:
+def _coercer(node: types.Type, most: int) -> Coercer:
     match node:
         case types.Metadata():
-            return _identifier(most) if _is_identifier(node) else _fit(node.type, most)
+            return _identifier(most) if _is_identifier(node) else _coercer(node.type, most)
         case types.StructType():
             return _struct(node, most)
         case types.ListType():
-            return _checked(node, _list(_fit(node.item_type, most), node.max_length))
+            return _checked(node, _list(_coercer(node.item_type, most), node.max_length))
         case types.DictType():
-            return _dict(_fit(node.value_type, most))
+            return _dict(_coercer(node.value_type, most))
         case types.UnionType():
-            return _union([_fit(member, most) for member in node.types if member != types.NoneType()])
+            return _union([_coercer(member, most) for member in node.types if member != types.NoneType()])
         case types.LiteralType():
             return _choice({value: value for value in node.values})
         case types.EnumType():
@@ -105,11 +105,11 @@ def _text(value: object) -> str:
     raise _expected("text", value)
 
 
-def _identifier(most: int) -> Fit:
+def _identifier(most: int) -> Coercer:
     def fit(value: object) -> str:
         text = (value if type(value) is str else _text(value)).strip()
         if len(text) > most:
-            raise _Misfit("too long", too_long=True)
+            raise _CoercionError("too long", too_long=True)
         return text
 
     return fit
@@ -137,7 +137,7 @@ def _boolean(value: object) -> bool:
     return truth
 
 
-_SCALARS: dict[type, Fit] = {
+_SCALARS: dict[type, Coercer] = {
     types.StrType: _text,
     types.IntType: _integer,
     types.FloatType: _real,
@@ -154,7 +154,7 @@ _BOUNDS: dict[str, tuple[Callable[[Any, Any], object], str]] = {
 }
 
 
-def _checked(node: types.Type, plain: Fit) -> Fit:
+def _checked(node: types.Type, plain: Coercer) -> Coercer:
     """Add the constraints of `msgspec.Meta`."""
     bounds = [(*_BOUNDS[name], bound) for name in _BOUNDS if (bound := getattr(node, name, None)) is not None]
 
@@ -162,59 +162,59 @@ def _checked(node: types.Type, plain: Fit) -> Fit:
         fitted = plain(value)
         for holds, complaint, bound in bounds:
             if not holds(fitted, bound):
-                raise _Misfit(complaint.format(bound))
+                raise _CoercionError(complaint.format(bound))
         return fitted
 
     return fit if bounds else plain
 
 
-def _choice(members: dict[Any, Any]) -> Fit:
-    spellings = {fold(str(word)): member for word, member in members.items()}
+def _choice(members: dict[Any, Any]) -> Coercer:
+    spellings = {normalize_key(str(word)): member for word, member in members.items()}
 
     def fit(value: object) -> object:
         try:
-            return spellings[fold(str(value))]
+            return spellings[normalize_key(str(value))]
         except KeyError:
             raise _expected("one of " + ", ".join(map(str, members)), value) from None
 
     return fit
 
 
-def _union(members: list[Fit]) -> Fit:
+def _union(members: list[Coercer]) -> Coercer:
     def fit(value: object) -> object:
         if value is None:
             return None
         for member in members[:-1]:
             try:
                 return member(value)
-            except _Misfit:
+            except _CoercionError:
                 continue
         return members[-1](value)
 
     return fit
 
 
-def _list(item: Fit, longest: int | None) -> Fit:
+def _list(item: Coercer, longest: int | None) -> Coercer:
     def fit(value: object) -> list[object]:
         if type(value) is dict:  # some serializers drop the brackets around a lone item
             value = [value]
         if type(value) is not list:
             raise _expected("a list", value)
         if longest is not None and len(value) > longest:  # before the work of fitting them all
-            raise _Misfit(_BOUNDS["max_length"][1].format(longest))
+            raise _CoercionError(_BOUNDS["max_length"][1].format(longest))
         fitted: list[object] = []
         try:
             for each in value:
                 fitted.append(item(each))
-        except _Misfit as misfit:
-            misfit.path.append(f"[{len(fitted)}]")
+        except _CoercionError as error:
+            error.path.append(f"[{len(fitted)}]")
             raise
         return fitted
 
     return fit
 
 
-def _dict(item: Fit) -> Fit:
+def _dict(item: Coercer) -> Coercer:
     def fit(value: object) -> dict[str, object]:
         if type(value) is not dict:
             raise _expected("an object", value)
@@ -222,21 +222,21 @@ def _dict(item: Fit) -> Fit:
         for key, each in value.items():
             try:
                 fitted[key] = item(each)
-            except _Misfit as misfit:
-                misfit.path.append(f".{key[:80]}")
+            except _CoercionError as error:
+                error.path.append(f".{key[:80]}")
                 raise
         return fitted
 
     return fit
 
 
-def _struct(node: types.StructType, most: int) -> Fit:
+def _struct(node: types.StructType, most: int) -> Coercer:
     shape, keeps_extra = node.cls, issubclass(node.cls, Message)
     fields = [field for field in node.fields if not (keeps_extra and field.name == "extra")]
     # An empty string is a value only where text is wanted; elsewhere it is how "unset" is written.
-    exact = {f.encode_name: (f.name, _fit(f.type, most), _takes_text(f.type)) for f in fields}
-    loose = {fold(key): entry for key, entry in exact.items()}
-    loose |= {fold(alias): exact[key] for alias, key in getattr(shape, "aliases", {}).items()}
+    exact = {f.encode_name: (f.name, _coercer(f.type, most), _takes_text(f.type)) for f in fields}
+    loose = {normalize_key(key): entry for key, entry in exact.items()}
+    loose |= {normalize_key(alias): exact[key] for alias, key in getattr(shape, "aliases", {}).items()}
     required = [(f.name, f.encode_name, _is_identifier(f.type)) for f in fields if f.required]
 
     def fit(value: object) -> object:
@@ -244,10 +244,10 @@ def _struct(node: types.StructType, most: int) -> Fit:
             raise _expected("an object", value)
         found: dict[str, Any] = {}
         for key, each in value.items():
-            entry = exact.get(key) or loose.get(fold(key))
+            entry = exact.get(key) or loose.get(normalize_key(key))
             if entry is None:
                 if node.forbid_unknown_fields:
-                    raise _Misfit("no such field; the fields are " + ", ".join(exact), f".{key[:80]}")
+                    raise _CoercionError("no such field; the fields are " + ", ".join(exact), f".{key[:80]}")
                 if keeps_extra:
                     found.setdefault("extra", {})[key] = each
                 continue
@@ -256,19 +256,19 @@ def _struct(node: types.StructType, most: int) -> Fit:
                 continue
             try:
                 each = fit_field(each)
-            except _Misfit as misfit:
-                misfit.path.append(f".{key}")
+            except _CoercionError as error:
+                error.path.append(f".{key}")
                 raise
             if name in found and found[name] not in (each, ""):
-                raise _Misfit("given twice, with different values", f".{key}")
+                raise _CoercionError("given twice, with different values", f".{key}")
             found[name] = each
         for name, key, is_identifier in required:
             if name not in found or (is_identifier and not found[name]):
-                raise _Misfit("missing" if name not in found else "empty", f".{key}")
+                raise _CoercionError("missing" if name not in found else "empty", f".{key}")
         try:
             return shape(**found)
         except ValueError as error:  # from the Struct's own __post_init__
-            raise _Misfit(str(error)) from None
+            raise _CoercionError(str(error)) from None
 
     return fit
 

@@ -7,7 +7,7 @@ import msgspec
 import ujson
 
 from gateway.base.errors import BadInput, OverLimit, quoted
-from gateway.intake.coerce import fold
+from gateway.intake.coerce import normalize_key
 from gateway.intake.repair import CONTROL, repair
 from gateway.intake.text import decode_text
 
@@ -25,7 +25,7 @@ class JsonReader:
     def __init__(self, code_page: str, max_depth: int, path_fields: Collection[str] = ()) -> None:
         self._code_page = code_page
         self._max_depth = max_depth
-        self._path_fields = frozenset(map(fold, path_fields))
+        self._path_fields = frozenset(map(normalize_key, path_fields))
 
     def read(self, raw: bytes) -> tuple[dict[str, Any], list[str]]:
         """Return the object and the kinds of mending that it needed, or raise `BadInput`."""
@@ -52,7 +52,8 @@ class JsonReader:
 
     def _has_broken_path(self, value: object) -> bool:
         return type(value) is dict and any(
-            type(text) is str and CONTROL.search(text) and fold(key) in self._path_fields for key, text in value.items()
+            type(text) is str and CONTROL.search(text) and normalize_key(key) in self._path_fields
+            for key, text in value.items()
         )
 
     def _mend(self, raw: bytes) -> tuple[Any, list[str]]:

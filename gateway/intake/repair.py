@@ -11,7 +11,7 @@ import json
 import re
 from collections.abc import Collection
 
-from gateway.intake.coerce import fold
+from gateway.intake.coerce import normalize_key
 
 _TOKEN = re.compile(
     r"""(?P<space>[ \t\r\n]+)
@@ -60,7 +60,7 @@ def repair(text: str, path_fields: Collection[str] = ()) -> tuple[str, list[str]
         kind, piece, mended = token.lastgroup, token.group(), None
         at = token.end()
         if kind == "string":
-            is_path = out[-1:] == [":"] and fold(key) in path_fields
+            is_path = out[-1:] == [":"] and normalize_key(key) in path_fields
             if at >= end:  # or else this quote is an escaped one of the last search, which would only be repeated
                 end, closes = _closing_quote(text, token.start())
             found = _string(text, token.start(), end, closes, is_path)

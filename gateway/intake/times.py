@@ -118,7 +118,7 @@ def _zone(text: str) -> tzinfo:
     return timezone(int(text[0] + "1") * timedelta(hours=int(hours), minutes=int(minutes)))
 
 
-class Stamper:
+class TimeFormatter:
     """Writes ISO 8601 times in one zone. Formatting is slow, so the last second is remembered."""
 
     def __init__(self, zone: tzinfo) -> None:

@@ -17,7 +17,7 @@ from twisted.internet.interfaces import IDelayedCall
 
 from gateway.base.runtime import Runtime, cancel
 from gateway.config.settings import MIB, LogSettings
-from gateway.intake.times import Stamper
+from gateway.intake.times import TimeFormatter
 
 _FLUSH_AFTER_S = 0.1
 _MOST_WAITING_BYTES = 32 * MIB
@@ -53,7 +53,7 @@ class DailyLog(Service):
         self.folder, self.enabled = folder, settings.enabled
         self._stores_share = stores_share
         self.dropped_bytes = 0
-        self._settings, self._runtime, self._stamper = settings, runtime, Stamper(zone)
+        self._settings, self._runtime, self._time_formatter = settings, runtime, TimeFormatter(zone)
         self._waiting: list[tuple[str, list[bytes]]] = []  # by day
         self._waiting_bytes = 0
         self._stamp_ms, self._stamp, self._day = 0, b"", ""
@@ -65,7 +65,7 @@ class DailyLog(Service):
         """Log each of `lines` after the time and a heading. All of them must have passed `one_line`."""
         time_ms = int(self._runtime.now() * 1000)
         if time_ms != self._stamp_ms:
-            stamp = self._stamper.milliseconds(time_ms)
+            stamp = self._time_formatter.milliseconds(time_ms)
             self._stamp_ms, self._stamp, self._day = time_ms, stamp.encode() + b" ", stamp[:10]
         start = self._stamp + heading
         text = start + (b"\n" + start).join(lines) + b"\n"
@@ -85,7 +85,7 @@ class DailyLog(Service):
     def startService(self) -> None:
         super().startService()
         if self.folder.is_dir():
-            self._make_room(datetime.fromtimestamp(self._runtime.now(), self._stamper.zone).date(), 0)
+            self._make_room(datetime.fromtimestamp(self._runtime.now(), self._time_formatter.zone).date(), 0)
 
     def stopService(self) -> Deferred[None]:
         super().stopService()

@@ -20,7 +20,7 @@ _NOTED = (
 )
 
 
-class Line(NamedTuple):
+class TrafficLine(NamedTuple):
     time: str
     protocol: str
     address: str
@@ -30,7 +30,7 @@ class Line(NamedTuple):
     payload: str
 
 
-def latest(folder: Path, device: str, noted: bool, most: int) -> list[Line]:
+def latest(folder: Path, device: str, noted: bool, most: int) -> list[TrafficLine]:
     """Oldest first. `device` is a code, an IP address or empty; `noted` leaves out what was taken as it came."""
     name, found = one_line(device[:80].encode(errors="replace")), []
     for piece in _pieces(folder):
@@ -55,7 +55,7 @@ def shortened(payload: str) -> str:
     return payload if len(payload) <= LONGEST_SHOWN else payload[:LONGEST_SHOWN] + "…"
 
 
-def _parse(raw: bytes) -> Line | None:
+def _parse(raw: bytes) -> TrafficLine | None:
     match = _LINE.fullmatch(raw[: 8 * LONGEST_SHOWN].decode(errors="replace"))
     if not match:
         return None
@@ -63,7 +63,9 @@ def _parse(raw: bytes) -> Line | None:
     noted = _NOTED[0].fullmatch(rest) or _NOTED[1].fullmatch(rest)
     note, payload = noted.groups() if noted else ("", rest)
     direction = "in" if arrow == "<-" else "out"
-    return Line(time, protocol, address, "" if equipment == "-" else equipment, direction, note, shortened(payload))
+    return TrafficLine(
+        time, protocol, address, "" if equipment == "-" else equipment, direction, note, shortened(payload)
+    )
 
 
 def _pieces(folder: Path) -> Iterator[bytes]:

@@ -2,7 +2,7 @@
 
 from gateway.base.errors import NotFound, quoted
 from gateway.masterdata import cell_sheets, equipment_sheets, order_sheet, staff_sheet, supply_sheets
-from gateway.masterdata.sheet_spec import Kind
+from gateway.masterdata.sheet_spec import SheetSpec
 
 KINDS = {
     kind.name: kind
@@ -20,11 +20,11 @@ KINDS = {
 }
 
 
-def called(name: str) -> Kind | None:
+def called(name: str) -> SheetSpec | None:
     return next((kind for kind in KINDS.values() if kind.is_called(name)), None)
 
 
-def require(name: str) -> Kind:
+def require(name: str) -> SheetSpec:
     if kind := called(name):
         return kind
     raise NotFound(f"{quoted(name)} is no kind of master data; the kinds are {', '.join(KINDS)}")

@@ -3,10 +3,10 @@
 from msgspec import structs
 
 from gateway.masterdata.columns import Column
-from gateway.masterdata.sheet_spec import Exclusive, Kind, Parts, Record
+from gateway.masterdata.sheet_spec import Exclusive, Parts, Record, SheetSpec
 from gateway.plant.tracking import cells, trays
 from gateway.plant.tracking.cells import CELLS
-from gateway.plant.tracking.trays import HOLDERS, MOST_CELLS, TRAYS, Slot, Tray
+from gateway.plant.tracking.trays import MOST_CELLS, TRAY_OF_CELL, TRAYS, Slot, Tray
 from gateway.store.transaction import Transaction
 
 ORDER_HEADINGS = (
@@ -22,7 +22,7 @@ _STATUS_WORDS = {  # the numbers are those of SerialNoStatus
 _STATUSES = {word: status for status, words in _STATUS_WORDS.items() for word in words.split()}
 _TRAY_HEADINGS = "barcode TrayBarcode 托盘 托盘条码 托盘号 托盘编号 料框号 Warenträger"
 
-CELLS_KIND = Kind(
+CELLS_KIND = SheetSpec(
     "cells",
     "cell products serials 电芯 Zellen",
     key=[Column("serial", "name", _SERIAL_HEADINGS + " barcode 条码", True)],
@@ -48,14 +48,14 @@ def _apply_tray(txn: Transaction, record: Record, by: str) -> None:
         changes["cells"] = [Slot(**each) for each in changes["cells"]]
         leaving: dict[str, list[str]] = {}
         for slot in changes["cells"]:
-            if (holder := HOLDERS.get(txn, slot.serial)) and holder != record["barcode"]:
+            if (holder := TRAY_OF_CELL.get(txn, slot.serial)) and holder != record["barcode"]:
                 leaving.setdefault(holder, []).append(slot.serial)
         for holder, serials in leaving.items():
             trays.unbind(txn, holder, serials, by)
     trays.update(txn, by=by, **changes)
 
 
-TRAYS_KIND = Kind(
+TRAYS_KIND = SheetSpec(
     "trays",
     "tray 托盘 Warenträger",
     key=[Column("tray", "name", _TRAY_HEADINGS, True, stored_as="barcode")],
@@ -80,6 +80,6 @@ TRAYS_KIND = Kind(
     exclusive=Exclusive(
         "cell",
         lambda view, record: [each["serial"] for each in record.get("cells", ())],
-        lambda view, serial: filter(None, [HOLDERS.get(view, serial)]),
+        lambda view, serial: filter(None, [TRAY_OF_CELL.get(view, serial)]),
     ),
 )

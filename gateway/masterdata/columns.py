@@ -47,7 +47,7 @@ class Locale(NamedTuple):
     grouping: str
 
 
-def fold(heading: str) -> str:
+def normalize_heading(heading: str) -> str:
     """Headings and choices match whatever their case, width and punctuation, a remark in brackets, and `Nr.`."""
     word = _HEADING_NOISE.sub("", unicodedata.normalize("NFKC", heading)).casefold()
     return word.removesuffix("nr") + "nummer" if word.endswith("nr") else word
@@ -120,14 +120,14 @@ class Column:
         if _DECIMAL.fullmatch(text):  # folding would drop a sign or a point
             word = f"{Decimal(text.replace(',', '.')).normalize():f}"
         else:
-            word = text if text in self.choices else fold(text)
+            word = text if text in self.choices else normalize_heading(text)
         if word not in self.choices:
             known = (self.write(value) for value in dict.fromkeys(self.choices.values()))
             raise BadInput(f"expected one of {', '.join(map(str, known))}, got {quoted(text)}")
         return self.choices[word]
 
     def write(self, value: Any, decimal: str = ".") -> str | float:
-        """The reverse of `read`, before `guard`."""
+        """The reverse of `read`, before `escape_formula`."""
         if value is None:
             return ""
         if isinstance(value, bool):
@@ -141,7 +141,7 @@ class Column:
         return str(value).replace(".", decimal) if self.form == "figure" and _DECIMAL.fullmatch(value) else str(value)
 
 
-def guard(text: str, typed: bool) -> str:
+def escape_formula(text: str, typed: bool) -> str:
     """Put an apostrophe before what Excel would run as a formula, or `read` would take for damage.
 
     A `typed` cell is marked as text by its file, and so is safe from the first.

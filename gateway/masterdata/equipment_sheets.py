@@ -6,7 +6,7 @@ from msgspec import structs
 
 from gateway.base.errors import BadInput, OverLimit, Refusal, quoted
 from gateway.masterdata.columns import YES_OR_NO, Column
-from gateway.masterdata.sheet_spec import Exclusive, Kind, Parts, Record
+from gateway.masterdata.sheet_spec import Exclusive, Parts, Record, SheetSpec
 from gateway.plant.cycling.channels import CHANNELS
 from gateway.plant.equipment import alarms, equipment, parameters
 from gateway.plant.equipment.alarms import ALARMS
@@ -48,7 +48,7 @@ def _check_room(view: View, count: int) -> None:
         raise OverLimit("equipment codes", "equipment", view.settings.limits.equipment)
 
 
-EQUIPMENT_KIND = Kind(
+EQUIPMENT_KIND = SheetSpec(
     "equipment",
     "machines devices 设备 Anlagen Maschinen",
     key=[Column("code", "name", EQUIPMENT_HEADINGS, True)],
@@ -92,7 +92,7 @@ def _checked(parameter: Parameter) -> Parameter:
     return structs.replace(parameter, type=parameter.type or "1")
 
 
-PARAMETER_SETS_KIND = Kind(
+PARAMETER_SETS_KIND = SheetSpec(
     "parameter-sets",
     "parameters 参数 工艺参数 参数集 Parameter Parametersätze",
     key=[Column("set", "name", "name parameter_set 参数集 Parametersatz", True, stored_as="name")],

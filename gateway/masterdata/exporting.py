@@ -6,36 +6,36 @@ from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 
 from gateway.app.gateway import Gateway
-from gateway.masterdata.columns import guard
-from gateway.masterdata.sheet_spec import Kind, Record
+from gateway.masterdata.columns import escape_formula
+from gateway.masterdata.sheet_spec import Record, SheetSpec
 from gateway.masterdata.workbooks import write_workbook
-from gateway.masterdata.yielding import beside, paced
+from gateway.masterdata.yielding import run_in_thread, yielding
 
 Row = tuple[str | float, ...]
 
 
-async def as_workbook(gateway: Gateway, kinds: Iterable[Kind]) -> bytes:
+async def as_workbook(gateway: Gateway, kinds: Iterable[SheetSpec]) -> bytes:
     view, tables = gateway.view(), {}
     for kind in kinds:
         rows = _rows(kind, kind.records(view), ".", typed=True)
-        tables[kind.name] = [row async for row in paced(gateway.runtime, rows)]
+        tables[kind.name] = [row async for row in yielding(gateway.runtime, rows)]
     del view
-    return await beside(gateway.runtime, write_workbook, tables)
+    return await run_in_thread(gateway.runtime, write_workbook, tables)
 
 
-async def as_csv(gateway: Gateway, kind: Kind, separator: str) -> bytes:
+async def as_csv(gateway: Gateway, kind: SheetSpec, separator: str) -> bytes:
     """With the byte-order mark from which Excel knows UTF-8. Semicolons go with a decimal comma."""
     text, decimal = io.StringIO(), "," if separator == ";" else "."
     # Excel in another locale splits at the other separator, and would find a formula after one that is not quoted.
     writer = csv.writer(text, delimiter=separator)
     careful = csv.writer(text, delimiter=separator, quoting=csv.QUOTE_ALL)
-    async for row in paced(gateway.runtime, _rows(kind, kind.records(gateway.view()), decimal, typed=False)):
+    async for row in yielding(gateway.runtime, _rows(kind, kind.records(gateway.view()), decimal, typed=False)):
         cells = [each if isinstance(each, str) else f"{Decimal(repr(each)):f}".replace(".", decimal) for each in row]
         (careful if any(mark in cell for cell in cells for mark in ",;\t") else writer).writerow(cells)
     return text.getvalue().encode("utf-8-sig")
 
 
-def _rows(kind: Kind, records: Iterable[Record], decimal: str, typed: bool) -> Iterator[Row]:
+def _rows(kind: SheetSpec, records: Iterable[Record], decimal: str, typed: bool) -> Iterator[Row]:
     """The header, then a row for each record or for each of its parts."""
     own, parts = [*kind.key, *kind.columns], kind.parts.columns if kind.parts else ()
     yield tuple(column.name for column in kind.all_columns)
@@ -44,4 +44,4 @@ def _rows(kind: Kind, records: Iterable[Record], decimal: str, typed: bool) -> I
         items: Sequence[Record] = record[kind.parts.field] if kind.parts else ()
         for part in items or [{}]:
             cells = head + [column.write(part.get(column.key), decimal) for column in parts]
-            yield tuple(guard(cell, typed) if isinstance(cell, str) else cell for cell in cells)
+            yield tuple(escape_formula(cell, typed) if isinstance(cell, str) else cell for cell in cells)

@@ -7,25 +7,25 @@ from typing import NamedTuple
 
 from gateway.base.errors import BadInput, quoted
 from gateway.masterdata.catalogue import KINDS
-from gateway.masterdata.columns import Column, fold
+from gateway.masterdata.columns import Column, normalize_heading
 from gateway.masterdata.report import ImportReport
-from gateway.masterdata.sheet_spec import Kind
+from gateway.masterdata.sheet_spec import SheetSpec
 from gateway.masterdata.sheets import HEADER_WITHIN, Cell, Row, Sheet
 
 
 class Header(NamedTuple):
-    kind: Kind
+    kind: SheetSpec
     row: Row
     columns: dict[int, Column]  # by position
     rows_below: list[Row]  # those that were read in the search
 
 
-def score(cells: list[Cell], kinds: Collection[Kind] = KINDS.values()) -> int:
+def score(cells: list[Cell], kinds: Collection[SheetSpec] = KINDS.values()) -> int:
     """How many columns of one kind a row names."""
     return max(len(_names(cells, kind)) for kind in kinds)
 
 
-def find(sheet: Sheet, kinds: Collection[Kind]) -> Header | None:
+def find(sheet: Sheet, kinds: Collection[SheetSpec]) -> Header | None:
     """The first of the rows that name the most columns, among them the first of a kind's key."""
     rows = list(islice(sheet.rows, HEADER_WITHIN))
     named = [(at, kind, _names(cells, kind)) for at, (_, cells) in enumerate(rows) for kind in kinds]
@@ -38,7 +38,7 @@ def find(sheet: Sheet, kinds: Collection[Kind]) -> Header | None:
     return Header(kind, rows[at], _columns(rows[at][1], kind), rows[at + 1 :])
 
 
-def missing(sheet: Sheet, kinds: Collection[Kind]) -> BadInput:
+def missing(sheet: Sheet, kinds: Collection[SheetSpec]) -> BadInput:
     if len(kinds) > 1:
         return BadInput(
             f"{_title(sheet)} has no header of any kind; name the kind to see its columns: {', '.join(KINDS)}"
@@ -52,7 +52,7 @@ def check(sheet: Sheet, header: Header, report: ImportReport) -> bool:
     """Return whether the rows can be read. A heading that looks misspelt is a fault; a foreign one is passed over."""
     kind, (number, cells), before = header.kind, header.row, report.fault_count
     present = [column.name for column in header.columns.values()]
-    absent = {fold(column.name): column.name for column in kind.all_columns if column.name not in present}
+    absent = {normalize_heading(column.name): column.name for column in kind.all_columns if column.name not in present}
     for at, heading in enumerate(cells):
         if at in header.columns:
             if present.count(header.columns[at].name) > 1:
@@ -60,7 +60,7 @@ def check(sheet: Sheet, header: Header, report: ImportReport) -> bool:
                     sheet.name, number, header.columns[at].name, f"{quoted(heading)} is one of two such columns"
                 )
         elif isinstance(heading, str) and heading.strip():
-            if close := get_close_matches(fold(heading), absent, 1, 0.8):
+            if close := get_close_matches(normalize_heading(heading), absent, 1, 0.8):
                 report.fault(
                     sheet.name, number, "", f'there is no column {quoted(heading)}; is it "{absent[close[0]]}"?'
                 )
@@ -77,10 +77,10 @@ def _title(sheet: Sheet) -> str:
     return f"sheet {quoted(sheet.name)}" if sheet.name else "the file"
 
 
-def _columns(cells: list[Cell], kind: Kind) -> dict[int, Column]:
-    headings = ((at, fold(cell[:80])) for at, cell in enumerate(cells[:256]) if isinstance(cell, str))
+def _columns(cells: list[Cell], kind: SheetSpec) -> dict[int, Column]:
+    headings = ((at, normalize_heading(cell[:80])) for at, cell in enumerate(cells[:256]) if isinstance(cell, str))
     return {at: kind.headings[heading] for at, heading in headings if heading in kind.headings}
 
 
-def _names(cells: list[Cell], kind: Kind) -> set[str]:
+def _names(cells: list[Cell], kind: SheetSpec) -> set[str]:
     return {column.name for column in _columns(cells, kind).values()}

@@ -14,10 +14,10 @@ from gateway.app.bulk import Bulk
 from gateway.app.gateway import Gateway
 from gateway.base.errors import BadInput, Refusal, quoted
 from gateway.masterdata.catalogue import KINDS
-from gateway.masterdata.reading import Contents, Entry
+from gateway.masterdata.reading import Contents, FileRecord
 from gateway.masterdata.report import ImportReport, Tally
-from gateway.masterdata.sheet_spec import Key, Kind, Record
-from gateway.masterdata.yielding import paced
+from gateway.masterdata.sheet_spec import Key, Record, SheetSpec
+from gateway.masterdata.yielding import yielding
 from gateway.plant.staff.passwords import hash_password
 from gateway.store.transaction import Transaction
 
@@ -46,7 +46,7 @@ class Importer:
             return report
         steps = []
         for kind, entries in changes.items():
-            async for entry in paced(runtime, entries):
+            async for entry in yielding(runtime, entries):
                 if password := entry.record.get("password"):
                     entry.record["password"] = structs.astuple(await runtime.in_thread(hash_password, password))
                 steps.append(msgspec.msgpack.encode((kind.name, by, entry.record)))
@@ -57,12 +57,12 @@ class Importer:
             report.notes.append("the import is on disk, and is completed as soon as the store takes writes again")
         return report
 
-    async def _check(self, kind: Kind, entries: dict[Key, Entry], report: ImportReport) -> list[Entry]:
+    async def _check(self, kind: SheetSpec, entries: dict[Key, FileRecord], report: ImportReport) -> list[FileRecord]:
         """Return the entries that change something."""
         tally, changed = Tally(kind.name), []
-        claims: dict[str, tuple[Entry, bool]] = {}
+        claims: dict[str, tuple[FileRecord, bool]] = {}
         report.kinds.append(tally)
-        async for entry in paced(self._gateway.runtime, entries.values()):
+        async for entry in yielding(self._gateway.runtime, entries.values()):
             try:
                 existed, changes, wanted = self._rehearse(kind, entry.record)
                 tally.created += not existed
@@ -79,7 +79,7 @@ class Importer:
                     report.fault(entry.sheet, _row_of(kind, entry, thing), "", cause)
         return changed
 
-    def _rehearse(self, kind: Kind, record: Record) -> tuple[bool, bool, list[str]]:
+    def _rehearse(self, kind: SheetSpec, record: Record) -> tuple[bool, bool, list[str]]:
         """Whether the record exists, whether this changes it, and the exclusive things that it then has."""
 
         def rehearse(txn: Transaction) -> Any:
@@ -96,10 +96,10 @@ class Importer:
 
     def _conflict(
         self,
-        kind: Kind,
-        entries: dict[Key, Entry],
-        claims: dict[str, tuple[Entry, bool]],
-        entry: Entry,
+        kind: SheetSpec,
+        entries: dict[Key, FileRecord],
+        claims: dict[str, tuple[FileRecord, bool]],
+        entry: FileRecord,
         changes: bool,
         thing: str,
     ) -> str:
@@ -117,7 +117,7 @@ class Importer:
         return ""
 
 
-def _row_of(kind: Kind, entry: Entry, thing: str) -> int:
+def _row_of(kind: SheetSpec, entry: FileRecord, thing: str) -> int:
     parts = entry.record.get(kind.parts.field, ()) if kind.parts else ()
     return next(
         (row for row, part in zip(entry.part_rows or (), parts, strict=True) if thing in part.values()), entry.row

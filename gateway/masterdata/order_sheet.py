@@ -11,7 +11,7 @@ from gateway.base.errors import BadInput, Refusal, quoted
 from gateway.intake.times import read_time
 from gateway.masterdata.cell_sheets import ORDER_HEADINGS
 from gateway.masterdata.columns import Column
-from gateway.masterdata.sheet_spec import Kind, Parts, Record
+from gateway.masterdata.sheet_spec import Parts, Record, SheetSpec
 from gateway.plant.common.erp_key import ErpKey
 from gateway.plant.common.localized_text import plain, translate
 from gateway.plant.production import orders
@@ -117,7 +117,7 @@ def _records(view: View) -> Iterator[Record]:
     return (show(view, order) for entry in ORDER_INDEX.walk(view) if (order := ORDERS.get(view, entry.id)))
 
 
-KIND = Kind(
+KIND = SheetSpec(
     "orders",
     "order routes 订单 工单 Aufträge",
     key=[

@@ -15,7 +15,7 @@ from gateway.masterdata.catalogue import KINDS
 from gateway.masterdata.columns import Column, Locale
 from gateway.masterdata.headers import Header
 from gateway.masterdata.report import ImportReport
-from gateway.masterdata.sheet_spec import Key, Kind, Record
+from gateway.masterdata.sheet_spec import Key, Record, SheetSpec
 from gateway.masterdata.sheets import Cell, Sheet, has_content, read_csv
 from gateway.masterdata.workbooks import MOST_ROWS, is_workbook, read_workbook
 
@@ -32,7 +32,7 @@ class Hints:
     decimal: str = ""
 
 
-class Entry(Struct, gc=False):
+class FileRecord(Struct, gc=False):
     """One record of a file, and where it begins."""
 
     sheet: str
@@ -43,7 +43,7 @@ class Entry(Struct, gc=False):
 
 @dataclass
 class Contents:
-    entries: dict[Kind, dict[Key, Entry]] = field(default_factory=dict)
+    entries: dict[SheetSpec, dict[Key, FileRecord]] = field(default_factory=dict)
     report: ImportReport = field(default_factory=ImportReport)
     rows: int = 0
 
@@ -67,7 +67,7 @@ def _tables(raw: bytes, hints: Hints, notes: list[str]) -> Iterator[tuple[Sheet,
     """The kind is the one that was asked for, or that the sheet or the file is named after, or that the header fits."""
     asked = catalogue.require(hints.kind) if hints.kind else None
     usual = asked or catalogue.called(PurePath(hints.file_name).stem)
-    kinds: Collection[Kind] = [usual] if usual else KINDS.values()
+    kinds: Collection[SheetSpec] = [usual] if usual else KINDS.values()
     if is_workbook(raw):
         sheets = read_workbook(raw)
     else:
@@ -131,7 +131,7 @@ class _Reader:
         key = kind.key_of(record)
         entry = self._entries.get(key)
         if entry is None:
-            entry = self._entries[key] = Entry(self._sheet.name, number, record)
+            entry = self._entries[key] = FileRecord(self._sheet.name, number, record)
             if kind.parts and self._parts:
                 record[kind.parts.field], entry.part_rows = [], []
         elif part is None or entry.part_rows is None or entry.sheet != self._sheet.name:
@@ -153,7 +153,7 @@ class _Reader:
                 self._fault(number, column.name, fault)
         return values
 
-    def _merge(self, number: int, entry: Entry, record: Record) -> None:
+    def _merge(self, number: int, entry: FileRecord, record: Record) -> None:
         """The further rows of a record may repeat its own fields or leave them empty, but not contradict them."""
         for column in self._own.values():
             known, value = entry.record.get(column.key), record.get(column.key)
@@ -164,7 +164,7 @@ class _Reader:
             else:
                 self._fault(number, column.name, f"differs from an earlier row of the record in row {entry.row}")
 
-    def _add_part(self, number: int, key: Key, entry: Entry, part: Record) -> None:
+    def _add_part(self, number: int, key: Key, entry: FileRecord, part: Record) -> None:
         parts = self._kind.parts
         assert parts is not None and entry.part_rows is not None
         for fields in parts.unique:

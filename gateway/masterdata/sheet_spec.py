@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from gateway.masterdata.columns import Column, fold
+from gateway.masterdata.columns import Column, normalize_heading
 from gateway.store.transaction import Transaction, View
 from gateway.web.access import OPERATORS
 
@@ -34,7 +34,7 @@ class Exclusive:
 
 
 @dataclass(frozen=True, eq=False)
-class Kind:
+class SheetSpec:
     name: str
     aliases: str  # further names of its sheet, with spaces between them
     key: Sequence[Column]
@@ -53,10 +53,12 @@ class Kind:
 
     @cached_property
     def headings(self) -> dict[str, Column]:
-        return {fold(word): each for each in self.all_columns for word in (*each.aliases.split(), each.name)}
+        return {
+            normalize_heading(word): each for each in self.all_columns for word in (*each.aliases.split(), each.name)
+        }
 
     def is_called(self, name: str) -> bool:
-        return fold(name) in map(fold, (self.name, *self.aliases.split()))
+        return normalize_heading(name) in map(normalize_heading, (self.name, *self.aliases.split()))
 
     def key_of(self, record: Record) -> Key:
         return tuple(record.get(column.key, "") for column in self.key)

@@ -6,7 +6,7 @@ from msgspec import structs
 
 from gateway.base.errors import BadInput, quoted
 from gateway.masterdata.columns import YES_OR_NO, Column
-from gateway.masterdata.sheet_spec import Exclusive, Kind, Parts, Record
+from gateway.masterdata.sheet_spec import Exclusive, Parts, Record, SheetSpec
 from gateway.plant.staff import staff
 from gateway.plant.staff.passwords import PasswordHash
 from gateway.plant.staff.staff import LEVELS, STAFF, Member, Skill
@@ -56,7 +56,7 @@ def _holders(view: View, card: str) -> Iterable[str]:
     return (member.number for member in staff.find(view, "card", card) if member.active)
 
 
-KIND = Kind(
+KIND = SheetSpec(
     "staff",
     "employees 员工 人员 Personal Mitarbeiter",
     key=[Column("number", "name", _NUMBER_HEADINGS, True)],

@@ -4,7 +4,7 @@ from msgspec import structs
 
 from gateway.masterdata.columns import YES_OR_NO, Column
 from gateway.masterdata.equipment_sheets import EQUIPMENT_HEADINGS
-from gateway.masterdata.sheet_spec import Kind
+from gateway.masterdata.sheet_spec import SheetSpec
 from gateway.plant.equipment import recipes
 from gateway.plant.equipment.recipes import ASSIGNMENTS, Assignment
 from gateway.plant.supplies import materials, tools
@@ -21,7 +21,7 @@ _SCOPES = {
 }
 _LAYERS = {"t": "T", "b": "B", "s": "S", "top": "T", "bottom": "B", "single": "S"}
 
-MATERIALS_KIND = Kind(
+MATERIALS_KIND = SheetSpec(
     "materials",
     "blocked-materials 物料 Material Materialien",
     key=[Column("material", "name", "serial material_sn lot 物料条码 批次 Charge", True, stored_as="serial")],
@@ -35,7 +35,7 @@ MATERIALS_KIND = Kind(
     records=lambda view: map(structs.asdict, MATERIALS.scan(view)),
 )
 
-TOOLS_KIND = Kind(
+TOOLS_KIND = SheetSpec(
     "tools",
     "tool-lives 工具 治具 Werkzeuge",
     key=[Column("tool", "name", "serial tool_sn 工具 工具编号 治具编号 Werkzeug", True, stored_as="serial")],
@@ -51,7 +51,7 @@ TOOLS_KIND = Kind(
     records=lambda view: map(structs.asdict, TOOLS.scan(view)),
 )
 
-ASSIGNMENTS_KIND = Kind(
+ASSIGNMENTS_KIND = SheetSpec(
     "recipe-assignments",
     "recipes 配方 Rezepte",
     key=[

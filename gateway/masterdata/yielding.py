@@ -13,7 +13,7 @@ _SLICE_S = 0.01
 _SWITCH_INTERVAL_S = 0.0002
 
 
-async def paced(runtime: Runtime, items: Iterable[T]) -> AsyncIterator[T]:
+async def yielding(runtime: Runtime, items: Iterable[T]) -> AsyncIterator[T]:
     """The items, with a turn for the devices after every 10 ms of work on them."""
     began = time.thread_time()
     for item in items:
@@ -23,7 +23,7 @@ async def paced(runtime: Runtime, items: Iterable[T]) -> AsyncIterator[T]:
             began = time.thread_time()
 
 
-async def beside(runtime: Runtime, function: Callable[..., T], *args: object) -> T:
+async def run_in_thread(runtime: Runtime, function: Callable[..., T], *args: object) -> T:
     """Run Python code on a thread, for one caller at a time.
 
     After each system call the reactor has to wait for the interpreter lock, by default for 5 ms. One request

@@ -6,11 +6,11 @@ from collections.abc import Callable
 from gateway.base.errors import Refusal
 from gateway.base.runtime import Runtime
 
-_HELPINGS_PER_TURN = 4
+_SLICES_PER_TURN = 4
 SMALL_BYTES = 16 * 1024
 
 
-class Turns:
+class ReadScheduler:
     """The queue of connections that have sent more than one helping of work.
 
     However many of them there are, a turn of the reactor serves only a few before it looks at the sockets again.
@@ -21,8 +21,8 @@ class Turns:
         self._waiting: deque[Callable[[], object]] = deque()
         self._due = False
 
-    def join(self, helping: Callable[[], object]) -> None:
-        self._waiting.append(helping)
+    def join(self, work: Callable[[], object]) -> None:
+        self._waiting.append(work)
         self._schedule()
 
     def _schedule(self) -> None:
@@ -32,7 +32,7 @@ class Turns:
 
     def _serve(self) -> None:
         try:
-            for _ in range(_HELPINGS_PER_TURN):
+            for _ in range(_SLICES_PER_TURN):
                 if self._waiting:
                     self._waiting.popleft()()
         finally:
@@ -40,13 +40,13 @@ class Turns:
             self._schedule()
 
 
-class Crowded(Refusal):
+class BufferBudgetExceeded(Refusal):
     status = 503
     code = "crowded"
     limit = "arriving_bytes"
 
 
-class Arrivals:
+class BufferBudget:
     """The memory in the large messages of one listener. A small message is never turned away for want of it."""
 
     def __init__(self, most_bytes: int, rule: str) -> None:
@@ -55,11 +55,11 @@ class Arrivals:
         self._total = 0
 
     def hold(self, connection: object, size: int) -> None:
-        """Note the size that a connection's message has reached, or raise `Crowded`."""
+        """Note the size that a connection's message has reached, or raise `BufferBudgetExceeded`."""
         self.release(connection)
         if size > SMALL_BYTES:
             if self._total + size > self._most:
-                raise Crowded(
+                raise BufferBudgetExceeded(
                     f"bytes in all messages that are arriving: over the limit of {self._most} ({self._rule}); "
                     "send it again in a moment"
                 )

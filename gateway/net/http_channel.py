@@ -13,11 +13,11 @@ from twisted.python.failure import Failure
 from twisted.web import http, server
 
 from gateway.base.errors import BadInput, OverLimit, Refusal
-from gateway.base.metrics import Meters
+from gateway.base.metrics import Metrics
 from gateway.base.runtime import Runtime, cancel
 from gateway.config.settings import Limits
-from gateway.net.backpressure import Arrivals, Crowded, Turns
-from gateway.net.char_length_body import Remainder, may_go_on
+from gateway.net.backpressure import BufferBudget, BufferBudgetExceeded, ReadScheduler
+from gateway.net.char_length_body import CharLengthDecoder, may_be_incomplete
 from gateway.net.twisted_private import write_now
 from gateway.web.router import Router
 
@@ -41,17 +41,17 @@ class BoundedRequest(server.Request):
         assert self.content is not None
         if self.unpacker or (data.startswith(b"\x1f") and not self.content.tell() and self._says_gzip()):
             data = self._unpacked(data, self.content.tell())
-        self.weigh(self.content.tell() + len(data))
+        self.check_size(self.content.tell() + len(data))
         if not self.channel.refused:
             self.content.write(data)
 
-    def weigh(self, size: int) -> None:
+    def check_size(self, size: int) -> None:
         """Refuse the request if its body may not grow to this size."""
         self._check(size)
         if not self.channel.refused:
             try:
-                self.channel.site.arrivals.hold(self.channel, size)
-            except Crowded as refusal:
+                self.channel.site.buffer_budget.hold(self.channel, size)
+            except BufferBudgetExceeded as refusal:
                 self.channel.refuse(refusal.status, refusal)
 
     def requestReceived(self, command: bytes, path: bytes, version: bytes) -> None:
@@ -102,14 +102,14 @@ def _head(status: int, content_type: str, time_s: int) -> bytes:
     return b"HTTP/1.1 %d %s\r\nDate: %s\r\nContent-Type: %s\r\nX-Content-Type-Options: nosniff\r\n" % fields
 
 
-def _last_words(status: int, reason: Refusal) -> bytes:
+def _error_response(status: int, reason: Refusal) -> bytes:
     body = msgspec.json.encode({"message": str(reason), "status": status, "code": reason.code})
     head = b"HTTP/1.1 %d %s\r\nContent-Type: application/json\r\nContent-Length: %d\r\nConnection: close\r\n\r\n"
     return head % (status, http.RESPONSES[status], len(body)) + body
 
 
 class BoundedChannel(http.HTTPChannel):
-    site: "Site"
+    site: "BoundedSite"
     refused = False
     paused: bool  # between two requests: LineReceiver keeps what has come, and parses none of it
     _queued = False
@@ -137,8 +137,8 @@ class BoundedChannel(http.HTTPChannel):
     def _finishRequestBody(self, data: bytes) -> None:
         router, request = self.site.router, self.requests[-1]
         counted = self.length and router.for_devices and not request.unpacker
-        if counted and may_go_on(router.reader, body := request.content.getvalue()):
-            remainder: Any = Remainder(self, body, super()._finishRequestBody)
+        if counted and may_be_incomplete(router.reader, body := request.content.getvalue()):
+            remainder: Any = CharLengthDecoder(self, body, super()._finishRequestBody)
             self._transferDecoder = remainder
             remainder.dataReceived(data)
         else:
@@ -164,7 +164,7 @@ class BoundedChannel(http.HTTPChannel):
 
     def requestDone(self, request: http.Request) -> None:
         """Twisted would go straight on to the next request, even if the client has read none of its answers."""
-        self.site.arrivals.release(self)
+        self.site.buffer_budget.release(self)
         if not self.persistent:
             transport: Any = self.transport  # it closes only once the answer has been read, which may be never
             self._deadline = self.site.runtime.call_later(_IDLE_TIMEOUT_S, transport.abortConnection)
@@ -172,22 +172,22 @@ class BoundedChannel(http.HTTPChannel):
         elif self._waitingForTransport or self._buffer or any(self._dataBuffer):
             self.paused = True
             super().requestDone(request)
-            self._wait_for_turn()
+            self._schedule_slice()
         else:
             super().requestDone(request)
 
     def resumeProducing(self) -> None:
         super().resumeProducing()
         if self.paused:
-            self._wait_for_turn()
+            self._schedule_slice()
 
-    def _wait_for_turn(self) -> None:
+    def _schedule_slice(self) -> None:
         self._networkProducer.pauseProducing()
         if not (self._queued or self._waitingForTransport):
             self._queued = True
-            self.site.turns.join(self._take_turn)
+            self.site.read_scheduler.join(self._process_slice)
 
-    def _take_turn(self) -> None:
+    def _process_slice(self) -> None:
         self._queued = False
         if self.connected:
             self.paused = False
@@ -209,33 +209,35 @@ class BoundedChannel(http.HTTPChannel):
         if self.refused:
             return
         self.refused = True
-        self.site.arrivals.release(self)
+        self.site.buffer_budget.release(self)
         for request in self.requests:
             request.content = BytesIO()
-        if isinstance(reason, OverLimit | Crowded):
-            self.site.meters.limits_reached[reason.limit] += 1
+        if isinstance(reason, OverLimit | BufferBudgetExceeded):
+            self.site.metrics.limits_reached[reason.limit] += 1
         transport: Any = self.transport
-        transport.write(_last_words(status, reason))
+        transport.write(_error_response(status, reason))
         cancel(self._deadline)
         self._deadline = self.site.runtime.call_later(_LINGER_S, transport.abortConnection)
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:
         self.connected = False
-        self.site.arrivals.release(self)
+        self.site.buffer_budget.release(self)
         cancel(self._deadline)
         super().connectionLost(reason)
 
 
-class Site(server.Site):
+class BoundedSite(server.Site):
     requestFactory = BoundedRequest
     noisy = False
 
-    def __init__(self, router: Router, limits: Limits, runtime: Runtime, meters: Meters) -> None:
+    def __init__(self, router: Router, limits: Limits, runtime: Runtime, metrics: Metrics) -> None:
         super().__init__(router, timeout=_IDLE_TIMEOUT_S, reactor=runtime.reactor, parsePOSTFormSubmission=False)
-        self.router, self.limits, self.runtime, self.meters = router, limits, runtime, meters
-        self.turns = Turns(runtime)
+        self.router, self.limits, self.runtime, self.metrics = router, limits, runtime, metrics
+        self.read_scheduler = ReadScheduler(runtime)
         largest = max(limits.request_bytes * 16, limits.document_bytes * 2)
-        self.arrivals = Arrivals(largest, "the larger of 16 times limits.request_bytes and twice limits.document_bytes")
+        self.buffer_budget = BufferBudget(
+            largest, "the larger of 16 times limits.request_bytes and twice limits.document_bytes"
+        )
 
     def buildProtocol(self, addr: Any) -> Any:
         channel: Any = BoundedChannel()
@@ -244,8 +246,8 @@ class Site(server.Site):
         channel.callLater = self.runtime.reactor.callLater
         return channel
 
-    def farewell(self, refusal: Refusal) -> bytes:
-        return _last_words(503, refusal)
+    def rejection_bytes(self, refusal: Refusal) -> bytes:
+        return _error_response(503, refusal)
 
     def startFactory(self) -> None:
         """There is no access log: a query can hold a secret, and devices have the traffic log."""

@@ -18,11 +18,11 @@ from twisted.internet.protocol import Factory, Protocol, connectionDone
 from twisted.python.failure import Failure
 
 from gateway.base.errors import OverLimit, SetupError
-from gateway.base.metrics import Meters
+from gateway.base.metrics import Metrics
 from gateway.base.runtime import Runtime, cancel
 
 _BACKLOG = 4096  # every cabinet of a hall may reconnect at once; Twisted's default is 50
-_MOST_FAREWELLS, _FAREWELL_S = 64, 1
+_MOST_REJECTIONS, _REJECTION_S = 64, 1
 _REMEDIES = {
     errno.EADDRINUSE: "the port is taken; stop the program that has it, or choose another",
     errno.EACCES: "this user may not use that port; choose one above 1023",
@@ -42,17 +42,17 @@ class AllowList:
         return any(address in network for network in self._networks)
 
 
-class _Farewell(Protocol):
+class _Rejection(Protocol):
     """Says why there is no room, and closes a moment later: closing at once could destroy the words."""
 
     transport: Any
 
-    def __init__(self, words: bytes, runtime: Runtime, others: set["_Farewell"]) -> None:
+    def __init__(self, words: bytes, runtime: Runtime, others: set["_Rejection"]) -> None:
         self._words, self._runtime, self._all = words, runtime, others
 
     def connectionMade(self) -> None:
         self._all.add(self)
-        self._timer = self._runtime.call_later(_FAREWELL_S, self.transport.abortConnection)
+        self._timer = self._runtime.call_later(_REJECTION_S, self.transport.abortConnection)
         self.transport.write(self._words)
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:
@@ -63,7 +63,7 @@ class _Farewell(Protocol):
 class Listener(Service, Factory):
     """One endpoint. The port is taken before twistd gives up its privileges.
 
-    A factory with a method `farewell(refusal)` has its bytes sent to a peer that is one too many.
+    A factory with a method `rejection_bytes(refusal)` has its bytes sent to a peer that is one too many.
     """
 
     log = txaio.make_logger()
@@ -77,14 +77,14 @@ class Listener(Service, Factory):
         allow: AllowList | None,
         most: int,
         runtime: Runtime,
-        meters: Meters,
+        metrics: Metrics,
     ) -> None:
         self.name: str = name
         self.port: Any = None
         self._description, self._factory, self._allow, self._most = endpoint, factory, allow, most
-        self._runtime, self._meters = runtime, meters
+        self._runtime, self._metrics = runtime, metrics
         self._open: dict[Any, Deferred[None]] = {}
-        self._farewells: set[_Farewell] = set()
+        self._rejections: set[_Rejection] = set()
         self._quiet_until = 0.0
         try:
             roomy = endpoint.startswith(("tcp", "ssl:", "unix:")) and "backlog=" not in endpoint
@@ -109,8 +109,8 @@ class Listener(Service, Factory):
 
     def disconnect(self) -> Deferred[Any]:
         """Close every connection, after at most a second for replies that are on their way."""
-        for farewell in list(self._farewells):
-            farewell.transport.abortConnection()
+        for rejection_bytes in list(self._rejections):
+            rejection_bytes.transport.abortConnection()
         closed = gatherResults(list(self._open.values()))
         for protocol in list(self._open):
             _transport(protocol).loseConnection()
@@ -129,16 +129,16 @@ class Listener(Service, Factory):
         if len(self._open) >= self._most:
             refusal = OverLimit("open connections", "connections", self._most)
             self._turn_away(host, refusal.limit, str(refusal))
-            farewell = getattr(self._factory, "farewell", None)
-            if farewell and len(self._farewells) < _MOST_FAREWELLS:
-                return _Farewell(farewell(refusal), self._runtime, self._farewells)
+            rejection_bytes = getattr(self._factory, "rejection_bytes", None)
+            if rejection_bytes and len(self._rejections) < _MOST_REJECTIONS:
+                return _Rejection(rejection_bytes(refusal), self._runtime, self._rejections)
             return None
         protocol: Any = self._factory.buildProtocol(addr)
         lost = protocol.connectionLost
 
         def connection_lost(reason: Failure) -> None:
             del protocol.connectionLost
-            self._meters.connections[self.name] -= 1
+            self._metrics.connections[self.name] -= 1
             closed = self._open.pop(protocol)
             lost(reason)
             closed.callback(None)
@@ -146,11 +146,11 @@ class Listener(Service, Factory):
         # A wrapping protocol would do the same, at the price of two more calls for every message.
         protocol.connectionLost = connection_lost
         self._open[protocol] = Deferred()
-        self._meters.connections[self.name] += 1
+        self._metrics.connections[self.name] += 1
         return protocol
 
     def _turn_away(self, host: str | None, limit: str, cause: str) -> None:
-        self._meters.limits_reached[limit] += 1
+        self._metrics.limits_reached[limit] += 1
         if self._runtime.monotonic() >= self._quiet_until:
             self._quiet_until = self._runtime.monotonic() + 10
             self.log.warn("Refused {host} on {name}: {cause}", host=host, name=self.name, cause=cause)

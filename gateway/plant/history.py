@@ -9,43 +9,43 @@ from gateway.store.events import Event
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 
-Thing = tuple[str, str]  # a kind and a name, such as ("cell", "A123")
+HistoryKey = tuple[str, str]  # a kind and a name, such as ("cell", "A123")
 
 
-class _Entry(msgspec.Struct, array_like=True):
+class _Item(msgspec.Struct, array_like=True):
     event: Event
-    things: list[Thing]
+    things: list[HistoryKey]
 
 
-_ENTRIES = Table("history", _Entry)  # by sequence
+_ITEMS = Table("history", _Item)  # by sequence
 _INDEX = Table("history.index", int)  # by kind, name and sequence
 
 
-def remember(txn: Transaction, event: Event, things: Iterable[Thing]) -> None:
+def append(txn: Transaction, event: Event, things: Iterable[HistoryKey]) -> None:
     """Add an event to the history of each thing. A thing with an empty name is passed over."""
     named = [thing for thing in dict.fromkeys(things) if thing[1]]
     if not named:
         return
-    known = _ENTRIES.get(txn, event.sequence)
-    _ENTRIES.put(txn, event.sequence, _Entry(event, (known.things if known else []) + named))
+    known = _ITEMS.get(txn, event.sequence)
+    _ITEMS.put(txn, event.sequence, _Item(event, (known.things if known else []) + named))
     for thing in named:
         _INDEX.put(txn, (*thing, event.sequence), event.sequence)
 
 
-def recall(view: View, thing: Thing, after: int | None = None, reverse: bool = False) -> Iterator[Event]:
+def read(view: View, thing: HistoryKey, after: int | None = None, reverse: bool = False) -> Iterator[Event]:
     """The events of one thing, oldest first."""
     for sequence in _INDEX.scan(view, thing, after=None if after is None else (*thing, after), reverse=reverse):
-        if entry := _ENTRIES.get(view, sequence):
+        if entry := _ITEMS.get(view, sequence):
             yield entry.event
 
 
-def forget(txn: Transaction, before_ms: float, most: int) -> int:
+def trim(txn: Transaction, before_ms: float, most: int) -> int:
     """Remove the oldest entries, about `most` keys in all, and return how many went."""
     removed = 0
-    for entry in islice(_ENTRIES.scan(txn), most):
+    for entry in islice(_ITEMS.scan(txn), most):
         if entry.event.time_ms >= before_ms or removed >= most:
             break
-        _ENTRIES.delete(txn, entry.event.sequence)
+        _ITEMS.delete(txn, entry.event.sequence)
         for thing in entry.things:
             _INDEX.delete(txn, (*thing, entry.event.sequence))
         removed += 1 + len(entry.things)

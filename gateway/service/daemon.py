@@ -18,7 +18,7 @@ from gateway.config.load import load_settings
 from gateway.service.discovery import installed_plugins, schema_of
 from gateway.service.gateway_service import GatewayService
 from gateway.service.reload import Reloader
-from gateway.service.runfile import Address, Reloaded, Running
+from gateway.service.runfile import Address, Reloaded, RunFile
 from gateway.store.environment import take_lock
 from gateway.store.writer import ThreadWriter
 
@@ -42,7 +42,7 @@ class Daemon(Service):
         if (settings.data_dir / "gateway.lock").exists():  # a second gateway would trip over the ports first
             take_lock(settings.data_dir).close()
         self.service = GatewayService(settings, plugins, Runtime(reactor), ThreadWriter(reactor))
-        self.notice = Running(str(config or ""))
+        self.run_file = RunFile(str(config or ""))
         self._reloader = Reloader(self.service.gateway, load, self.service.configure)
         self._data_dir = settings.data_dir
 
@@ -56,22 +56,22 @@ class Daemon(Service):
         super().startService()
         for name, listener in self.service.listeners.items():
             bound = listener.port.getHost() if listener.port else None
-            self.notice.listeners[name] = Address.of(self.service.gateway.endpoints[name][0], bound)
-        self.notice.write(self._data_dir)
+            self.run_file.listeners[name] = Address.of(self.service.gateway.endpoints[name][0], bound)
+        self.run_file.write(self._data_dir)
         gc.freeze()  # a full collection would otherwise walk every module and route, while devices wait
 
     def stopService(self) -> Deferred[None]:
         if self.running:
-            Running.erase(self._data_dir)
+            RunFile.erase(self._data_dir)
         super().stopService()
         return self.service.stopService()
 
     def _reload(self) -> None:
         def publish(outcome: Reloaded) -> None:
-            self.notice.reloads += 1
-            self.notice.last_reload = outcome
+            self.run_file.reloads += 1
+            self.run_file.last_reload = outcome
             if self.running:
-                self.notice.write(self._data_dir)
+                self.run_file.write(self._data_dir)
 
         if self.running:
             self._reloader.reload().addCallback(publish)

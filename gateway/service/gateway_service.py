@@ -7,22 +7,22 @@ from twisted.application.service import Service
 from twisted.internet.defer import Deferred, gatherResults, maybeDeferred
 
 from gateway.api import add_routes
-from gateway.app.commands import Commands
+from gateway.app.commands import CommandRouter
 from gateway.app.gateway import Gateway, Plugin
 from gateway.app.presence import Presence
-from gateway.app.recent_stats import Vitals
+from gateway.app.recent_stats import RecentStats
 from gateway.base.errors import OverLimit, SetupError
-from gateway.base.metrics import Meters
+from gateway.base.metrics import Metrics
 from gateway.base.runtime import Runtime
 from gateway.config.admin import credentials_file, ensure_admin
 from gateway.config.settings import DestinationSettings, Settings
 from gateway.delivery.destinations import Destinations
 from gateway.delivery.retention import Retention
 from gateway.delivery.sender import Sender
-from gateway.intake.times import Stamper
+from gateway.intake.times import TimeFormatter
 from gateway.logs.daily import DailyLog
 from gateway.logs.traffic import Traffic
-from gateway.net.http_channel import Site
+from gateway.net.http_channel import BoundedSite
 from gateway.net.listeners import AllowList, Listener
 from gateway.plant.cycling import commands
 from gateway.plant.equipment import equipment
@@ -32,7 +32,7 @@ from gateway.store.events import CloudEvents
 from gateway.store.migrations import IDENTITY
 from gateway.store.store import Store
 from gateway.store.writer import Writer
-from gateway.web.access import Gatekeeper
+from gateway.web.access import Authenticator
 from gateway.web.device_router import DeviceRouter
 from gateway.web.router import Router
 
@@ -43,43 +43,43 @@ class GatewayService(Service):
     log = txaio.make_logger()
 
     def __init__(self, settings: Settings, plugins: list[Plugin], runtime: Runtime, writer: Writer) -> None:
-        meters, zone = Meters(), settings.zone()
-        store = Store(settings, runtime, writer, meters)
+        metrics, zone = Metrics(), settings.zone()
+        store = Store(settings, runtime, writer, metrics)
         traffic_log = DailyLog(settings.data_dir / "traffic", settings.traffic_log, zone, runtime, store.needs_free)
         delivery_log = DailyLog(settings.data_dir / "delivery", settings.delivery_log, zone, runtime, store.needs_free)
-        gatekeeper, traffic = Gatekeeper(settings.access, runtime, meters), Traffic(traffic_log)
+        authenticator, traffic = Authenticator(settings.access, runtime, metrics), Traffic(traffic_log)
         destinations = Destinations(store, runtime, delivery_log)
         self._logs = [traffic_log, delivery_log]
         self.gateway = gateway = Gateway(
-            api=Router(settings, meters, gatekeeper),
-            devices=DeviceRouter(settings, meters, traffic),
+            api=Router(settings, metrics, authenticator),
+            devices=DeviceRouter(settings, metrics, traffic),
             runtime=runtime,
             store=store,
             destinations=destinations,
             kinds=kinds_of(plugins),
-            commands=Commands(store),
+            commands=CommandRouter(store),
             presence=Presence(store, runtime),
             traffic=traffic,
-            meters=meters,
-            vitals=Vitals(store, destinations, meters, runtime),
-            gatekeeper=gatekeeper,
+            metrics=metrics,
+            recent_stats=RecentStats(store, destinations, metrics, runtime),
+            authenticator=authenticator,
             events=CloudEvents(settings.gateway_id, zone),
-            stamper=Stamper(zone),
+            time_formatter=TimeFormatter(zone),
         )
         self.retention = Retention(store, gateway.destinations, gateway.events, runtime)
-        gateway.every(1, self.retention.tend)
+        gateway.every(1, self.retention.run_once)
         gateway.every(0.5, gateway.presence.sweep)
-        gateway.add_service(gateway.vitals)
+        gateway.add_service(gateway.recent_stats)
         add_routes(gateway)
         for name, router in (("devices", gateway.devices), ("api", gateway.api)):
-            site = Site(router, settings.limits, runtime, meters)
+            site = BoundedSite(router, settings.limits, runtime, metrics)
             gateway.listen(name, getattr(settings.listen, name), site)
         for plugin in plugins:
             if plugin.setup:
                 plugin.setup(gateway)
         allow, most = AllowList(settings.listen.allow), settings.limits.connections
         self.listeners = {
-            name: Listener(name, endpoint, factory, None if name == "api" else allow, most, runtime, meters)
+            name: Listener(name, endpoint, factory, None if name == "api" else allow, most, runtime, metrics)
             for name, (endpoint, factory) in gateway.endpoints.items()
         }
 
@@ -96,8 +96,8 @@ class GatewayService(Service):
             log.startService()
         gateway.destinations.load()
         self.configure(gateway.settings)
-        store.insist(partial(equipment.set_all_offline, reason="the gateway restarted"))
-        store.insist(commands.settle_interrupted)
+        store.apply_or_retry(partial(equipment.set_all_offline, reason="the gateway restarted"))
+        store.apply_or_retry(commands.settle_interrupted)
         for hook in gateway.start_hooks:
             hook()
         for service in gateway.services:
@@ -123,8 +123,8 @@ class GatewayService(Service):
             self.log.info("The API's credentials are in {file}", file=str(credentials_file(settings.data_dir)))
         changed = gateway.destinations.configure(settings.destination, self.sender)
         gateway.store.settings = settings
-        gateway.gatekeeper.configure(clients, identity.secret)
-        gateway.store.insist(equipment.define_configured)
+        gateway.authenticator.configure(clients, identity.secret)
+        gateway.store.apply_or_retry(equipment.define_configured)
         return changed
 
     def stopService(self) -> Deferred[None]:
@@ -139,7 +139,7 @@ class GatewayService(Service):
         for service in reversed(gateway.services):
             await maybeDeferred(service.stopService)
         await gateway.destinations.stop()
-        gateway.store.insist(partial(equipment.set_all_offline, reason="the gateway stopped"))
+        gateway.store.apply_or_retry(partial(equipment.set_all_offline, reason="the gateway stopped"))
         await gateway.store.finish()
         await gatherResults([listener.disconnect() for listener in listeners])
         gateway.store.close()

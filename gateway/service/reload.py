@@ -20,10 +20,10 @@ RELOADABLE = ("destination", "client", "equipment")
 ALARM = "reload-failed"
 
 
-class Vetting(Service):
+class SettingsCheck(Service):
     """A service whose rules span several tables. A reload must not take what the next start would refuse."""
 
-    def vet(self, settings: Settings) -> None:
+    def check_settings(self, settings: Settings) -> None:
         """Raise `SetupError` to keep the old settings."""
 
 
@@ -35,7 +35,7 @@ class Reloader:
     ) -> None:
         self._gateway, self._load, self._configure = gateway, load, configure
         self._one_at_a_time = DeferredLock()
-        gateway.on_start(lambda: gateway.store.insist(_clear_alarm))
+        gateway.on_start(lambda: gateway.store.apply_or_retry(_clear_alarm))
 
     def reload(self) -> Deferred[Reloaded]:
         return self._one_at_a_time.run(self._reload)
@@ -46,8 +46,8 @@ class Reloader:
             old, new = gateway.settings, await gateway.runtime.in_thread(self._load)
             wanted = structs.replace(old, **{name: getattr(new, name) for name in RELOADABLE})
             for service in gateway.services:
-                if isinstance(service, Vetting):
-                    service.vet(wanted)
+                if isinstance(service, SettingsCheck):
+                    service.check_settings(wanted)
             await self._configure(wanted)
         except SetupError as error:
             outcome = Reloaded(fault=str(error))
@@ -60,7 +60,7 @@ class Reloader:
             self.log.info("Reloaded the destinations, clients and equipment")
             if outcome.needs_restart:
                 self.log.warn("These changes need a restart: {names}", names=", ".join(outcome.needs_restart))
-        gateway.store.insist(partial(_record, outcome=outcome))
+        gateway.store.apply_or_retry(partial(_record, outcome=outcome))
         return outcome
 
 

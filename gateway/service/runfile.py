@@ -48,7 +48,7 @@ class Reloaded(msgspec.Struct):
     needs_restart: tuple[str, ...] = ()  # settings that changed in the file, and cannot while the gateway runs
 
 
-class Running(msgspec.Struct):
+class RunFile(msgspec.Struct):
     config: str  # the settings file, if there is one
     pid: int = 0
     listeners: dict[str, Address] = msgspec.field(default_factory=dict)
@@ -56,7 +56,7 @@ class Running(msgspec.Struct):
     last_reload: Reloaded | None = None
 
     @classmethod
-    def read(cls, data_dir: Path) -> "Running | None":
+    def read(cls, data_dir: Path) -> "RunFile | None":
         """A gateway that was killed leaves this behind."""
         try:
             return msgspec.json.decode(_file(data_dir).read_bytes(), type=cls)

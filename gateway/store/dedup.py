@@ -33,10 +33,10 @@ class _Latest(msgspec.Struct, array_like=True):
 
 
 _LATEST = Table("repeats.latest", _Latest)  # by sender
-_SAID = Table("repeats.said", bytes)  # by sender and topic
+_LAST_STATES = Table("repeats.said", bytes)  # by sender and topic
 _ANSWERS = Table("repeats.answers", _Answer)  # by sender and mark
 _RING = Table("repeats.ring", bytes)  # by sender and slot
-_TURNS = Table("repeats.turns", int)  # by sender
+_RECORD_COUNTS = Table("repeats.turns", int)  # by sender
 
 
 def mark(content: object, sent_at: str = "") -> Mark:
@@ -65,13 +65,13 @@ def once(txn: Transaction, sender: str, message: Mark, handle: Callable[[], T]) 
     else:
         result = handle()
         _LATEST.put(txn, sender, _Latest(message.content, result))
-    turn = _TURNS.get(txn, sender) or 0
+    turn = _RECORD_COUNTS.get(txn, sender) or 0
     slot = (sender, turn % REMEMBERED_RECORDS)
     if forgotten := _RING.get(txn, slot):
         _ANSWERS.delete(txn, (sender, forgotten))
     _RING.put(txn, slot, message.whole)
     _ANSWERS.put(txn, (sender, message.whole), _Answer(result))
-    _TURNS.put(txn, sender, turn + 1)
+    _RECORD_COUNTS.put(txn, sender, turn + 1)
     return result
 
 
@@ -85,7 +85,7 @@ def note_write(txn: Transaction, sender: str, content: bytes) -> None:
     _LATEST.put(txn, sender, _Latest(content))
 
 
-def follows_itself(txn: Transaction, sender: str, message: Mark) -> bool:
+def equals_previous_write(txn: Transaction, sender: str, message: Mark) -> bool:
     """Whether a message equals its sender's last write, the send time aside. If not, it is the last now."""
     if latest_write(txn, sender) == message.content:
         return True
@@ -93,11 +93,11 @@ def follows_itself(txn: Transaction, sender: str, message: Mark) -> bool:
     return False
 
 
-def said_before(txn: Transaction, sender: str, topics: Iterable[str], message: Mark) -> bool:
+def is_repeated_state(txn: Transaction, sender: str, topics: Iterable[str], message: Mark) -> bool:
     """Whether a state or alarm report equals the last thing said about each of its topics."""
     keys = [(sender, topic) for topic in topics]
-    if keys and all(_SAID.get(txn, key) == message.whole for key in keys):
+    if keys and all(_LAST_STATES.get(txn, key) == message.whole for key in keys):
         return True
     for key in keys:
-        _SAID.put(txn, key, message.whole)
-    return follows_itself(txn, sender, message)
+        _LAST_STATES.put(txn, key, message.whole)
+    return equals_previous_write(txn, sender, message)

@@ -9,7 +9,7 @@ from urllib.parse import quote
 
 import msgspec
 
-from gateway.intake.times import Stamper
+from gateway.intake.times import TimeFormatter
 
 
 class Event(msgspec.Struct, array_like=True, gc=False):
@@ -61,14 +61,14 @@ class CloudEvents:
 
     def __init__(self, gateway_id: str, zone: tzinfo) -> None:
         self.source = "/gateways/" + quote(gateway_id)
-        self._stamp = Stamper(zone).milliseconds
+        self._stamp = TimeFormatter(zone).milliseconds
 
-    def dress(self, event: Event) -> CloudEvent:
+    def to_cloudevent(self, event: Event) -> CloudEvent:
         time, sequence = self._stamp(event.time_ms), f"{event.sequence:020}"
         return CloudEvent("1.0", event.id, self.source, event.type, event.subject, time, sequence, event.data)
 
     def encode(self, event: Event) -> bytes:
-        return msgspec.json.encode(self.dress(event))
+        return msgspec.json.encode(self.to_cloudevent(event))
 
     def encode_batch(self, events: Iterable[Event]) -> bytes:
-        return msgspec.json.encode([self.dress(event) for event in events])
+        return msgspec.json.encode([self.to_cloudevent(event) for event in events])

@@ -21,7 +21,7 @@ from twisted.internet.interfaces import IDelayedCall
 from twisted.python.failure import Failure
 
 from gateway.base.errors import SetupError, StoreUnavailable
-from gateway.base.metrics import Meters
+from gateway.base.metrics import Metrics
 from gateway.base.runtime import Runtime, cancel
 from gateway.config.settings import MIB, Settings
 from gateway.store.encoding import pack
@@ -39,11 +39,11 @@ Waiter = Callable[[StoreUnavailable | None], object]
 _PROBES = Table("probe", float)
 _PROBE_INTERVAL_S = 1.0
 _LONGEST_GATHERING_S = 0.004
-_MOST_OWED = 10_000
+_MOST_DEFERRED = 10_000
 _ENTRY_BYTES = 96  # a key, and an entry's share of its page
 
 
-class Claim(IntEnum):
+class WritePriority(IntEnum):
     """How far a write may reach into the space that is kept back."""
 
     ORDINARY = 0
@@ -58,7 +58,7 @@ class Batch:
         self.packed: list[bytes] = []
         self.old_blocks: list[bytes] = []
         self.waiters: list[Waiter] = []
-        self.insisted: list[Callable[[Transaction], object]] = []
+        self.to_retry: list[Callable[[Transaction], object]] = []
         self.transactions = 0
         self.size = 0
 
@@ -68,7 +68,7 @@ class Store:
 
     log = txaio.make_logger()
 
-    def __init__(self, settings: Settings, runtime: Runtime, writer: Writer, meters: Meters) -> None:
+    def __init__(self, settings: Settings, runtime: Runtime, writer: Writer, metrics: Metrics) -> None:
         self.settings = settings
         self.environment = Environment(settings.data_dir, settings.store.max_size_mb * MIB)
         self.journal = Journal(self.environment)
@@ -77,12 +77,12 @@ class Store:
         self.failure: StoreUnavailable | None = None  # set from a failed commit until the next good one
         self._fit(self.environment.max_bytes)
         self.capacity = self.usable  # by the settings; `usable` is less while the disk cannot give that much
-        self._runtime, self._writer, self._meters = runtime, writer, meters
+        self._runtime, self._writer, self._metrics = runtime, writer, metrics
         self._pending = Pending(secrets.randbits(63), self.reactions)
         self._filling = Batch()
         self._committing: Batch | None = None
-        self._beneath = 0  # the bytes on disk and in the batch that is being committed
-        self._owed: list[Callable[[Transaction], object]] = []
+        self._committed_bytes = 0  # the bytes on disk and in the batch that is being committed
+        self._deferred: list[Callable[[Transaction], object]] = []
         self._next_commit: IDelayedCall | None = None
         self.reserved = 0  # bytes promised to long work that must not run out of room
         self._commit_by = 0.0
@@ -94,12 +94,12 @@ class Store:
         self.environment.open()
         try:
             check_format(self.view())
-            self._start_afresh()
+            self._reset()
             txn = self._begin()
             migrate(txn)
             if txn.writes:
                 self.environment.commit(Changes(txn.writes))
-                self._start_afresh()
+                self._reset()
         except BaseException as error:
             self.environment.close()
             if isinstance(error, msgspec.DecodeError | lmdb.CorruptedError | lmdb.PageNotFoundError):
@@ -137,11 +137,13 @@ class Store:
         """What is on disk now."""
         return View(self.environment.snapshot, self.settings, self._runtime.now())
 
-    def write(self, handler: Callable[..., T], *args: Any, claim: Claim = Claim.ORDINARY) -> Deferred[T]:
+    def write(
+        self, handler: Callable[..., T], *args: Any, priority: WritePriority = WritePriority.ORDINARY
+    ) -> Deferred[T]:
         """Call `handler(txn, *args)`, and give its result or exception once what it saw and did is on disk."""
         outcome: T | Failure
         try:
-            outcome = self.apply(handler, *args, claim=claim)
+            outcome = self.apply(handler, *args, priority=priority)
         except Exception:
             outcome = Failure()
         result: Deferred[T] = Deferred(lambda _: None)
@@ -150,16 +152,16 @@ class Store:
         )
         return result
 
-    def apply(self, handler: Callable[..., T], *args: Any, claim: Claim = Claim.ORDINARY) -> T:
+    def apply(self, handler: Callable[..., T], *args: Any, priority: WritePriority = WritePriority.ORDINARY) -> T:
         """The first half of `write`. Tell nobody the result before `after_commit` has called back."""
         if not self._open:
             raise StoreUnavailable("the gateway is shutting down")
-        if self._owed:
-            self._repay()
+        if self._deferred:
+            self._retry_deferred()
         txn = Transaction(self.environment.snapshot, self.settings, self._runtime.now(), self._pending)
         result = handler(txn, *args)
         if txn.writes or txn.events:
-            self._join(txn, claim)
+            self._join(txn, priority)
         return result
 
     def after_commit(self, waiter: Waiter) -> None:
@@ -173,18 +175,18 @@ class Store:
             # In a long turn of the reactor the disk would stand idle, and afterwards the reactor would.
             self._commit()
 
-    def insist(self, handler: Callable[[Transaction], object]) -> None:
+    def apply_or_retry(self, handler: Callable[[Transaction], object]) -> None:
         """Apply a fact that nobody will send again. If it cannot be stored now, it is tried until it can.
 
         Such facts keep their order: one may mean nothing without another that came before it.
         """
-        if self._open and self._owed:
-            self._repay()
-        if self._open and self._owed:
+        if self._open and self._deferred:
+            self._retry_deferred()
+        if self._open and self._deferred:
             handler(self._begin())  # a rehearsal, so that the caller hears of a refusal
-        elif self._take_fact(handler):
+        elif self._try_apply(handler):
             return
-        self._owe([handler])
+        self._defer([handler])
 
     def drop_blocks(self, keys: list[bytes]) -> None:
         """Remove journal blocks with the next commit."""
@@ -196,7 +198,7 @@ class Store:
     @property
     def used(self) -> int:
         """Bytes in use, counting those on their way to the disk."""
-        return self._beneath + self._filling.size + self.reserved
+        return self._committed_bytes + self._filling.size + self.reserved
 
     @property
     def congested(self) -> bool:
@@ -204,12 +206,12 @@ class Store:
         return self._filling.size > self._congested_size
 
     @property
-    def owes(self) -> bool:
+    def has_deferred(self) -> bool:
         """Whether something that was insisted on has been put off. `after_commit` does not wait for that."""
-        return bool(self._owed)
+        return bool(self._deferred)
 
     @property
-    def trouble(self) -> StoreUnavailable | None:
+    def write_error(self) -> StoreUnavailable | None:
         """Why ordinary writes are being refused, if they are."""
         return self.failure or (self._full() if self.used + self._congested_size // 4 > self.usable else None)
 
@@ -223,7 +225,7 @@ class Store:
     def _begin(self) -> Transaction:
         return Transaction(self.environment.snapshot, self.settings, self._runtime.now(), self._pending)
 
-    def _join(self, txn: Transaction, claim: Claim) -> None:
+    def _join(self, txn: Transaction, priority: WritePriority) -> None:
         batch, events, size = self._filling, [], 0
         for event in txn.events:
             events.append(packed := pack(event))
@@ -231,10 +233,10 @@ class Store:
         for value in txn.writes.values():
             if value is not None:
                 size += len(value) + _ENTRY_BYTES
-        if size and self._beneath + batch.size + self.reserved + size > self._ceilings[claim]:
+        if size and self._committed_bytes + batch.size + self.reserved + size > self._ceilings[priority]:
             self.measure_room()  # a log may have given way a moment ago
-            if self.used + size > self._ceilings[claim]:
-                self._meters.limits_reached["store.max_size_mb"] += 1
+            if self.used + size > self._ceilings[priority]:
+                self._metrics.limits_reached["store.max_size_mb"] += 1
                 raise self._full()
         batch.records.update(txn.writes)
         batch.size += size
@@ -260,14 +262,14 @@ class Store:
         blocks = self.journal.seal(txn, batch.packed, types) if batch.events else []
         batch.records.update(txn.writes)
         self._committing, self._filling = batch, Batch()
-        self._beneath += batch.size
+        self._committed_bytes += batch.size
         self._pending.committing, self._pending.filling = batch.records, self._filling.records
 
         def done(error: Exception | None) -> None:
             self._committing, self._pending.committing = None, Layer()
-            self._beneath = self.environment.usage.total
-            self._meters.commit_latency_s.observe(self._runtime.monotonic() - began)
-            self._meters.batch_size.observe(batch.transactions)
+            self._committed_bytes = self.environment.usage.total
+            self._metrics.commit_latency_s.observe(self._runtime.monotonic() - began)
+            self._metrics.batch_size.observe(batch.transactions)
             if error is None:
                 self._committed(batch, types)
             else:
@@ -284,7 +286,7 @@ class Store:
             self.failure = None
         if self._filling.transactions:
             self._commit()
-        self._tell(batch.waiters, None)
+        self._notify(batch.waiters, None)
         if self._open:
             for observer in self.after_each_commit:
                 observer()
@@ -294,57 +296,57 @@ class Store:
         if self.failure is None:
             self.log.error("Refusing writes: {cause}", cause=str(failure))
         self.failure = failure
-        self._meters.failed_commits += 1
+        self._metrics.failed_commits += 1
         try:
             if isinstance(error, lmdb.PanicError):
                 self.environment.reopen()
-            self._start_afresh()
+            self._reset()
         finally:
-            later, self._owed = self._owed, []
-            self._owe(batch.insisted + behind.insisted + later)
-            self._tell(batch.waiters + behind.waiters, failure)
+            later, self._deferred = self._deferred, []
+            self._defer(batch.to_retry + behind.to_retry + later)
+            self._notify(batch.waiters + behind.waiters, failure)
 
-    def _start_afresh(self) -> None:
+    def _reset(self) -> None:
         self._filling = Batch()
         self._pending.filling = self._filling.records
-        self._beneath = self.environment.usage.total
+        self._committed_bytes = self.environment.usage.total
         self.environment.refresh()
         self.journal.load(self.view())
         self._pending.head = self.journal.head.sequence
 
-    def _tell(self, waiters: list[Waiter], error: StoreUnavailable | None) -> None:
+    def _notify(self, waiters: list[Waiter], error: StoreUnavailable | None) -> None:
         for waiter in waiters:
             try:
                 waiter(error)
             except Exception:
                 self.log.failure("A reply failed after its commit")
 
-    def _owe(self, handlers: list[Callable[[Transaction], object]]) -> None:
-        self._owed += handlers
-        if len(self._owed) > _MOST_OWED:
-            self._meters.limits_reached["store.owed_writes"] += len(self._owed) - _MOST_OWED
-            del self._owed[:-_MOST_OWED]
+    def _defer(self, handlers: list[Callable[[Transaction], object]]) -> None:
+        self._deferred += handlers
+        if len(self._deferred) > _MOST_DEFERRED:
+            self._metrics.limits_reached["store.owed_writes"] += len(self._deferred) - _MOST_DEFERRED
+            del self._deferred[:-_MOST_DEFERRED]
         if self._open and self._probe is None:
             self._probe = self._runtime.call_later(_PROBE_INTERVAL_S, self._try_again)
 
-    def _take_fact(self, handler: Callable[[Transaction], object]) -> bool:
+    def _try_apply(self, handler: Callable[[Transaction], object]) -> bool:
         try:
-            self.apply(handler, claim=Claim.URGENT)
+            self.apply(handler, priority=WritePriority.URGENT)
         except StoreUnavailable:
             return False
         # Even one that wrote nothing is kept: what made it needless may yet fail to reach the disk.
         if batch := self._filling if self._filling.transactions else self._committing:
-            batch.insisted.append(handler)
+            batch.to_retry.append(handler)
         return True
 
-    def _repay(self) -> None:
-        if self.used + self._congested_size // 4 > self._ceilings[Claim.URGENT]:
+    def _retry_deferred(self) -> None:
+        if self.used + self._congested_size // 4 > self._ceilings[WritePriority.URGENT]:
             return
-        owed, self._owed = self._owed, []
-        for done, handler in enumerate(owed):
+        deferred, self._deferred = self._deferred, []
+        for done, handler in enumerate(deferred):
             try:
-                if not self._take_fact(handler):
-                    self._owe(owed[done:])
+                if not self._try_apply(handler):
+                    self._defer(deferred[done:])
                     return
             except Exception:
                 self.log.failure("A write that had been put off failed")
@@ -353,9 +355,9 @@ class Store:
         """Find out whether the disk is back, even if no device is asking."""
         self._probe = None
         if self._open:
-            self.apply(lambda txn: _PROBES.put(txn, (), txn.now), claim=Claim.CLEANUP)
-            if self._owed:
-                self._owe([])
+            self.apply(lambda txn: _PROBES.put(txn, (), txn.now), priority=WritePriority.CLEANUP)
+            if self._deferred:
+                self._defer([])
 
     def _full(self) -> StoreUnavailable:
         if self.room < self.environment.max_bytes:

@@ -13,13 +13,13 @@ import msgspec
 from twisted.web.server import Request
 
 from gateway.base.errors import Refusal
-from gateway.base.metrics import Meters
+from gateway.base.metrics import Metrics
 from gateway.base.runtime import Runtime
 from gateway.config.settings import Access, Client
 
 OPERATORS = ("ADMIN", "OPERATOR")
 _SIGNATURE_BYTES = 24
-_MOST_SUSPECTS = 10_000
+_MOST_TRACKED_FAILURES = 10_000
 
 
 class Unauthorized(Refusal):
@@ -49,10 +49,10 @@ class Grant(NamedTuple):
 _decode_claims = msgspec.msgpack.Decoder(tuple[str, list[str], float, str]).decode
 
 
-class Gatekeeper:
-    def __init__(self, settings: Access, runtime: Runtime, meters: Meters) -> None:
+class Authenticator:
+    def __init__(self, settings: Access, runtime: Runtime, metrics: Metrics) -> None:
         self.lifetime_s = settings.token_lifetime_s
-        self._settings, self._runtime, self._meters = settings, runtime, meters
+        self._settings, self._runtime, self._metrics = settings, runtime, metrics
         self._clients: dict[str, Client] = {}
         self._key = b""
         self._failures: dict[tuple[str, str], tuple[float, int]] = {}  # since when, and how many
@@ -68,13 +68,13 @@ class Gatekeeper:
         if now - since >= 60:
             since, count = now, 0
         if count >= self._settings.failed_logins_per_minute:
-            self._meters.limits_reached["access.failed_logins_per_minute"] += 1
+            self._metrics.limits_reached["access.failed_logins_per_minute"] += 1
             raise TooManyLogins("too many failed logins (access.failed_logins_per_minute); wait a minute")
         for name, secret in readings:
             client = self._clients.get(name)
             if client and hmac.compare_digest(client.secret.encode(), secret.encode()):
                 return client
-        if len(self._failures) >= _MOST_SUSPECTS:
+        if len(self._failures) >= _MOST_TRACKED_FAILURES:
             del self._failures[next(iter(self._failures))]
         self._failures[host, known] = (since, count + 1)
         raise Unauthorized("the client id or secret is wrong")

@@ -10,7 +10,7 @@ from twisted.web.server import Request
 
 from gateway.base.errors import BadInput, OverLimit, Refusal, quoted
 from gateway.config.settings import Limits
-from gateway.intake.coerce import conform
+from gateway.intake.coerce import coerce
 from gateway.intake.json_reader import JsonReader
 from gateway.intake.text import as_declared
 from gateway.web.access import Grant
@@ -79,7 +79,7 @@ class Call:
         """The body as a type, or `BadInput` naming the field. No body counts as `{}`."""
         body = _unicode(self.body, self.header("Content-Type")) if self.grant else self.body
         value = self._reader.read_value(body)[0] if body.strip() else {}
-        return conform(value, shape, self._limits.identifier_chars)
+        return coerce(value, shape, self._limits.identifier_chars)
 
     def queries(self, name: str) -> list[str]:
         arguments: Any = self.request.args

@@ -10,7 +10,7 @@ async def handle(visit: Visit) -> object:
     record = visit.read(Record)
     visit.equipment = record.device_code
     await gateway.write(keep, record, mark_message(record, "sent_at"))
-    visit.heard(record.sent_at)
+    visit.mark_seen(record.sent_at)
     return {"ok": True}
 
 def refuse(visit: Visit, refusal: Refusal) -> object:
@@ -27,14 +27,14 @@ from twisted.internet.defer import DeferredLock
 
 from gateway.app.presence import Presence
 from gateway.base.errors import BadInput, OverLimit, Refusal, StoreUnavailable
-from gateway.base.metrics import Meters
+from gateway.base.metrics import Metrics
 from gateway.base.runtime import Runtime
 from gateway.config.settings import Settings
-from gateway.intake.coerce import conform, fold
+from gateway.intake.coerce import coerce, normalize_key
 from gateway.intake.json_reader import ascii_json
 from gateway.intake.redact import MASK, before_password, may_hold_password, password_in, without_passwords
 from gateway.intake.text import as_declared
-from gateway.intake.times import Stamper, read_time
+from gateway.intake.times import TimeFormatter, read_time
 from gateway.logs.traffic import Traffic
 from gateway.store.dedup import Mark, mark
 from gateway.web.call import Call, Response
@@ -53,24 +53,24 @@ class Host(Protocol):
     runtime: Runtime
     presence: Presence
     traffic: Traffic
-    meters: Meters
-    stamper: Stamper
+    metrics: Metrics
+    time_formatter: TimeFormatter
 
     @property
     def settings(self) -> Settings: ...
 
 
-class Failed(Refusal):
+class InternalError(Refusal):
     """A fault of the gateway's own."""
 
     status = 500
     code = "internal_error"
 
 
-class Visit:
+class DeviceRequest:
     """One request of a device."""
 
-    def __init__(self, dialect: "Dialect", call: Call) -> None:
+    def __init__(self, endpoint: "DeviceEndpoint", call: Call) -> None:
         self.call = call
         self.equipment = ""  # set it as soon as it is known: it heads the lines in the traffic log
         self.fields: dict[str, Any] = {}  # the body with its passwords masked, or what is legible of a broken one
@@ -79,7 +79,7 @@ class Visit:
         self.refusal = ""  # set it when a handler returns a refusal and does not raise it
         self.withheld = False  # a confidential body whose password was not found: any field may be it
         self.time_fault = ""  # why the send time could not be read
-        self._dialect = dialect
+        self._endpoint = endpoint
 
     @property
     def password(self) -> str:
@@ -88,28 +88,28 @@ class Visit:
 
     def read(self, shape: type[T]) -> T:
         """The body as a message, or `BadInput` naming the field. Passwords are masked."""
-        return conform(self.fields, shape, self._dialect.longest_identifier)
+        return coerce(self.fields, shape, self._endpoint.longest_identifier)
 
-    def loosely(self, key: str) -> str:
+    def raw_field(self, key: str) -> str:
         """The text of a top-level field in any spelling, or nothing. For answering a request that is faulty."""
-        wanted = fold(key)
+        wanted = normalize_key(key)
         for name, value in self.fields.items():
-            if type(value) in (str, int) and fold(name) == wanted:
-                return str(value).strip()[: self._dialect.longest_identifier]
+            if type(value) in (str, int) and normalize_key(name) == wanted:
+                return str(value).strip()[: self._endpoint.longest_identifier]
         return ""
 
-    def heard(self, sent_at: str = "") -> None:
+    def mark_seen(self, sent_at: str = "") -> None:
         """Keep `equipment` online, and compare its clock with ours. Call it once the equipment is registered."""
-        gateway, sent_at_s = self._dialect.gateway, None
+        gateway, sent_at_s = self._endpoint.gateway, None
         if sent_at:
             try:
-                sent_at_s = read_time(sent_at, gateway.stamper.zone, "", gateway.runtime.now()).timestamp()
+                sent_at_s = read_time(sent_at, gateway.time_formatter.zone, "", gateway.runtime.now()).timestamp()
             except BadInput as fault:
                 self.time_fault = str(fault).removeprefix(": ")
-        gateway.presence.heard(self.equipment, self._dialect.offline_after_s, sent_at_s)
+        gateway.presence.mark_seen(self.equipment, self._endpoint.offline_after_s, sent_at_s)
 
 
-class Dialect:
+class DeviceEndpoint:
     """One protocol on the devices' listener. Silent equipment goes offline after `offline_after_s`, if given."""
 
     log = txaio.make_logger()
@@ -123,8 +123,8 @@ class Dialect:
         self,
         call: Call,
         name: str,
-        handle: Callable[[Visit], Awaitable[object]],
-        refuse: Callable[[Visit, Refusal], object],
+        handle: Callable[[DeviceRequest], Awaitable[object]],
+        refuse: Callable[[DeviceRequest, Refusal], object],
         confidential: bool = False,
     ) -> Response:
         """Read the body, and answer with what `handle` returns, or with what `refuse` makes of a refusal.
@@ -133,31 +133,31 @@ class Dialect:
         the body in the traffic log. A `confidential` body is expected to hold a password, and is kept out of the
         log if that cannot be found.
         """
-        gateway, visit = self.gateway, Visit(self, call)
+        gateway, request = self.gateway, DeviceRequest(self, call)
         began, status = gateway.runtime.monotonic(), 200
         if len(call.body) > _LARGE_BYTES:
             shown, note, fault = await self._one_large.run(
-                gateway.runtime.in_thread, self._take_in, visit, confidential
+                gateway.runtime.in_thread, self._take_in, request, confidential
             )
         else:
-            shown, note, fault = self._take_in(visit, confidential)
+            shown, note, fault = self._take_in(request, confidential)
         try:
             if fault:
                 raise fault
-            answer = await handle(visit)
+            answer = await handle(request)
         except Exception as error:
             refusal = self._as_refusal(error)
-            status = refusal.status if isinstance(refusal, StoreUnavailable | Failed) else 200
-            answer, visit.refusal = refuse(visit, refusal), str(refusal)
-        if visit.refusal:
-            verdict = f"{'refused' if visit.readable else 'unreadable'}: {visit.refusal}"
+            status = refusal.status if isinstance(refusal, StoreUnavailable | InternalError) else 200
+            answer, request.refusal = refuse(request, refusal), str(refusal)
+        if request.refusal:
+            verdict = f"{'refused' if request.readable else 'unreadable'}: {request.refusal}"
             note = f"{verdict}; {note}" if note else verdict
         body = ascii_json(answer)
-        peer, heading = gateway.traffic.peer(self.protocol, call.host, visit.equipment), name.encode() + b" "
+        peer, heading = gateway.traffic.peer(self.protocol, call.host, request.equipment), name.encode() + b" "
         peer.record("in", [heading + shown], note)
         peer.record("out", [heading + body])
-        gateway.meters.messages[self.protocol, "refused" if visit.refusal else "ok"] += 1
-        gateway.meters.ack_latency_s[self.protocol].observe(gateway.runtime.monotonic() - began)
+        gateway.metrics.messages[self.protocol, "refused" if request.refusal else "ok"] += 1
+        gateway.metrics.ack_latency_s[self.protocol].observe(gateway.runtime.monotonic() - began)
         return Response(body, status, "application/json; charset=utf-8")
 
     def read(self, raw: bytes) -> tuple[dict[str, Any], list[str]]:
@@ -169,40 +169,40 @@ class Dialect:
 
     def _as_refusal(self, error: Exception) -> Refusal:
         if isinstance(error, OverLimit):
-            self.gateway.meters.limits_reached[error.limit] += 1
+            self.gateway.metrics.limits_reached[error.limit] += 1
         if isinstance(error, Refusal):
             return error
         self.log.failure("A request of the protocol {protocol} failed", protocol=self.protocol)
-        return Failed("the gateway failed; its log has the cause")
+        return InternalError("the gateway failed; its log has the cause")
 
-    def _take_in(self, visit: Visit, confidential: bool) -> tuple[bytes, str, BadInput | None]:
+    def _take_in(self, request: DeviceRequest, confidential: bool) -> tuple[bytes, str, BadInput | None]:
         """Fill in the visit's fields. Return what the log may show, a note on repairs, and why it is unreadable."""
-        shown = raw = visit.call.body
+        shown = raw = request.call.body
         if not raw.isascii():
-            shown = as_declared(raw, visit.call.header("Content-Type")) or raw
+            shown = as_declared(raw, request.call.header("Content-Type")) or raw
         try:
             fields, repairs = self.read(shown)
         except BadInput as fault:
-            return self._salvage(visit, confidential, fault)
+            return self._salvage(request, confidential, fault)
         if shown != raw:
             repairs.insert(0, "text in its declared charset")
-        visit.fields = visit.unmasked = fields
-        visit.readable = True
+        request.fields = request.unmasked = fields
+        request.readable = True
         if repairs or confidential or may_hold_password(shown):
-            visit.fields = without_passwords(fields)
-            if confidential and MASK not in visit.fields.values():
-                shown, visit.withheld = msgspec.json.encode(dict.fromkeys(visit.fields, MASK)), True
+            request.fields = without_passwords(fields)
+            if confidential and MASK not in request.fields.values():
+                shown, request.withheld = msgspec.json.encode(dict.fromkeys(request.fields, MASK)), True
             else:
                 # The text can hold a password that the fields have not: in a comment, or under a repeated key.
                 text, mentioned = before_password(shown, self.gateway.settings.devices.code_page)
-                hidden = mentioned or visit.fields != fields
-                shown = msgspec.json.encode(visit.fields) if hidden else text.encode(errors="replace")
+                hidden = mentioned or request.fields != fields
+                shown = msgspec.json.encode(request.fields) if hidden else text.encode(errors="replace")
         return shown, "repaired: " + ", ".join(repairs) if repairs else "", None
 
-    def _salvage(self, visit: Visit, confidential: bool, fault: BadInput) -> tuple[bytes, str, BadInput]:
-        raw = visit.call.body
+    def _salvage(self, request: DeviceRequest, confidential: bool, fault: BadInput) -> tuple[bytes, str, BadInput]:
+        raw = request.call.body
         text, mentioned = before_password(raw, self.gateway.settings.devices.code_page)
-        visit.fields = dict(reversed(_PAIR.findall(text[:_SALVAGED_CHARS])))
+        request.fields = dict(reversed(_PAIR.findall(text[:_SALVAGED_CHARS])))
         if mentioned or confidential:
             text = f"{text if mentioned else ''}{MASK} ({len(raw)} bytes in all)"
             if not isinstance(fault, OverLimit):  # the cause quotes the place where reading failed

@@ -5,7 +5,7 @@ from typing import Any
 from twisted.python.failure import Failure
 from werkzeug.exceptions import HTTPException
 
-from gateway.base.metrics import Meters
+from gateway.base.metrics import Metrics
 from gateway.config.settings import Settings
 from gateway.logs.traffic import Traffic
 from gateway.web.call import Call
@@ -15,8 +15,8 @@ PROTOCOL = "http"
 
 
 class DeviceRouter(Router):
-    def __init__(self, settings: Settings, meters: Meters, traffic: Traffic) -> None:
-        super().__init__(settings, meters, None)
+    def __init__(self, settings: Settings, metrics: Metrics, traffic: Traffic) -> None:
+        super().__init__(settings, metrics, None)
         self._traffic = traffic
 
     def _failed(self, request: Any, failure: Failure) -> bytes:
@@ -24,5 +24,5 @@ class DeviceRouter(Router):
             peer = self._traffic.peer(PROTOCOL, Call(request, None, self.reader, self._limits).host)
             # Not the body or the query: only a protocol knows where its passwords are.
             peer.record("in", [request.method + b" " + request.path[:500]], "refused: there is no such route")
-            self._meters.messages[PROTOCOL, "refused"] += 1
+            self._metrics.messages[PROTOCOL, "refused"] += 1
         return super()._failed(request, failure)

@@ -8,9 +8,9 @@ from urllib.parse import parse_qsl, unquote_plus
 from msgspec import Struct
 
 from gateway.base.errors import BadInput, Refusal
-from gateway.web.access import Gatekeeper, Unauthorized
+from gateway.web.access import Authenticator, Unauthorized
 from gateway.web.call import Call, Response
-from gateway.web.openapi import TOKEN_PATH, described
+from gateway.web.openapi import TOKEN_PATH, openapi
 from gateway.web.router import OPEN, Router
 
 _REFRESH_LIFETIMES = 24
@@ -41,18 +41,18 @@ class _UnsupportedGrant(BadInput):
     code = "unsupported_grant_type"
 
 
-def add_routes(api: Router, gatekeeper: Gatekeeper) -> None:
+def add_routes(api: Router, authenticator: Authenticator) -> None:
     @api.route("POST", TOKEN_PATH, roles=OPEN, body=TokenRequest, reply=Token)
-    @described(errors=(400, 401, 429), body_media=("application/x-www-form-urlencoded",))
+    @openapi(errors=(400, 401, 429), body_media=("application/x-www-form-urlencoded",))
     def token(call: Call) -> Response:
         """Take a token with a client's id and secret, given as Basic credentials or as form fields."""
-        return grant_token(call, gatekeeper)
+        return grant_token(call, authenticator)
 
 
-def grant_token(call: Call, gatekeeper: Gatekeeper) -> Response:
+def grant_token(call: Call, authenticator: Authenticator) -> Response:
     """Answer a token request. A refusal has OAuth2's fields beside our own."""
     try:
-        return Response(_grant(call, gatekeeper), headers={"Cache-Control": "no-store"})
+        return Response(_grant(call, authenticator), headers={"Cache-Control": "no-store"})
     except Refusal as refusal:
         response = Response.refusing(refusal)
         assert isinstance(response.body, dict)
@@ -61,14 +61,14 @@ def grant_token(call: Call, gatekeeper: Gatekeeper) -> Response:
         return response
 
 
-def _grant(call: Call, gatekeeper: Gatekeeper) -> Token:
+def _grant(call: Call, authenticator: Authenticator) -> Token:
     query = call.request.uri.partition(b"?")[2]
     fields = parse_qsl((query + b"&" + call.body[:_LONGEST_FORM]).decode(errors="replace").strip())
     form = {name.strip(): value for name, value in fields}  # the manual's example has `scope =`
-    client = gatekeeper.log_in(_credentials(call.header("Authorization"), form), call.host)
+    client = authenticator.log_in(_credentials(call.header("Authorization"), form), call.host)
     allowed = list[str](client.scopes)
     if form.get("grant_type") == "refresh_token":
-        earlier = gatekeeper.read(form.get("refresh_token", ""), "refresh")
+        earlier = authenticator.read(form.get("refresh_token", ""), "refresh")
         allowed = list(earlier.scopes) if earlier.client == client.id else []
     elif form.get("grant_type") != "client_credentials":
         raise _UnsupportedGrant("grant_type must be client_credentials")
@@ -76,8 +76,10 @@ def _grant(call: Call, gatekeeper: Gatekeeper) -> Token:
     scopes = [scope for scope in allowed if scope in asked]
     if not scopes:
         raise _InvalidScope(f"this client may ask for the scopes: {' '.join(allowed) or 'none'}")
-    refresh_token = gatekeeper.issue(client, scopes, "refresh", _REFRESH_LIFETIMES)
-    return Token(gatekeeper.issue(client, scopes), "bearer", gatekeeper.lifetime_s, " ".join(scopes), refresh_token)
+    refresh_token = authenticator.issue(client, scopes, "refresh", _REFRESH_LIFETIMES)
+    return Token(
+        authenticator.issue(client, scopes), "bearer", authenticator.lifetime_s, " ".join(scopes), refresh_token
+    )
 
 
 def _credentials(header: str, form: dict[str, str]) -> list[tuple[str, str]]:

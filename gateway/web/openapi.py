@@ -1,7 +1,7 @@
 """The OpenAPI document of a listener, made from its routes' types and docstrings.
 
 A route's `query` is a list of names, which are text, or a mapping from each name to its type.
-What a route's own arguments cannot say is added with `described`.
+What a route's own arguments cannot say is added with `openapi`.
 """
 
 import inspect
@@ -57,7 +57,7 @@ class Page(Struct, Generic[T]):
 
 
 @dataclass(frozen=True)
-class Notes:
+class RouteDocs:
     statuses: Collection[int] = ()  # of success; by default 200, or any 2xx for a write that declares no reply
     errors: Collection[int] = ()  # beside those that follow from the method, the parameters and the roles
     replies: Mapping[int, Any] = field(default_factory=dict)  # statuses whose body has a type of its own
@@ -71,11 +71,11 @@ class Notes:
     hidden: bool = False
 
 
-def described(**notes: Any) -> Callable[[Handler], Handler]:
-    """Add `Notes` to a handler. It may stand above or below the route's own decorator."""
+def openapi(**notes: Any) -> Callable[[Handler], Handler]:
+    """Add `RouteDocs` to a handler. It may stand above or below the route's own decorator."""
 
     def attach(handler: Handler) -> Handler:
-        vars(handler)["notes"] = Notes(**vars(_notes(handler)) | notes)
+        vars(handler)["notes"] = RouteDocs(**vars(_docs(handler)) | notes)
         return handler
 
     return attach
@@ -84,7 +84,7 @@ def described(**notes: Any) -> Callable[[Handler], Handler]:
 def document(routes: Iterable[Route], info: Mapping[str, str]) -> dict[str, Any]:
     schemas, paths = Schemas(), dict[str, dict[str, Any]]()
     spellings: dict[str, str] = {}  # OpenAPI takes two paths for one if only the names of their segments differ
-    shown = [route for route in routes if not _notes(route.handler).hidden]
+    shown = [route for route in routes if not _docs(route.handler).hidden]
     for route in shown:
         path = spellings.setdefault(_SEGMENT.sub("<>", route.path), route.path)
         paths.setdefault(_SEGMENT.sub(r"{\1}", path), {})[route.method.lower()] = _operation(route, path, schemas)
@@ -95,12 +95,12 @@ def document(routes: Iterable[Route], info: Mapping[str, str]) -> dict[str, Any]
     return {"openapi": "3.1.0", "info": dict(info), "paths": paths, "components": components}
 
 
-def _notes(handler: Callable[..., Any]) -> Notes:
-    return getattr(handler, "notes", None) or getattr(inspect.unwrap(handler), "notes", None) or Notes()
+def _docs(handler: Callable[..., Any]) -> RouteDocs:
+    return getattr(handler, "notes", None) or getattr(inspect.unwrap(handler), "notes", None) or RouteDocs()
 
 
 def _operation(route: Route, path: str, schemas: Schemas) -> dict[str, Any]:
-    notes = _notes(route.handler)
+    notes = _docs(route.handler)
     summary, _, details = (inspect.getdoc(route.handler) or "").partition("\n\n")
     if route.roles:
         details += f"\n\nFor a client with the role {' or '.join(route.roles)}."
@@ -127,7 +127,7 @@ def _tag(path: str) -> str:
     return next((part for part in path.split("/") if part not in ("", "api", "v1")), "root")
 
 
-def _parameters(route: Route, path: str, notes: Notes, schemas: Schemas) -> list[dict[str, Any]]:
+def _parameters(route: Route, path: str, notes: RouteDocs, schemas: Schemas) -> list[dict[str, Any]]:
     text = Annotated[str, Meta(min_length=1)]
     names = zip(_SEGMENT.findall(path), _SEGMENT.findall(route.path), strict=True)
     query = route.query if isinstance(route.query, Mapping) else {n: _USUAL_QUERIES.get(n, str) for n in route.query}
@@ -143,7 +143,7 @@ def _parameters(route: Route, path: str, notes: Notes, schemas: Schemas) -> list
     ]
 
 
-def _responses(route: Route, notes: Notes, schemas: Schemas) -> dict[str, Any]:
+def _responses(route: Route, notes: RouteDocs, schemas: Schemas) -> dict[str, Any]:
     def response(status: int | str, shape: Any, media: Iterable[str]) -> dict[str, Any]:
         meaning = {"description": _MEANINGS.get(status, "The answer.") if isinstance(status, int) else "Done."}
         bodies = {} if status == 204 else {each: {"schema": schemas.of(shape)} for each in media}

@@ -17,10 +17,10 @@ from twisted.web.server import Request
 from werkzeug.exceptions import HTTPException, MethodNotAllowed
 
 from gateway.base.errors import OverLimit, Refusal, quoted
-from gateway.base.metrics import Meters
+from gateway.base.metrics import Metrics
 from gateway.config.settings import Settings
 from gateway.intake.json_reader import JsonReader
-from gateway.web.access import OPERATORS, Gatekeeper
+from gateway.web.access import OPERATORS, Authenticator
 from gateway.web.call import Call, Response
 
 Handler = TypeVar("Handler", bound=Callable[..., Any])
@@ -53,12 +53,12 @@ class Router(Resource):
     isLeaf = True
     log = txaio.make_logger()
 
-    def __init__(self, settings: Settings, meters: Meters, gatekeeper: Gatekeeper | None) -> None:
+    def __init__(self, settings: Settings, metrics: Metrics, authenticator: Authenticator | None) -> None:
         super().__init__()
         self.routes: list[Route] = []
-        self.code_page, self.for_devices = settings.devices.code_page, gatekeeper is None
+        self.code_page, self.for_devices = settings.devices.code_page, authenticator is None
         self.reader = JsonReader(self.code_page, settings.limits.json_depth)
-        self._limits, self._meters, self._gatekeeper = settings.limits, meters, gatekeeper
+        self._limits, self._metrics, self._authenticator = settings.limits, metrics, authenticator
         self._app = Klein()
         self._app.url_map.merge_slashes = False
         self._app.handle_errors(self._failed)
@@ -89,10 +89,10 @@ class Router(Resource):
 
         def register(handler: Handler) -> Handler:
             needed = scope or ("read" if method == "GET" else "write")
-            route = Route(method, path, handler, roles if self._gatekeeper else OPEN, needed, body, reply, query)
+            route = Route(method, path, handler, roles if self._authenticator else OPEN, needed, body, reply, query)
             self.routes.append(route)
             self._spellings |= {part.lower().encode(): part.encode() for part in path.split("/") if "<" not in part}
-            if self._gatekeeper is None and method == "POST" and "<" not in path:
+            if self._authenticator is None and method == "POST" and "<" not in path:
                 self.shortcuts[path.encode()] = partial(self._serve_directly, route)
             if documents:
                 self._document_paths.append(path.partition("<")[0].encode())
@@ -118,23 +118,23 @@ class Router(Resource):
 
     def body_limit(self, path: bytes, request: Request) -> str:
         """Only a known client may send a large document."""
-        if self._gatekeeper and _unaliased(path).startswith(tuple(self._document_paths)):
-            return "document_bytes" if self._gatekeeper.knows(request) else "request_bytes"
+        if self._authenticator and _unaliased(path).startswith(tuple(self._document_paths)):
+            return "document_bytes" if self._authenticator.knows(request) else "request_bytes"
         return "request_bytes"
 
     def render(self, request: Any) -> Any:
         segments: list[bytes] = request.postpath
-        if self._gatekeeper is None:
+        if self._authenticator is None:
             segments = [self._spellings.get(part.strip().lower(), part.strip()) for part in segments]
         # Klein joins the segments again, so a slash that is part of a name has to stay escaped.
         path = b"/" + b"/".join(part.replace(b"%", b"%25").replace(b"/", b"%2F") for part in segments if part)
-        request.postpath = (_unaliased(path) if self._gatekeeper else path).strip(b"/").split(b"/")
+        request.postpath = (_unaliased(path) if self._authenticator else path).strip(b"/").split(b"/")
         request.setHeader(b"server", b"mom-gateway")
         return self._klein.render(request)
 
     def _serve(self, route: Route, request: Request, segments: dict[str, str]) -> Any:
-        gatekeeper = self._gatekeeper
-        grant = gatekeeper.admit(request, route.scope, route.roles) if gatekeeper and route.roles else None
+        authenticator = self._authenticator
+        grant = authenticator.admit(request, route.scope, route.roles) if authenticator and route.roles else None
         call = Call(request, grant, self.reader, self._limits)
         arguments = {name: call.identifier(name, unquote(value)) for name, value in segments.items()}
         result = self._when_free(route, lambda: route.handler(call, **arguments))
@@ -175,7 +175,7 @@ class Router(Resource):
     def _failed(self, request: Any, failure: Failure) -> bytes:
         error = failure.value
         if isinstance(error, OverLimit):
-            self._meters.limits_reached[error.limit] += 1
+            self._metrics.limits_reached[error.limit] += 1
         if isinstance(error, Refusal):
             return Response.refusing(error).send(request)
         status, code, message, headers = 500, "internal_error", "the gateway failed; its log has the cause", {}

@@ -9,7 +9,7 @@ from gateway.base.errors import BadInput, NoAnswer, Offline, Refusal, quoted
 from gateway.delivery.http_client import HttpClient
 from gateway.intake.json_reader import ascii_json
 from gateway.intake.redact import without_passwords
-from gateway.plugin import Gateway, Unwell
+from gateway.plugin import Gateway, Unavailable
 from plugins.aii import machines
 from plugins.aii.settings import AiiSettings
 
@@ -47,7 +47,7 @@ class Client:
         peer.record("out", [heading + ascii_json(without_passwords(message))])
         try:
             reply = await self._http.post(f"{base}/{name}/", ascii_json(message), _HEADERS, timeout_s)
-        except Unwell as error:
+        except Unavailable as error:
             if isinstance(error.__context__, ConnectError | ConnectingCancelledError | DNSLookupError):
                 raise Offline(f"{who} cannot be reached, so {name} was not sent: {error}") from None
             raise NoAnswer(f"{who} did not answer {name}, and may still obey: {error}") from None

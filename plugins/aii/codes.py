@@ -6,7 +6,7 @@ from typing import Any
 from msgspec import Struct
 
 from gateway.base.errors import BadInput, NotFound, OverLimit, Refusal, StoreUnavailable
-from gateway.intake.coerce import fold
+from gateway.intake.coerce import normalize_key
 
 SUCCESS = "00000000"
 NO_MESSAGE = "0000"  # the AABB of a request that is none of ours
@@ -49,7 +49,7 @@ _RESULTS: tuple[tuple[type[Refusal], str], ...] = (
 )
 _SUCCESS_WORD = re.compile("(succ)e(ss)", re.IGNORECASE)
 _GOOD_CODE = re.compile(r"0+|200|\d{4}0000|01011000")  # the last is the standard's "linked already"
-_PRAISE = re.compile(r"success|^ok$|成功", re.IGNORECASE)
+_SUCCESS_TEXT = re.compile(r"success|^ok$|成功", re.IGNORECASE)
 _DENIAL = re.compile(r"unsuccess|\bno[t ]|n't|fail|[不未没]", re.IGNORECASE)
 
 
@@ -67,13 +67,13 @@ def refusing(message_id: str, number: str, refusal: Refusal) -> dict[str, Any]:
 
 def field_of(reply: dict[str, Any], key: str) -> Any:
     """A field of a machine's reply, in any spelling."""
-    return next((value for name, value in reply.items() if fold(name) == fold(key)), None)
+    return next((value for name, value in reply.items() if normalize_key(name) == normalize_key(key)), None)
 
 
-def complaint(reply: dict[str, Any]) -> str:
+def refusal_text(reply: dict[str, Any]) -> str:
     """A machine's words if its reply is a refusal, and otherwise nothing. No one code means success everywhere."""
     code, words = (field_of(reply, key) for key in ("replyCode", "replyMessage"))
     code, words = ("" if each is None else str(each).strip() for each in (code, words))
-    if _GOOD_CODE.fullmatch(code) or (_PRAISE.search(words) and not _DENIAL.search(words)):
+    if _GOOD_CODE.fullmatch(code) or (_SUCCESS_TEXT.search(words) and not _DENIAL.search(words)):
         return ""
     return f"{code} {words}".strip()[:1024]

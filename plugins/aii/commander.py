@@ -6,15 +6,15 @@ from typing import Any
 
 from msgspec import Struct, structs
 
-from gateway.app.commands import Order
+from gateway.app.commands import CommandRequest
 from gateway.base.errors import NoAnswer, NotFound, Offline, Refusal, StoreUnavailable, quoted
-from gateway.intake.coerce import conform, fold
+from gateway.intake.coerce import coerce, normalize_key
 from gateway.intake.redact import without_passwords
 from gateway.plant.cycling.commands import Outcome
 from gateway.plugin import Gateway, Table, Transaction
 from plugins.aii import codes, machines, requests
 from plugins.aii.client import Client, UnreadableReply, new_id
-from plugins.aii.link_monitor import Keeper
+from plugins.aii.link_monitor import LinkMonitor
 from plugins.aii.requests import Request
 
 
@@ -43,7 +43,7 @@ def settle(txn: Transaction, command: Command, outcome: Outcome, message: str, *
 
 
 def settle_answered(txn: Transaction, command: Command, request: Request, reply: dict[str, Any]) -> None:
-    complaint = codes.complaint(reply)
+    complaint = codes.refusal_text(reply)
     settle(txn, command, "refused" if complaint else "ok", complaint, reply=reply)
     if not complaint:
         machines.agree(txn, command.equipment, partial(request.accepted, reply=reply))
@@ -55,17 +55,17 @@ def settle_interrupted(txn: Transaction) -> None:
 
 
 class Commander:
-    def __init__(self, gateway: Gateway, client: Client, keeper: Keeper) -> None:
-        self._gateway, self._client, self._keeper = gateway, client, keeper
+    def __init__(self, gateway: Gateway, client: Client, link_monitor: LinkMonitor) -> None:
+        self._gateway, self._client, self._link_monitor = gateway, client, link_monitor
 
-    async def send(self, order: Order) -> dict[str, Any]:
+    async def send(self, asked: CommandRequest) -> dict[str, Any]:
         """Return the machine's reply, whether it agrees or not."""
-        store, code = self._gateway.store, order.equipment
-        name, request = self._read(order)
-        command = Command(code, name, new_id(), order.by)
+        store, code = self._gateway.store, asked.equipment
+        name, request = self._read(asked)
+        command = Command(code, name, new_id(), asked.by)
         request.message_id = request.message_id or command.command_id
         if request.urgent:
-            store.insist(partial(issue, command=command, request=request))
+            store.apply_or_retry(partial(issue, command=command, request=request))
         else:
             await store.write(issue, command, request)
         try:
@@ -74,20 +74,20 @@ class Commander:
             reply = await self._client.call(code, name, request.wire())
         except Refusal as error:
             outcome = _OUTCOMES.get(type(error), "refused")
-            store.insist(partial(settle, command=command, outcome=outcome, message=str(error)))
+            store.apply_or_retry(partial(settle, command=command, outcome=outcome, message=str(error)))
             raise
         else:
-            store.insist(partial(settle_answered, command=command, request=request, reply=reply))
-            self._keeper.heard(code)
+            store.apply_or_retry(partial(settle_answered, command=command, request=request, reply=reply))
+            self._link_monitor.heard(code)
             return reply
         finally:
             with suppress(StoreUnavailable):  # what happened to the machine matters more, and the record will follow
                 await store.write(lambda txn: None)
 
-    def _read(self, order: Order) -> tuple[str, Request]:
-        if order.channel is not None:
-            raise Refusal(f"machine {quoted(order.equipment)} has no channels; use commands/<messageName>")
-        name = requests.NAMES.get(fold(order.name))
+    def _read(self, asked: CommandRequest) -> tuple[str, Request]:
+        if asked.channel is not None:
+            raise Refusal(f"machine {quoted(asked.equipment)} has no channels; use commands/<messageName>")
+        name = requests.NAMES.get(normalize_key(asked.name))
         if name is None:
-            raise NotFound(f"a host sends no {quoted(order.name)}; there are {', '.join(requests.REQUESTS)}")
-        return name, conform(order.fields, requests.REQUESTS[name], self._gateway.settings.limits.identifier_chars)
+            raise NotFound(f"a host sends no {quoted(asked.name)}; there are {', '.join(requests.REQUESTS)}")
+        return name, coerce(asked.fields, requests.REQUESTS[name], self._gateway.settings.limits.identifier_chars)

@@ -6,14 +6,14 @@ from typing import Any
 from msgspec import Struct
 
 from gateway.base.errors import BadInput, OverLimit
-from gateway.intake.times import Stamper, read_time
+from gateway.intake.times import TimeFormatter, read_time
 from gateway.plant.equipment import samples
 from gateway.plant.equipment.samples import Reading
 from gateway.plugin import Table, Transaction, View
 from plugins.aii import reports
 from plugins.aii.codes import field_of
 from plugins.aii.fields import MOST_ITEMS, Items
-from plugins.aii.machines import Source
+from plugins.aii.machines import ReportContext
 from plugins.aii.settings import sample_budget_bytes
 
 _FIELD = "equipmentDataValueList"
@@ -55,23 +55,23 @@ def start_trace(txn: Transaction, trace: Trace) -> None:
         TRACES.delete(txn, (old.equipment, old.id))
 
 
-def data_report(txn: Transaction, source: Source, report: reports.Data) -> None:
-    asked = TRACES.get(txn, (source.code, report.trace_id)) if report.trace_id else None
+def data_report(txn: Transaction, context: ReportContext, report: reports.Data) -> None:
+    asked = TRACES.get(txn, (context.code, report.trace_id)) if report.trace_id else None
     values = _named(report.equipment_data_value_list, report.equipment_data_name_list or (asked.names if asked else []))
     time_ms = _time_ms(txn, report.sample_time, int(txn.now * 1000))
-    rows = keep(txn, source.code, values, time_ms)
-    trace = _trace_of(txn, source.code, report.trace_id, {name for row in rows for name in row})
-    surprise = "its trace task has ended" if trace and trace.finished else ""
+    rows = keep(txn, context.code, values, time_ms)
+    trace = _trace_of(txn, context.code, report.trace_id, {name for row in rows for name in row})
+    warning = "its trace task has ended" if trace and trace.finished else ""
     if trace:
         trace.received = max(trace.received + len(rows), report.sample_number)
-        TRACES.put(txn, (source.code, trace.id), trace)
+        TRACES.put(txn, (context.code, trace.id), trace)
     data = {
         "values": values,
-        "sample_time": Stamper(txn.settings.zone()).milliseconds(time_ms),
+        "sample_time": TimeFormatter(txn.settings.zone()).milliseconds(time_ms),
         "sample_number": report.sample_number,
         "trace_id": trace.id if trace else report.trace_id or None,
     }
-    source.emit("equipment.data", data, surprise)
+    context.emit("equipment.data", data, warning)
 
 
 def _named(values: Items, names: list[str]) -> Items:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, ClassVar, get_args
 from msgspec import Meta, Struct, field
 
 from gateway.base.errors import BadInput, quoted
-from gateway.intake.coerce import Identifier, Message, fold
+from gateway.intake.coerce import Identifier, Message, normalize_key
 from gateway.plant.equipment.recipes import Body
 
 MOST_ITEMS = 4096  # in one list; the standard asks machines to stay within 1,024
@@ -28,7 +28,7 @@ def word(name: str, value: str, choices: Any, prefix: str = "") -> Any:
     """The strict spelling of one of `choices`, a tuple or a Literal. Chapter 6 writes some behind a `prefix`."""
     words = get_args(choices) or choices
     for each in words:
-        if fold(value) in (fold(each), fold(prefix + each)):
+        if normalize_key(value) in (normalize_key(each), normalize_key(prefix + each)):
             return each
     raise BadInput(f"{name}: expected one of {', '.join(words)}, got {quoted(value)}")
 
@@ -56,7 +56,7 @@ class Serial(Struct):
     @property
     def batch(self) -> bool:
         """Whether it names a sublot of products or a lot of material."""
-        return fold(self.type).removeprefix("material") in ("sublotsn", "sublot", "psn", "lot", "batch")
+        return normalize_key(self.type).removeprefix("material") in ("sublotsn", "sublot", "psn", "lot", "batch")
 
 
 AnySerial = Identifier | Serial

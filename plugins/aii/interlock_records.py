@@ -4,10 +4,10 @@ from typing import Any, Literal
 
 from msgspec import Struct, field
 
-from gateway.plant.history import Thing, remember
+from gateway.plant.history import HistoryKey, append
 from gateway.plugin import Table, Transaction, clear_alarm, set_alarm
 from plugins.aii.client import new_id
-from plugins.aii.interlock_rules import Case
+from plugins.aii.interlock_rules import InterlockCheck
 from plugins.aii.settings import AiiSettings
 
 ALARM = "verdict-undelivered"
@@ -29,7 +29,7 @@ class Interlock(Struct):
     report: str
     message_id: str
     about: dict[str, Any]
-    things: list[Thing]
+    things: list[HistoryKey]
     verdict: Verdict  # our own, until a decider has spoken
 
     def fields(self) -> dict[str, Any]:
@@ -47,11 +47,11 @@ class Interlock(Struct):
 WAITING = Table("aii.interlocks", Interlock)  # by id
 
 
-def open_interlock(txn: Transaction, code: str, name: str, message_id: str, case: Case) -> Interlock:
+def open_interlock(txn: Transaction, code: str, name: str, message_id: str, case: InterlockCheck) -> Interlock:
     verdict = Verdict("continue")
-    if case.objections:
-        reason = "; ".join(dict.fromkeys(each.reason for each in case.objections))[:LONGEST_REASON]
-        verdict = Verdict("stop", txn.settings.section(AiiSettings).cause(case.objections[0].cause), reason)
+    if case.stop_reasons:
+        reason = "; ".join(dict.fromkeys(each.reason for each in case.stop_reasons))[:LONGEST_REASON]
+        verdict = Verdict("stop", txn.settings.section(AiiSettings).cause(case.stop_reasons[0].cause), reason)
     interlock = Interlock(new_id(), code, name, message_id, case.about, case.things, verdict)
     WAITING.put(txn, interlock.id, interlock)
     return interlock
@@ -60,9 +60,7 @@ def open_interlock(txn: Transaction, code: str, name: str, message_id: str, case
 def decide(txn: Transaction, interlock: Interlock, by: str, **more: Any) -> None:
     verdict = interlock.verdict
     data = {"verdict": verdict.verdict, "cause": verdict.cause, "reason": verdict.reason, "decided_by": by}
-    remember(
-        txn, txn.emit("interlock.decided", interlock.equipment, interlock.fields() | data | more), interlock.things
-    )
+    append(txn, txn.emit("interlock.decided", interlock.equipment, interlock.fields() | data | more), interlock.things)
 
 
 def settle(txn: Transaction, interlock: Interlock, trouble: str = "") -> None:
@@ -71,7 +69,7 @@ def settle(txn: Transaction, interlock: Interlock, trouble: str = "") -> None:
     data = interlock.fields() | {"delivered": not trouble, "message": trouble}
     event = txn.emit("interlock.settled", interlock.equipment, data)
     if trouble:
-        remember(txn, event, interlock.things)
+        append(txn, event, interlock.things)
         text = f"the machine may be waiting for its verdict on {interlock.report}: {trouble}"
         set_alarm(txn, interlock.equipment, ALARM, text, severity="A", category="Equipment status warning")
     else:

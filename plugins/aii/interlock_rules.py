@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from gateway.base.errors import quoted
 from gateway.plant.equipment import recipes
-from gateway.plant.history import Thing
+from gateway.plant.history import HistoryKey
 from gateway.plant.supplies import materials, tools
 from gateway.plant.supplies.materials import MATERIALS, Material
 from gateway.plant.supplies.tools import TOOLS, Tool
@@ -19,36 +19,36 @@ from plugins.aii.products import Product
 _ARRIVING = ("LOADED", "MOUNTED")
 
 
-class Objection(NamedTuple):
+class StopReason(NamedTuple):
     cause: str  # a key of `codes.CAUSES`
     reason: str
 
 
-class Case(NamedTuple):
+class InterlockCheck(NamedTuple):
     """What a report is about, and what speaks against going on."""
 
     about: dict[str, Any]
-    things: list[Thing]
-    objections: list[Objection]
+    things: list[HistoryKey]
+    stop_reasons: list[StopReason]
 
 
-def examine(view: View, machine: Machine, report: reports.Report) -> Case:
+def check(view: View, machine: Machine, report: reports.Report) -> InterlockCheck:
     """Nothing keeps a material or a tool from leaving."""
     if isinstance(report, reports.MaterialState):
         arriving = [MATERIALS.get(view, report.material.value)] if report.material_state in _ARRIVING else []
-        return Case({"material": report.material.value}, [], list(_blocked(arriving)))
+        return InterlockCheck({"material": report.material.value}, [], list(_blocked(arriving)))
     if isinstance(report, reports.ToolState):
         fitted = [TOOLS.get(view, report.tool)] if report.tool_state in _ARRIVING else []
-        return Case({"tool": report.tool}, [], list(_worn(fitted)))
+        return InterlockCheck({"tool": report.tool}, [], list(_worn(fitted)))
     sn = getattr(report, "product_sn", "")
     product = products.identify(view, Serial.of("productSn", sn)) if sn else None
     used_materials, used_tools = _supplies(view, machine, report)
-    objections = [*(_held(view, product) if product else ()), *_blocked(used_materials), *_worn(used_tools)]
+    stop_reasons = [*(_held(view, product) if product else ()), *_blocked(used_materials), *_worn(used_tools)]
     if product is None:
-        return Case({}, [], objections)
+        return InterlockCheck({}, [], stop_reasons)
     if isinstance(report, reports.AboutProduct):
-        objections += _wrong_recipes(view, machine, report, product)
-    return Case(product.fields(), product.things(), objections)
+        stop_reasons += _wrong_recipes(view, machine, report, product)
+    return InterlockCheck(product.fields(), product.things(), stop_reasons)
 
 
 def _supplies(
@@ -73,30 +73,32 @@ def _supplies(
     )
 
 
-def _held(view: View, product: Product) -> Iterator[Objection]:
+def _held(view: View, product: Product) -> Iterator[StopReason]:
     for serial in dict.fromkeys(filter(None, (*product.members, product.carrier))):
         cell = CELLS.get(view, serial)
         if cell and cell.status == "NG":
-            yield Objection("product_ng", f"product {quoted(serial)} is NG")
+            yield StopReason("product_ng", f"product {quoted(serial)} is NG")
         elif cell and cell.status == "Hold":
-            yield Objection("product_hold", f"product {quoted(serial)} is on Hold")
+            yield StopReason("product_hold", f"product {quoted(serial)} is on Hold")
 
 
-def _blocked(candidates: Iterable[Material | None]) -> Iterator[Objection]:
+def _blocked(candidates: Iterable[Material | None]) -> Iterator[StopReason]:
     for material in candidates:
         if material and material.blocked:
             why = f": {material.reason}" if material.reason else ""
-            yield Objection("material_blocked", f"material {quoted(material.serial)} is blocked{why}")
+            yield StopReason("material_blocked", f"material {quoted(material.serial)} is blocked{why}")
 
 
-def _worn(candidates: Iterable[Tool | None]) -> Iterator[Objection]:
+def _worn(candidates: Iterable[Tool | None]) -> Iterator[StopReason]:
     for tool in candidates:
         if tool and tool.wear == "worn_out":
             used = "{used} used of a life of {life}".format_map(tool.life_fields())
-            yield Objection("tool_worn_out", f"tool {quoted(tool.serial)} is worn out: {used}")
+            yield StopReason("tool_worn_out", f"tool {quoted(tool.serial)} is worn out: {used}")
 
 
-def _wrong_recipes(view: View, machine: Machine, report: reports.AboutProduct, product: Product) -> Iterator[Objection]:
+def _wrong_recipes(
+    view: View, machine: Machine, report: reports.AboutProduct, product: Product
+) -> Iterator[StopReason]:
     actual = products.recipe_of(machine, report)
     for serial in product.members or [product.carrier]:
         order = products.order_of(view, serial) or product.order
@@ -104,4 +106,4 @@ def _wrong_recipes(view: View, machine: Machine, report: reports.AboutProduct, p
         if wanted and (wanted.recipe, wanted.version or actual.version) != (actual.name, actual.version):
             has = f"has {recipes.label(actual.name, actual.version)}" if actual.name else "names none"
             needs = f"product {quoted(serial)} needs recipe {recipes.label(wanted.recipe, wanted.version)}"
-            yield Objection("wrong_recipe", f"{needs}, and the machine {has}")
+            yield StopReason("wrong_recipe", f"{needs}, and the machine {has}")

@@ -16,8 +16,8 @@ from twisted.internet.interfaces import IDelayedCall
 from gateway.base.errors import BadInput, Offline, Refusal, StoreUnavailable
 from gateway.base.runtime import cancel
 from gateway.delivery.http_client import HttpClient
-from gateway.intake.coerce import conform
-from gateway.plugin import Gateway, Unwell
+from gateway.intake.coerce import coerce
+from gateway.plugin import Gateway, Unavailable
 from plugins.aii import codes, interlock_records
 from plugins.aii.client import Client, UnreadableReply
 from plugins.aii.interlock_records import Interlock, Verdict
@@ -26,7 +26,7 @@ from plugins.aii.tasks import Tasks
 
 MOST_WAITING = 64  # for one machine
 _HEAD_START_S = 0.02  # for the machine to read its reply and begin to wait
-_PATIENCE_S = 0.5  # with a machine that does not confirm, before its next verdict leaves
+_CONFIRM_TIMEOUT_S = 0.5  # with a machine that does not confirm, before its next verdict leaves
 _RETRY_AFTER_S = (0.25, 1)
 
 
@@ -43,7 +43,7 @@ class Interlocks:
         if self._waiting[interlock.equipment] < MOST_WAITING:
             self._tasks.start(self._answer(interlock, replied, report))
         else:
-            self._gateway.meters.limits_reached["aii.waiting_verdicts"] += 1
+            self._gateway.metrics.limits_reached["aii.waiting_verdicts"] += 1
             self._settle(interlock, f"{MOST_WAITING} verdicts before it are still on their way")
 
     async def _answer(self, interlock: Interlock, replied: Deferred[Any], report: dict[str, Any] | None) -> None:
@@ -58,7 +58,7 @@ class Interlocks:
             await replied
             await runtime.sleep(_HEAD_START_S)
             await my_turn
-            patience = runtime.call_later(_PATIENCE_S, turn.release)
+            patience = runtime.call_later(_CONFIRM_TIMEOUT_S, turn.release)
             self._settle(interlock, await self._tell(interlock))
         finally:
             self._waiting[code] -= 1
@@ -72,7 +72,7 @@ class Interlocks:
         self._last_sent[code] = interlock.id
         while True:
             try:
-                complaint = codes.complaint(await self._client.call(code, *interlock.message()))
+                complaint = codes.refusal_text(await self._client.call(code, *interlock.message()))
                 return complaint and f"it refused the verdict: {complaint}"
             except UnreadableReply:
                 return ""
@@ -89,14 +89,14 @@ class Interlocks:
         settings, record = self._gateway.section(AiiSettings), partial(interlock_records.decide, interlock=interlock)
         try:
             interlock.verdict, record = await self._ask_decider(interlock, report), partial(record, by="decider")
-        except (Unwell, BadInput) as error:
+        except (Unavailable, BadInput) as error:
             record = partial(record, by="fallback", decider_error=str(error))
             if settings.decider.fallback == "continue":
                 interlock.verdict = Verdict("continue")
             elif settings.decider.fallback == "stop":
                 reason = f"the site's decider gave no verdict: {error}"
                 interlock.verdict = Verdict("stop", settings.cause("decider_unavailable"), reason)
-        self._gateway.store.insist(record)
+        self._gateway.store.apply_or_retry(record)
         with suppress(StoreUnavailable):  # the record follows when the store is back; the line does not wait for it
             await self._gateway.write(lambda txn: None)
 
@@ -109,12 +109,12 @@ class Interlocks:
         question = msgspec.json.encode(interlock.fields() | {"fields": report, "local": local})
         reply = await self._http.post(decider.url, question, headers, decider.timeout_s)
         if not 200 <= reply.status < 300:
-            raise Unwell(reply.summary())
-        verdict = conform(self._gateway.devices.reader.read(reply.body)[0], Verdict)
+            raise Unavailable(reply.summary())
+        verdict = coerce(self._gateway.devices.reader.read(reply.body)[0], Verdict)
         if verdict.verdict == "stop":
             verdict.cause = verdict.cause[:32] or settings.cause("decider_stop")
             verdict.reason = verdict.reason[: interlock_records.LONGEST_REASON] or "the site's decider said stop"
         return verdict
 
     def _settle(self, interlock: Interlock, trouble: str) -> None:
-        self._gateway.store.insist(partial(interlock_records.settle, interlock=interlock, trouble=trouble))
+        self._gateway.store.apply_or_retry(partial(interlock_records.settle, interlock=interlock, trouble=trouble))

@@ -13,7 +13,7 @@ from plugins.aii.settings import AiiSettings
 from plugins.aii.tasks import Tasks
 
 
-class Keeper:
+class LinkMonitor:
     def __init__(self, gateway: Gateway, client: Client, tasks: Tasks) -> None:
         self._gateway, self._client, self._tasks = gateway, client, tasks
         self._due: dict[str, float] = {}  # when to call each machine whose link we lead
@@ -21,7 +21,7 @@ class Keeper:
 
     def start(self) -> None:
         gateway = self._gateway
-        gateway.store.insist(machines.define_configured)
+        gateway.store.apply_or_retry(machines.define_configured)
         settings = gateway.section(AiiSettings)
         known = [each.code for each in machines.MACHINES.scan(gateway.view())] + [
             each.code for each in settings.machine
@@ -31,7 +31,7 @@ class Keeper:
     def heard(self, code: str) -> None:
         """Any message is a sign of life, so no heartbeat of ours is due for a period."""
         settings = self._gateway.section(AiiSettings)
-        self._gateway.presence.heard(code, settings.silence_s(code))
+        self._gateway.presence.mark_seen(code, settings.silence_s(code))
         if settings.host_beats(code):
             self._due[code] = self._gateway.runtime.monotonic() + settings.period_s(code)
 
@@ -61,6 +61,8 @@ class Keeper:
         await gateway.write(lambda txn: request.complete(txn, machines.get(txn, code)))
         timeout_s = min(settings.command_timeout_s, settings.period_s(code))
         reply = await self._client.call(code, name, request.wire(), timeout_s)
-        if not codes.complaint(reply):
-            gateway.store.insist(partial(machines.agree, code=code, apply=partial(request.accepted, reply=reply)))
+        if not codes.refusal_text(reply):
+            gateway.store.apply_or_retry(
+                partial(machines.agree, code=code, apply=partial(request.accepted, reply=reply))
+            )
             self.heard(code)

@@ -86,19 +86,19 @@ def define_configured(txn: Transaction) -> None:
             equipment.contact(txn, each.code, PROTOCOL, online=False)
 
 
-class Source:
+class ReportContext:
     """The machine that a report came from, and what all events of that report have in common."""
 
-    def __init__(self, txn: Transaction, machine: Machine, report: Report, surprise: str = "") -> None:
+    def __init__(self, txn: Transaction, machine: Machine, report: Report, warning: str = "") -> None:
         self.machine, self.code = machine, machine.code
         self._txn = txn
-        self._notes: dict[str, Any] = {"message_id": report.message_id, **mounting.flag(surprise, {})}
+        self._notes: dict[str, Any] = {"message_id": report.message_id, **mounting.flag(warning, {})}
         if report.extra:
             self._notes["extra"] = report.extra
 
-    def notes(self, surprise: str = "") -> dict[str, Any]:
-        """Fields for an event. `surprise` says why the report is out of the expected order, if it is."""
-        return self._notes | mounting.flag(surprise, self._notes)
+    def notes(self, warning: str = "") -> dict[str, Any]:
+        """Fields for an event. `warning` says why the report is out of the expected order, if it is."""
+        return self._notes | mounting.flag(warning, self._notes)
 
-    def emit(self, kind: str, data: dict[str, Any], surprise: str = "", subject: str = "") -> Event:
-        return self._txn.emit(kind, subject or self.code, {"equipment": self.code} | data | self.notes(surprise))
+    def emit(self, kind: str, data: dict[str, Any], warning: str = "", subject: str = "") -> Event:
+        return self._txn.emit(kind, subject or self.code, {"equipment": self.code} | data | self.notes(warning))

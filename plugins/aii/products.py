@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 from msgspec import Struct
 
-from gateway.plant.history import Thing, remember
+from gateway.plant.history import HistoryKey, append
 from gateway.plant.tracking import cells, trays
 from gateway.plant.tracking.cells import CELLS
 from gateway.plugin import Event, Table, Transaction, View
 from plugins.aii import reports
 from plugins.aii.fields import ProcessResult, RecipeName, Serial
-from plugins.aii.machines import Machine, Source
+from plugins.aii.machines import Machine, ReportContext
 from plugins.aii.settings import AiiSettings
 
 ENTRY_STATES = ("SUBLOT_LOADED", "SUBLOT_STARTED", "PRODUCT_LOADED", "PRODUCT_STARTED")
@@ -60,7 +60,7 @@ class Product(NamedTuple):
         place = {"carrier": self.carrier, "position": self.position or None} if self.carrier else {}
         return {"serial": self.serial, "order": self.order} | place
 
-    def things(self) -> list[Thing]:
+    def things(self) -> list[HistoryKey]:
         return [*(("cell", serial) for serial in self.members or [self.carrier]), ("tray", self.carrier)]
 
 
@@ -81,7 +81,7 @@ def identify(view: View, sn: Serial) -> Product:
     return Product(f"{sn.value}#{sn.position}", [], sn.value, sn.position, order)
 
 
-def meet(txn: Transaction, code: str, sn: Serial) -> Product:
+def get_or_create(txn: Transaction, code: str, sn: Serial) -> Product:
     """Identify a product, and give it a record if it has none."""
     product = identify(txn, sn)
     for serial in product.members or [product.carrier]:
@@ -93,7 +93,7 @@ def progress_of(view: View, code: str, name: str) -> Progress:
     return PROGRESS.get(view, (code, name)) or Progress(code, name)
 
 
-def outside_work(view: View, code: str, product: Product) -> str:
+def sequence_warning(view: View, code: str, product: Product) -> str:
     """Why it is a surprise that something is used on this product now, or nothing."""
     states = [progress_of(view, code, name).state for name in (product.serial, product.carrier) if name]
     state = next(filter(None, states), "")
@@ -106,38 +106,38 @@ def recipe_of(machine: Machine, report: reports.AboutProduct) -> RecipeName:
     return report.recipe if report.recipe and report.recipe.name else machine.recipe
 
 
-def product_state(txn: Transaction, source: Source, report: reports.ProductState) -> None:
-    product, state = meet(txn, source.code, report.product), report.product_state
+def product_state(txn: Transaction, context: ReportContext, report: reports.ProductState) -> None:
+    product, state = get_or_create(txn, context.code, report.product), report.product_state
     # A sublot's own states are the carrier's, whichever position comes with them.
-    progress = progress_of(txn, source.code, (state.startswith("SUBLOT") and product.carrier) or product.serial)
-    previous, progress.state, surprise = progress.state, state, ""
+    progress = progress_of(txn, context.code, (state.startswith("SUBLOT") and product.carrier) or product.serial)
+    previous, progress.state, warning = progress.state, state, ""
     if previous not in _MAY_PRECEDE[state]:
-        surprise = f"{state} came after {previous}" if previous else f"{state} came with no earlier state"
-    data = _describe(source, report, product) | {
+        warning = f"{state} came after {previous}" if previous else f"{state} came with no earlier state"
+    data = _describe(context, report, product) | {
         "state": state,
         "previous": previous or None,
         "materials": [_listed(each, material=each.material.value) for each in report.material_list],
         "tools": [_listed(each, tool=each.tool) for each in report.tool_list],
     }
-    remember(txn, source.emit("product.state", data, surprise, product.serial), product.things())
+    append(txn, context.emit("product.state", data, warning, product.serial), product.things())
     if state in ENTRY_STATES:
         progress.passed = None
         for serial in set(product.members) - {product.serial}:
-            PROGRESS.delete(txn, (source.code, serial))
+            PROGRESS.delete(txn, (context.code, serial))
     elif state != "SUBLOT_UNLOADED":
-        _judge(txn, source, report, product, progress)
+        _judge(txn, context, report, product, progress)
     _keep(txn, progress)
 
 
-def process_data(txn: Transaction, source: Source, report: reports.ProcessData) -> None:
-    product = meet(txn, source.code, report.product)
-    data = _describe(source, report, product) | {"values": report.process_data}
-    event = source.emit("product.data", data, outside_work(txn, source.code, product), product.serial)
-    remember(txn, event, product.things())
-    progress = progress_of(txn, source.code, product.serial)
+def process_data(txn: Transaction, context: ReportContext, report: reports.ProcessData) -> None:
+    product = get_or_create(txn, context.code, report.product)
+    data = _describe(context, report, product) | {"values": report.process_data}
+    event = context.emit("product.data", data, sequence_warning(txn, context.code, product), product.serial)
+    append(txn, event, product.things())
+    progress = progress_of(txn, context.code, product.serial)
     if not progress.state:
         progress.passed = None  # from a machine that reports no states, each result is a pass of its own
-    _judge(txn, source, report, product, progress)
+    _judge(txn, context, report, product, progress)
     _keep(txn, progress)
 
 
@@ -150,14 +150,14 @@ def _listed(entry: reports.MaterialAt | reports.ToolAt, **serial: str) -> dict[s
     return serial | {"port": entry.port_no} | ({"details": entry.extra} if entry.extra else {})
 
 
-def _describe(source: Source, report: reports.AboutProduct, product: Product) -> dict[str, Any]:
-    recipe, result = recipe_of(source.machine, report), report.process_result or ProcessResult()
+def _describe(context: ReportContext, report: reports.AboutProduct, product: Product) -> dict[str, Any]:
+    recipe, result = recipe_of(context.machine, report), report.process_result or ProcessResult()
     return product.fields() | {
         "layer": report.product_layer,
         "workspace": report.workspace_no,
         "recipe": recipe.name,
         "recipe_version": recipe.version,
-        "operator": source.machine.operator,
+        "operator": context.machine.operator,
         "result_code": result.code,
         "defects": result.defect_list,
         **({"result_details": result.extra} if result.extra else {}),
@@ -165,7 +165,7 @@ def _describe(source: Source, report: reports.AboutProduct, product: Product) ->
 
 
 def _judge(
-    txn: Transaction, source: Source, report: reports.AboutProduct, product: Product, progress: Progress
+    txn: Transaction, context: ReportContext, report: reports.AboutProduct, product: Product, progress: Progress
 ) -> None:
     """Announce a result, once, though it may come with the data and again with the state."""
     result = report.process_result
@@ -176,14 +176,14 @@ def _judge(
         return
     progress.passed = passed
     for serial in product.members or [product.serial]:
-        if serial != product.serial and progress_of(txn, source.code, serial).passed is not None:
+        if serial != product.serial and progress_of(txn, context.code, serial).passed is not None:
             continue  # its own result counts, not the sublot's
         data = product.fields() | {"serial": serial, "order": order_of(txn, serial) or product.order}
         data |= {"passed": passed, "result_code": result.code, "defects": result.defect_list}
-        event = txn.emit("cell.result", serial, {"equipment": source.code} | data)
-        remember(txn, event, [("cell", product.carrier if product.anonymous else serial), ("order", data["order"])])
+        event = txn.emit("cell.result", serial, {"equipment": context.code} | data)
+        append(txn, event, [("cell", product.carrier if product.anonymous else serial), ("order", data["order"])])
         if not product.anonymous:
-            _set_status(txn, source.code, serial, passed)
+            _set_status(txn, context.code, serial, passed)
 
 
 def _set_status(txn: Transaction, code: str, serial: str, passed: bool) -> None:
@@ -196,7 +196,7 @@ def _set_status(txn: Transaction, code: str, serial: str, passed: bool) -> None:
         cells.update(txn, serial, code, status="OK")
 
 
-def forget_failure(txn: Transaction, event: Event) -> None:
+def clear_own_failure(txn: Transaction, event: Event) -> None:
     """Once somebody else has judged a product, its NG is no longer the machine's to undo."""
     serial, data = event.data["serial"], event.data
     if event.type == "cell.updated":

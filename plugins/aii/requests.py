@@ -7,7 +7,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from gateway.base.errors import BadInput, Refusal, quoted
-from gateway.intake.coerce import Identifier, conform, fold
+from gateway.intake.coerce import Identifier, coerce, normalize_key
 from gateway.plant.equipment import recipes
 from gateway.plant.supplies import mounting
 from gateway.plugin import Transaction, clear_alarm
@@ -61,7 +61,7 @@ class Establish(Request, kw_only=True):
 
     def accepted(self, txn: Transaction, machine: Machine, reply: dict[str, Any]) -> None:
         machine.link, machine.site_id = "open", self.site_id or machine.site_id
-        status.introduce(machine, conform(reply, reports.Establish))
+        status.introduce(machine, coerce(reply, reports.Establish))
 
 
 class ControlChange(Request, kw_only=True):
@@ -213,4 +213,4 @@ REQUESTS: dict[str, type[Request]] = {
     "equipmentStopRequest": Halt,
     "equipmentDataChangeRequest": DataChange,
 }
-NAMES = {fold(name): name for name in REQUESTS}
+NAMES = {normalize_key(name): name for name in REQUESTS}

@@ -6,7 +6,7 @@ from typing import Any
 from gateway.plant.equipment import samples
 from gateway.plugin import Gateway, Table, Transaction
 from gateway.store.encoding import Key
-from gateway.store.store import Claim
+from gateway.store.store import WritePriority
 from plugins.aii.products import PROGRESS
 from plugins.aii.recipe_library import MAPS
 from plugins.aii.settings import AiiSettings, sample_budget_bytes
@@ -18,14 +18,16 @@ _STEP = 200
 
 async def trim_samples(gateway: Gateway) -> None:
     before = gateway.runtime.now() - gateway.section(AiiSettings).sample_days * _DAY_S
-    while await gateway.store.write(samples.trim, before, sample_budget_bytes(gateway.settings), claim=Claim.CLEANUP):
+    while await gateway.store.write(
+        samples.trim, before, sample_budget_bytes(gateway.settings), priority=WritePriority.CLEANUP
+    ):
         continue
 
 
 async def sweep(gateway: Gateway) -> None:
     for table, days in ((PROGRESS, _PROGRESS_DAYS), (MAPS, gateway.settings.store.history_days)):
         after: Key | None = None
-        while after := await gateway.store.write(_sweep_step, table, days, after, claim=Claim.CLEANUP):
+        while after := await gateway.store.write(_sweep_step, table, days, after, priority=WritePriority.CLEANUP):
             await gateway.runtime.sleep(0)
 
 

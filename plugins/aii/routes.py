@@ -5,13 +5,13 @@ from typing import Any
 import msgspec
 from msgspec import Struct, structs
 
-from gateway.app.commands import Order
+from gateway.app.commands import CommandRequest
 from gateway.base.errors import quoted
-from gateway.intake.coerce import Identifier, conform
+from gateway.intake.coerce import Identifier, coerce
 from gateway.plant.equipment import equipment, recipes
 from gateway.plant.equipment.recipes import Body
 from gateway.plugin import BadInput, Call, Gateway, NotFound, Refusal, Transaction, View
-from gateway.web.openapi import described
+from gateway.web.openapi import openapi
 from plugins.aii import codes, machines, recipe_library, status, vendor_quirks
 from plugins.aii.client import BadReply
 from plugins.aii.data import TRACES
@@ -80,14 +80,16 @@ def add_routes(gateway: Gateway) -> None:
         return RecipeName(selected.name, which.version or selected.version)
 
     async def fetch(call: Call, code: str, recipe: RecipeName) -> Body:
-        order = Order(code, "recipeParameterRequest", None, {"recipe": msgspec.to_builtins(recipe)}, call.client)
+        order = CommandRequest(
+            code, "recipeParameterRequest", None, {"recipe": msgspec.to_builtins(recipe)}, call.client
+        )
         reply = await gateway.commands.send(order)
-        if complaint := codes.complaint(reply):
+        if complaint := codes.refusal_text(reply):
             raise Refusal(f"machine {quoted(code)} did not give its recipe: {complaint}")
         given = codes.field_of(reply, "recipeBody")
         if not given:
             raise BadReply(f"the reply of machine {quoted(code)} has no recipeBody")
-        return conform(vendor_quirks.with_kind(given), RecipeBody).body()
+        return coerce(vendor_quirks.with_kind(given), RecipeBody).body()
 
     @route("GET", "/api/v1/equipment/<code>/aii")
     def get_machine(call: Call, code: str) -> object:
@@ -101,7 +103,7 @@ def add_routes(gateway: Gateway) -> None:
         return show_machine(gateway, code)
 
     @route("POST", "/api/v1/equipment/<code>/recipe-check", body=WhichRecipe)
-    @described(errors=[502, 504])
+    @openapi(errors=[502, 504])
     async def check_recipe(call: Call, code: str) -> object:
         """Read a recipe from an AII machine, and list where it differs from the library's."""
         which = chosen(call, code)
@@ -113,7 +115,7 @@ def add_routes(gateway: Gateway) -> None:
         return result
 
     @route("POST", "/api/v1/equipment/<code>/recipe-upload", body=WhichRecipe)
-    @described(errors=[502, 504])
+    @openapi(errors=[502, 504])
     async def upload_recipe(call: Call, code: str) -> object:
         """Read a recipe from an AII machine, and add it to the library."""
         which = chosen(call, code)

@@ -10,13 +10,13 @@ from twisted.internet.defer import Deferred, DeferredQueue, TimeoutError
 from twisted.web.resource import Resource
 from twisted.web.server import Site
 
-from gateway.app.simulator import Floor
+from gateway.app.simulator import SimulatorContext
 from gateway.base.runtime import Runtime
-from gateway.delivery.http_client import Reply
+from gateway.delivery.http_client import HttpReply
 from plugins.aii.client import new_id
 from plugins.aii.codes import SUCCESS
 
-Post = Callable[[str, object, dict[str, str]], Awaitable[Reply]]
+Post = Callable[[str, object, dict[str, str]], Awaitable[HttpReply]]
 Fields = dict[str, Any]
 RECIPE = {"name": "BMS-MAIN", "version": "V1.0"}
 _VERDICT_TIMEOUT_S = 15
@@ -187,34 +187,36 @@ class Machine(Resource):
         return {name: round(random.gauss(v, 0.3), 2) if type(v) is float else v for name, v in values.items()}
 
 
-async def _work(floor: Floor, machine: Machine) -> None:
+async def _work(context: SimulatorContext, machine: Machine) -> None:
     await machine.connect()
-    await floor.api("PUT", f"tools/{machine.nozzle}", {"name": "Nozzle", "life": 500_000, "warning": 450_000})
+    await context.api("PUT", f"tools/{machine.nozzle}", {"name": "Nozzle", "life": 500_000, "warning": 450_000})
     while True:
         await machine.catch_up()
-        serial, luck = floor.serial(), random.random()
+        serial, luck = context.serial(), random.random()
         if luck < 0.05:
-            await floor.api("PUT", f"cells/{serial}", {"status": "Hold"})
+            await context.api("PUT", f"cells/{serial}", {"status": "Hold"})
         if luck > 0.95:
-            await machine.jam(8 / floor.speed)
-        elif not machine.running or await machine.build(serial, random.random() > 0.05, 3 / floor.speed):
+            await machine.jam(8 / context.speed)
+        elif not machine.running or await machine.build(serial, random.random() > 0.05, 3 / context.speed):
             await machine.enter("IDLE", "IDLE")
-            await floor.pause(3)
+            await context.pause(3)
 
 
-async def _run(floor: Floor, machine: Machine) -> None:
+async def _run(context: SimulatorContext, machine: Machine) -> None:
     while machine.powered:
         try:
-            await _work(floor, machine)
+            await _work(context, machine)
         except LinkLost:
             if machine.powered:
-                await floor.pause(2)
+                await context.pause(2)
 
 
-async def simulate(floor: Floor) -> None:
+async def simulate(context: SimulatorContext) -> None:
     """Placers that ask before each board. Now and then a board is on Hold or fails, or a feeder jams."""
-    placers = [Machine(f"SMT_{n + 1:02}", floor.runtime, floor.post, floor.host) for n in range(2 * floor.scale)]
-    runs = [Deferred.fromCoroutine(_run(floor, each)) for each in placers]
+    placers = [
+        Machine(f"SMT_{n + 1:02}", context.runtime, context.post, context.host) for n in range(2 * context.scale)
+    ]
+    runs = [Deferred.fromCoroutine(_run(context, each)) for each in placers]
     ended: Deferred[object] = Deferred()
     for run in runs:
         run.addErrback(lambda failure: None if ended.called else ended.errback(failure))

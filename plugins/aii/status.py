@@ -5,7 +5,7 @@ from importlib.metadata import version
 from typing import Any
 
 from gateway.base.errors import BadInput, quoted
-from gateway.intake.coerce import fold
+from gateway.intake.coerce import normalize_key
 from gateway.plant.equipment import alarms, equipment
 from gateway.plant.equipment.equipment import State
 from gateway.plant.staff import logins
@@ -14,7 +14,7 @@ from gateway.store.dedup import once
 from gateway.web.device import mark_message
 from plugins.aii import reports
 from plugins.aii.fields import ProcessState
-from plugins.aii.machines import Machine, Source
+from plugins.aii.machines import Machine, ReportContext
 from plugins.aii.settings import AiiSettings
 
 MOST_WORKSPACES = 256
@@ -32,42 +32,42 @@ def introduce(machine: Machine, said: reports.Establish) -> None:
         machine.port = said.service_addr.port
 
 
-def establish(txn: Transaction, source: Source, report: reports.Establish) -> dict[str, Any]:
-    introduce(source.machine, report)
-    source.machine.link = "open"
+def establish(txn: Transaction, context: ReportContext, report: reports.Establish) -> dict[str, Any]:
+    introduce(context.machine, report)
+    context.machine.link = "open"
     host = {"equipmentModelName": "mom-gateway", "softwareVersion": version("mom-gateway")}
     return host | {"protocolVersion": txn.settings.section(AiiSettings).protocol_version}
 
 
-def communication_state(txn: Transaction, source: Source, report: reports.CommunicationState) -> None:
-    introduce(source.machine, report)
-    source.machine.link = "open" if report.communication_state == "COMMUNICATING" else "closed"
+def communication_state(txn: Transaction, context: ReportContext, report: reports.CommunicationState) -> None:
+    introduce(context.machine, report)
+    context.machine.link = "open" if report.communication_state == "COMMUNICATING" else "closed"
 
 
-def heartbeat(txn: Transaction, source: Source, report: reports.Report) -> None:
+def heartbeat(txn: Transaction, context: ReportContext, report: reports.Report) -> None:
     """To have been heard is all."""
 
 
-def date_and_time(txn: Transaction, source: Source, report: reports.Report) -> dict[str, Any]:
+def date_and_time(txn: Transaction, context: ReportContext, report: reports.Report) -> dict[str, Any]:
     """Machines parse 17 digits, though the standard's times have 16."""
     return {"time": f"{datetime.fromtimestamp(txn.now, txn.settings.zone()):%Y%m%d%H%M%S%f}"[:17]}
 
 
 def _gap(said: str, known: str, now: str) -> str:
-    if said and known and fold(known) not in (fold(said), fold(now)):
+    if said and known and normalize_key(known) not in (normalize_key(said), normalize_key(now)):
         return f"it came from {said}, and was last heard in {known}"
     return ""
 
 
-def control_state(txn: Transaction, source: Source, report: reports.ControlState) -> None:
-    previous, state = source.machine.control_state, report.cur_control_state
-    source.machine.control_state = state
+def control_state(txn: Transaction, context: ReportContext, report: reports.ControlState) -> None:
+    previous, state = context.machine.control_state, report.cur_control_state
+    context.machine.control_state = state
     data = {"state": state, "previous": previous or None}
-    source.emit("equipment.control", data, _gap(report.pre_control_state, previous, state))
+    context.emit("equipment.control", data, _gap(report.pre_control_state, previous, state))
 
 
-def process_state(txn: Transaction, source: Source, report: reports.ProcessStateChange) -> None:
-    workspaces, number, now = source.machine.workspaces, report.workspace_no, report.cur_process_state
+def process_state(txn: Transaction, context: ReportContext, report: reports.ProcessStateChange) -> None:
+    workspaces, number, now = context.machine.workspaces, report.workspace_no, report.cur_process_state
     known, said = workspaces.get(number, ProcessState()), report.pre_process_state or ProcessState()
     if not number:
         workspaces.clear()
@@ -76,11 +76,11 @@ def process_state(txn: Transaction, source: Source, report: reports.ProcessState
     if len(workspaces) > MOST_WORKSPACES:
         raise BadInput(f"workspaceNo: {quoted(number)} is one more than the {MOST_WORKSPACES} that a machine may have")
     data = {"workspace": number, "process_state": now.state, "sub_state": now.sub_state}
-    settle_state(txn, source.machine, **data, **source.notes(_gap(said.state, known.state, now.state)))
+    settle_state(txn, context.machine, **data, **context.notes(_gap(said.state, known.state, now.state)))
 
 
 def state_of(process: ProcessState) -> State:
-    if process.state == "RUN" and fold(process.sub_state) in ("setup", "ready", "pause", "paused"):
+    if process.state == "RUN" and normalize_key(process.sub_state) in ("setup", "ready", "pause", "paused"):
         return "Waiting"
     return _STATES[process.state]
 
@@ -94,8 +94,8 @@ def settle_state(txn: Transaction, machine: Machine, **more: Any) -> None:
     equipment.set_state(txn, machine.code, state_of(leading), str(leading), **more)
 
 
-def login(txn: Transaction, source: Source, report: reports.Login) -> None:
-    machine, account, surprise = source.machine, report.operator_account, ""
+def login(txn: Transaction, context: ReportContext, report: reports.Login) -> None:
+    machine, account, warning = context.machine, report.operator_account, ""
     if report.login_state == "LOGIN":
         machine.operator = account
         logins.log_in(txn, machine.code, account)
@@ -103,33 +103,33 @@ def login(txn: Transaction, source: Source, report: reports.Login) -> None:
         account, machine.operator = machine.operator, ""
         logins.log_out(txn, machine.code)
     else:
-        surprise = "that operator was not logged in"
+        warning = "that operator was not logged in"
     if account:  # machines log nobody out before their first login
-        source.emit("operator.login", {"operator": account, "logged_in": report.login_state == "LOGIN"}, surprise)
+        context.emit("operator.login", {"operator": account, "logged_in": report.login_state == "LOGIN"}, warning)
 
 
-def terminal_text(txn: Transaction, source: Source, report: reports.TerminalText) -> None:
-    source.emit("equipment.message", {"text": report.text_message, "operator": source.machine.operator})
+def terminal_text(txn: Transaction, context: ReportContext, report: reports.TerminalText) -> None:
+    context.emit("equipment.message", {"text": report.text_message, "operator": context.machine.operator})
 
 
-def alarm(txn: Transaction, source: Source, report: reports.Alarm) -> None:
+def alarm(txn: Transaction, context: ReportContext, report: reports.Alarm) -> None:
     """Whether an alarm is active tells a repeat from news, so no marker is kept for each instance."""
     code, instance = report.alarm_id, report.alarm_instance_id
     details = {"severity": report.alarm_severity, "category": report.alarm_category}
     if report.alarm_state == "SET":
-        more = {name: value for name, value in source.notes().items() if name != "message_id"}
-        if alarms.set_alarm(txn, source.code, code, report.alarm_text, instance, **details, **more):
-            _bound_alarms(txn, source.code)
+        more = {name: value for name, value in context.notes().items() if name != "message_id"}
+        if alarms.set_alarm(txn, context.code, code, report.alarm_text, instance, **details, **more):
+            _bound_alarms(txn, context.code)
         return
-    instances = [instance] if instance else [each.instance for each in alarms.ALARMS.scan(txn, (source.code, code))]
-    cleared = [alarms.clear_alarm(txn, source.code, code, each, **source.notes()) for each in instances]
+    instances = [instance] if instance else [each.instance for each in alarms.ALARMS.scan(txn, (context.code, code))]
+    cleared = [alarms.clear_alarm(txn, context.code, code, each, **context.notes()) for each in instances]
 
     def note_stray() -> None:
         if not any(cleared):
             data = {"code": code, "text": report.alarm_text, "instance": instance} | details
-            source.emit("alarm.cleared", data, "the alarm was not active")
+            context.emit("alarm.cleared", data, "the alarm was not active")
 
-    once(txn, source.code, mark_message(report), note_stray)
+    once(txn, context.code, mark_message(report), note_stray)
 
 
 def _bound_alarms(txn: Transaction, code: str) -> None:

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from gateway.intake.coerce import fold
+from gateway.intake.coerce import normalize_key
 
 # Only the standard's own optional fields: in process data, a recipe body or a map, a 0 is a value.
 _OPTIONAL = frozenset(
-    fold(name)
+    normalize_key(name)
     for name in (
         *("monitorMode", "serviceAddr", "preControlState", "preProcessState", "subState", "operatorAccount"),
         *("productSn", "productLayer", "recipe", "materialList", "toolList", "defectList"),
@@ -18,17 +18,17 @@ _WITH_OPTIONAL_PARTS = ("curprocessstate", "preprocessstate", "processresult")
 _BODY_KINDS = frozenset(("formattedbody", "nonformattedbody", "unformattedbody", "filebody"))
 
 
-def regular(fields: dict[str, Any]) -> dict[str, Any]:
+def normalize(fields: dict[str, Any]) -> dict[str, Any]:
     """The message as the standard would have it."""
     found = {}
     for key, value in fields.items():
-        name = fold(key)
+        name = normalize_key(key)
         if name in _OPTIONAL and isinstance(value, list):
             value = [each for each in value if not _vacant(each)]
         elif (name in _OPTIONAL and _unset(value)) or (name in ("processresult", "recipebody") and not value):
             continue
         elif name in _WITH_OPTIONAL_PARTS and isinstance(value, dict):
-            value = regular(value)
+            value = normalize(value)
         elif name == "recipebody":
             value = with_kind(value)
         found[key] = value
@@ -44,12 +44,12 @@ def _unset(value: object) -> bool:
 def _vacant(entry: object) -> bool:
     """An entry of a list that is unset, or is a port with nothing on it."""
     if isinstance(entry, dict):
-        return all(_unset(value) for key, value in entry.items() if fold(key) != "portno")
+        return all(_unset(value) for key, value in entry.items() if normalize_key(key) != "portno")
     return _unset(entry)
 
 
 def with_kind(value: object) -> object:
     """A recipe body, under one of the three kinds if it names none."""
-    if isinstance(value, dict) and not _BODY_KINDS.isdisjoint(map(fold, value)):
+    if isinstance(value, dict) and not _BODY_KINDS.isdisjoint(map(normalize_key, value)):
         return value
     return {"nonFormattedBody" if isinstance(value, str) else "formattedBody": value}

@@ -11,13 +11,13 @@ from msgspec import Meta
 from gateway.app.gateway import Gateway
 from gateway.web.access import OPERATORS
 from gateway.web.call import Call, Response
-from gateway.web.openapi import described
+from gateway.web.openapi import openapi
 from gateway.web.router import BRIDGE_BASE
 from plugins.bridge import negotiation, searches
 from plugins.bridge.embedding import Readers, outcome
 from plugins.bridge.hal import Resource, plain_id
 from plugins.bridge.paging import LARGEST_PAGE
-from plugins.bridge.request import Ask, Parameters
+from plugins.bridge.request import BridgeRequest, Parameters
 
 Handler = TypeVar("Handler", bound=Callable[..., Any])
 _FILE_TYPES = ("application/octet-stream", "multipart/form-data")
@@ -66,9 +66,9 @@ class Api:
             names = {name: _QUERY_TYPES.get(name, str) for name in ((*query, "embed") if readable else query)}
             for spelling in (path, also) if also else (path,):
                 serve = self._server(handler, spelling, status, reply)
-                described(hidden=spelling != path)(serve)
+                openapi(hidden=spelling != path)(serve)
                 if body is bytes:
-                    described(body_media=_FILE_TYPES)(serve)
+                    openapi(body_media=_FILE_TYPES)(serve)
                 full = (BRIDGE_BASE + spelling).rstrip("/")
                 route(method, full, roles=roles, body=body, reply=reply, query=names)(serve)
                 if readable:
@@ -86,8 +86,8 @@ class Api:
     def _server(self, handler: Callable[..., Any], path: str, status: int, reply: Any, search: Any = None) -> Any:
         is_file = reply is bytes
 
-        @described(statuses=(status,), errors=(400, 404, 406, 415))
-        @described(reply_media=_FILE_TYPES[:1] if is_file else (negotiation.JSON, negotiation.HAL))
+        @openapi(statuses=(status,), errors=(400, 404, 406, 415))
+        @openapi(reply_media=_FILE_TYPES[:1] if is_file else (negotiation.JSON, negotiation.HAL))
         @wraps(handler)
         async def serve(call: Call, **segments: str) -> Response:
             media_type = "" if is_file else negotiation.reply_type(call.header("Accept"))
@@ -95,19 +95,19 @@ class Api:
             own = path
             for name, each in segments.items():
                 own = own.replace(f"<{name}>", quote(each, safe=""))
-            ask = Ask(self.gateway, call, self.readers.children, own, _query(call))
+            request = BridgeRequest(self.gateway, call, self.readers.children, own, _query(call))
             if search:
-                ask.method, ask.query = "POST", ask.parameters
-                ask.parameters = {**searches.parameters(ask, search), **ask.query}
-            result = await outcome(handler(ask, **segments))
+                request.method, request.query = "POST", request.parameters
+                request.parameters = {**searches.parameters(request, search), **request.query}
+            result = await outcome(handler(request, **segments))
             response = result if isinstance(result, Response) else Response(result, status)
             if status == 201 and isinstance(result, Resource):
                 response.headers = {"Location": result.links["self"].href}
             if not is_file:
                 if call.request.method == b"GET" or search:
-                    await self.readers.embed(ask, response.body)
+                    await self.readers.embed(request, response.body)
                 response.content_type = media_type
-                response.headers = {"Content-Language": negotiation.LANGUAGES[ask.language], **response.headers}
+                response.headers = {"Content-Language": negotiation.LANGUAGES[request.language], **response.headers}
             return response
 
         return serve

@@ -12,7 +12,7 @@ from gateway.web.access import Forbidden
 from plugins.bridge import hal
 from plugins.bridge.hal import Link, Resource
 from plugins.bridge.paging import DATES
-from plugins.bridge.request import Ask, Children
+from plugins.bridge.request import BridgeRequest, Children
 
 MOST_EMBEDDED = 5000
 
@@ -36,16 +36,16 @@ class Readers:
         if linked and nested and "<" not in name:
             self.children.setdefault(parent.rpartition("/")[0], []).append((name, roles))
 
-    async def embed(self, ask: Ask, document: object) -> None:
+    async def embed(self, request: BridgeRequest, document: object) -> None:
         """Follow the links that `embed` names, of a resource or of each in a collection."""
-        names, fetched, count = ask.listed("embed"), dict[str, object](), 0
+        names, fetched, count = request.listed("embed"), dict[str, object](), 0
         for resource in _resources(document) if names else ():
             for name, link in resource.links.items():
                 if name not in names or not link.embeddable:
                     continue
                 if link.href not in fetched:
-                    fetched[link.href] = await self._follow(ask, link)
-                    await ask.gateway.runtime.sleep(0)
+                    fetched[link.href] = await self._follow(request, link)
+                    await request.gateway.runtime.sleep(0)
                 if (inner := fetched[link.href]) is not None:
                     resource.embedded[name] = inner
                     count += len(_resources(inner))
@@ -54,14 +54,14 @@ class Readers:
                         f"embed: that is more than {MOST_EMBEDDED} resources; embed less, or lower the limit"
                     )
 
-    async def _follow(self, ask: Ask, link: Link) -> object:
-        path, _, query = link.href.removeprefix(ask.base).partition("?")
+    async def _follow(self, request: BridgeRequest, link: Link) -> object:
+        path, _, query = link.href.removeprefix(request.base).partition("?")
         rule, segments = self._map.bind("").match("/" + path)
         handler, roles = self._handlers[rule]
-        if not ask.may(roles):
+        if not request.may(roles):
             raise Forbidden(f"embed: {quoted(path)} needs a client with the role {' or '.join(roles)}")
-        dates = {name: ask.values(name) for name in DATES if ask.value(name)}
-        inner = Ask(ask.gateway, ask.call, self.children, path, dates | parse_qs(query))
+        dates = {name: request.values(name) for name in DATES if request.value(name)}
+        inner = BridgeRequest(request.gateway, request.call, self.children, path, dates | parse_qs(query))
         try:
             return await outcome(handler(inner, **{name: unquote(each) for name, each in segments.items()}))
         except NotFound:  # it was deleted meanwhile

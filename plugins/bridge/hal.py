@@ -26,7 +26,7 @@ class Resource(Struct, Generic[P]):
     embedded: dict[str, Any] = field(name="_embedded", default_factory=dict)
 
 
-class Mark(Shape):
+class PageCursor(Shape):
     """A place in a list that is ordered by time."""
 
     timestamp: str
@@ -38,8 +38,8 @@ class Pagination(Shape):
     limit: int
     count: int
     total: int | None
-    first_identifier: Mark | None = None
-    last_identifier: Mark | None = None
+    first_identifier: PageCursor | None = None
+    last_identifier: PageCursor | None = None
 
 
 class Collection(Struct, Generic[P]):

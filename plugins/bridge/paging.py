@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from itertools import groupby, islice, takewhile
 from typing import Generic, TypeVar
 
-from gateway.plant.common.index import Entry, Selection
+from gateway.plant.common.index import IndexEntry, Selection
 from gateway.store.table import Table
-from plugins.bridge.hal import Collection, Elements, Link, Mark, Pagination, Resource, Rows, ms, stamp
-from plugins.bridge.request import Ask, word
+from plugins.bridge.hal import Collection, Elements, Link, PageCursor, Pagination, Resource, Rows, ms, stamp
+from plugins.bridge.request import BridgeRequest, word
 
 T = TypeVar("T")
 P = TypeVar("P")
@@ -45,9 +45,9 @@ class Page(Generic[T]):
         return Rows(Elements([show(row) for row in self.found]), self.pagination, self.links)
 
 
-def by_offset(ask: Ask, rows: Iterable[T], total: int | None = None) -> Page[T]:
+def by_offset(request: BridgeRequest, rows: Iterable[T], total: int | None = None) -> Page[T]:
     """Without a `total`, all rows are read to count them."""
-    limit, offset = ask.number("limit", LARGEST_PAGE, 1, LARGEST_PAGE), ask.number("offset", 0)
+    limit, offset = request.number("limit", LARGEST_PAGE, 1, LARGEST_PAGE), request.number("offset", 0)
     rest = iter(rows)
     skipped = sum(1 for _ in islice(rest, offset))
     found = list(islice(rest, limit))
@@ -58,53 +58,59 @@ def by_offset(ask: Ask, rows: Iterable[T], total: int | None = None) -> Page[T]:
         offsets["next"] = offset + limit
     if offset:
         offsets["prev"] = max(0, min(offset, total) - limit)
-    links = {name: _link(ask, limit=limit, offset=each) for name, each in offsets.items()}
+    links = {name: _link(request, limit=limit, offset=each) for name, each in offsets.items()}
     return Page(found, Pagination(offset, limit, len(found), total), links)
 
 
-def by_key(ask: Ask, table: Table[T], *choices: Iterable[str] | None) -> Page[T]:
+def by_key(request: BridgeRequest, table: Table[T], *choices: Iterable[str] | None) -> Page[T]:
     """The records of a table whose keys are in every choice that is not None, by offset."""
-    view, narrowing = ask.view, [set(choice) for choice in choices if choice is not None]
+    view, narrowing = request.view, [set(choice) for choice in choices if choice is not None]
     if not narrowing:
-        return by_offset(ask, table.scan(view), table.count(view))
-    return by_offset(ask, filter(None, (table.get(view, key) for key in sorted(set.intersection(*narrowing)))))
+        return by_offset(request, table.scan(view), table.count(view))
+    return by_offset(request, filter(None, (table.get(view, key) for key in sorted(set.intersection(*narrowing)))))
 
 
-def by_time(ask: Ask, scan: Scan[T], place: Callable[[T], Place], total: int | None) -> Page[T]:
+def by_time(request: BridgeRequest, scan: Scan[T], place: Callable[[T], Place], total: int | None) -> Page[T]:
     """NEXT leads to older rows and PREVIOUS to newer ones. PREVIOUS from nowhere gives the oldest page."""
-    limit, offset = ask.number("limit", LARGEST_PAGE, 1, LARGEST_PAGE), ask.number("offset", 0)
-    direction = word("paginationDirection", ask.value("paginationDirection") or "NEXT", ("NEXT", "PREVIOUS"))
-    time_s, older = ask.time("paginationTimestamp"), direction == "NEXT"
-    start = None if time_s is None else (ms(time_s), ask.value("paginationIdentifier"))
+    limit, offset = request.number("limit", LARGEST_PAGE, 1, LARGEST_PAGE), request.number("offset", 0)
+    direction = word("paginationDirection", request.value("paginationDirection") or "NEXT", ("NEXT", "PREVIOUS"))
+    time_s, older = request.time("paginationTimestamp"), direction == "NEXT"
+    start = None if time_s is None else (ms(time_s), request.value("paginationIdentifier"))
     found = list(islice(scan(start, older), offset, offset + limit))
     if not older:
         found.reverse()
 
-    def link(towards: str, mark: Mark | None = None) -> Link:
+    def link(towards: str, mark: PageCursor | None = None) -> Link:
         where = {"paginationTimestamp": mark.timestamp, "paginationIdentifier": mark.identifier} if mark else {}
-        return _link(ask, limit=limit, paginationDirection=towards, **where)
+        return _link(request, limit=limit, paginationDirection=towards, **where)
 
-    links = {"self": ask.link(ask.path, ask.method, **ask.query), "first": link("NEXT"), "last": link("PREVIOUS")}
+    links = {
+        "self": request.link(request.path, request.method, **request.query),
+        "first": link("NEXT"),
+        "last": link("PREVIOUS"),
+    }
     pagination = Pagination(None, limit, len(found), total)
     if found:
         newest, oldest = place(found[0]), place(found[-1])
-        pagination.first_identifier, pagination.last_identifier = _mark(newest), _mark(oldest)
+        pagination.first_identifier, pagination.last_identifier = _cursor(newest), _cursor(oldest)
         if any(True for _ in scan(oldest, True)):
-            links["next"] = link("NEXT", _mark(oldest))
+            links["next"] = link("NEXT", _cursor(oldest))
         if any(True for _ in scan(newest, False)):
-            links["prev"] = link("PREVIOUS", _mark(newest))
+            links["prev"] = link("PREVIOUS", _cursor(newest))
     return Page(found, pagination, links)
 
 
-async def counted(ask: Ask, scan: Scan[T], place: Callable[[T], Place]) -> int | None:
+async def counted(request: BridgeRequest, scan: Scan[T], place: Callable[[T], Place]) -> int | None:
     """The number of rows, or None above `MOST_COUNTED`. Each call of `scan` must take a new view.
 
     A long count is kept for the pages that follow, so that reading them all does not count once for each.
     """
-    runtime = ask.gateway.runtime
-    recent: dict[int, tuple[float, int | None]] = ask.gateway.shared.setdefault("bridge.counts", {})
-    key = hash((ask.path, frozenset((name, *values) for name, values in ask.parameters.items() if name not in BY_TIME)))
-    if ask.value("paginationTimestamp") and key in recent and runtime.monotonic() < recent[key][0]:
+    runtime = request.gateway.runtime
+    recent: dict[int, tuple[float, int | None]] = request.gateway.shared.setdefault("bridge.counts", {})
+    key = hash(
+        (request.path, frozenset((name, *values) for name, values in request.parameters.items() if name not in BY_TIME))
+    )
+    if request.value("paginationTimestamp") and key in recent and runtime.monotonic() < recent[key][0]:
         return recent[key][1]
     count, after = 0, None
     while count <= MOST_COUNTED:
@@ -123,16 +129,18 @@ async def counted(ask: Ask, scan: Scan[T], place: Callable[[T], Place]) -> int |
     return total
 
 
-async def by_index(ask: Ask, select: Select, filters: Mapping[str, Sequence[str] | None], table: Table[T]) -> Page[T]:
+async def by_index(
+    request: BridgeRequest, select: Select, filters: Mapping[str, Sequence[str] | None], table: Table[T]
+) -> Page[T]:
     """The records that an index of the plant lists under the filters which are not None, and the dates."""
-    facets, span = {name: values for name, values in filters.items() if values is not None}, ask.span_ms()
+    facets, span = {name: values for name, values in filters.items() if values is not None}, request.span_ms()
 
-    def scan(after: Place | None, reverse: bool) -> Iterator[Entry]:
-        return select(ask.view, facets, *span).entries(after, reverse)
+    def scan(after: Place | None, reverse: bool) -> Iterator[IndexEntry]:
+        return select(request.view, facets, *span).entries(after, reverse)
 
     is_listed = len(facets) < 2 and span == (None, None)
-    total = select(ask.view, facets).total() if is_listed else await counted(ask, scan, _position)
-    page, view = by_time(ask, select(ask.view, facets, *span).entries, _position, total), ask.view
+    total = select(request.view, facets).total() if is_listed else await counted(request, scan, _position)
+    page, view = by_time(request, select(request.view, facets, *span).entries, _position, total), request.view
     records = [record for entry in page.found if (record := table.get(view, entry.id))]
     return Page(records, page.pagination, page.links)
 
@@ -174,14 +182,14 @@ def in_memory(rows: Iterable[T], place: Callable[[T], Place]) -> Scan[T]:
     return scan
 
 
-def _position(entry: Entry) -> Place:
+def _position(entry: IndexEntry) -> Place:
     return entry.position
 
 
-def _mark(place: Place) -> Mark:
-    return Mark(stamp(place[0] / 1000), place[1])
+def _cursor(place: Place) -> PageCursor:
+    return PageCursor(stamp(place[0] / 1000), place[1])
 
 
-def _link(ask: Ask, /, **paging: str | int) -> Link:
-    filters = {name: values for name, values in ask.query.items() if name not in BY_TIME}
-    return ask.link(ask.path, ask.method, **filters, **paging)
+def _link(request: BridgeRequest, /, **paging: str | int) -> Link:
+    filters = {name: values for name, values in request.query.items() if name not in BY_TIME}
+    return request.link(request.path, request.method, **filters, **paging)

@@ -9,7 +9,7 @@ from msgspec import Struct, structs
 
 from gateway.app.gateway import Gateway
 from gateway.base.errors import BadInput, NotFound, quoted
-from gateway.intake.coerce import conform, fold
+from gateway.intake.coerce import coerce, normalize_key
 from gateway.intake.times import read_time
 from gateway.plant.common.localized_text import Text, plain, translate
 from gateway.store.transaction import View
@@ -34,7 +34,7 @@ _WRAPPERS = ("properties", "specification", "shift", "timePeriod")
 _YEAR_9000 = 2.2e11
 
 
-class Ask:
+class BridgeRequest:
     """`path` is relative to the API's base. `parameters` are those of the query, or of a search."""
 
     def __init__(self, gateway: Gateway, call: Call, children: Children, path: str, parameters: Parameters) -> None:
@@ -60,7 +60,7 @@ class Ask:
 
     def record(self, shape: type[T]) -> T:
         """A body that may also be nested the way that we show it: `material: {id}` is read as `materialId`."""
-        return conform(_flattened(self.json(dict[str, Any])), shape, self.gateway.settings.limits.identifier_chars)
+        return coerce(_flattened(self.json(dict[str, Any])), shape, self.gateway.settings.limits.identifier_chars)
 
     def text(self, text: Text) -> str:
         """In the best language that it has."""
@@ -121,7 +121,7 @@ class Ask:
         return {name: ms(self.read_time(wire[names[name]], text)) for name, text in sent.items()}
 
     def read_time(self, name: str, text: str) -> float:
-        seconds = read_time(text, self.gateway.stamper.zone, name).timestamp()
+        seconds = read_time(text, self.gateway.time_formatter.zone, name).timestamp()
         if not -86_400 <= seconds < _YEAR_9000:
             raise BadInput(f"{name}: {quoted(text)} is not between the years 1970 and 8900")
         return seconds
@@ -178,7 +178,7 @@ def given(body: Struct, **names: str) -> dict[str, Any]:
 def word(name: str, text: str, choices: Collection[Word]) -> Word:
     """One of the choices, whatever its letter case."""
     for choice in choices:
-        if fold(choice) == fold(text):
+        if normalize_key(choice) == normalize_key(text):
             return choice
     raise BadInput(f"{name}: expected one of {', '.join(choices)}, got {quoted(text)}")
 

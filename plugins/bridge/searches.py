@@ -8,7 +8,7 @@ from msgspec import defstruct
 from gateway.base.errors import BadInput
 from gateway.intake.coerce import Identifier
 from plugins.bridge.hal import Shape
-from plugins.bridge.request import Ask, Parameters
+from plugins.bridge.request import BridgeRequest, Parameters
 
 MOST_VALUES = 1000
 _SINGLE = ("limit", "offset", "embed", "startDate", "endDate")
@@ -28,8 +28,8 @@ def shape_of(path: str, names: Collection[str]) -> Any:
     return defstruct(title, fields, bases=(Shape,), namespace={"aliases": aliases}, module=__name__)
 
 
-def parameters(ask: Ask, shape: Any) -> Parameters:
-    body, singular = ask.json(shape), {plural: name for name, plural in shape.aliases.items()}
+def parameters(request: BridgeRequest, shape: Any) -> Parameters:
+    body, singular = request.json(shape), {plural: name for name, plural in shape.aliases.items()}
     found = {}
     for name in shape.__struct_fields__:
         if given := getattr(body, name):

@@ -10,16 +10,16 @@ from gateway.base.errors import quoted
 from gateway.plant.common.localized_text import translate
 from gateway.plant.cycling import channels
 from gateway.plant.equipment.equipment import EQUIPMENT
-from gateway.plant.history import recall
+from gateway.plant.history import read
 from gateway.plant.production import orders, quantities
 from gateway.plant.production.order_records import Order
 from gateway.plant.production.orders import OPERATIONS, ORDER_INDEX, ORDERS
 from gateway.plant.production.phases import IN_PROGRESS
 from gateway.plant.tracking import trays
 from gateway.plant.tracking.cells import CELLS
-from gateway.plant.tracking.trays import HOLDERS, TRAYS, Tray
+from gateway.plant.tracking.trays import TRAY_OF_CELL, TRAYS, Tray
 from gateway.plugin import Call, Event, Gateway, NotFound, View
-from gateway.web.openapi import described
+from gateway.web.openapi import openapi
 
 _PAGE, _TRAYS_PER_CALL = 50, 10_000
 _MOST_IN_CENSUS = 1000  # the overview shows fewer tiles than this
@@ -33,7 +33,7 @@ def add_routes(gateway: Gateway) -> None:
             """A view of the console."""
             return handler(gateway, call)
 
-        gateway.api.route("GET", f"/console/{handler.__name__}")(described(hidden=True)(serve))
+        gateway.api.route("GET", f"/console/{handler.__name__}")(openapi(hidden=True)(serve))
 
 
 def search(gateway: Gateway, call: Call) -> object:
@@ -42,7 +42,7 @@ def search(gateway: Gateway, call: Call) -> object:
     found: list[tuple[str, str]] = []
     for text in dict.fromkeys([typed, typed.upper()] if typed else []):
         known = {"cell": CELLS.has(view, text), "tray": TRAYS.has(view, text), "order": orders.find(view, text)}
-        found += [(kind, text) for kind in known if known[kind] or next(recall(view, (kind, text)), None)]
+        found += [(kind, text) for kind in known if known[kind] or next(read(view, (kind, text)), None)]
         found += _beginning("cell", text, (each.serial for each in CELLS.scan(view, after=text)))
         found += _beginning("tray", text, (each.barcode for each in TRAYS.scan(view, after=text)))
     return {"items": [{"kind": kind, "name": name} for kind, name in dict.fromkeys(found)]}
@@ -59,9 +59,13 @@ async def timeline(gateway: Gateway, call: Call) -> object:
     if kind == "equipment":
         events, rest = await _from_journal(gateway, name, after, before)
     else:
-        events = list(islice(_newer(recall(gateway.view(), (kind, name), before, reverse=True), after), _PAGE + 1))
+        events = list(islice(_newer(read(gateway.view(), (kind, name), before, reverse=True), after), _PAGE + 1))
         events, rest = events[:_PAGE], events[_PAGE - 1].sequence if len(events) > _PAGE else None
-    return {"items": [gateway.events.dress(event) for event in events], "head": str(head), "next": rest and str(rest)}
+    return {
+        "items": [gateway.events.to_cloudevent(event) for event in events],
+        "head": str(head),
+        "next": rest and str(rest),
+    }
 
 
 def _newer(events: Iterator[Event], after: int) -> Iterator[Event]:
@@ -87,16 +91,16 @@ def census(gateway: Gateway, call: Call) -> object:
     """For each cabinet, how many of its channels are in each state."""
     view = gateway.view()
     codes = (each.code for each in islice(EQUIPMENT.scan(view), _MOST_IN_CENSUS) if each.protocol == "tpt")
-    return {code: channels.census(view, code) for code in codes}
+    return {code: channels.state_counts(view, code) for code in codes}
 
 
 def cell(gateway: Gateway, call: Call) -> object:
     """A cell that only a cycler has seen has a timeline, and no record."""
     view, serial = gateway.view(), call.query("name")
     record = CELLS.get(view, serial)
-    if record is None and not next(recall(view, ("cell", serial)), None):
+    if record is None and not next(read(view, ("cell", serial)), None):
         raise NotFound(f"there is no cell {quoted(serial)}")
-    return (structs.asdict(record) if record else {}) | {"tray": HOLDERS.get(view, serial)}
+    return (structs.asdict(record) if record else {}) | {"tray": TRAY_OF_CELL.get(view, serial)}
 
 
 def tray(gateway: Gateway, call: Call) -> object:

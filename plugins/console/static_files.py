@@ -6,7 +6,7 @@ from importlib.resources import files
 
 from gateway.base.errors import quoted
 from gateway.plugin import Call, Gateway, NotFound, Response
-from gateway.web.openapi import described
+from gateway.web.openapi import openapi
 from gateway.web.router import OPEN
 
 _MEDIA = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
@@ -20,7 +20,7 @@ _POLICY = (
 def add_routes(gateway: Gateway) -> None:
     @gateway.api.route("GET", "/", roles=OPEN)
     @gateway.api.route("GET", "/console/static/<name>", roles=OPEN)
-    @described(hidden=True)
+    @openapi(hidden=True)
     def static(call: Call, name: str = "index.html") -> Response:
         """The console's page, or one of its files."""
         if name not in _files():

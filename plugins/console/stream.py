@@ -17,11 +17,11 @@ from zope.interface import implementer
 from gateway.api.health import show_status
 from gateway.base.runtime import cancel
 from gateway.logs.daily import one_line
-from gateway.logs.search import LONGEST_SHOWN, Line, is_from, shortened
+from gateway.logs.search import LONGEST_SHOWN, TrafficLine, is_from, shortened
 from gateway.logs.traffic import Exchange
 from gateway.plugin import Call, Gateway, Refusal, Response
 from gateway.web.access import OPERATORS
-from gateway.web.openapi import described
+from gateway.web.openapi import openapi
 
 MOST_VIEWERS, MOST_TRAFFIC, STALLED_S = 100, 100, 60
 _TICK_S, _TICKS_PER_STATUS = 0.25, 4
@@ -75,10 +75,10 @@ class Viewer:
 
     stopProducing = pauseProducing
 
-    def _shown(self, time_s: float, each: Exchange) -> Line:
+    def _shown(self, time_s: float, each: Exchange) -> TrafficLine:
         time, payload = self._gateway.iso(time_s) or "", shortened(one_line(each.payload).decode())
         note, name = (one_line(text.encode(errors="replace")).decode() for text in (each.note, each.equipment[:80]))
-        return Line(time, each.protocol, each.address, name, each.direction, shortened(note), payload)
+        return TrafficLine(time, each.protocol, each.address, name, each.direction, shortened(note), payload)
 
 
 class Viewers(Service):
@@ -92,7 +92,7 @@ class Viewers(Service):
     def admit(self, call: Call) -> Deferred[Response]:
         gateway = self._gateway
         if len(self._viewers) >= MOST_VIEWERS:
-            gateway.meters.limits_reached["consoles"] += 1
+            gateway.metrics.limits_reached["consoles"] += 1
             raise TooManyViewers(f"{MOST_VIEWERS} consoles are open already; close one")
         viewer = Viewer(gateway, call)
         if not self._viewers:
@@ -132,14 +132,14 @@ class Viewers(Service):
     def _is_admitted(self, viewer: Viewer) -> bool:
         """Its token may have expired since it connected, or its client have been removed."""
         try:
-            self._gateway.gatekeeper.admit(viewer.request, "read", OPERATORS)
+            self._gateway.authenticator.admit(viewer.request, "read", OPERATORS)
         except Refusal:
             return False
         return True
 
     def _status(self) -> bytes:
         gateway = self._gateway
-        return _line({"type": "status", "rates": gateway.vitals.rates()} | show_status(gateway))
+        return _line({"type": "status", "rates": gateway.recent_stats.rates()} | show_status(gateway))
 
     def _end(self, viewer: Viewer) -> None:
         self._forget(viewer)
@@ -163,7 +163,7 @@ def add_routes(gateway: Gateway) -> None:
     gateway.add_service(viewers)
 
     @gateway.api.route("GET", "/console/stream")
-    @described(hidden=True)
+    @openapi(hidden=True)
     def stream(call: Call) -> Deferred[Response]:
         """News for one console, until it leaves or its token ends."""
         return viewers.admit(call)

@@ -9,7 +9,7 @@ from lxml import etree
 from twisted.web.resource import Resource
 from twisted.web.server import Site
 
-from gateway.app.simulator import Floor
+from gateway.app.simulator import SimulatorContext
 from gateway.plant.common.erp_key import ErpKey
 from gateway.plant.production.order_records import Operation, Order
 from gateway.web.router import BRIDGE_BASE
@@ -37,9 +37,9 @@ _PLAN = """
 class _Erp(Resource):
     isLeaf = True
 
-    def __init__(self, floor: Floor) -> None:
+    def __init__(self, context: SimulatorContext) -> None:
         super().__init__()
-        self._floor = floor
+        self._context = context
 
     def render_POST(self, request: Any) -> bytes:
         try:
@@ -48,20 +48,20 @@ class _Erp(Resource):
             request.setResponseCode(400)
             return b""
         if news := _news(message):
-            self._floor.say(f"ERP is told of order {message.findtext('.//OrderNumber')}: {news}")
+            self._context.say(f"ERP is told of order {message.findtext('.//OrderNumber')}: {news}")
         return b""
 
 
-async def simulate(floor: Floor) -> None:
+async def simulate(context: SimulatorContext) -> None:
     port = None
-    if floor.erp_port:
-        site = Site(_Erp(floor), reactor=floor.runtime.reactor)
+    if context.erp_port:
+        site = Site(_Erp(context), reactor=context.runtime.reactor)
         site.noisy, site.log = False, lambda request: None  # type: ignore[method-assign]
-        port = floor.runtime.reactor.listenTCP(floor.erp_port, site, interface="127.0.0.1")
+        port = context.runtime.reactor.listenTCP(context.erp_port, site, interface="127.0.0.1")
     try:
-        for number in count(int(floor.runtime.now()) % 10**7 + 10**7):
-            await _go_round(floor, str(number))
-            await floor.pause(60)
+        for number in count(int(context.runtime.now()) % 10**7 + 10**7):
+            await _go_round(context, str(number))
+            await context.pause(60)
     finally:
         if port:
             port.stopListening()
@@ -76,35 +76,35 @@ def order_document(number: str, workplace: str, now: float, quantity: int = _QUA
     return _ORDER.format(key=key, number=number, plan=plan, workplace=workplace)
 
 
-async def _go_round(floor: Floor, number: str) -> None:
-    document = order_document(number, WORKPLACE, floor.runtime.now()).encode()
+async def _go_round(context: SimulatorContext, number: str) -> None:
+    document = order_document(number, WORKPLACE, context.runtime.now()).encode()
     headers = {"Content-Type": "application/xml"}
-    while (await floor.api("POST", BRIDGE_BASE + "erpData/orders", document, **headers)).status != 200:
-        await floor.pause(2)
-    floor.say(f"ERP sends order {number}: {_QUANTITY} cells to test at {WORKPLACE}")
+    while (await context.api("POST", BRIDGE_BASE + "erpData/orders", document, **headers)).status != 200:
+        await context.pause(2)
+    context.say(f"ERP sends order {number}: {_QUANTITY} cells to test at {WORKPLACE}")
     operation = f"{BRIDGE_BASE}operations/{Operation(Order(number, erp_key=_KEY).id, '0010').id}/"
-    await floor.api("POST", operation + "SETUP")
-    await floor.pause(3)
-    serials = [floor.serial() for _ in range(_QUANTITY)]
+    await context.api("POST", operation + "SETUP")
+    await context.pause(3)
+    serials = [context.serial() for _ in range(_QUANTITY)]
     flawed = random.sample(serials[:4], 2)
     for serial in serials:
-        await _test(floor, number, serial, serial not in flawed)
-    await _test(floor, number, flawed[0], True)  # a retest, which corrects the scrap that was reported
-    await floor.api("POST", operation + "COMPLETED")
+        await _test(context, number, serial, serial not in flawed)
+    await _test(context, number, flawed[0], True)  # a retest, which corrects the scrap that was reported
+    await context.api("POST", operation + "COMPLETED")
 
 
-async def _test(floor: Floor, order: str, serial: str, passed: bool) -> None:
+async def _test(context: SimulatorContext, order: str, serial: str, passed: bool) -> None:
     record = {
-        "id": floor.serial(),
+        "id": context.serial(),
         "device_code": WORKPLACE,
         "device_name": "End-of-line tester",
         "order_no": order,
         "out_barcode": serial,
         "detection_result": passed,
-        "createon": datetime.fromtimestamp(floor.runtime.now(), UTC).isoformat(),
+        "createon": datetime.fromtimestamp(context.runtime.now(), UTC).isoformat(),
     }
-    await floor.post("/api/ReceiveDetectiontInfo/ReceiveInspectionInfo", record)
-    await floor.pause(2)
+    await context.post("/api/ReceiveDetectiontInfo/ReceiveInspectionInfo", record)
+    await context.pause(2)
 
 
 def _news(message: etree._Element) -> str:

@@ -5,11 +5,11 @@ from functools import partial
 from typing import Any
 
 from gateway.base.errors import quoted
-from gateway.intake.coerce import fold
+from gateway.intake.coerce import normalize_key
 from gateway.plant.equipment import alarms, equipment
 from gateway.plant.equipment.alarms import ALARMS
 from gateway.plant.equipment.equipment import State
-from gateway.plant.history import remember
+from gateway.plant.history import append
 from gateway.store import dedup
 from gateway.store.transaction import Transaction
 from gateway.web.device import mark_message
@@ -51,12 +51,12 @@ def result(txn: Transaction, report: InspectionResult, at: str) -> str:
 
 def status(txn: Transaction, report: StatusReport, at: str) -> str:
     """The word itself says which state is meant, unless `status_type` names the other one."""
-    code, word = report.device_code, fold(report.status_code)
+    code, word = report.device_code, normalize_key(report.status_code)
     topic = "control" if word in CONTROL_STATES else "state" if word in OPERATING_STATES else "other"
     fault = "is unknown"
-    if topic != "other" and _STATUS_TYPES.get(fold(report.status_type), topic) != topic:
+    if topic != "other" and _STATUS_TYPES.get(normalize_key(report.status_type), topic) != topic:
         topic, fault = "other", f"does not belong to the status_type {quoted(report.status_type)}"
-    if not dedup.said_before(txn, code, [topic], mark_message(report, "createon")):
+    if not dedup.is_repeated_state(txn, code, [topic], mark_message(report, "createon")):
         data = _common(report) | {"changed_at": at}
         if topic == "control":
             state, previous = CONTROL_STATES[word], equipment.require(txn, code).details.get("control_state")
@@ -81,7 +81,7 @@ def alarm(txn: Transaction, report: AlarmReport, at: str) -> str:
         ending = [each for each in active if each.instance == report.id and "level" in each.details]
         for each in ending:
             alarms.clear_alarm(txn, device, each.code, each.instance, cleared_at=at, **data)
-        dedup.follows_itself(txn, device, mark)
+        dedup.equals_previous_write(txn, device, mark)
         return "" if ending else f"no alarm with the id {quoted(report.id)} is active"
     code, remark = str(report.alarm_code), ""
     known = ALARMS.get(txn, (device, code, report.id))
@@ -94,7 +94,7 @@ def alarm(txn: Transaction, report: AlarmReport, at: str) -> str:
     # An active alarm keeps its first time. Saying it again therefore changes nothing, and needs no repeat marker.
     data["raised_at"] = known.details.get("raised_at", at) if known else at
     alarms.set_alarm(txn, device, code, report.alarm_message, report.id, **data)
-    dedup.follows_itself(txn, device, mark)
+    dedup.equals_previous_write(txn, device, mark)
     return remark
 
 
@@ -115,7 +115,7 @@ def _record(txn: Transaction, report: InspectionResult, at: str) -> str:
     }
     verdicts.register(txn, report)
     event = txn.emit("inspection.recorded", report.out_barcode, data)
-    remember(txn, event, [("cell", report.out_barcode), ("order", report.order_no)])
+    append(txn, event, [("cell", report.out_barcode), ("order", report.order_no)])
     if txn.settings.section(InspectionSettings).sets_cell_status:
         verdicts.judge(txn, report)
     return ""

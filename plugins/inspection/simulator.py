@@ -6,7 +6,7 @@ from datetime import datetime
 
 from twisted.internet.defer import Deferred, gatherResults
 
-from gateway.app.simulator import Floor
+from gateway.app.simulator import SimulatorContext
 from plugins.inspection.routes import ALARM, BASE, RESULT, STATUS
 
 _DEFECTS = {11: "焊缝气孔", 12: "Weld seam too narrow", 23: "Scratch on the can"}
@@ -16,8 +16,8 @@ _TROUBLES = ((17, 3, "卡料", "Clear the feeder"), (42, 5, "Safety door open", 
 class Device:
     """Each method sends one report, and returns whether the gateway took it."""
 
-    def __init__(self, floor: Floor, code: str) -> None:
-        self._floor, self._code = floor, code
+    def __init__(self, context: SimulatorContext, code: str) -> None:
+        self._context, self._code = context, code
 
     async def result(self, serial: str, defect: int = 0, order: str = "") -> bool:
         fields = {"out_barcode": serial, "seat_code": 1, "order_no": order, "product_type": 1}
@@ -34,31 +34,33 @@ class Device:
         return await self._send(ALARM, fields | {"id": alarm_id})
 
     async def _send(self, route: str, fields: dict[str, object]) -> bool:
-        now = datetime.fromtimestamp(self._floor.runtime.now()).astimezone()
+        now = datetime.fromtimestamp(self._context.runtime.now()).astimezone()
         head = {"id": uuid.uuid4().hex, "device_name": "Weld camera", "device_code": self._code, "line_code": "L1"}
-        reply = await self._floor.post(BASE + route, head | fields | {"createon": now.isoformat(), "createuser": "op1"})
+        reply = await self._context.post(
+            BASE + route, head | fields | {"createon": now.isoformat(), "createuser": "op1"}
+        )
         return reply.status == 200 and reply.body.startswith(b'{"tag":1')
 
 
-async def simulate(floor: Floor) -> None:
+async def simulate(context: SimulatorContext) -> None:
     """Weld cameras that pass most cells, retest the others, and now and then stop with an alarm."""
-    devices = [Device(floor, f"AOI-{n + 1}") for n in range(2 * floor.scale)]
-    await gatherResults([Deferred.fromCoroutine(_work(floor, device)) for device in devices], consumeErrors=True)
+    devices = [Device(context, f"AOI-{n + 1}") for n in range(2 * context.scale)]
+    await gatherResults([Deferred.fromCoroutine(_work(context, device)) for device in devices], consumeErrors=True)
 
 
-async def _work(floor: Floor, device: Device) -> None:
+async def _work(context: SimulatorContext, device: Device) -> None:
     while True:
         while not (await device.status("Auto") and await device.status("Operation")):
-            await floor.pause(1)
+            await context.pause(1)
         for _ in range(random.randint(40, 120)):
-            serial, defect = floor.serial(), random.choice(list(_DEFECTS)) if random.random() < 0.05 else 0
+            serial, defect = context.serial(), random.choice(list(_DEFECTS)) if random.random() < 0.05 else 0
             await device.result(serial, defect)
-            await floor.pause(random.uniform(0.8, 1.4))
+            await context.pause(random.uniform(0.8, 1.4))
             if defect and random.random() < 0.5:
                 await device.result(serial)
         alarm_id = uuid.uuid4().hex
         await device.alarm(alarm_id, *random.choice(_TROUBLES))
         await device.status("Warn")
-        await floor.pause(random.uniform(5, 15))
+        await context.pause(random.uniform(5, 15))
         while not await device.alarm(alarm_id):
-            await floor.pause(1)
+            await context.pause(1)

@@ -6,7 +6,7 @@ unless somebody else has judged the cell meanwhile.
 
 from msgspec import Struct
 
-from gateway.plant.history import recall
+from gateway.plant.history import read
 from gateway.plant.tracking import cells
 from gateway.plant.tracking.cells import CELLS, Cell
 from gateway.store.events import Event
@@ -45,7 +45,7 @@ def judge(txn: Transaction, report: InspectionResult) -> None:
             _FAILURES.put(txn, serial, failures)
             return
         _FAILURES.delete(txn, serial)
-        if status == "NG" and not any(map(_is_verdict, recall(txn, ("cell", serial), failures.since))):
+        if status == "NG" and not any(map(_is_verdict, read(txn, ("cell", serial), failures.since))):
             cells.update(txn, serial, report.device_code, status="OK")
 
 

@@ -4,10 +4,10 @@ from functools import partial
 
 from gateway.plant.tracking import dwell
 from gateway.plugin import Call, DestinationKind, Event, Gateway, Plugin, Transaction
-from gateway.web.openapi import described
+from gateway.web.openapi import openapi
 from plugins.machine_integration import key_flags
 from plugins.machine_integration.catalogue import INTERFACES, OTHER_NAMES
-from plugins.machine_integration.dispatcher import Desk
+from plugins.machine_integration.dispatcher import Dispatcher
 from plugins.machine_integration.interface import Interface
 from plugins.machine_integration.mom import outbox, refusals
 from plugins.machine_integration.mom.heartbeats import Heartbeats
@@ -23,17 +23,17 @@ _TAG = "MachineIntegration"
 def setup(gateway: Gateway) -> None:
     translator = Translator(gateway)
     heartbeats = Heartbeats(gateway, translator)
-    desk = Desk(gateway, heartbeats)
+    dispatcher = Dispatcher(gateway, heartbeats)
     for name, interface in INTERFACES.items():
-        _add_route(gateway, desk, name, interface)
+        _add_route(gateway, dispatcher, name, interface)
     for other, name in OTHER_NAMES.items():
-        _add_route(gateway, desk, other, INTERFACES[name])
+        _add_route(gateway, dispatcher, other, INTERFACES[name])
 
     @gateway.devices.route("POST", BASE + "<name>", body=dict, reply=Reply)
-    @described(tag=_TAG)
+    @openapi(tag=_TAG)
     def other_interface(call: Call, name: str) -> object:
         """Any other interface is passed to the MOM, if there is one."""
-        return desk.serve_unknown(call, name)
+        return dispatcher.serve_unknown(call, name)
 
     key_flags.setup(gateway)
     translator.watch()
@@ -42,12 +42,12 @@ def setup(gateway: Gateway) -> None:
     gateway.every(2, partial(gateway.write, _tend, gateway))
 
 
-def _add_route(gateway: Gateway, desk: Desk, name: str, interface: Interface) -> None:
+def _add_route(gateway: Gateway, dispatcher: Dispatcher, name: str, interface: Interface) -> None:
     def serve(call: Call) -> object:
-        return desk.serve(interface, call)
+        return dispatcher.serve(interface, call)
 
     serve.__doc__, serve.__name__ = interface.summary, name
-    described(tag=_TAG, replies={503: interface.reply}, hidden=name != interface.name)(serve)
+    openapi(tag=_TAG, replies={503: interface.reply}, hidden=name != interface.name)(serve)
     gateway.devices.route("POST", BASE + name, body=interface.request, reply=interface.reply)(serve)
 
 
@@ -66,7 +66,9 @@ def _tend(txn: Transaction, gateway: Gateway) -> None:
     # A live call that is under way still compares its place in the queue with these notes.
     if not any(mom.asking for mom in all_moms(gateway)):
         cursors = [queue.cursor for queue in gateway.destinations.queues.values() if queue.cursor.kind == outbox.KIND]
-        outbox.forget(txn, min((cursor.position for cursor in cursors), default=gateway.store.journal.head.sequence))
+        outbox.drop_delivered(
+            txn, min((cursor.position for cursor in cursors), default=gateway.store.journal.head.sequence)
+        )
 
 
 plugin = Plugin(

@@ -5,14 +5,14 @@ from contextlib import suppress
 from msgspec import structs
 
 from gateway.base.errors import quoted
-from gateway.intake.coerce import fold
+from gateway.intake.coerce import normalize_key
 from gateway.intake.times import read_time
 from gateway.plant.equipment import equipment, locations, parameters
 from gateway.plant.staff import logins, staff
 from gateway.plant.supplies import parts
 from gateway.plugin import BadInput, Refusal, Table, Transaction, View, clear_alarm, set_alarm
 from plugins.machine_integration import key_flags, messages, replies
-from plugins.machine_integration.interface import Authority
+from plugins.machine_integration.interface import DecidedBy
 from plugins.machine_integration.replies import Fields, warned
 from plugins.machine_integration.settings import PROTOCOL, settings_of
 
@@ -25,10 +25,10 @@ def is_nobody(request: messages.EqptRun) -> bool:
     return request.employee_no.lower() == NOBODY
 
 
-def eqpt_run(txn: Transaction, request: messages.EqptRun, authority: Authority) -> Fields:
+def eqpt_run(txn: Transaction, request: messages.EqptRun, decided_by: DecidedBy) -> Fields:
     """The password has been checked by now."""
     code, mode = request.equipment_code, MODES.get(request.equipment_model)
-    if authority is not Authority.MOM:
+    if decided_by is not DecidedBy.MOM:
         if mode is None:
             raise Refusal(f"EquipmentModel: expected 0 (online) or 1 (tuning), got {quoted(request.equipment_model)}")
         if mode == "tuning" and (is_nobody(request) or not staff.require_active(txn, request.employee_no).rank):
@@ -41,7 +41,7 @@ def eqpt_run(txn: Transaction, request: messages.EqptRun, authority: Authority) 
     equipment.contact(txn, code, PROTOCOL, mode=mode)
     key_flags.parameters_fetched(txn, code)
     txn.emit("equipment.mode", code, request.provenance() | {"equipment": code, "mode": mode})
-    reply = (authority is Authority.DEPUTY and MOM_PARAMETERS.get(txn, code)) or _parameters(txn, code)
+    reply = (decided_by is DecidedBy.GATEWAY_FOR_MOM and MOM_PARAMETERS.get(txn, code)) or _parameters(txn, code)
     return reply | {"ParamRefreshFlag": mode == "online" and bool(reply["ParameterInfo"])}
 
 
@@ -71,20 +71,20 @@ def _parameters(view: View, code: str) -> Fields:
     ).wire()
 
 
-def eqpt_alive(txn: Transaction, request: messages.EqptAlive, authority: Authority) -> Fields:
-    return {"KeyFlag": key_flags.tell(txn, request.equipment_code)}
+def eqpt_alive(txn: Transaction, request: messages.EqptAlive, decided_by: DecidedBy) -> Fields:
+    return {"KeyFlag": key_flags.take_next(txn, request.equipment_code)}
 
 
-def eqpt_status(txn: Transaction, request: messages.EqptStatus, authority: Authority) -> Fields:
+def eqpt_status(txn: Transaction, request: messages.EqptStatus, decided_by: DecidedBy) -> Fields:
     word = request.status_code
-    state = messages.STATES.get(word.lower()) or messages.STATES.get(fold(word))
+    state = messages.STATES.get(word.lower()) or messages.STATES.get(normalize_key(word))
     if state is None:
-        if authority is Authority.MOM:
+        if decided_by is DecidedBy.MOM:
             return {}
         raise Refusal(f"StatusCode: expected Running, Waiting, Down, Maintenance or Alerting, got {quoted(word)}")
     more = request.provenance()
     more["reason"], more["description"] = request.reason_code, request.description
-    more["changed_at"] = _change_time(txn, request, authority)
+    more["changed_at"] = _change_time(txn, request, decided_by)
     if location := request.location:
         locations.set_state(txn, request.equipment_code, location, state, word, more)
     else:
@@ -92,14 +92,14 @@ def eqpt_status(txn: Transaction, request: messages.EqptStatus, authority: Autho
     return {}
 
 
-def _change_time(view: View, request: messages.EqptStatus, authority: Authority) -> str | None:
-    with suppress(*[BadInput] if authority is Authority.MOM else []):
+def _change_time(view: View, request: messages.EqptStatus, decided_by: DecidedBy) -> str | None:
+    with suppress(*[BadInput] if decided_by is DecidedBy.MOM else []):
         if request.change_time:
             return read_time(request.change_time, view.settings.zone(), "ChangeTime", view.now).isoformat()
     return None
 
 
-def eqpt_alert(txn: Transaction, request: messages.EqptAlert, authority: Authority) -> Fields:
+def eqpt_alert(txn: Transaction, request: messages.EqptAlert, decided_by: DecidedBy) -> Fields:
     for alert in request.alert_info:
         unknown = _unknown(request, alert)
         if alert.alert_reset == "1":
@@ -109,12 +109,12 @@ def eqpt_alert(txn: Transaction, request: messages.EqptAlert, authority: Authori
     return {}
 
 
-def part_upload(txn: Transaction, request: messages.PartUpload, authority: Authority) -> Fields:
+def part_upload(txn: Transaction, request: messages.PartUpload, decided_by: DecidedBy) -> Fields:
     code, faults, warnings, mounted = request.equipment_code, [], [], list[messages.PartLife]()
     for entry in request.part_info:
         part, (remaining, warning) = parts.get(txn, entry.part_no), entry.lives()
         found = parts.mounting_faults(txn, part, code, entry.location, settings_of(txn).mount)
-        if found and authority is not Authority.MOM:
+        if found and decided_by is not DecidedBy.MOM:
             faults += found
             continue
         # The life that we hold came from the part's last removal. A machine that is given it anew cannot know it.
@@ -132,13 +132,15 @@ def part_upload(txn: Transaction, request: messages.PartUpload, authority: Autho
     return warned(replies.PartUploadReply(part_info=mounted).wire(), warnings)
 
 
-def part_download(txn: Transaction, request: messages.PartDownload, authority: Authority) -> Fields:
+def part_download(txn: Transaction, request: messages.PartDownload, decided_by: DecidedBy) -> Fields:
     faults, warnings = [], []
     for entry in request.part_info:
         part, (remaining, _) = parts.get(txn, entry.part_no), entry.lives()
         if part.equipment != request.equipment_code:
             where = f"is on {quoted(part.equipment)}" if part.equipment else "is not mounted"
-            if authority is Authority.GATEWAY or (authority is Authority.DEPUTY and parts.PARTS.has(txn, part.number)):
+            if decided_by is DecidedBy.GATEWAY or (
+                decided_by is DecidedBy.GATEWAY_FOR_MOM and parts.PARTS.has(txn, part.number)
+            ):
                 faults.append(f"part {quoted(part.number)} {where}")
                 continue
             warnings.append(f"to the gateway's knowledge, part {quoted(part.number)} {where}")

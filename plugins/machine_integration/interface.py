@@ -10,11 +10,11 @@ from plugins.machine_integration.messages import Request
 from plugins.machine_integration.replies import Fields, Reply
 
 
-class Authority(Enum):
+class DecidedBy(Enum):
     """Whose verdict a handler carries out."""
 
     GATEWAY = auto()  # there is no MOM
-    DEPUTY = auto()  # ours, for a MOM that hears of it later
+    GATEWAY_FOR_MOM = auto()  # ours, for a MOM that hears of it later
     MOM = auto()  # the MOM has said yes, so our own checks do not count
 
 
@@ -26,7 +26,7 @@ class Interface:
     summary: str
     reply: type[Reply] = Reply
     answer: Callable[[View, Any], Fields] | None = None
-    write: Callable[[Transaction, Any, Authority], Fields] | None = None
+    write: Callable[[Transaction, Any, DecidedBy], Fields] | None = None
     topics: Callable[[Any], Iterable[str]] | None = None  # for a report of states: what it speaks about
     when_refused: Callable[[Transaction, Any, str], None] | None = None
 

@@ -32,7 +32,7 @@ def pending(view: View, code: str) -> list[str]:
     return flags.waiting + [NEW_PARAMETERS] * flags.new_parameters
 
 
-def tell(txn: Transaction, code: str) -> str:
+def take_next(txn: Transaction, code: str) -> str:
     flags = _FLAGS.get(txn, code) or Flags()
     if not flags.waiting:
         return NEW_PARAMETERS if flags.new_parameters else NORMAL

@@ -5,7 +5,7 @@ from unicodedata import normalize
 
 from msgspec import Meta, field
 
-from gateway.intake.coerce import Identifier, Message, conform, fold
+from gateway.intake.coerce import Identifier, Message, coerce, normalize_key
 from gateway.intake.redact import MASK
 from gateway.plant.equipment.equipment import State
 from gateway.plant.tracking.trays import MOST_CELLS
@@ -162,7 +162,7 @@ class EqptStatus(Request, kw_only=True):
             self.change_time = ""
 
     def wire(self) -> dict[str, Any]:
-        word = fold(self.status_code)
+        word = normalize_key(self.status_code)
         return super().wire() | {"StatusCode": word.capitalize() if word in STATES else self.status_code}
 
     @property
@@ -177,7 +177,7 @@ class Alert(Item, kw_only=True):
 
     def __post_init__(self) -> None:
         try:
-            self.alert_reset = str(int(conform(self.alert_reset, bool)))
+            self.alert_reset = str(int(coerce(self.alert_reset, bool)))
         except BadInput:
             raise ValueError("AlertReset must be 1, to raise the alarm, or 0, to reset it") from None
 
@@ -195,7 +195,7 @@ class PartLife(Item, kw_only=True):
 
     def lives(self) -> tuple[float | None, float | None]:
         """The remaining life and the warning level, or `BadInput`."""
-        remaining, warning = (conform(text, float) if text else None for text in (self.use_lifetime, self.warning_life))
+        remaining, warning = (coerce(text, float) if text else None for text in (self.use_lifetime, self.warning_life))
         return remaining, warning
 
 

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from gateway.config.settings import Duration
-from gateway.intake.times import Stamper
+from gateway.intake.times import TimeFormatter
 from gateway.plant.supplies.parts import Mount
 from gateway.plant.tracking.dwell import Process
 from gateway.plant.tracking.trays import MOST_CELLS
@@ -45,7 +45,7 @@ class Clock:
     """Writes times for equipment, which sets its own clock by them, and for the MOM."""
 
     def __init__(self, style: TimeStyle, zone: tzinfo) -> None:
-        self._stamp = Stamper(UTC if style == "utc" else zone).milliseconds
+        self._stamp = TimeFormatter(UTC if style == "utc" else zone).milliseconds
         self._with_offset = style == "local"
 
     def write(self, time_s: float) -> str:

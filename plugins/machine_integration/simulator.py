@@ -10,7 +10,7 @@ from uuid import uuid4
 import msgspec
 from twisted.internet.defer import Deferred, FirstError, gatherResults
 
-from gateway.app.simulator import Floor
+from gateway.app.simulator import SimulatorContext
 from plugins.machine_integration.equipment_handlers import NOBODY
 from plugins.machine_integration.replies import STATUS_NUMBERS, Fields
 from plugins.machine_integration.settings import BASE
@@ -22,18 +22,18 @@ _TRAYS_BETWEEN_SLIPS = 10
 
 
 class Oven:
-    def __init__(self, floor: Floor, code: str) -> None:
-        self._floor, self._code = floor, code
+    def __init__(self, context: SimulatorContext, code: str) -> None:
+        self._context, self._code = context, code
         self._lot = secrets.token_hex(2).upper()
 
     async def call(self, interface: str, sloppy: bool = False, **fields: Any) -> Fields:
         """Send the same request until the gateway takes it, as real equipment does."""
-        now = datetime.fromtimestamp(self._floor.runtime.now(), UTC).isoformat(timespec="milliseconds")
+        now = datetime.fromtimestamp(self._context.runtime.now(), UTC).isoformat(timespec="milliseconds")
         head = {"SessionId": str(uuid4()), "RequestTime": now, "Software": "simulator", "EquipmentCode": self._code}
         body = msgspec.json.encode(head | fields)
         body = body[:-1] + b",}" if sloppy else body
-        while (answer := await self._floor.post(BASE + interface, body)).status != 200:
-            await self._floor.pause(1)
+        while (answer := await self._context.post(BASE + interface, body)).status != 200:
+            await self._context.pause(1)
         return msgspec.json.decode(answer.body, type=Fields)
 
     async def go_online(self) -> None:
@@ -44,7 +44,7 @@ class Oven:
 
     async def beat(self) -> None:
         while True:
-            await self._floor.pause(_HEARTBEAT_S)
+            await self._context.pause(_HEARTBEAT_S)
             if (await self.call("EqptAlive")).get("KeyFlag") == "98":
                 await self.go_online()
 
@@ -56,21 +56,21 @@ class Oven:
             await self.report("Waiting")
             if number % _TRAYS_BETWEEN_SLIPS == 1:
                 await self.slip()
-            await self._floor.pause(random.uniform(0.5, 2))
+            await self._context.pause(random.uniform(0.5, 2))
             await self.age(f"T{self._lot}{number:04}")
 
     async def age(self, tray: str) -> None:
-        serials = [self._floor.serial() for _ in range(_CELLS_IN_A_TRAY)]
+        serials = [self._context.serial() for _ in range(_CELLS_IN_A_TRAY)]
         cells = [{"SerialNo": serial, "PositionNo": place} for place, serial in enumerate(serials, 1)]
         if not (await self.call("AgingInput", OpFlag=0, TrayBarcode=tray, SerialNos=cells))["Success"]:
             return
         await self.report("Running")
-        await self._floor.pause(random.uniform(6, 12))
+        await self._context.pause(random.uniform(6, 12))
         if random.random() < 0.15:
             await self.overheat()
         results = [_measured(serial, place) for place, serial in enumerate(serials, 1)]
         while not (await self.call("AgingOutput", OpFlag=0, TrayBarcode=tray, SerialNos=results))["Success"]:
-            await self._floor.pause(10)
+            await self._context.pause(10)
         contents = (await self.call("TrayCellsStatus", TrayBarcode=tray, SceneType="3"))["SerialNos"]
         for cell in contents:
             if cell["SerialNoStatus"] == STATUS_NUMBERS["NG"]:
@@ -86,7 +86,7 @@ class Oven:
         alert = {"AlertCode": "E204", "AlertDescription": "二区温度过高"}
         await self.call("EqptAlert", AlertInfo=[alert | {"AlertReset": "1"}])
         await self.report("Alerting")
-        await self._floor.pause(8)
+        await self._context.pause(8)
         await self.call("EqptAlert", AlertInfo=[alert | {"AlertReset": "0"}])
         await self.report("Running")
 
@@ -106,9 +106,9 @@ def _measured(serial: str, place: int) -> Fields:
     return {"SerialNo": serial, "SlotNo": place, "SerialNoResult": good, "ParameterInfo": [parameter]}
 
 
-async def simulate(floor: Floor) -> None:
+async def simulate(context: SimulatorContext) -> None:
     """Each oven takes a tray in, measures it, picks out the NG cells and empties it. Now and then one overheats."""
-    ovens = [Oven(floor, f"OVEN-{number + 1}") for number in range(2 * floor.scale)]
+    ovens = [Oven(context, f"OVEN-{number + 1}") for number in range(2 * context.scale)]
     tasks = [Deferred.fromCoroutine(task()) for oven in ovens for task in (oven.work, oven.beat)]
     try:
         await gatherResults(tasks, consumeErrors=True)

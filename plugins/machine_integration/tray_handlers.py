@@ -7,13 +7,13 @@ from gateway.plant.production.operation_lookup import orders_named
 from gateway.plant.staff import staff
 from gateway.plant.tracking import dwell, trays
 from gateway.plant.tracking.cells import CELLS
-from gateway.plant.tracking.dwell import Result
-from gateway.plant.tracking.trays import HOLDERS, Slot, Tray
+from gateway.plant.tracking.dwell import MeasuredCell
+from gateway.plant.tracking.trays import TRAY_OF_CELL, Slot, Tray
 from gateway.plugin import BadInput, Refusal, Table, Transaction, View
 from gateway.store import dedup
 from gateway.web.device import mark_message
 from plugins.machine_integration import messages, replies
-from plugins.machine_integration.interface import Authority
+from plugins.machine_integration.interface import DecidedBy
 from plugins.machine_integration.replies import NO_CELL, STATUS_NUMBERS, Fields, refused, warned
 from plugins.machine_integration.settings import settings_of
 
@@ -41,7 +41,7 @@ def tray_cells_status(view: View, request: messages.TrayCellsStatus) -> Fields:
         process = dwell.of_equipment(view, settings.process, request.equipment_code)
         faults = dwell.entry_faults(view, tray, tray.cells, process, settings.tray_capacity)
         try:
-            trays.refuse(tray.barcode, faults if tray.cells else [_NO_CELLS])
+            trays.raise_if_faults(tray.barcode, faults if tray.cells else [_NO_CELLS])
         except Refusal as refusal:  # the equipment still needs the list, to pick out the cells at fault
             return fields | refused(str(refusal))
     return fields
@@ -77,32 +77,32 @@ def _describe_tray(view: View, tray: Tray) -> Fields:
     ).wire()
 
 
-def aging_input(txn: Transaction, request: messages.AgingInput, authority: Authority) -> Fields:
+def aging_input(txn: Transaction, request: messages.AgingInput, decided_by: DecidedBy) -> Fields:
     settings, tray = settings_of(txn), trays.get(txn, request.tray_barcode)
     process = dwell.of_equipment(txn, settings.process, request.equipment_code)
     entries = [each for each in request.serial_nos if each.serial_no]
     listed = [Slot(each.serial_no, each.position_no or 0) for each in entries]
-    slots = trays.seated(tray, listed)
-    if authority is Authority.MOM:
+    slots = trays.assign_positions(tray, listed)
+    if decided_by is DecidedBy.MOM:
         slots = trays.without_clashes(slots)
     else:
         faults = dwell.entry_faults(txn, tray, slots, process, settings.tray_capacity)
         if any(slot.position for slot in listed):  # when all are 0, the equipment has left them unset
             zeros = [each.serial_no for each in entries if each.position_no == 0]
             faults += [f"cell {quoted(serial)} is at position 0, and positions count from 1" for serial in zeros]
-        if not slots and authority is Authority.GATEWAY:  # a MOM may know a binding that we do not
+        if not slots and decided_by is DecidedBy.GATEWAY:  # a MOM may know a binding that we do not
             faults.append(f"{_NO_CELLS}, and SerialNos lists none")
-        trays.refuse(tray.barcode, faults)
+        trays.raise_if_faults(tray.barcode, faults)
     more = request.provenance() | {"op_flag": request.op_flag} | _cell_extras(request.serial_nos)
     warnings = dwell.enter(txn, request.equipment_code, process, tray, slots, more)
     reply = replies.AgingInputReply(tray_barcode_property=tray.kind).wire()
     return warned(reply, warnings if slots else [*warnings, "the gateway knows no cells in this tray"])
 
 
-def aging_output(txn: Transaction, request: messages.AgingOutput, authority: Authority) -> Fields:
+def aging_output(txn: Transaction, request: messages.AgingOutput, decided_by: DecidedBy) -> Fields:
     rules, tray = settings_of(txn).process, trays.get(txn, request.tray_barcode)
-    if authority is not Authority.MOM:
-        trays.refuse(tray.barcode, dwell.exit_faults(txn, tray, rules))
+    if decided_by is not DecidedBy.MOM:
+        trays.raise_if_faults(tray.barcode, dwell.exit_faults(txn, tray, rules))
     more = request.provenance() | {"op_flag": request.op_flag}
     nameless = [each for each in request.serial_nos if each.parameter_info and not each.serial_no]
     if nameless:
@@ -122,9 +122,9 @@ def keep_measurements(txn: Transaction, request: messages.AgingOutput, reason: s
     dedup.once(txn, code + "\0refused", mark, keep)
 
 
-def _results(request: messages.AgingOutput) -> list[Result]:
+def _results(request: messages.AgingOutput) -> list[MeasuredCell]:
     return [
-        Result(
+        MeasuredCell(
             each.serial_no,
             bool(each.serial_no_result) and all(measurement.passed for measurement in each.parameter_info),
             each.slot_no,
@@ -151,21 +151,25 @@ def _parameter(measurement: messages.Measurement) -> Fields:
     }
 
 
-def tray_cell_unbind(txn: Transaction, request: messages.TrayCellUnbind, authority: Authority) -> Fields:
+def tray_cell_unbind(txn: Transaction, request: messages.TrayCellUnbind, decided_by: DecidedBy) -> Fields:
     serials = [each.serial_no for each in request.serial_nos]
     held = set(trays.get(txn, request.tray_barcode).serials())
     # A MOM knows bindings that were made without us. For it, we refuse only what we know to be wrong.
-    in_the_dark = authority is Authority.DEPUTY and not held
+    binding_unknown = decided_by is DecidedBy.GATEWAY_FOR_MOM and not held
     absent = [serial for serial in serials if serial not in held]
-    unknown = absent if authority is Authority.MOM else [s for s in absent if in_the_dark and not HOLDERS.has(txn, s)]
+    unknown = (
+        absent
+        if decided_by is DecidedBy.MOM
+        else [s for s in absent if binding_unknown and not TRAY_OF_CELL.has(txn, s)]
+    )
     more = request.provenance() | _cell_extras(request.serial_nos)
     known = [serial for serial in serials if serial not in unknown]
     trays.unbind(txn, request.tray_barcode, known, request.equipment_code, equipment=request.equipment_code, **more)
     return warned({}, [f"the gateway did not know cell {quoted(serial)} to be in this tray" for serial in unknown])
 
 
-def tray_unbind(txn: Transaction, request: messages.TrayUnbind, authority: Authority) -> Fields:
-    if request.op_flag and authority is not Authority.MOM:
+def tray_unbind(txn: Transaction, request: messages.TrayUnbind, decided_by: DecidedBy) -> Fields:
+    if request.op_flag and decided_by is not DecidedBy.MOM:
         staff.require_active(txn, request.employee_no)
     more = request.provenance() | {"equipment": request.equipment_code, "op_flag": request.op_flag}
     trays.unbind(txn, request.tray_barcode, None, request.equipment_code, **more)

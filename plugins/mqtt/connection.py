@@ -13,8 +13,8 @@ from paho.mqtt.reasoncodes import ReasonCode
 from twisted.internet.defer import Deferred
 
 from gateway.base.runtime import Runtime, cancel
-from gateway.delivery.publishers import Message
-from gateway.delivery.sender import Unwell
+from gateway.delivery.publishers import BrokerMessage
+from gateway.delivery.sender import Unavailable
 from plugins.mqtt.settings import BrokerSettings
 
 
@@ -42,7 +42,7 @@ class Connection:
     async def until_accepted(self) -> None:
         await self._until(lambda: self._accepted, "no answer from the broker")
 
-    def publish(self, message: Message) -> int:
+    def publish(self, message: BrokerMessage) -> int:
         """Return the number that its PUBACK will carry."""
         return self._client.publish(message.topic, message.payload, qos=1, retain=self._settings.retain).mid
 
@@ -77,7 +77,7 @@ class Connection:
         try:
             while not done():
                 if self.trouble:
-                    raise Unwell(self.trouble)
+                    raise Unavailable(self.trouble)
                 self._news = Deferred()
                 await self._news
         finally:

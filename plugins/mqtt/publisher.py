@@ -7,8 +7,8 @@ from urllib.parse import unquote, urlsplit
 
 from gateway.base.runtime import Runtime
 from gateway.config.settings import Secret
-from gateway.delivery.publishers import Message, Publisher
-from gateway.delivery.sender import Rejected, Unwell
+from gateway.delivery.publishers import BrokerMessage, Publisher
+from gateway.delivery.sender import Rejected, Unavailable
 from plugins.mqtt.settings import BrokerSettings, topic_fault
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ class MqttPublisher(Publisher):
         self._tls = settings.tls_context() if settings.secure else None
         self._connection: Connection | None = None
 
-    async def publish(self, messages: Sequence[Message]) -> None:
+    async def publish(self, messages: Sequence[BrokerMessage]) -> None:
         for count, message in enumerate(messages):
             if fault := self._fault(message):
                 await self._publish(messages[:count])
@@ -33,7 +33,7 @@ class MqttPublisher(Publisher):
     async def close(self) -> None:
         self._hang_up()
 
-    async def _publish(self, messages: Sequence[Message]) -> None:
+    async def _publish(self, messages: Sequence[BrokerMessage]) -> None:
         flying: deque[int] = deque()
         confirmed = 0
         try:
@@ -47,7 +47,7 @@ class MqttPublisher(Publisher):
                     confirmed += 1
         except BaseException as error:
             self._hang_up()
-            if isinstance(error, Unwell):
+            if isinstance(error, Unavailable):
                 error.delivered = confirmed
             raise
 
@@ -66,7 +66,7 @@ class MqttPublisher(Publisher):
             self._connection.close()
             self._connection = None
 
-    def _fault(self, message: Message) -> str | None:
+    def _fault(self, message: BrokerMessage) -> str | None:
         size, most = (
             len(message.topic.encode(errors="replace")) + len(message.payload),
             self._settings.max_message_bytes,

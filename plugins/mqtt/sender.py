@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from gateway.delivery.publishers import Message
+from gateway.delivery.publishers import BrokerMessage
 from gateway.plugin import Event, Gateway, Sender
 from plugins.mqtt.publisher import MqttPublisher
 from plugins.mqtt.settings import PLACEHOLDER, MqttSettings, topic_level
@@ -15,7 +15,7 @@ class MqttSender(Sender):
 
     async def send(self, events: Sequence[Event]) -> None:
         encode = self._gateway.events.encode
-        await self._publisher.publish([Message(self._topic(event), encode(event)) for event in events])
+        await self._publisher.publish([BrokerMessage(self._topic(event), encode(event)) for event in events])
 
     async def close(self) -> None:
         await self._publisher.close()

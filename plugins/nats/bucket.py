@@ -16,11 +16,11 @@ from nats.aio.msg import Msg
 from nats.aio.subscription import Subscription
 from nats.js.api import AckPolicy, ConsumerConfig, DeliverPolicy, DiscardPolicy, StreamConfig
 
-from gateway.delivery.sender import Unwell
+from gateway.delivery.sender import Unavailable
 from plugins.nats.link import Session
 from plugins.nats.records import Item
 from plugins.nats.settings import BUCKET
-from plugins.nats.stream import HEADER_ROOM, Ack, Letter, ensure_stream, publish_together
+from plugins.nats.stream import HEADER_ROOM, Ack, OutgoingMessage, ensure_stream, publish_together
 
 _STREAM, _PREFIX = f"KV_{BUCKET}", f"$KV.{BUCKET}."
 _MOST_ITEMS, _MOST_BYTES, _PULL_S = 500, 4 * 2**20, 1
@@ -32,7 +32,7 @@ class Extent(NamedTuple):
     last_revision: int
 
 
-class Verdict(NamedTuple):
+class WriteResult(NamedTuple):
     stored_as: int = 0
     found: int | None = None  # the key's revision, where it was not the expected one
     too_large: bool = False
@@ -52,10 +52,10 @@ async def open_bucket(session: Session) -> Extent:
     return Extent((info.config.metadata or {}).get("epoch") or str(info.created), info.state.last_seq)
 
 
-async def write(session: Session, items: Sequence[Item]) -> list[Verdict]:
+async def write(session: Session, items: Sequence[Item]) -> list[WriteResult]:
     """Store each item if its key is still at the item's revision."""
-    letters = {
-        number: Letter(
+    messages = {
+        number: OutgoingMessage(
             f"{_PREFIX}{item.table}.{urlsafe_b64encode(item.key).decode() or '='}",
             item.payload,
             {"Nats-Expected-Last-Subject-Sequence": str(item.revision)},
@@ -63,18 +63,18 @@ async def write(session: Session, items: Sequence[Item]) -> list[Verdict]:
         for number, item in enumerate(items)
         if len(item.payload) <= session.client.max_payload - HEADER_ROOM
     }
-    acks = await publish_together(session, list(letters.values())) if letters else []
-    verdicts = dict(zip(letters, map(_verdict, acks), strict=True))
-    return [verdicts.get(number, Verdict(too_large=True)) for number in range(len(items))]
+    acks = await publish_together(session, list(messages.values())) if messages else []
+    verdicts = dict(zip(messages, map(_write_result, acks), strict=True))
+    return [verdicts.get(number, WriteResult(too_large=True)) for number in range(len(items))]
 
 
-def _verdict(ack: Ack) -> Verdict:
+def _write_result(ack: Ack) -> WriteResult:
     if ack.error is None:
-        return Verdict(stored_as=ack.seq)
+        return WriteResult(stored_as=ack.seq)
     if ack.error.err_code not in (_WRONG_REVISION, _WRITE_UNDER_WAY, _TOO_LARGE):
-        raise Unwell(f"bucket {BUCKET}: {ack.error.description}")
+        raise Unavailable(f"bucket {BUCKET}: {ack.error.description}")
     found = re.search(r"sequence: (\d+)$", ack.error.description)
-    return Verdict(found=int(found[1]) if found else None, too_large=ack.error.err_code == _TOO_LARGE)
+    return WriteResult(found=int(found[1]) if found else None, too_large=ack.error.err_code == _TOO_LARGE)
 
 
 class Reader:
@@ -112,7 +112,7 @@ class Reader:
     async def read(self, session: Session) -> list[Item]:
         """What has come, which is nothing after a quiet second."""
         if session is not self._session:
-            raise Unwell("the connection to the server was lost")
+            raise Unavailable("the connection to the server was lost")
         if not self._asked_for:
             self._asked_for = _MOST_ITEMS
             most_bytes = max(_MOST_BYTES, 2 * session.client.max_payload)
@@ -132,7 +132,7 @@ class Reader:
             return None
         metadata = message.metadata
         if metadata.sequence.consumer != self._delivered + 1:
-            raise Unwell(f"bucket {BUCKET}: an entry was lost on its way here")
+            raise Unavailable(f"bucket {BUCKET}: an entry was lost on its way here")
         self._delivered, self._asked_for = self._delivered + 1, self._asked_for - 1
         self.at_end = not metadata.num_pending
         table, _, key = message.subject.removeprefix(_PREFIX).rpartition(".")
@@ -146,6 +146,6 @@ class Reader:
         if unfilled == "0":  # some servers announce a pull that was filled
             return
         if unfilled != str(self._asked_for):
-            raise Unwell(f"bucket {BUCKET}: reading was interrupted ({headers.get('Description', 'no consumer')})")
+            raise Unavailable(f"bucket {BUCKET}: reading was interrupted ({headers.get('Description', 'no consumer')})")
         self.at_end = self.at_end or self._asked_for == _MOST_ITEMS
         self._asked_for = 0

@@ -19,7 +19,7 @@ from gateway.store.encoding import Key, pack, pack_key
 from gateway.store.table import PackedTable, Table
 from gateway.store.transaction import Transaction, View
 from plugins.nats.merge import Rule
-from plugins.nats.records import ROSTER
+from plugins.nats.records import SITE_EQUIPMENT
 
 Saver = Callable[[Transaction, Any], object]
 
@@ -41,7 +41,7 @@ class Exclusive:
 
 
 @dataclass(frozen=True)
-class Shared:
+class ReplicatedTable:
     table: Table[Any]
     noun: str
     rule: Rule = Rule()  # noqa: RUF009 - it is frozen
@@ -51,7 +51,7 @@ class Shared:
     exclusive: Exclusive | None = None
     withdraw: Saver | None = None  # undoes what was done here for a record that has lost
     label: Callable[[Any], str] | None = None  # where the key would mean nothing to a person
-    touchy: bool = False  # two changes are a conflict even if they fit together
+    always_conflicts: bool = False  # two changes are a conflict even if they fit together
     quiet: bool = False  # a conflict needs nobody's attention
     private: bool = False  # its records never appear in an event
 
@@ -131,30 +131,32 @@ _PRODUCTION: dict[str, dict[str, Any]] = {
 }
 
 
-def _all() -> Iterable[Shared]:
-    seats = Exclusive("cells", attrgetter("serial"), trays.HOLDERS.get)
-    yield Shared(cells.CELLS, "cell", Rule(choosers={"status": _strictest}))
-    yield Shared(cells.EXITS, "exit times of cell", quiet=True)
-    yield Shared(trays.TRAYS, "tray", save=trays.save, exclusive=seats, touchy=True)
-    yield Shared(staff.STAFF, "employee", save=staff.save, erase=staff.erase, private=True)
-    yield Shared(staff.PASSWORDS, "password of employee", Rule(whole=_last), private=True)
-    yield Shared(
+def _all() -> Iterable[ReplicatedTable]:
+    seats = Exclusive("cells", attrgetter("serial"), trays.TRAY_OF_CELL.get)
+    yield ReplicatedTable(cells.CELLS, "cell", Rule(choosers={"status": _strictest}))
+    yield ReplicatedTable(cells.EXITS, "exit times of cell", quiet=True)
+    yield ReplicatedTable(trays.TRAYS, "tray", save=trays.save, exclusive=seats, always_conflicts=True)
+    yield ReplicatedTable(staff.STAFF, "employee", save=staff.save, erase=staff.erase, private=True)
+    yield ReplicatedTable(staff.PASSWORDS, "password of employee", Rule(whole=_last), private=True)
+    yield ReplicatedTable(
         parameters.PARAMETER_SETS,
         "parameter set",
         save=parameters.save,
         erase=parameters.erase,
         exclusive=Exclusive("equipment", str, _parameter_set),
     )
-    yield Shared(materials.MATERIALS, "material", Rule(counters=("consumed", "thrown")), materials.save)
-    yield Shared(tools.TOOLS, "tool", Rule(counters=("used",)), tools.save, tools.erase)
-    yield Shared(parts.PARTS, "key part", save=parts.save)
-    yield Shared(recipes.RECIPES, "recipe", Rule(whole=_first), quiet=True)
-    yield Shared(recipes.BODIES, "recipe", Rule(whole=_first), private=True)
-    yield Shared(recipes.ASSIGNMENTS, "recipe assignment", Rule(whole=_last), recipes.save_assignment)
-    yield Shared(ERP_KEYS, "ERP key", quiet=True)
-    yield Shared(ROSTER, "equipment", Rule(whole=_last), quiet=True)
+    yield ReplicatedTable(materials.MATERIALS, "material", Rule(counters=("consumed", "thrown")), materials.save)
+    yield ReplicatedTable(tools.TOOLS, "tool", Rule(counters=("used",)), tools.save, tools.erase)
+    yield ReplicatedTable(parts.PARTS, "key part", save=parts.save)
+    yield ReplicatedTable(recipes.RECIPES, "recipe", Rule(whole=_first), quiet=True)
+    yield ReplicatedTable(recipes.BODIES, "recipe", Rule(whole=_first), private=True)
+    yield ReplicatedTable(recipes.ASSIGNMENTS, "recipe assignment", Rule(whole=_last), recipes.save_assignment)
+    yield ReplicatedTable(ERP_KEYS, "ERP key", quiet=True)
+    yield ReplicatedTable(SITE_EQUIPMENT, "equipment", Rule(whole=_last), quiet=True)
     for each in replication.SHARED:
-        yield Shared(each.table, keyed=each.store, **_PRODUCTION.get(each.table.name, {"noun": each.table.name}))
+        yield ReplicatedTable(
+            each.table, keyed=each.store, **_PRODUCTION.get(each.table.name, {"noun": each.table.name})
+        )
 
 
 CATALOGUE = {each.table.name: each for each in _all()}

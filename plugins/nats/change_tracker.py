@@ -17,19 +17,19 @@ import msgspec
 from gateway.store.encoding import pack
 from gateway.store.transaction import Transaction, View
 from plugins.nats import conflicts, exclusion
-from plugins.nats.catalogue import CATALOGUE, Shared
+from plugins.nats.catalogue import CATALOGUE, ReplicatedTable
 from plugins.nats.merge import merge
-from plugins.nats.records import KNOWN, LAST_NUMBER, UNSENT, Entry, Item, Known, Unsent, known, progress
+from plugins.nats.records import KNOWN, LAST_NUMBER, UNSENT, BucketValue, Item, Known, Unsent, known, progress
 
 _MOST_WRITERS = 8
-_decode_entry = msgspec.msgpack.Decoder(Entry).decode
+_decode_entry = msgspec.msgpack.Decoder(BucketValue).decode
 
 
 class Unreadable(Exception):
     """An entry of the bucket is no record that this release knows."""
 
 
-class Ledger:
+class ChangeTracker:
     def __init__(self) -> None:
         self._writer = secrets.randbits(63)
         self._adopting = False
@@ -48,7 +48,7 @@ class Ledger:
             others = [each for each in seen.writers.items() if each[0] != unsent.writer][1 - _MOST_WRITERS :]
             writers = dict([*others, (unsent.writer, unsent.number)])
             version = max(1, seen.version + (record != unsent.base))
-            payload = pack(Entry(record, version, view.settings.gateway_id, writers, unsent.overruled))
+            payload = pack(BucketValue(record, version, view.settings.gateway_id, writers, unsent.overruled))
             items.append(Item(unsent.table, unsent.key, seen.revision, payload))
             self._flying[unsent.number] = record
             if (most_bytes := most_bytes - len(payload)) <= 0:
@@ -88,7 +88,7 @@ class Ledger:
             writer = unsent.writer if unsent else self._writer
             self._queue(txn, seen, Unsent(0, item.table, item.key, entry.record, writer, overruled))
 
-    def offer(self, txn: Transaction, shared: Shared, key: bytes) -> None:
+    def offer(self, txn: Transaction, shared: ReplicatedTable, key: bytes) -> None:
         """Queue a record as it is. It gives way to any entry that gets there first."""
         seen = known(txn, shared.table.name, key)
         if not seen.unsent:
@@ -106,7 +106,7 @@ class Ledger:
         self._settle(txn, item.table, item.key, known(txn, item.table, item.key))
         conflicts.too_large(txn, CATALOGUE[item.table], item.key)
 
-    def _changing(self, shared: Shared, txn: Transaction, key: bytes, record: bytes | None) -> None:
+    def _changing(self, shared: ReplicatedTable, txn: Transaction, key: bytes, record: bytes | None) -> None:
         if self._adopting or record == (before := shared.packed.get(txn, key)):
             return
         seen = KNOWN.get(txn, (shared.table.name, key)) or Known()
@@ -128,7 +128,7 @@ class Ledger:
         KNOWN.put(txn, (table, key), seen)
 
     def _decide(
-        self, shared: Shared, seen: Known, unsent: Unsent | None, entry: Entry, ours: Any, theirs: Any
+        self, shared: ReplicatedTable, seen: Known, unsent: Unsent | None, entry: BucketValue, ours: Any, theirs: Any
     ) -> tuple[Any, list[str] | None]:
         """The record to keep and, if there was a conflict, the fields in which a change gave way."""
         if not seen.revision and entry.version < seen.version:  # the server has lost changes that we still have
@@ -143,11 +143,11 @@ class Ledger:
             return ours, None
         base = shared.decode(self._flying.get(arrived, unsent.base))
         kept, clashes = merge(shared.rule, base, theirs, ours)
-        crossed = shared.touchy and base not in (ours, theirs) and ours != theirs
+        crossed = shared.always_conflicts and base not in (ours, theirs) and ours != theirs
         return kept, clashes if clashes or crossed else None
 
 
-def _read(item: Item) -> tuple[Shared, Entry, Any]:
+def _read(item: Item) -> tuple[ReplicatedTable, BucketValue, Any]:
     shared = CATALOGUE.get(item.table)
     if shared is None or not shared.packed.holds(item.key):
         raise Unreadable(f"it is no record of a shared table ({item.table})")

@@ -7,16 +7,23 @@ import msgspec
 
 from gateway.base.errors import quoted
 from gateway.plant.equipment.alarms import ALARMS, clear_alarm, set_alarm
-from gateway.plant.history import remember
+from gateway.plant.history import append
 from gateway.store.transaction import Transaction
-from plugins.nats.catalogue import Shared
+from plugins.nats.catalogue import ReplicatedTable
 
 CONFLICT, TOO_LARGE = "site-conflict", "site-too-large"
 _MOST_ALARMS = 100
 
 
 def report(
-    txn: Transaction, shared: Shared, key: bytes, other: str, fields: list[str], ours: Any, theirs: Any, kept: Any
+    txn: Transaction,
+    shared: ReplicatedTable,
+    key: bytes,
+    other: str,
+    fields: list[str],
+    ours: Any,
+    theirs: Any,
+    kept: Any,
 ) -> None:
     """Raise the alarm, and emit an event with the records."""
     name = shared.name(key, ours or theirs)
@@ -25,10 +32,10 @@ def report(
     records = {} if shared.private else msgspec.to_builtins({"ours": ours, "theirs": theirs, "kept": kept})
     event = txn.emit("site.conflict", name, data | records)
     if shared.noun in ("tray", "cell", "order"):
-        remember(txn, event, [(shared.noun, name)])
+        append(txn, event, [(shared.noun, name)])
 
 
-def alarm(txn: Transaction, shared: Shared, name: str, other: str) -> None:
+def alarm(txn: Transaction, shared: ReplicatedTable, name: str, other: str) -> None:
     text = f"{shared.noun} {quoted(name)} was changed both here and on gateway {quoted(other)}; check it"
     own, instance = txn.settings.gateway_id, f"{shared.noun} {name}"
     if next(islice(ALARMS.scan(txn, (own, CONFLICT)), _MOST_ALARMS - 1, None), None):
@@ -37,7 +44,7 @@ def alarm(txn: Transaction, shared: Shared, name: str, other: str) -> None:
         set_alarm(txn, own, CONFLICT, text, instance, kind=shared.noun, name=name)
 
 
-def too_large(txn: Transaction, shared: Shared, key: bytes) -> None:
+def too_large(txn: Transaction, shared: ReplicatedTable, key: bytes) -> None:
     name = shared.name(key, shared.read(txn, key))
     text = f"{shared.noun} {quoted(name)} is too large to share; raise the server's max_payload, then resync"
     set_alarm(txn, txn.settings.gateway_id, TOO_LARGE, text, f"{shared.noun} {name}")

@@ -10,11 +10,13 @@ from typing import Any
 
 from gateway.store.encoding import pack, pack_key
 from gateway.store.transaction import Transaction
-from plugins.nats.catalogue import Exclusive, Shared
+from plugins.nats.catalogue import Exclusive, ReplicatedTable
 from plugins.nats.records import DISPLACED, UNSENT, Item, known
 
 
-def make_room(txn: Transaction, shared: Shared, rule: Exclusive, item: Item, ours: Any, arriving: Any) -> set[str]:
+def make_room(
+    txn: Transaction, shared: ReplicatedTable, rule: Exclusive, item: Item, ours: Any, arriving: Any
+) -> set[str]:
     """Take an arriving record's members out of other records. Return those that a later record keeps."""
     DISPLACED.delete(txn, (item.table, item.key))
     elsewhere: dict[bytes, set[str]] = defaultdict(set)

@@ -23,7 +23,7 @@ from twisted.internet.defer import Deferred, fail
 from twisted.python.failure import Failure
 
 from gateway.base.runtime import Runtime
-from gateway.delivery.sender import Unwell
+from gateway.delivery.sender import Unavailable
 from plugins.nats.credentials import read_credentials
 from plugins.nats.settings import SITE, NatsSettings
 
@@ -82,9 +82,9 @@ class Link:
         return session.denial if (session := self._session) else None
 
     def run(self, work: Callable[..., Awaitable[T]], *args: Any) -> Deferred[T]:
-        """Give the result of `work(session, *args)` on the link's thread. Trouble with the server is `Unwell`."""
+        """Give the result of `work(session, *args)` on the link's thread. Trouble with the server is `Unavailable`."""
         if self._closed:
-            return fail(Unwell("the destination has been stopped"))
+            return fail(Unavailable("the destination has been stopped"))
         if self._loop is None:
             self._loop = asyncio.new_event_loop()
             threading.Thread(target=self._live, args=(self._loop,), name="nats", daemon=True).start()
@@ -98,7 +98,7 @@ class Link:
         def settle() -> None:
             if result.called:
                 return
-            error = Unwell("the destination has been stopped") if future.cancelled() else future.exception()
+            error = Unavailable("the destination has been stopped") if future.cancelled() else future.exception()
             result.errback(Failure(error)) if error else result.callback(future.result())
 
         future.add_done_callback(lambda _: self.to_reactor(settle))
@@ -121,14 +121,14 @@ class Link:
         await self._tried.wait()
         session = self._session
         if session is None:
-            raise Unwell(self._trouble)
+            raise Unavailable(self._trouble)
         try:
             task = await _race(work(session, *args), session.ended)
             if task.cancelled():
-                raise Unwell("the connection to the server was lost")
+                raise Unavailable("the connection to the server was lost")
             return task.result()
         except (Error, OSError) as error:
-            raise Unwell(session.explain(error)) from None
+            raise Unavailable(session.explain(error)) from None
 
     async def _stay_connected(self) -> None:
         delay_s = _FIRST_RETRY_S

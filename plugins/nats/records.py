@@ -9,7 +9,7 @@ from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 
 
-class Entry(Struct, omit_defaults=True):
+class BucketValue(Struct, omit_defaults=True):
     """A value of the bucket, as msgpack. Gateways of different releases read it, so fields are only ever added."""
 
     record: bytes | None  # as its table stores it; None once it has been deleted
@@ -68,7 +68,7 @@ KNOWN = Table("site.known", Known)  # by table and packed key
 UNSENT = Table("site.unsent", Unsent, counted=True)  # by number
 LAST_NUMBER = Table("site.last_number", int)
 DISPLACED = Table("site.displaced", tuple[str, bytes])  # records that list fewer members here than in the bucket
-ROSTER = Table("site.equipment", Listed)  # by code and gateway
+SITE_EQUIPMENT = Table("site.equipment", Listed)  # by code and gateway
 
 
 def progress(view: View) -> Progress:

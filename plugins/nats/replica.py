@@ -8,15 +8,15 @@ from twisted.internet.defer import Deferred
 
 from gateway.app.gateway import Gateway
 from gateway.base.runtime import cancel
-from gateway.delivery.sender import Unwell
-from gateway.store.store import Claim
+from gateway.delivery.sender import Unavailable
+from gateway.store.store import WritePriority
 from gateway.store.transaction import Transaction
 from plugins.nats import bucket, site_equipment
-from plugins.nats.catalogue import CATALOGUE, Shared
-from plugins.nats.change_tracker import Ledger, Unreadable
+from plugins.nats.catalogue import CATALOGUE, ReplicatedTable
+from plugins.nats.change_tracker import ChangeTracker, Unreadable
 from plugins.nats.link import Link
 from plugins.nats.records import DISPLACED, LAST_NUMBER, PROGRESS, UNSENT, Item, known, progress, start_over
-from plugins.nats.retry_loop import Loop
+from plugins.nats.retry_loop import RetryLoop
 
 _ITEMS_PER_WRITE, _BYTES_PER_WRITE = 200, 128 * 1024  # some tens of milliseconds of the reactor's time
 _CONTESTED_PAUSE_S = 0.05
@@ -27,11 +27,11 @@ _LONGEST_HOLD_S = 1
 class Replica:
     log = txaio.make_logger()
 
-    def __init__(self, gateway: Gateway, link: Link, ledger: Ledger) -> None:
+    def __init__(self, gateway: Gateway, link: Link, tracker: ChangeTracker) -> None:
         self.caught_up = False
         self.unreadable = 0
-        self.loops = [Loop(gateway.runtime, self._read), Loop(gateway.runtime, self._write)]
-        self._gateway, self._link, self._ledger = gateway, link, ledger
+        self.loops = [RetryLoop(gateway.runtime, self._read), RetryLoop(gateway.runtime, self._write)]
+        self._gateway, self._link, self._tracker = gateway, link, tracker
         self._displaced: list[tuple[str, bytes]] = []
         self._correct_at = 0.0
         self._waiting: list[tuple[Callable[[], object], Deferred[None]]] = []
@@ -63,7 +63,7 @@ class Replica:
             self._waiting.append((ready, waited))
         return waited
 
-    async def _read(self, well: Callable[[], None]) -> None:
+    async def _read(self, recovered: Callable[[], None]) -> None:
         gateway, link = self._gateway, self._link
         extent, before = await link.run(bucket.open_bucket), progress(gateway.view())
         if extent.epoch != before.epoch or extent.last_revision < before.position:
@@ -76,14 +76,14 @@ class Replica:
                     await self._join()
                     self.caught_up = True
                     self.wake()
-                well()
+                recovered()
                 items = await link.run(reader.read)
                 await self._take(items, began.generation, True)
                 if reader.at_end:
                     await self._correct_displaced()
         finally:
             self.caught_up = False
-            link.run(reader.close).addErrback(lambda failure: failure.trap(Unwell))
+            link.run(reader.close).addErrback(lambda failure: failure.trap(Unavailable))
 
     async def _take(self, items: Sequence[Item], generation: int, moves_position: bool) -> None:
         start = size = 0
@@ -91,8 +91,10 @@ class Replica:
             size += len(item.payload)
             if end == len(items) or end - start >= _ITEMS_PER_WRITE or size >= _BYTES_PER_WRITE:
                 # An ack takes a record off the queue, which a full store must still allow.
-                claim = Claim.ORDINARY if moves_position else Claim.URGENT
-                await self._gateway.store.write(self._absorb, items[start:end], generation, moves_position, claim=claim)
+                priority = WritePriority.ORDINARY if moves_position else WritePriority.URGENT
+                await self._gateway.store.write(
+                    self._absorb, items[start:end], generation, moves_position, priority=priority
+                )
                 start, size = end, 0
 
     def _absorb(self, txn: Transaction, items: Sequence[Item], generation: int, moves_position: bool) -> None:
@@ -101,7 +103,7 @@ class Replica:
             return
         for item in items:
             try:
-                self._ledger.absorb(txn, item)
+                self._tracker.absorb(txn, item)
             except Unreadable as error:
                 self.unreadable += 1
                 if self.unreadable <= 10:
@@ -126,43 +128,43 @@ class Replica:
 
         await self._gateway.write(joined)
 
-    def _offer(self, txn: Transaction, shared: Shared, after: bytes | None) -> bytes | None:
+    def _offer(self, txn: Transaction, shared: ReplicatedTable, after: bytes | None) -> bytes | None:
         keys = list(islice(shared.packed.keys(txn, after), _ITEMS_PER_WRITE))
         for key in keys:
             if not known(txn, shared.table.name, key).revision:
-                self._ledger.offer(txn, shared, key)
+                self._tracker.offer(txn, shared, key)
         return keys[-1] if keys else None
 
     async def _correct_displaced(self) -> None:
         def correct(txn: Transaction) -> None:
             for table, key in self._displaced:
                 if DISPLACED.delete(txn, (table, key)):
-                    self._ledger.offer(txn, CATALOGUE[table], key)
+                    self._tracker.offer(txn, CATALOGUE[table], key)
             self._displaced = list(islice(DISPLACED.scan(txn), _ITEMS_PER_WRITE))
 
         if (now := self._gateway.runtime.monotonic()) >= self._correct_at:
             self._correct_at = now + _CORRECTION_WAIT_S
             await self._gateway.write(correct)
 
-    async def _write(self, well: Callable[[], None]) -> None:
+    async def _write(self, recovered: Callable[[], None]) -> None:
         gateway = self._gateway
         while True:
             if not UNSENT.count(gateway.view()):
-                well()
+                recovered()
             await self._until(lambda: self.caught_up and UNSENT.count(gateway.view()))
             generation = progress(gateway.view()).generation
-            items = self._ledger.outgoing(gateway.view(), _ITEMS_PER_WRITE, _BYTES_PER_WRITE)
+            items = self._tracker.outgoing(gateway.view(), _ITEMS_PER_WRITE, _BYTES_PER_WRITE)
             verdicts = list(zip(items, await self._link.run(bucket.write, items), strict=True))
-            well()
+            recovered()
             stored = [item._replace(revision=verdict.stored_as) for item, verdict in verdicts if verdict.stored_as]
             await self._take(stored, generation, False)
             if len(stored) < len(items):
                 await gateway.write(self._refused, verdicts)
             await gateway.runtime.sleep(0 if stored else _CONTESTED_PAUSE_S)
 
-    def _refused(self, txn: Transaction, verdicts: list[tuple[Item, bucket.Verdict]]) -> None:
+    def _refused(self, txn: Transaction, verdicts: list[tuple[Item, bucket.WriteResult]]) -> None:
         for item, verdict in verdicts:
             if verdict.too_large:
-                self._ledger.give_up(txn, item)
+                self._tracker.give_up(txn, item)
             elif verdict.found is not None:
-                self._ledger.refused(txn, item, verdict.found)
+                self._tracker.refused(txn, item, verdict.found)

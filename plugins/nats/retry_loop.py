@@ -7,13 +7,13 @@ from twisted.internet.defer import CancelledError, Deferred
 
 from gateway.base.errors import StoreUnavailable
 from gateway.base.runtime import Runtime
-from gateway.delivery.sender import Unwell
+from gateway.delivery.sender import Unavailable
 
 _FIRST_RETRY_S, _LAST_RETRY_S = 0.1, 2.0
 
 
-class Loop:
-    """Runs `work(well)` again and again. The work calls `well()` to say that its last trouble is over."""
+class RetryLoop:
+    """Runs `work(recovered)` again and again. The work calls `recovered()` to say that its last trouble is over."""
 
     log = txaio.make_logger()
 
@@ -32,21 +32,21 @@ class Loop:
         if running:
             running.cancel()
 
-    def hurry(self) -> None:
+    def retry_now(self) -> None:
         if self._resting:
             self._resting.cancel()
 
-    def _well(self) -> None:
+    def _recovered(self) -> None:
         self.trouble, self._delay_s = None, _FIRST_RETRY_S
 
     async def _run(self) -> None:
         while True:
             try:
-                await self._work(self._well)
+                await self._work(self._recovered)
             except CancelledError:
                 return
             except Exception as error:
-                if not isinstance(error, Unwell | StoreUnavailable) and self.trouble != str(error):
+                if not isinstance(error, Unavailable | StoreUnavailable) and self.trouble != str(error):
                     self.log.failure("Sharing with the site failed")
                 self.trouble, self._delay_s = str(error), min(self._delay_s * 2, _LAST_RETRY_S)
             self._resting = self._runtime.sleep(self._delay_s)

@@ -2,7 +2,7 @@
 
 from gateway.base.errors import NotFound, Refusal, quoted
 from gateway.plugin import Call, Gateway, Transaction
-from gateway.web.openapi import described
+from gateway.web.openapi import openapi
 from plugins.nats import conflicts, site_equipment
 from plugins.nats.records import progress, start_over
 from plugins.nats.site import Site
@@ -15,7 +15,7 @@ def setup(gateway: Gateway) -> None:
     gateway.every(1, site.check_progress)
 
     @route("GET", "/api/v1/site")
-    @described(errors=[404])
+    @openapi(errors=[404])
     def get_site(call: Call) -> object:
         """How sharing stands, and the gateways of the site. 404 on a gateway that stands alone."""
         return site.membership().status()
@@ -26,7 +26,7 @@ def setup(gateway: Gateway) -> None:
         return {"cleared": await gateway.write(lambda txn: conflicts.clear(txn, conflicts.CONFLICT, by=call.client))}
 
     @route("POST", "/api/v1/site/resync")
-    @described(errors=[404])
+    @openapi(errors=[404])
     async def resync(call: Call) -> object:
         """Read all the shared state again, and send the server whatever it lacks."""
 

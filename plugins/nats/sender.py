@@ -16,28 +16,30 @@ class NatsSender(Sender):
         from plugins.nats.link import Link
 
         self.link = Link(gateway.runtime, settings, gateway.settings.gateway_id)
-        self.link.on_connect.append(self._hurry)
+        self.link.on_connect.append(self._retry_now)
         self.before_emptying: Callable[[], Awaitable[None]] | None = None
         self._gateway = gateway
         self._subject = cache(partial(event_subject, gateway.settings.gateway_id))
 
     async def send(self, events: Sequence[Event]) -> None:
-        from plugins.nats.stream import Letter, publish_events
+        from plugins.nats.stream import OutgoingMessage, publish_events
 
         encode = self._gateway.events.encode
-        letters = [Letter(self._subject(each.type), encode(each), {"Nats-Msg-Id": each.id}) for each in events]
+        messages = [
+            OutgoingMessage(self._subject(each.type), encode(each), {"Nats-Msg-Id": each.id}) for each in events
+        ]
         last = self._gateway.destinations.queue(self.link.settings.name).unread <= len(events)
         shared = self.before_emptying() if self.before_emptying and last else None
-        await self.link.run(publish_events, letters)
+        await self.link.run(publish_events, messages)
         if shared:
             await shared
 
     async def close(self) -> None:
         await self.link.close()
 
-    def _hurry(self) -> None:
-        if lane := self._gateway.destinations.lanes.get(self.link.settings.name):
-            lane.hurry()
+    def _retry_now(self) -> None:
+        if worker := self._gateway.destinations.workers.get(self.link.settings.name):
+            worker.retry_now()
 
 
 def _check_needs(settings: NatsSettings) -> None:

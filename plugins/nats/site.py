@@ -8,10 +8,10 @@ from gateway.app.gateway import Gateway
 from gateway.base.errors import NotFound, SetupError, StoreUnavailable, quoted
 from gateway.config.settings import Settings
 from gateway.plant.equipment.alarms import ALARMS, clear_alarm, set_alarm
-from gateway.service.reload import Vetting
+from gateway.service.reload import SettingsCheck
 from plugins.nats import site_equipment
-from plugins.nats.change_tracker import Ledger
-from plugins.nats.records import PROGRESS, ROSTER, UNSENT
+from plugins.nats.change_tracker import ChangeTracker
+from plugins.nats.records import PROGRESS, SITE_EQUIPMENT, UNSENT
 from plugins.nats.sender import NatsSender
 from plugins.nats.settings import shares
 
@@ -21,12 +21,12 @@ _STALLED, _STALLED_S = "site-stalled", 60
 class Membership:
     """All that runs over one destination's link."""
 
-    def __init__(self, gateway: Gateway, sender: NatsSender, ledger: Ledger) -> None:
+    def __init__(self, gateway: Gateway, sender: NatsSender, tracker: ChangeTracker) -> None:
         from plugins.nats.peers import Peers  # these two need nats-py
         from plugins.nats.replica import Replica
 
         self.sender = sender
-        self.replica, self.peers = Replica(gateway, sender.link, ledger), Peers(gateway, sender.link)
+        self.replica, self.peers = Replica(gateway, sender.link, tracker), Peers(gateway, sender.link)
         self._gateway, self._loops = gateway, self.replica.loops + self.peers.loops
 
     def start(self) -> None:
@@ -34,7 +34,7 @@ class Membership:
         self._gateway.store.after_each_commit.append(self.replica.wake)
         self.sender.before_emptying = self.replica.sent_so_far
         for loop in self._loops:
-            self.sender.link.on_connect.append(loop.hurry)
+            self.sender.link.on_connect.append(loop.retry_now)
             loop.start()
 
     def stop(self) -> None:
@@ -49,7 +49,7 @@ class Membership:
 
     def status(self) -> dict[str, Any]:
         gateway, peers, own = self._gateway, self.peers, self._gateway.settings.gateway_id
-        counts = Counter(listed.gateway for listed in ROSTER.scan(gateway.view()))
+        counts = Counter(listed.gateway for listed in SITE_EQUIPMENT.scan(gateway.view()))
         gateways = [
             {
                 "id": name,
@@ -70,18 +70,18 @@ class Membership:
         }
 
 
-class Site(Vetting):
+class Site(SettingsCheck):
     """Destinations come and go with a reload of the settings, so this looks for its own every so often."""
 
     def __init__(self, gateway: Gateway) -> None:
-        self._gateway, self._ledger = gateway, Ledger()
+        self._gateway, self._tracker = gateway, ChangeTracker()
         self._membership: Membership | None = None
         self._failing_since: float | None = None
-        self.vet(gateway.settings)
+        self.check_settings(gateway.settings)
         if any(map(shares, gateway.settings.destination)):
             self._watch()  # the start itself writes records
 
-    def vet(self, settings: Settings) -> None:
+    def check_settings(self, settings: Settings) -> None:
         sharing = [quoted(each.name) for each in settings.destination if shares(each)]
         if len(sharing) > 1:
             raise SetupError(f"destinations {' and '.join(sharing)} each name a site; set share = false on all but one")
@@ -102,14 +102,14 @@ class Site(Vetting):
         self.follow_settings()
 
     def follow_settings(self) -> None:
-        senders = [lane.sender for lane in self._gateway.destinations.lanes.values() if self.running]
+        senders = [worker.sender for worker in self._gateway.destinations.workers.values() if self.running]
         sender = next((each for each in senders if isinstance(each, NatsSender) and each.link.settings.share), None)
         if self._membership and self._membership.sender is not sender:
             self._membership.stop()
             self._membership = None
         if sender and not self._membership:
             self._watch()
-            self._membership = Membership(self._gateway, sender, self._ledger)
+            self._membership = Membership(self._gateway, sender, self._tracker)
             self._membership.start()
 
     async def check_progress(self) -> None:
@@ -126,5 +126,5 @@ class Site(Vetting):
 
     def _watch(self) -> None:
         data_dir = self._gateway.settings.data_dir
-        self._ledger.watch(data_dir)
+        self._tracker.watch(data_dir)
         site_equipment.watch(data_dir)

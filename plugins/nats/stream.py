@@ -17,7 +17,7 @@ from nats.js.api import DiscardPolicy, StreamConfig, StreamInfo
 from nats.js.errors import NotFoundError, ServiceUnavailableError
 
 from gateway.config.settings import MIB
-from gateway.delivery.sender import Rejected, Unwell
+from gateway.delivery.sender import Rejected, Unavailable
 from plugins.nats.link import Session
 from plugins.nats.settings import EVENTS, STREAM
 
@@ -26,7 +26,7 @@ _SMALLEST_BATCH = 8  # below this, the server's staging of a batch takes longer 
 _TOO_LARGE, _REPEATED_BATCH = 10054, 10201
 
 
-class Letter(NamedTuple):
+class OutgoingMessage(NamedTuple):
     subject: str
     payload: bytes
     headers: dict[str, str]
@@ -63,45 +63,45 @@ async def ensure_stream(session: Session, config: StreamConfig) -> StreamInfo:
             return await session.jetstream.add_stream(config, num_replicas=session.settings.replicas)
     except ServiceUnavailableError as error:
         reason = error.description or "JetStream does not answer; start the server with it enabled"
-        raise Unwell(f"stream {config.name}: {reason}") from None
+        raise Unavailable(f"stream {config.name}: {reason}") from None
 
 
-async def publish_together(session: Session, letters: Sequence[Letter]) -> list[Ack]:
+async def publish_together(session: Session, messages: Sequence[OutgoingMessage]) -> list[Ack]:
     """Have all in flight at once. The server judges each by itself."""
     client, acks = session.client, dict[int, Ack]()
     inbox, complete = client.new_inbox(), asyncio.Event()
 
     async def collect(reply: Msg) -> None:
         acks[int(reply.subject.rpartition(".")[2])] = read_ack(reply)
-        if len(acks) == len(letters):
+        if len(acks) == len(messages):
             complete.set()
 
     subscription = await client.subscribe(inbox + ".*", cb=collect)
     try:
-        for number, letter in enumerate(letters):
-            await client.publish(letter.subject, letter.payload, f"{inbox}.{number}", letter.headers)
+        for number, message in enumerate(messages):
+            await client.publish(message.subject, message.payload, f"{inbox}.{number}", message.headers)
         await asyncio.wait_for(complete.wait(), session.settings.timeout_s)
     finally:
         if not client.is_closed:
             await subscription.unsubscribe()
-    return [acks[number] for number in range(len(letters))]
+    return [acks[number] for number in range(len(messages))]
 
 
-async def publish_events(session: Session, letters: Sequence[Letter]) -> None:
-    """Return once the stream has all of them, in order. Otherwise raise `Unwell` or `Rejected`, as a sender."""
+async def publish_events(session: Session, messages: Sequence[OutgoingMessage]) -> None:
+    """Return once the stream has all of them, in order. Otherwise raise `Unavailable` or `Rejected`, as a sender."""
     run = _Run(session)
     most = session.client.max_payload - HEADER_ROOM
-    fitting = next((count for count, letter in enumerate(letters) if len(letter.payload) > most), len(letters))
+    fitting = next((count for count, message in enumerate(messages) if len(message.payload) > most), len(messages))
     try:
         if session.atomic is None:
             session.atomic = bool((await ensure_stream(session, _events_stream(session))).config.allow_atomic)
         while run.stored < fitting:
-            await run.send(letters[run.stored : min(run.stored + session.settings.window, fitting)])
-    except (Error, OSError, Unwell) as error:
+            await run.send(messages[run.stored : min(run.stored + session.settings.window, fitting)])
+    except (Error, OSError, Unavailable) as error:
         session.atomic = None  # the stream may be gone
-        raise Unwell(session.explain(error), delivered=run.stored) from None
-    if fitting < len(letters):
-        size = len(letters[fitting].payload)
+        raise Unavailable(session.explain(error), delivered=run.stored) from None
+    if fitting < len(messages):
+        size = len(messages[fitting].payload)
         raise Rejected(f"the event has {size} bytes, and the server's max_payload leaves room for {most}", fitting)
 
 
@@ -125,7 +125,7 @@ class _Run:
         self.stored = 0
         self._session = session
 
-    async def send(self, window: Sequence[Letter]) -> None:
+    async def send(self, window: Sequence[OutgoingMessage]) -> None:
         """Store some at the front of the window, or raise."""
         if not self._session.atomic:
             for ack in await publish_together(self._session, window):
@@ -137,27 +137,27 @@ class _Run:
         else:
             self._count(ack, len(window))
 
-    async def _pass_repeats(self, window: Sequence[Letter]) -> None:
-        for letter in window:
-            self._count(ack := await self._request(letter), 1)
+    async def _pass_repeats(self, window: Sequence[OutgoingMessage]) -> None:
+        for message in window:
+            self._count(ack := await self._request(message), 1)
             if not ack.duplicate:
                 return
 
-    async def _batch(self, window: Sequence[Letter]) -> Ack:
+    async def _batch(self, window: Sequence[OutgoingMessage]) -> Ack:
         name = secrets.token_urlsafe(9)
         for number, (subject, payload, headers) in enumerate(window, 1):
             headers = {**headers, "Nats-Batch-Id": name, "Nats-Batch-Sequence": str(number)}
             if number < len(window):
                 await self._session.client.publish(subject, payload, headers=headers)
-        return await self._request(Letter(subject, payload, headers | {"Nats-Batch-Commit": "1"}))
+        return await self._request(OutgoingMessage(subject, payload, headers | {"Nats-Batch-Commit": "1"}))
 
-    async def _request(self, letter: Letter) -> Ack:
+    async def _request(self, message: OutgoingMessage) -> Ack:
         client, timeout_s = self._session.client, self._session.settings.timeout_s
-        return read_ack(await client.request(letter.subject, letter.payload, timeout_s, headers=letter.headers))
+        return read_ack(await client.request(message.subject, message.payload, timeout_s, headers=message.headers))
 
     def _count(self, ack: Ack, events: int) -> None:
         if ack.error and ack.error.err_code == _TOO_LARGE:
             raise Rejected(f"stream {STREAM}: {ack.error.description}", self.stored)
         if ack.error:
-            raise Unwell(f"stream {STREAM}: {ack.error.description}")
+            raise Unavailable(f"stream {STREAM}: {ack.error.description}")
         self.stored += events

@@ -12,7 +12,7 @@ from plugins.tpt.settings import TptSettings
 CONFLICT = "name-conflict"
 
 
-class Line(Protocol):
+class CabinetLink(Protocol):
     """The side of a connection that commands use."""
 
     host: str
@@ -27,7 +27,7 @@ class Cabinets:
     """A cabinet that moves to a new address is no conflict. One that moves back is: two share a name."""
 
     def __init__(self, gateway: Gateway) -> None:
-        self.lines: dict[str, Line] = {}
+        self.connections: dict[str, CabinetLink] = {}
         self._gateway = gateway
         self._window_s = gateway.section(TptSettings).name_conflict_s
         self._left: dict[str, deque[tuple[str, float]]] = {}  # the addresses that a name left, and when
@@ -35,18 +35,20 @@ class Cabinets:
         self._conflicts: dict[str, float] = {}  # when each name last changed its address
         gateway.on_start(self._recall_conflicts)
 
-    def link(self, name: str, line: Line) -> None:
-        old, self.lines[name] = self.lines.get(name), line
-        if old is not None and old is not line:
+    def link(self, name: str, connection: CabinetLink) -> None:
+        old, self.connections[name] = self.connections.get(name), connection
+        if old is not None and old is not connection:
             old.replace()
-        last_host, self._hosts[name] = self._hosts.get(name, line.host), line.host
-        if last_host != line.host:
-            self._moved(name, last_host, line.host)
+        last_host, self._hosts[name] = self._hosts.get(name, connection.host), connection.host
+        if last_host != connection.host:
+            self._moved(name, last_host, connection.host)
 
-    def unlink(self, name: str, line: Line) -> None:
-        if self.lines.get(name) is line:
-            del self.lines[name]
-            self._gateway.store.insist(partial(equipment.set_offline, code=name, reason="its connection closed"))
+    def unlink(self, name: str, connection: CabinetLink) -> None:
+        if self.connections.get(name) is connection:
+            del self.connections[name]
+            self._gateway.store.apply_or_retry(
+                partial(equipment.set_offline, code=name, reason="its connection closed")
+            )
 
     def in_conflict(self, name: str) -> bool:
         return name in self._conflicts
@@ -55,7 +57,7 @@ class Cabinets:
         now = self._gateway.runtime.monotonic()
         for name in [name for name, since in self._conflicts.items() if now - since >= self._window_s]:
             del self._conflicts[name]
-            self._gateway.store.insist(partial(clear_alarm, equipment=name, code=CONFLICT))
+            self._gateway.store.apply_or_retry(partial(clear_alarm, equipment=name, code=CONFLICT))
 
     def _moved(self, name: str, old_host: str, new_host: str) -> None:
         now, left = self._gateway.runtime.monotonic(), self._left.setdefault(name, deque(maxlen=8))
@@ -63,7 +65,7 @@ class Cabinets:
             self._conflicts[name] = now
             hosts = " and ".join(sorted((old_host, new_host)))
             text = f"the cabinets at {hosts} both link as {name}; START is refused until one is renamed"
-            self._gateway.store.insist(partial(set_alarm, equipment=name, code=CONFLICT, text=text))
+            self._gateway.store.apply_or_retry(partial(set_alarm, equipment=name, code=CONFLICT, text=text))
         left.append((old_host, now))
 
     def _recall_conflicts(self) -> None:

@@ -10,24 +10,24 @@ from typing import Any
 from msgspec import Struct
 from twisted.internet.defer import Deferred, TimeoutError
 
-from gateway.app.commands import Order
+from gateway.app.commands import CommandRequest
 from gateway.base.errors import NoAnswer, NotFound, Offline, Refusal, StoreUnavailable, quoted
-from gateway.intake.coerce import Identifier, conform
+from gateway.intake.coerce import Identifier, coerce
 from gateway.plant.cycling import commands
 from gateway.plant.cycling.channels import label
 from gateway.plant.cycling.commands import Command, Outcome
 from gateway.plant.cycling.runs import Run
 from gateway.plugin import BadInput, Gateway
-from plugins.tpt.cabinets import Cabinets, Line
+from plugins.tpt.cabinets import CabinetLink, Cabinets
 from plugins.tpt.messages import CommandAck
-from plugins.tpt.replies import Composer
+from plugins.tpt.replies import MessageBuilder
 from plugins.tpt.settings import TptSettings
 
 _SAFETY_COMMANDS = ("STOP", "PAUSE")
-_PATIENCE_WITH_STORE_S = 1
+_COMMIT_TIMEOUT_S = 1
 
 
-class Job(Struct):
+class StartParameters(Struct):
     barcode: Identifier
     process: Identifier
     data_path: str
@@ -40,19 +40,19 @@ class Job(Struct):
 
 class Commander:
     def __init__(self, gateway: Gateway, cabinets: Cabinets) -> None:
-        self._gateway, self._cabinets, self._composer = gateway, cabinets, Composer(gateway)
+        self._gateway, self._cabinets, self._builder = gateway, cabinets, MessageBuilder(gateway)
         self._timeout_s = gateway.section(TptSettings).command_timeout_s
         self._waiting: dict[tuple[str, str], Deferred[CommandAck]] = {}
 
-    async def send(self, order: Order) -> dict[str, Any]:
-        if order.channel is None:
-            return self._ask_for_status(order)
-        command, fields = self._prepare(order, order.channel)
-        line = self._line(order.equipment)
+    async def send(self, asked: CommandRequest) -> dict[str, Any]:
+        if asked.channel is None:
+            return self._ask_for_status(asked)
+        command, fields = self._prepare(asked, asked.channel)
+        connection = self._connection(asked.equipment)
         await self._record(command)
         try:
-            if self._line(order.equipment) is not line and command.action not in _SAFETY_COMMANDS:
-                raise Offline(f"cabinet {quoted(order.equipment)} reconnected before the command was sent")
+            if self._connection(asked.equipment) is not connection and command.action not in _SAFETY_COMMANDS:
+                raise Offline(f"cabinet {quoted(asked.equipment)} reconnected before the command was sent")
         except Offline as offline:
             self._settle(command.equipment, command.id, "not_sent", str(offline))
             raise
@@ -70,24 +70,27 @@ class Commander:
         if waiting := self._waiting.pop((name, command_id), None):
             waiting.callback(answer)
 
-    def _prepare(self, order: Order, channel: int) -> tuple[Command, dict[str, str]]:
-        action: Any = order.name
+    def _prepare(self, asked: CommandRequest, channel: int) -> tuple[Command, dict[str, str]]:
+        action: Any = asked.name
         now = self._gateway.runtime.now()
-        command = Command(self._composer.command_id(), order.equipment, channel, action, order.by, now)
+        command = Command(self._builder.command_id(), asked.equipment, channel, action, asked.by, now)
         fields = {"channel": label(channel)}
         if action == "START":
-            job = conform(order.fields, Job, self._gateway.settings.limits.identifier_chars)
-            if self._cabinets.in_conflict(order.equipment):
-                raise Refusal(f"two cabinets link as {quoted(order.equipment)}; rename one before starting cells")
-            command.run, command.data_path = Run(job.barcode, job.process, job.order), job.data_path
-            fields |= {"barcode": job.barcode, "process": job.process, "data_path": job.data_path}
+            parameters = coerce(asked.fields, StartParameters, self._gateway.settings.limits.identifier_chars)
+            if self._cabinets.in_conflict(asked.equipment):
+                raise Refusal(f"two cabinets link as {quoted(asked.equipment)}; rename one before starting cells")
+            command.run, command.data_path = (
+                Run(parameters.barcode, parameters.process, parameters.order),
+                parameters.data_path,
+            )
+            fields |= {"barcode": parameters.barcode, "process": parameters.process, "data_path": parameters.data_path}
         return command, fields
 
     async def _record(self, command: Command) -> None:
         store = self._gateway.store
         if command.action in _SAFETY_COMMANDS:
-            store.insist(partial(commands.issue, command=command))
-            await self._stored_or_not()
+            store.apply_or_retry(partial(commands.issue, command=command))
+            await self._wait_for_commit()
             return
         began = self._gateway.runtime.monotonic()
         await store.write(commands.issue, command)
@@ -98,48 +101,48 @@ class Commander:
     async def _exchange(self, command: Command, fields: dict[str, str]) -> CommandAck:
         name = command.equipment
         waiting = self._waiting[name, command.id] = Deferred()
-        self._line(name).send(self._composer.command(command.action, name, command.id, **fields))
+        self._connection(name).send(self._builder.command(command.action, name, command.id, **fields))
         try:
             answer: CommandAck = await waiting.addTimeout(self._timeout_s, self._gateway.runtime.reactor)
         except TimeoutError:
             del self._waiting[name, command.id]
             cause = f"cabinet {quoted(name)} did not answer within {self._timeout_s:g} s; it may still obey"
             self._settle(name, command.id, "no_answer", cause)
-            await self._stored_or_not()
+            await self._wait_for_commit()
             raise NoAnswer(cause) from None
         if command.action in _SAFETY_COMMANDS:
-            await self._stored_or_not()
-        elif self._gateway.store.owes or await self._stored_or_not(self._timeout_s) is not None:
+            await self._wait_for_commit()
+        elif self._gateway.store.has_deferred or await self._wait_for_commit(self._timeout_s) is not None:
             raise StoreUnavailable(
                 f"the cabinet answered {answer.ack}, and the store cannot record that yet; do not send it again"
             )
         return answer
 
-    def _stored_or_not(self, patience_s: float = _PATIENCE_WITH_STORE_S) -> Deferred[object]:
+    def _wait_for_commit(self, patience_s: float = _COMMIT_TIMEOUT_S) -> Deferred[object]:
         """Wait for the commit in hand, but not for long. The result is None if it succeeded."""
         stored: Deferred[object] = Deferred(lambda _: None)
         self._gateway.store.after_commit(lambda error: None if stored.called else stored.callback(error))
         return stored.addTimeout(patience_s, self._gateway.runtime.reactor, lambda *_: "timeout")
 
-    def _ask_for_status(self, order: Order) -> dict[str, Any]:
-        if order.name.upper() != "RSP_STATUS":
-            raise NotFound(f"a cabinet has no command {quoted(order.name)}; there is RSP_STATUS, and channels/…")
-        line, command_id = self._line(order.equipment), self._composer.command_id()
+    def _ask_for_status(self, asked: CommandRequest) -> dict[str, Any]:
+        if asked.name.upper() != "RSP_STATUS":
+            raise NotFound(f"a cabinet has no command {quoted(asked.name)}; there is RSP_STATUS, and channels/…")
+        connection, command_id = self._connection(asked.equipment), self._builder.command_id()
         data = {
-            "equipment": order.equipment,
+            "equipment": asked.equipment,
             "command": "RSP_STATUS",
             "command_id": command_id,
-            "by": order.by,
+            "by": asked.by,
         }
-        self._gateway.store.insist(lambda txn: txn.emit("command.issued", order.equipment, data))
-        line.send(self._composer.command("RSP_STATUS", order.equipment, command_id))
+        self._gateway.store.apply_or_retry(lambda txn: txn.emit("command.issued", asked.equipment, data))
+        connection.send(self._builder.command("RSP_STATUS", asked.equipment, command_id))
         return {"sent": True, "command_id": command_id}
 
-    def _line(self, name: str) -> Line:
-        line = self._cabinets.lines.get(name)
-        if line is None or not line.online:
+    def _connection(self, name: str) -> CabinetLink:
+        connection = self._cabinets.connections.get(name)
+        if connection is None or not connection.online:
             raise Offline(f"cabinet {quoted(name)} is offline; the command was not sent, and is not queued")
-        return line
+        return connection
 
     def _settle(self, name: str, command_id: str, outcome: Outcome, message: str) -> None:
-        self._gateway.store.insist(lambda txn: commands.settle(txn, name, command_id, outcome, message))
+        self._gateway.store.apply_or_retry(lambda txn: commands.settle(txn, name, command_id, outcome, message))

@@ -15,7 +15,7 @@ from zope.interface import implementer
 from gateway.base.errors import OverLimit, Refusal, StoreUnavailable
 from gateway.base.runtime import cancel
 from gateway.intake.json_reader import ascii_json
-from gateway.net.backpressure import Crowded
+from gateway.net.backpressure import BufferBudgetExceeded
 from gateway.net.twisted_private import write_now
 from gateway.plugin import Gateway
 from plugins.tpt.cabinets import Cabinets
@@ -23,12 +23,12 @@ from plugins.tpt.commands import Commander
 from plugins.tpt.framing import Framer, LostFraming, frame
 from plugins.tpt.handlers import PROTOCOL
 from plugins.tpt.replies import Ack
-from plugins.tpt.session import Desk, Session
+from plugins.tpt.session import Session, SharedState
 
 _MOST_UNANSWERED = 512
-_FRAMES_PER_HELPING = 128
+_FRAMES_PER_SLICE = 128
 _LINGER_S = 2
-_DOUBT_S = 1
+_FRAMING_TIMEOUT_S = 1
 
 
 @implementer(IPushProducer)
@@ -36,12 +36,12 @@ class Connection(Protocol):
     log = txaio.make_logger()
     transport: Any
 
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, shared: SharedState) -> None:
         self.host = ""
         self.online = False
-        self._desk, self._gateway = desk, desk.gateway
-        self._store, self._runtime = desk.gateway.store, desk.gateway.runtime
-        self._framer = Framer(desk.limits.frame_bytes, desk.settings.code_page, desk.is_whole)
+        self._shared, self._gateway = shared, shared.gateway
+        self._store, self._runtime = shared.gateway.store, shared.gateway.runtime
+        self._framer = Framer(shared.limits.frame_bytes, shared.settings.code_page, shared.is_whole)
         self._unanswered = 0
         self._reading = True
         self._peer_reads = True
@@ -51,15 +51,15 @@ class Connection(Protocol):
         self._closing = False
         self._owes_line_end = False
         self._deadline: IDelayedCall | None = None
-        self._doubt: IDelayedCall | None = None
+        self._framing_timer: IDelayedCall | None = None
 
     def connectionMade(self) -> None:
         address = self.transport.getPeer()
         self.host = getattr(address, "host", "local").removeprefix("::ffff:")
-        self._session = Session(self._desk, self, f"{self.host}:{getattr(address, 'port', 0)}")
+        self._session = Session(self._shared, self, f"{self.host}:{getattr(address, 'port', 0)}")
         self.transport.registerProducer(self, True)
         if isinstance(self.transport, tcp.Server):
-            _tune(self.transport.socket, self._desk.settings.keepalive_s)
+            _tune(self.transport.socket, self._shared.settings.keepalive_s)
 
     def dataReceived(self, data: bytes) -> None:
         if self._closing:
@@ -71,7 +71,7 @@ class Connection(Protocol):
         try:
             while (body := framer.next_frame()) is not None:
                 frames.append(body)
-                if len(frames) == _FRAMES_PER_HELPING:
+                if len(frames) == _FRAMES_PER_SLICE:
                     break
         except LostFraming as error:
             self._give_up(self._session.receive(frames) if frames else [], str(error), error.limit, began)
@@ -87,10 +87,10 @@ class Connection(Protocol):
                 self._unanswered += len(acks)
                 self._store.after_commit(partial(self._answer, acks, began))
             if self._session.name:
-                self._gateway.presence.heard(self._session.name)
+                self._gateway.presence.mark_seen(self._session.name)
         if self._holding or framer.in_frame:
             self._account(began)
-        self._regulate()
+        self._update_flow_control()
 
     def send(self, body: bytes) -> None:
         self._session.peer.record("out", [body])
@@ -103,11 +103,11 @@ class Connection(Protocol):
 
     def pauseProducing(self) -> None:
         self._peer_reads = False
-        self._regulate()
+        self._update_flow_control()
 
     def resumeProducing(self) -> None:
         self._peer_reads = True
-        self._regulate()
+        self._update_flow_control()
 
     def stopProducing(self) -> None:
         self._closing = True
@@ -117,8 +117,8 @@ class Connection(Protocol):
             self._session.peer.record("in", [self._framer.unfinished], "unreadable: the connection closed")
         self._closing, self.connected = True, False
         self._stop_deadline()
-        cancel(self._doubt)
-        self._desk.arrivals.release(self)
+        cancel(self._framing_timer)
+        self._shared.buffer_budget.release(self)
         self._session.end()
 
     def _answer(self, acks: list[Ack], began: float, error: StoreUnavailable | None) -> None:
@@ -132,15 +132,15 @@ class Connection(Protocol):
         write_now(self.transport, b"".join([frame(body, form) for body in bodies]))
         self._owes_line_end = form == "prefix"  # the first frame's own CRLF may be yet to come
         self._session.peer.record("out", bodies)
-        meters, refused = self._gateway.meters, [ack.ack for ack in acks].count("NG")
-        meters.messages[PROTOCOL, "ok"] += len(acks) - refused
+        metrics, refused = self._gateway.metrics, [ack.ack for ack in acks].count("NG")
+        metrics.messages[PROTOCOL, "ok"] += len(acks) - refused
         if refused:
-            meters.messages[PROTOCOL, "refused"] += refused
-        meters.ack_latency_s[PROTOCOL].observe(self._runtime.monotonic() - began, len(acks))
+            metrics.messages[PROTOCOL, "refused"] += refused
+        metrics.ack_latency_s[PROTOCOL].observe(self._runtime.monotonic() - began, len(acks))
         if not self._reading:
-            self._regulate()
+            self._update_flow_control()
 
-    def _regulate(self) -> None:
+    def _update_flow_control(self) -> None:
         if self._closing:
             return
         piled_up = self._unanswered > _MOST_UNANSWERED or (self._unanswered and self._store.congested)
@@ -149,22 +149,24 @@ class Connection(Protocol):
             reading = False
             if not self._queued:
                 self._queued = True
-                self._desk.turns.join(self._take_turn)
+                self._shared.read_scheduler.join(self._process_slice)
         if reading != self._reading:
             self._reading = reading
             (self.transport.resumeProducing if reading else self.transport.pauseProducing)()
-        if self._doubt is not None or self._framer.in_doubt:
-            cancel(self._doubt)
-            self._doubt = (
-                self._runtime.call_later(_DOUBT_S, self._settle) if reading and self._framer.in_doubt else None
+        if self._framing_timer is not None or self._framer.in_doubt:
+            cancel(self._framing_timer)
+            self._framing_timer = (
+                self._runtime.call_later(_FRAMING_TIMEOUT_S, self._settle)
+                if reading and self._framer.in_doubt
+                else None
             )
         if reading and self._framer.in_frame:
             if self._deadline is None:
-                self._deadline = self._runtime.call_later(self._desk.limits.receive_timeout_s, self._too_slow)
+                self._deadline = self._runtime.call_later(self._shared.limits.receive_timeout_s, self._too_slow)
         elif self._deadline is not None:
             self._stop_deadline()
 
-    def _take_turn(self) -> None:
+    def _process_slice(self) -> None:
         self._queued = False
         self.dataReceived(b"")
 
@@ -177,8 +179,8 @@ class Connection(Protocol):
         size = 0 if self._behind else self._framer.unfinished_bytes
         self._holding = size > 0
         try:
-            self._desk.arrivals.hold(self, size)
-        except Crowded as refusal:
+            self._shared.buffer_budget.hold(self, size)
+        except BufferBudgetExceeded as refusal:
             self._give_up([], str(refusal), refusal.limit, began)
 
     def _stop_deadline(self) -> None:
@@ -186,18 +188,18 @@ class Connection(Protocol):
         self._deadline = None
 
     def _too_slow(self) -> None:
-        late = OverLimit("seconds to send the frame", "receive_timeout_s", self._desk.limits.receive_timeout_s)
+        late = OverLimit("seconds to send the frame", "receive_timeout_s", self._shared.limits.receive_timeout_s)
         self._give_up([], str(late), late.limit, self._runtime.monotonic())
 
     def _give_up(self, acks: list[Ack], cause: str, limit: str, began: float) -> None:
         """Answer what was whole, say why, and close."""
         self._closing = True
         self._stop_deadline()
-        self._gateway.meters.limits_reached[limit or "framing"] += 1
+        self._gateway.metrics.limits_reached[limit or "framing"] += 1
         self._session.peer.record("in", [self._framer.unfinished], f"unreadable: {cause}")
         self.log.warn("Closing the TPT connection from {host}: {cause}", host=self.host, cause=cause)
-        if farewell := self._session.refuse({}, cause):
-            acks.append(farewell)
+        if rejection_bytes := self._session.refuse({}, cause):
+            acks.append(rejection_bytes)
         self._unanswered += len(acks)
         self._store.after_commit(partial(self._answer, acks, began))
         self._store.after_commit(lambda _: self._close())
@@ -225,11 +227,11 @@ def _tune(handle: socket.socket, keepalive_s: int) -> None:
 
 class ConnectionFactory(Factory):
     def __init__(self, gateway: Gateway, cabinets: Cabinets, commander: Commander) -> None:
-        self._desk = Desk(gateway, cabinets, commander)
+        self._shared = SharedState(gateway, cabinets, commander)
 
     def buildProtocol(self, addr: IAddress | None) -> Connection:
-        return Connection(self._desk)
+        return Connection(self._shared)
 
-    def farewell(self, refusal: Refusal) -> bytes:
+    def rejection_bytes(self, refusal: Refusal) -> bytes:
         """The cabinet has not shown its framing yet, so this has the specified one."""
-        return frame(ascii_json(self._desk.composer.ack("ERROR", "", "", None, str(refusal))), "prefix")
+        return frame(ascii_json(self._shared.builder.ack("ERROR", "", "", None, str(refusal))), "prefix")

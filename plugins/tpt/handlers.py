@@ -52,8 +52,8 @@ def statuses(txn: Transaction, messages: Sequence[Status | CleanStatus]) -> list
         number, state = read_channel(message.channel, most), read_state(message.state)
         mark = dedup.mark((message.msg_id, number, state, message.message, message.extra), message.timestamp)
         channel = CHANNELS.get(txn, (code, number)) or Channel(number)
-        if channel.said != mark.whole and latest != mark.content:
-            channel.said, latest = mark.whole, mark.content
+        if channel.last_digest != mark.whole and latest != mark.content:
+            channel.last_digest, latest = mark.whole, mark.content
             cabinet.report(channel, state, message.message, _provenance(message))
         numbers.append(number)
     if latest is not before:
@@ -74,13 +74,13 @@ def status_all(txn: Transaction, message: StatusAll) -> None:
             number = read_channel(each.ch, most)
         except BadInput:
             number = read_channel(each.ch, most, f"channels[{index}].ch")
-        said = (read_state(each.state), each.message)
-        if states.setdefault(number, said) != said:
+        last_digest = (read_state(each.state), each.message)
+        if states.setdefault(number, last_digest) != last_digest:
             raise BadInput(f"channels: {channels.label(number)} is listed twice, with different states")
     # A survey changes only what differs, so one that is sent again has no effect by itself.
     dedup.note_write(txn, code, b"")
     cabinet = channels.Cabinet(txn, code)
-    cabinet.survey(states, _provenance(message))
+    cabinet.apply_snapshot(states, _provenance(message))
     cabinet.save()
     if message.connection_state:
         online = equipment.require(txn, code).online

@@ -7,11 +7,11 @@ from typing import Any, ClassVar, Literal
 from msgspec import Struct
 
 from gateway.base.errors import BadInput, OverLimit, quoted
-from gateway.intake.coerce import Identifier, Message, fold
+from gateway.intake.coerce import Identifier, Message, normalize_key
 from gateway.plant.cycling.channels import STATES
 
-_STATES = {fold(word): word for word in STATES} | {"stop": "StandBy", "rusmefailed": "ResumeFailed"}
-_MODES = {fold(word): word for word in ("Online-Auto", "Online-Manual", "Offline")}
+_STATES = {normalize_key(word): word for word in STATES} | {"stop": "StandBy", "rusmefailed": "ResumeFailed"}
+_MODES = {normalize_key(word): word for word in ("Online-Auto", "Online-Manual", "Offline")}
 _MODES["onlinemenual"] = "Online-Manual"
 _CHANNEL = re.compile(r"(?:ch)?[\s_-]*0*([0-9]{1,9})", re.IGNORECASE)
 _SALVAGE = re.compile(rb'"(type|msg_?id|channel)"\s*:\s*"?([\w -]{1,64})', re.IGNORECASE)
@@ -78,13 +78,13 @@ class CommandAck(Message, kw_only=True):
 @lru_cache(256)
 def read_state(word: str) -> str:
     """One of the eleven states, or else the word as it was sent."""
-    return _STATES.get(fold(word), word)
+    return _STATES.get(normalize_key(word), word)
 
 
 def read_mode(word: str) -> str:
-    if fold(word) not in _MODES:
+    if normalize_key(word) not in _MODES:
         raise BadInput(f"state: expected Online-Auto, Online-Manual or Offline, got {quoted(word)}")
-    return _MODES[fold(word)]
+    return _MODES[normalize_key(word)]
 
 
 @lru_cache(16384)
@@ -97,11 +97,11 @@ def read_channel(text: str, most: int, field: str = "channel") -> int:
     return int(match[1])
 
 
-def loosely(fields: dict[str, Any], name: str) -> str:
+def raw_field(fields: dict[str, Any], name: str) -> str:
     """A field of a message that may be faulty, for the sake of answering it."""
     value = fields.get(name)
     if value is None:
-        value = next((each for key, each in fields.items() if fold(key) == fold(name)), "")
+        value = next((each for key, each in fields.items() if normalize_key(key) == normalize_key(name)), "")
     return str(value).strip()[:512] if type(value) in (str, int) else ""
 
 

@@ -23,9 +23,9 @@ class Ack(Struct, gc=False):
     message: str
 
 
-class Composer:
+class MessageBuilder:
     def __init__(self, gateway: Gateway) -> None:
-        self._now, self._stamp = gateway.runtime.now, gateway.stamper.seconds
+        self._now, self._stamp = gateway.runtime.now, gateway.time_formatter.seconds
         self._ids = count(secrets.randbits(63))
 
     def ack(self, kind: str, name: str, reply_to: str, channel: int | None, refusal: str = "") -> Ack:

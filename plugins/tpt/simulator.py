@@ -15,7 +15,7 @@ from twisted.internet.interfaces import IDelayedCall
 from twisted.internet.protocol import Factory, Protocol, connectionDone
 from twisted.python.failure import Failure
 
-from gateway.app.simulator import Floor
+from gateway.app.simulator import SimulatorContext
 from gateway.base.runtime import Runtime, cancel
 from gateway.plant.cycling.channels import label
 from plugins.tpt.framing import Form, Framer, frame
@@ -151,26 +151,26 @@ def connect(cabinet: Cabinet, runtime: Runtime, host: str, port: int) -> ClientS
     return ClientService(endpoint, factory, backoffPolicy(0.1, 3, jitter=lambda: 0), runtime.reactor)
 
 
-async def simulate(floor: Floor) -> None:
+async def simulate(context: SimulatorContext) -> None:
     """Cabinets of each framing. Cells are started through the API, and now and then one trips or is stopped."""
     forms: tuple[Form, ...] = ("prefix", "prefix+crlf", "crlf")
-    cabinets = [Cabinet(f"TPT-{n + 1:03}", floor.runtime, 128, forms[n % 3], 40) for n in range(3 * floor.scale)]
+    cabinets = [Cabinet(f"TPT-{n + 1:03}", context.runtime, 128, forms[n % 3], 40) for n in range(3 * context.scale)]
     links = MultiService()
     for cabinet in cabinets:
-        connect(cabinet, floor.runtime, floor.host, floor.tpt_port).setServiceParent(links)
+        connect(cabinet, context.runtime, context.host, context.tpt_port).setServiceParent(links)
     links.startService()
     try:
         while True:
-            await floor.pause(0.15)
+            await context.pause(0.15)
             cabinet, number = random.choice(cabinets), random.randint(1, 128)
             route, state = f"equipment/{cabinet.name}/channels/{number}/", cabinet.slots[number].state
             if state in RULES["START"][0]:
-                job = {"barcode": floor.serial(), "process": "FORMATION-1", "data_path": "D:\\cells"}
-                await floor.api("POST", route + "start", job)
+                job = {"barcode": context.serial(), "process": "FORMATION-1", "data_path": "D:\\cells"}
+                await context.api("POST", route + "start", job)
             elif state == "Running" and random.random() < 0.1:
                 cabinet.move(number, *random.choice([("Alarm", "OVP"), ("Alarm", "過溫"), ("Paused", "")]))
             elif state != "Running":
-                await floor.api("POST", route + random.choice(["resume", "stop"]))
+                await context.api("POST", route + random.choice(["resume", "stop"]))
     finally:
         for cabinet in cabinets:
             cabinet.power_off()

@@ -6,10 +6,10 @@ from base64 import b64encode
 from codecs import BOM_UTF8
 from collections.abc import Sequence
 
-from gateway.delivery.http_client import Reply, check_delivery
+from gateway.delivery.http_client import HttpReply, check_delivery
 from gateway.delivery.http_destination import HttpDestination, HttpSettings
 from gateway.intake.json_reader import JsonReader
-from gateway.plugin import BadInput, Event, Gateway, Rejected, Secret, Sender, Unwell
+from gateway.plugin import BadInput, Event, Gateway, Rejected, Secret, Sender, Unavailable
 
 _VERDICT_FIELDS = ("success", "ok")
 _LEGIBLE_NO = re.compile(rb'"(?:success|ok)"\s{0,8}:\s{0,8}"?false', re.IGNORECASE)
@@ -45,13 +45,13 @@ def signature(secret: str, batch_id: str, time_s: int, body: bytes) -> dict[str,
     return {"Webhook-Id": batch_id, "Webhook-Timestamp": str(time_s), "Webhook-Signature": signed}
 
 
-def _says_no(reply: Reply, reader: JsonReader) -> bool:
+def _says_no(reply: HttpReply, reader: JsonReader) -> bool:
     """Many a MES answers 200 to everything, and puts its verdict in the body."""
     try:
         answer, _ = reader.read(reply.body)
     except BadInput:
         body = reply.body.removeprefix(BOM_UTF8).strip()
         if body.startswith(b"{") and b"}" not in body[-16:]:  # without a Content-Length, nothing else shows that
-            raise Unwell(f"its answer breaks off: {reply.summary()}") from None
+            raise Unavailable(f"its answer breaks off: {reply.summary()}") from None
         return body.startswith(b"{") and bool(_LEGIBLE_NO.search(body))
     return any(key.lower() in _VERDICT_FIELDS and str(value).lower() == "false" for key, value in answer.items())

@@ -7,7 +7,7 @@ from urllib.parse import quote
 
 import schemathesis
 
-from gateway.intake.coerce import fold
+from gateway.intake.coerce import normalize_key
 from tests.support.process import http_call
 
 RECEIVER, PORT, TOKEN = (os.environ["FUZZ_" + name] for name in ("RECEIVER", "API_PORT", "TOKEN"))
@@ -20,7 +20,7 @@ def before_call(context, case, kwargs):
     if case.path.startswith("/aii/"):  # this machine is called at the url in the settings, whatever it announces
         case.headers = {**(case.headers or {}), "X-Sign": "68_SMT"}
     if isinstance(case.body, dict):
-        case.body = {key: RECEIVER if fold(key) == "url" else value for key, value in case.body.items()}
+        case.body = {key: RECEIVER if normalize_key(key) == "url" else value for key, value in case.body.items()}
     if case.method.upper() != "DELETE" or dice.random() < 0.05:
         aim(case)
 

@@ -15,7 +15,7 @@ import msgspec
 from gateway.base.errors import BadInput, SetupError
 from gateway.config.load import load_settings
 from gateway.intake import char_length
-from gateway.intake.coerce import conform
+from gateway.intake.coerce import coerce
 from gateway.intake.json_reader import JsonReader, ascii_json
 from gateway.intake.redact import before_password, without_passwords
 from gateway.intake.text import decode_text, marked_encoding
@@ -120,7 +120,7 @@ class Targets:
     def shape(self, data):
         shape, raw = chosen(self.shapes, data)
         with suppress(BadInput):
-            assert isinstance(conform(READER.read_value(raw)[0], shape), shape)
+            assert isinstance(coerce(READER.read_value(raw)[0], shape), shape)
 
     def time(self, data):
         zone, raw = chosen(ZONES, data)

@@ -13,12 +13,12 @@ from msgspec import to_builtins
 
 from gateway.config.load import load_settings
 from gateway.config.settings import Settings
-from gateway.intake.coerce import Identifier, Message, conform
+from gateway.intake.coerce import Identifier, Message, coerce
 from gateway.intake.json_reader import JsonReader
 from gateway.intake.repair import repair
 from gateway.intake.text import decode_text
 from gateway.intake.times import read_time
-from gateway.masterdata.columns import guard
+from gateway.masterdata.columns import escape_formula
 from gateway.masterdata.reading import Hints, read
 from gateway.masterdata.workbooks import write_workbook
 from gateway.plant.production import orders
@@ -83,7 +83,7 @@ def test_a_message_is_the_same_however_its_keys_and_values_are_spelt(serial, cou
     del strict["extra"]
     spell = st.sampled_from([str.lower, str.upper, "_".join, " {} ".format])
     loose = {data.draw(spell)(key): data.draw(st.sampled_from([each, str(each)])) for key, each in strict.items()}
-    assert conform(strict, Reading) == conform(loose, Reading) == message
+    assert coerce(strict, Reading) == coerce(loose, Reading) == message
 
 
 FORMS = [
@@ -139,7 +139,7 @@ def test_a_table_reads_back_from_csv_and_from_a_workbook(people, separator, enco
     people = {number: name.replace("\0", "").join("az") for number, name in people.items()}
     rows, file = [("number", "last_name"), *people.items()], io.StringIO()
     csv.writer(file, delimiter=separator).writerows(rows)
-    typed = [[guard(cell, typed=True) for cell in row] for row in rows]
+    typed = [[escape_formula(cell, typed=True) for cell in row] for row in rows]
     for raw in (file.getvalue().encode(encoding), write_workbook({"staff": typed})):
         contents = read(raw, Hints(kind="staff"), Settings(timezone="UTC"))
         (entries,) = contents.entries.values()

@@ -93,7 +93,7 @@ def test_large_bodies_share_a_bound_that_spares_small_ones(make_rig):
         clients.append(Exchange(rig, "devices"))
         clients[-1].feed(POST % 100_000 + b" " * 99_999)
         assert clients[-1].answer is None
-    assert rig.gateway.meters.limits_reached == {"arriving_bytes": 1}
+    assert rig.gateway.metrics.limits_reached == {"arriving_bytes": 1}
 
 
 def test_large_frames_share_a_bound_that_spares_small_ones(make_rig):

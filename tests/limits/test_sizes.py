@@ -165,14 +165,14 @@ def test_an_identifier(process, send):
 
 
 def test_the_channels_of_a_cabinet(process):
-    def survey(count):
+    def apply_snapshot(count):
         return cabinet.ask("STATUS_ALL", channels=[{"ch": str(n + 1), "state": "Running"} for n in range(count)])
 
     with contextlib.closing(SocketCabinet(process.ports["tpt"], "WIDE")) as cabinet:
-        assert survey(DEFAULT.channels)["ack"] == "OK"
+        assert apply_snapshot(DEFAULT.channels)["ack"] == "OK"
         for reply in (
-            survey(DEFAULT.channels + 1),
-            survey(25_000),
+            apply_snapshot(DEFAULT.channels + 1),
+            apply_snapshot(25_000),
             cabinet.ask("STATUS", channel="999999999", state="Running"),
             cabinet.ask("LINK", state="Online-Auto", channel_count=10**12),
         ):

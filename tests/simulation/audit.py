@@ -10,7 +10,7 @@ from tests.simulation.office import archived
 
 def is_on_disk(box, name):
     """Whether a destination is at work, and would be known after a kill."""
-    return bool(box.service) and name in box.gateway.destinations.lanes and CURSORS.has(box.gateway.view(), name)
+    return bool(box.service) and name in box.gateway.destinations.workers and CURSORS.has(box.gateway.view(), name)
 
 
 def nothing_is_lost(world):
@@ -22,7 +22,7 @@ def nothing_is_lost(world):
         for name in account.names:
             kept |= {letter.event.sequence for letter in DEAD_LETTERS.scan(view, name)}
             kept |= {event.sequence for event in REPLAYS.scan(view, name)}
-            kept |= {place.sequence for place in ordering.places(view, name) if place.held}
+            kept |= {place.sequence for place in ordering.held_events(view, name) if place.held}
             cursor = CURSORS.get(view, name)
             position = cursor.position if cursor else journal.head.sequence
             while position < journal.head.sequence:

@@ -12,7 +12,7 @@ from unittest.mock import patch
 from twisted.internet.defer import Deferred
 
 from gateway.base.runtime import cancel
-from gateway.delivery.sender import Unwell
+from gateway.delivery.sender import Unavailable
 from plugins.mqtt.connection import Connection
 from plugins.nats.link import Session
 from tests.simulation.receivers import Receiver, public, take_cloud_event, take_notice
@@ -146,7 +146,7 @@ class NatsLink:
             await self.close()
             session = NatsSession(self._host, self.settings)
             if not await self._host.connect(int(self.settings.url.rpartition(":")[2]), session.line):
-                raise Unwell("cannot connect")
+                raise Unavailable("cannot connect")
             self._session = session
         return await work(self._session, *args)
 

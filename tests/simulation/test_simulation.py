@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from gateway.delivery.worker import Lane
+from gateway.delivery.worker import DeliveryWorker
 from gateway.plant.tracking import trays
 from gateway.store import dedup
 from gateway.store.store import Store
@@ -43,14 +43,14 @@ def test_an_early_ack_is_caught_and_the_way_to_replay_it_is_told(monkeypatch):
 
 
 def test_an_early_cursor_move_is_caught(monkeypatch):
-    attempt = Lane._attempt
+    attempt = DeliveryWorker._attempt
 
-    async def hasty(lane, portion):
-        if lane.queue.cursor.kind == "http":
-            await lane.queue.delivered(portion)
-        return await attempt(lane, portion)
+    async def hasty(worker, batch):
+        if worker.queue.cursor.kind == "http":
+            await worker.queue.delivered(batch)
+        return await attempt(worker, batch)
 
-    monkeypatch.setattr(Lane, "_attempt", hasty)
+    monkeypatch.setattr(DeliveryWorker, "_attempt", hasty)
     assert "nothing is lost" in broken_promises()
 
 
@@ -60,5 +60,5 @@ def test_a_resend_that_counts_twice_is_caught(monkeypatch):
 
 
 def test_a_cell_in_two_trays_is_caught(monkeypatch):
-    monkeypatch.setattr(trays, "seating_faults", lambda *_: [])
+    monkeypatch.setattr(trays, "position_faults", lambda *_: [])
     assert "one tray" in broken_promises()

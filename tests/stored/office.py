@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from unittest.mock import patch
 from urllib.parse import urlsplit
 
-from gateway.delivery.http_client import HttpClient, Reply
+from gateway.delivery.http_client import HttpClient, HttpReply
 from gateway.plugin import Sender, Unwell
 from gateway.service.gateway_service import GatewayService
 from tests.support.common import HOST, destination
@@ -51,7 +51,7 @@ class Office:
         async def request(_client, _method, url, body, *_, **__):
             if self.status == 200:
                 self._take(urlsplit(url).path.split("/")[1], body)
-            return Reply(self.status, {}, _MOM_AGREES if self.status == 200 else b"")
+            return HttpReply(self.status, {}, _MOM_AGREES if self.status == 200 else b"")
 
         with (
             patch.object(GatewayService, "sender", sender),
@@ -77,7 +77,7 @@ class Office:
     def drain(self, rig):
         """Come back, and have the gateway send all that it has kept. Return what each far end got."""
         self.status = 200
-        for name in rig.gateway.destinations.lanes:
+        for name in rig.gateway.destinations.workers:
             for archive in rig.items(f"destinations/{name}/archives"):
                 rig.api("POST", f"destinations/{name}/archives/{archive['file']}/replay")
             rig.api("POST", f"destinations/{name}/dead-letters/replay")

@@ -1,7 +1,7 @@
 """A short shift that leaves something of everything behind: in the plant, and in every kind of queue."""
 
 from gateway.delivery.archive import Archive
-from gateway.delivery.queue import Portion
+from gateway.delivery.queue import EventBatch
 from gateway.web.router import BRIDGE_BASE
 from tests.plugins.bridge.support import Bridge, furnish
 from tests.stored.office import SETTINGS, URL
@@ -105,5 +105,5 @@ def _archive(rig):
     """As a full store would, without the megabytes."""
     queue = rig.gateway.destinations.queue("mes")
     events = queue.peek(2)
-    Archive(rig.gateway.settings.data_dir, "mes").write([rig.gateway.events.dress(event) for event in events])
-    rig.wait(queue.set_aside(Portion(events, False), lambda txn: None))
+    Archive(rig.gateway.settings.data_dir, "mes").write([rig.gateway.events.to_cloudevent(event) for event in events])
+    rig.wait(queue.set_aside(EventBatch(events, False), lambda txn: None))

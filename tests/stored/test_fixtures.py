@@ -9,7 +9,7 @@ import lmdb
 import msgpack
 import pytest
 
-from gateway.base.metrics import Meters
+from gateway.base.metrics import Metrics
 from gateway.config.load import parse_settings
 from gateway.service.discovery import schema_of
 from gateway.store.backup import verify
@@ -69,7 +69,7 @@ def test_the_next_fixture_can_hold_a_record_of_every_table(rig):
 def test_every_record_is_read_with_all_its_fields(rig, expected, tmp_path, part):
     assert not verify(tmp_path / part / "var/store/data.mdb")
     settings = parse_settings(tomllib.loads(settings_text()), schema_of(plugins()), tmp_path / part)
-    with closing(Store(settings, FakeRuntime(), InlineWriter(), Meters())) as store:
+    with closing(Store(settings, FakeRuntime(), InlineWriter(), Metrics())) as store:
         store.open()
         known = tables()
         assert expected["format"] < FORMAT or census(store) == expected[part]

@@ -122,10 +122,10 @@ class Cable:
 
 def certificates(folder):
     """Return a server's `tls` block that demands a client certificate, and a destination's settings to match."""
-    authority = trustme.CA()
+    decided_by = trustme.CA()
     ca, server, client = (folder / name for name in ("ca.pem", "server.pem", "client.pem"))
-    authority.cert_pem.write_to_path(ca)
-    authority.issue_cert(HOST).private_key_and_cert_chain_pem.write_to_path(server)
-    authority.issue_cert("edge-1").private_key_and_cert_chain_pem.write_to_path(client)
+    decided_by.cert_pem.write_to_path(ca)
+    decided_by.issue_cert(HOST).private_key_and_cert_chain_pem.write_to_path(server)
+    decided_by.issue_cert("edge-1").private_key_and_cert_chain_pem.write_to_path(client)
     block = f'tls {{ cert_file: "{server}", key_file: "{server}", ca_file: "{ca}", verify: true, timeout: 20 }}'
     return block, {"ca_file": str(ca), "cert_file": str(client)}

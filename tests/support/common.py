@@ -59,7 +59,7 @@ class Insides:
 
     def token(self, client="ops", scopes=("read", "write")):
         found = next(each for each in self.gateway.settings.client if each.id == client)
-        return self.gateway.gatekeeper.issue(found, scopes)
+        return self.gateway.authenticator.issue(found, scopes)
 
     def events(self, *types):
         journal, found, position = self.gateway.store.journal, [], 0

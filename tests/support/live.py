@@ -10,7 +10,7 @@ from twisted.internet.defer import Deferred, maybeDeferred
 from twisted.web.resource import Resource
 from twisted.web.server import NOT_DONE_YET, Site
 
-from gateway.base.metrics import Meters
+from gateway.base.metrics import Metrics
 from gateway.base.runtime import Runtime
 from gateway.config.load import parse_settings
 from gateway.delivery.http_client import HttpClient
@@ -93,7 +93,7 @@ class Receiver(Resource):
         endpoint = endpoint or f"tcp:{reserve_ports(1)[0]}:interface={HOST}"
         self.heard, self.accepted = [], []
         self.answer = lambda heard: (200, {})
-        self._listener = Listener("receiver", endpoint, Site(self), None, 1000, runtime, Meters())
+        self._listener = Listener("receiver", endpoint, Site(self), None, 1000, runtime, Metrics())
         self._listener.privilegedStartService()
         self.port = self._listener.port.getHost().port
         self.url = f"http://{HOST}:{self.port}"

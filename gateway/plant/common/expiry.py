@@ -7,7 +7,7 @@ from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 
 
-class Expiry:
+class ExpiryQueue:
     """`drop(txn, time_ms, name)` removes the record that was added with that time and name."""
 
     def __init__(self, name: str, drop: Callable[[Transaction, int, str], object]) -> None:

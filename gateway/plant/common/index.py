@@ -24,7 +24,7 @@ _MOST_PERIODS = 12
 _PERIOD, _LONG = "period", "long"  # a record that touches too many periods is in one list with its like
 
 
-class Entry(Struct, array_like=True, frozen=True, gc=False):
+class IndexEntry(Struct, array_like=True, frozen=True, gc=False):
     time_ms: int  # what the lists are sorted by
     id: str
     start_ms: int
@@ -40,7 +40,7 @@ class Entry(Struct, array_like=True, frozen=True, gc=False):
 
 
 class _Listing(Struct, array_like=True, gc=False):
-    entry: Entry
+    entry: IndexEntry
     facets: list[Facet]
 
 
@@ -54,14 +54,14 @@ class Index:
 
     def __init__(self, name: str) -> None:
         self._listings = Table(name + ".listed", _Listing)  # by id
-        self._entries = Table(name + ".by", Entry)  # by facet, time and id
+        self._entries = Table(name + ".by", IndexEntry)  # by facet, time and id
         self._lengths = Table(name + ".lengths", _Length)  # by facet
 
-    def entry(self, view: View, id: str) -> Entry | None:
+    def entry(self, view: View, id: str) -> IndexEntry | None:
         listing = self._listings.get(view, id)
         return listing.entry if listing else None
 
-    def put(self, txn: Transaction, entry: Entry, facets: Mapping[str, str]) -> None:
+    def put(self, txn: Transaction, entry: IndexEntry, facets: Mapping[str, str]) -> None:
         """List a record, in place of how it was listed. A facet with an empty value is passed over."""
         wanted: list[Facet] = [_ALL, *((name, value) for name, value in facets.items() if value), *_periods(entry)]
         listing, known = _Listing(entry, wanted), self._listings.get(txn, entry.id)
@@ -80,11 +80,11 @@ class Index:
 
     def walk(
         self, view: View, facet: Facet = _ALL, after: Position | None = None, reverse: bool = False
-    ) -> Iterator[Entry]:
+    ) -> Iterator[IndexEntry]:
         """The entries of one list, oldest first."""
         return self._entries.scan(view, facet, after=(*facet, *after) if after else None, reverse=reverse)
 
-    def has(self, view: View, facet: Facet, entry: Entry) -> bool:
+    def has(self, view: View, facet: Facet, entry: IndexEntry) -> bool:
         return self._entries.has(view, (*facet, entry.time_ms, entry.id))
 
     def periods(self, view: View, start_ms: int, end_ms: int) -> list[Facet]:
@@ -134,7 +134,7 @@ class Selection:
         self._walked = min(ways, key=self._length)
         self._tested = [choice for choice in choices if choice is not self._walked]
 
-    def entries(self, after: Position | None = None, newest_first: bool = True) -> Iterator[Entry]:
+    def entries(self, after: Position | None = None, newest_first: bool = True) -> Iterator[IndexEntry]:
         """Lazily, going on from the `position` of an entry, which need not exist any more."""
         index, view, window = self._index, self._view, self._window
         lists = [index.walk(view, facet, after, newest_first) for facet in self._walked]
@@ -154,7 +154,7 @@ class Selection:
         return sum(self._index.count(self._view, facet) for facet in facets)
 
 
-def _periods(entry: Entry) -> list[Facet]:
+def _periods(entry: IndexEntry) -> list[Facet]:
     first, last = entry.start_ms // _PERIOD_MS, max(entry.start_ms, entry.end_ms) // _PERIOD_MS
     if last - first >= _MOST_PERIODS:
         return [(_LONG, "")]

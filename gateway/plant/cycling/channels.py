@@ -8,7 +8,7 @@ from msgspec import Struct
 from gateway.plant.cycling.runs import Run, Runs
 from gateway.plant.equipment import alarms, equipment
 from gateway.plant.equipment.equipment import State
-from gateway.plant.history import remember
+from gateway.plant.history import append
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 
@@ -35,7 +35,7 @@ class Channel(Struct, array_like=True, gc=False):
     state: str | None = None  # one of STATES, or an unknown word as it was sent
     message: str = ""
     since: float = 0
-    said: bytes = b""  # the repeat marker of the last report about this channel alone
+    last_digest: bytes = b""  # the repeat marker of the last report about this channel alone
     runs: Runs | None = None
 
     def bound(self) -> Run | None:
@@ -43,7 +43,7 @@ class Channel(Struct, array_like=True, gc=False):
 
 
 CHANNELS = Table("channels", Channel)  # by equipment and number
-_CENSUS = Table("channels.census", list[int])  # by equipment: its channels in each state of _PRECEDENCE
+_STATE_COUNTS = Table("channels.census", list[int])  # by equipment: its channels in each state of _PRECEDENCE
 
 
 @lru_cache(4096)
@@ -55,9 +55,9 @@ def get(view: View, code: str, number: int) -> Channel:
     return CHANNELS.get(view, (code, number)) or Channel(number)
 
 
-def census(view: View, code: str) -> dict[State, int]:
+def state_counts(view: View, code: str) -> dict[State, int]:
     """How many of a cabinet's channels are in each state."""
-    return dict(zip(_PRECEDENCE, _CENSUS.get(view, code) or (), strict=False))
+    return dict(zip(_PRECEDENCE, _STATE_COUNTS.get(view, code) or (), strict=False))
 
 
 class Cabinet:
@@ -65,28 +65,28 @@ class Cabinet:
 
     def __init__(self, txn: Transaction, code: str) -> None:
         self._txn, self._code = txn, code
-        self._census = _CENSUS.get(txn, code) or [0] * len(_PRECEDENCE)
+        self._counts = _STATE_COUNTS.get(txn, code) or [0] * len(_PRECEDENCE)
         self._state = self._leading()
 
     def report(self, channel: Channel, state: str, message: str, more: dict[str, Any]) -> None:
         """Record what was said about one channel. `more` goes into the event."""
         self._move(channel, state, message, more)
-        if not (self._state == "Running" and self._census[0]):
-            self._follow_channels()
+        if not (self._state == "Running" and self._counts[0]):
+            self._update_cabinet_state()
 
-    def survey(self, states: dict[int, tuple[str, str]], more: dict[str, Any]) -> None:
+    def apply_snapshot(self, states: dict[int, tuple[str, str]], more: dict[str, Any]) -> None:
         """Record states and messages by channel. Only those that changed make an event."""
         for number, (state, message) in states.items():
             channel = get(self._txn, self._code, number)
-            said, channel.said = channel.said, b""
+            last_digest, channel.last_digest = channel.last_digest, b""
             if state != channel.state or (message and message != channel.message):
                 self._move(channel, state, message, more)
-            elif said:
+            elif last_digest:
                 CHANNELS.put(self._txn, (self._code, number), channel)
-        self._follow_channels()
+        self._update_cabinet_state()
 
     def save(self) -> None:
-        _CENSUS.put(self._txn, self._code, self._census)
+        _STATE_COUNTS.put(self._txn, self._code, self._counts)
 
     def _move(self, channel: Channel, state: str, message: str, more: dict[str, Any]) -> None:
         txn, code, number, previous = self._txn, self._code, channel.channel, channel.state
@@ -96,9 +96,9 @@ class Cabinet:
         channel.state, channel.message = state, message
         data = {"equipment": code, "channel": number, "state": state, "previous": previous, "message": message, **more}
         if was is not None:
-            self._census[was] -= 1
+            self._counts[was] -= 1
         if now is not None:
-            self._census[now] += 1
+            self._counts[now] += 1
         else:
             data["unknown_state"] = True
         if channel.runs and (run := channel.runs.follow(state, previous, txn.now)):
@@ -114,13 +114,13 @@ class Cabinet:
         elif was == _ALERTING:
             alarms.clear_alarm(txn, code, label(number))
 
-    def _follow_channels(self) -> None:
+    def _update_cabinet_state(self) -> None:
         before, self._state = self._state, self._leading()
         if self._state and self._state != before:
             equipment.set_state(self._txn, self._code, self._state)
 
     def _leading(self) -> State | None:
-        running, alerting, waiting, down = self._census
+        running, alerting, waiting, down = self._counts
         return "Running" if running else "Alerting" if alerting else "Waiting" if waiting else "Down" if down else None
 
 
@@ -160,4 +160,4 @@ def announce(txn: Transaction, kind: str, data: dict[str, Any], run: Run | None)
     if run is None:
         txn.emit(kind, data["equipment"], data)
     else:
-        remember(txn, txn.emit(kind, data["equipment"], data | run.fields()), [("cell", run.barcode)])
+        append(txn, txn.emit(kind, data["equipment"], data | run.fields()), [("cell", run.barcode)])

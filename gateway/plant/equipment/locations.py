@@ -21,22 +21,22 @@ class Location(Struct, array_like=True):
 
 
 LOCATIONS = Table("locations", Location)  # by equipment and name
-_CENSUS = Table("locations.census", dict[str, int])  # by equipment: how many of its locations are in each state
+_STATE_COUNTS = Table("locations.census", dict[str, int])  # by equipment: how many of its locations are in each state
 
 
 def set_state(txn: Transaction, code: str, name: str, state: State, device_state: str, more: dict[str, Any]) -> None:
     """Record a location's state. The equipment takes the first state of `_PRECEDENCE` that any location is in."""
-    known, census = LOCATIONS.get(txn, (code, name)), _CENSUS.get(txn, code) or {}
+    known, counts = LOCATIONS.get(txn, (code, name)), _STATE_COUNTS.get(txn, code) or {}
     if known:
-        census[known.state] -= 1
-    elif sum(census.values()) >= txn.settings.limits.channels:
+        counts[known.state] -= 1
+    elif sum(counts.values()) >= txn.settings.limits.channels:
         raise OverLimit("locations of one piece of equipment", "channels", txn.settings.limits.channels)
-    census[state] = census.get(state, 0) + 1
-    _CENSUS.put(txn, code, census)
+    counts[state] = counts.get(state, 0) + 1
+    _STATE_COUNTS.put(txn, code, counts)
     since = known.since if known and known.state == state else txn.now
     LOCATIONS.put(txn, (code, name), Location(name, state, device_state, since))
     data = {"equipment": code, "location": name, "state": state, "previous": known.state if known else None}
     txn.emit("location.state", code, more | data | {"device_state": device_state})
-    leading = next(each for each in _PRECEDENCE if census.get(each))
+    leading = next(each for each in _PRECEDENCE if counts.get(each))
     if leading != equipment.require(txn, code).state:
         equipment.set_state(txn, code, leading)

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from msgspec import Struct, field, structs
 
 from gateway.base.errors import BadInput, NotFound, Refusal, quoted
-from gateway.plant.common.expiry import Expiry
+from gateway.plant.common.expiry import ExpiryQueue
 from gateway.plant.common.ids import make_id, next_id, now_ms
-from gateway.plant.history import remember
+from gateway.plant.history import append
 from gateway.plant.production import booking_reasons, orders, phases, quantities, workplaces
 from gateway.plant.production.booking_reasons import Detail
 from gateway.plant.production.operation_lookup import operation_for
@@ -21,13 +21,11 @@ from gateway.plant.staff import logins
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction
 
-__all__ = ["COUNTED", "Counted", "Result", "book", "book_result", "correct", "operation_for", "retract"]
-
 LARGEST_QUANTITY = 1e12
 _LONGEST_TRAIL = 8
 
 
-class Result(Struct, omit_defaults=True):
+class ProductionResult(Struct, omit_defaults=True):
     """A verdict on one piece, as equipment reported it."""
 
     order: str
@@ -49,10 +47,10 @@ class Counted(Struct, omit_defaults=True):
 
 
 COUNTED = Table("bookings.counted", Counted)  # by id
-COUNTED_EXPIRY = Expiry("bookings.counted", lambda txn, _, id: COUNTED.delete(txn, id))
+COUNTED_EXPIRY = ExpiryQueue("bookings.counted", lambda txn, _, id: COUNTED.delete(txn, id))
 
 
-def book_result(txn: Transaction, result: Result, late: bool = False) -> bool:
+def book_result(txn: Transaction, result: ProductionResult, late: bool = False) -> bool:
     """Return whether there is an operation for the result. A `late` one gives way to a newer verdict."""
     operation = operation_for(txn, result.order, result.workplace)
     if operation is None:
@@ -130,7 +128,7 @@ def store_counted(txn: Transaction, id: str, counted: Counted | None) -> None:
         COUNTED.put(txn, id, counted)
         COUNTED_EXPIRY.add(txn, counted.time_ms, id)
         for replaced in counted.trail:
-            quantities.strike(txn, replaced.id)
+            quantities.remove(txn, replaced.id)
 
 
 def retract(txn: Transaction, loser: Counted, winner: Counted | None = None) -> None:
@@ -206,12 +204,12 @@ def _replace(txn: Transaction, old: Booking, detail: Detail, quantity: float, eq
 
 def _post(txn: Transaction, booking: Booking) -> Booking:
     booking.sequence = _announce(txn, booking, None)
-    quantities.enter(txn, booking)
+    quantities.add(txn, booking)
     return booking
 
 
 def _take_back(txn: Transaction, booking: Booking, by: str) -> None:
-    own = quantities.strike(txn, booking.id)
+    own = quantities.remove(txn, booking.id)
     reversal = structs.replace(booking, id=next_id(txn), by=by, replaces="")
     _announce(txn, reversal, own or structs.replace(booking, sequence=0))
 
@@ -238,5 +236,5 @@ def _announce(txn: Transaction, booking: Booking, corrects: Booking | None) -> i
         "replaces": booking.replaces or None,
     }
     event = txn.emit("operation.quantity", booking.names["order"], data)
-    remember(txn, event, [("order", event.subject), ("cell", booking.serial)])
+    append(txn, event, [("order", event.subject), ("cell", booking.serial)])
     return event.sequence

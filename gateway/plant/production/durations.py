@@ -6,7 +6,7 @@ from gateway.plant.common import intervals
 from gateway.plant.common.ids import now_ms
 from gateway.plant.production import phases, workplace_states
 from gateway.plant.production.order_records import Phase
-from gateway.plant.production.phases import Stint
+from gateway.plant.production.phases import StaffInterval
 from gateway.store.transaction import View
 
 
@@ -40,7 +40,7 @@ def of(view: View, operation_id: str, until_ms: int | None = None) -> Durations:
         if span.phase not in phases.IN_PROGRESS or end_ms <= span.start_ms:
             continue
         found.add(span.phase, end_ms - span.start_ms)
-        stints = [*span.stints, *([Stint(span.staff, span.start_ms)] if span.staff else [])]
+        stints = [*span.stints, *([StaffInterval(span.staff, span.start_ms)] if span.staff else [])]
         for staff in dict.fromkeys(stint.staff for stint in stints):
             times = ((stint.start_ms, stint.end_ms) for stint in stints if stint.staff == staff)
             if worked_ms := intervals.length(intervals.clip(times, span.start_ms, end_ms)):

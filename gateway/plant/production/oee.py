@@ -54,7 +54,7 @@ class Figures(Struct):
         return availability * performance * quality
 
 
-class Together(Figures):
+class CombinedFigures(Figures):
     """Several workplaces. One without a performance of its own has no part in theirs.
 
     Otherwise the pieces of a tester that reports no state would be credited to the running time of the others.
@@ -66,9 +66,9 @@ class Together(Figures):
     def performance(self) -> float | None:
         return self.rated.performance
 
-    def including(self, workplace: Figures) -> "Together":
+    def including(self, workplace: Figures) -> "CombinedFigures":
         rated = self.rated if workplace.performance is None else self.rated.plus(workplace)
-        return Together(**structs.asdict(self.plus(workplace)), rated=rated)
+        return CombinedFigures(**structs.asdict(self.plus(workplace)), rated=rated)
 
 
 def of_workplace(view: View, workplace: str, window: Interval) -> Figures:

@@ -41,7 +41,7 @@ def operation_for(view: View, order_number: str, workplace: str) -> Operation | 
     return min(ranked, key=lambda each: each[0])[1] if ranked else None
 
 
-def obstacle(view: View, order_number: str, workplace: str) -> str:
+def why_unbooked(view: View, order_number: str, workplace: str) -> str:
     """Why a result has not been booked."""
     if not orders_named(view, order_number):
         return f"order {quoted(order_number)} has not arrived"

@@ -15,14 +15,14 @@ from gateway.plant.common.localized_text import Text
 Phase = Literal["RELEASED", "DISPATCHED", "SETUP", "PROCESSING", "INTERRUPTED", "COMPLETED", "CLOSED"]
 
 
-class Material(Struct, omit_defaults=True):
+class Product(Struct, omit_defaults=True):
     number: str
     description: Text = field(default_factory=dict)
     type: str = ""
 
     @property
     def id(self) -> str:
-        return material_id(self.number)
+        return product_id(self.number)
 
 
 class Order(Struct, omit_defaults=True):
@@ -106,5 +106,5 @@ class Progress(Struct, omit_defaults=True):
     staff: str = ""  # the staff number of who is working on it
 
 
-def material_id(number: str) -> str:
+def product_id(number: str) -> str:
     return make_id("material", number)

@@ -9,8 +9,8 @@ from msgspec import structs
 from gateway.base.errors import BadInput, NotFound, Refusal, quoted
 from gateway.plant.common.erp_key import NO_ERP_KEY, ErpKey, register
 from gateway.plant.common.ids import now_ms
-from gateway.plant.common.index import Entry, Index, Selection
-from gateway.plant.history import remember
+from gateway.plant.common.index import Index, IndexEntry, Selection
+from gateway.plant.history import append
 from gateway.plant.production import products, workplaces
 from gateway.plant.production.order_records import Operation, Order, Progress
 from gateway.store.table import Table
@@ -86,7 +86,7 @@ def put_order(txn: Transaction, order: Order, operations: Iterable[Operation] | 
     if order != known:
         products.ensure(txn, order.material)
         ORDERS.put(txn, id, order)
-        _list_order(txn, id, order)
+        _index_order(txn, id, order)
         _announce_order(txn, "order.updated" if known else "order.created", order)
     if operations is not None:
         wanted = {operation.id: operation for operation in operations}
@@ -123,7 +123,7 @@ def put_operation(txn: Transaction, operation: Operation) -> Operation:
     if operation.workplace:
         workplaces.ensure(txn, operation.workplace, order.erp_key)
     OPERATIONS.put(txn, id, operation)
-    _list_operation(txn, id, operation)
+    _index_operation(txn, id, operation)
     txn.emit("operation.updated" if known else "operation.created", order.number, describe(order, operation))
     return operation
 
@@ -136,19 +136,17 @@ def reschedule(txn: Transaction, id: str, start_ms: int, end_ms: int, workplace:
     )
     if operation != known:
         put_operation(txn, operation)
-        announce_schedule(txn, operation, start_ms, end_ms, by)
+        publish_schedule(txn, operation, start_ms, end_ms, by)
     return operation
 
 
-def announce_schedule(
-    txn: Transaction, operation: Operation, start_ms: int | None, end_ms: int | None, by: str
-) -> None:
+def publish_schedule(txn: Transaction, operation: Operation, start_ms: int | None, end_ms: int | None, by: str) -> None:
     """Without both dates there is no schedule to tell of."""
     if start_ms is not None and end_ms is not None:
         order = require_order(txn, operation.order_id)
         plan = {"workplace": operation.workplace, "start_ms": start_ms, "end_ms": end_ms, "by": by}
         event = txn.emit("operation.rescheduled", order.number, describe(order, operation) | plan)
-        remember(txn, event, [("order", order.number)])
+        append(txn, event, [("order", order.number)])
 
 
 def delete_operation(txn: Transaction, id: str) -> bool:
@@ -164,8 +162,8 @@ def delete_operation(txn: Transaction, id: str) -> bool:
     return True
 
 
-def delete_material(txn: Transaction, number: str) -> None:
-    material = products.MATERIALS.get(txn, number)
+def delete_product(txn: Transaction, number: str) -> None:
+    material = products.PRODUCTS.get(txn, number)
     if material is None:
         raise NotFound(f"there is no material {quoted(number)}")
     for kind, index in (("orders", ORDER_INDEX), ("operations", OPERATION_INDEX)):
@@ -174,18 +172,18 @@ def delete_material(txn: Transaction, number: str) -> None:
     products.remove(txn, material)
 
 
-def relist_order(txn: Transaction, id: str) -> None:
+def reindex_order(txn: Transaction, id: str) -> None:
     """Bring the index in line with a change to ORDERS."""
     if order := ORDERS.get(txn, id):
-        _list_order(txn, id, order)
+        _index_order(txn, id, order)
     else:
         ORDER_INDEX.delete(txn, id)
 
 
-def relist_operation(txn: Transaction, id: str) -> None:
+def reindex_operation(txn: Transaction, id: str) -> None:
     """Bring the index in line with a change to OPERATIONS or PROGRESS."""
     if operation := OPERATIONS.get(txn, id):
-        _list_operation(txn, id, operation)
+        _index_operation(txn, id, operation)
     else:
         OPERATION_INDEX.delete(txn, id)
 
@@ -213,13 +211,13 @@ def _check(name: str, record: Order | Operation) -> None:
             raise BadInput(f"{name} is scheduled to end before it starts")
 
 
-def _list_order(txn: Transaction, id: str, order: Order) -> None:
+def _index_order(txn: Transaction, id: str, order: Order) -> None:
     register(txn, order.erp_key)
     facets = {"number": order.number, "split": order.split, "material": order.material, "erp_key": order.erp_key.id}
     ORDER_INDEX.put(txn, _entry(txn, ORDER_INDEX, id, order), facets)
 
 
-def _list_operation(txn: Transaction, id: str, operation: Operation) -> None:
+def _index_operation(txn: Transaction, id: str, operation: Operation) -> None:
     state = progress(txn, id)
     untaken = operation.group and not operation.workplace and state.phase in ("RELEASED", "INTERRUPTED")
     facets = {
@@ -232,7 +230,7 @@ def _list_operation(txn: Transaction, id: str, operation: Operation) -> None:
     OPERATION_INDEX.put(txn, _entry(txn, OPERATION_INDEX, id, operation), facets)
 
 
-def _entry(txn: Transaction, index: Index, id: str, record: Order | Operation) -> Entry:
+def _entry(txn: Transaction, index: Index, id: str, record: Order | Operation) -> IndexEntry:
     """Records are sorted by their arrival. No two share a millisecond, so a download keeps its order."""
     if known := index.entry(txn, id):
         listed_ms = known.time_ms
@@ -240,13 +238,13 @@ def _entry(txn: Transaction, index: Index, id: str, record: Order | Operation) -
         listed_ms = max(now_ms(txn), (_LAST_LISTED.get(txn, ()) or 0) + 1)
         _LAST_LISTED.put(txn, (), listed_ms)
     dates = [date for date in (record.start_ms, record.end_ms) if date is not None] or [listed_ms]
-    return Entry(listed_ms, id, min(dates), max(dates))
+    return IndexEntry(listed_ms, id, min(dates), max(dates))
 
 
 def _announce_order(txn: Transaction, kind: str, order: Order) -> None:
     data = {"order": order.number, "order_id": order.id, "split": order.split, "material": order.material}
     event = txn.emit(kind, order.number, data | {"target_quantity": order.target_quantity, "unit": order.unit})
-    remember(txn, event, [("order", order.number)])
+    append(txn, event, [("order", order.number)])
 
 
 def _by_value(text: str) -> str:

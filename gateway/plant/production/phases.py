@@ -3,11 +3,11 @@
 from msgspec import Struct, field
 
 from gateway.base.errors import BadInput, Refusal, quoted
-from gateway.plant.common.expiry import Expiry
+from gateway.plant.common.expiry import ExpiryQueue
 from gateway.plant.common.ids import next_id, now_ms
-from gateway.plant.common.index import FOREVER, Entry, Index
+from gateway.plant.common.index import FOREVER, Index, IndexEntry
 from gateway.plant.common.intervals import Interval
-from gateway.plant.history import remember
+from gateway.plant.history import append
 from gateway.plant.production import orders, workplace_states, workplaces
 from gateway.plant.production.order_records import Operation, Phase, Progress
 from gateway.plant.staff import logins
@@ -27,7 +27,7 @@ IN_PROGRESS: tuple[Phase, ...] = ("SETUP", "PROCESSING")
 FINISHED: tuple[Phase, ...] = ("COMPLETED", "CLOSED")
 
 
-class Stint(Struct, array_like=True):
+class StaffInterval(Struct, array_like=True):
     """A time for which somebody was logged in at the workplace."""
 
     staff: str
@@ -44,7 +44,7 @@ class PhaseSpan(Struct, array_like=True):
     start_ms: int
     end_ms: int | None = None
     production_ms: int = 0  # once it has ended: how long the workplace produced during PROCESSING
-    stints: list[Stint] = field(default_factory=list)
+    stints: list[StaffInterval] = field(default_factory=list)
 
     @property
     def interval(self) -> Interval:
@@ -74,7 +74,7 @@ def move(
     store(txn, id, after)
     data = {"phase": phase, "previous": before.phase, "workplace": workplace, "staff": staff, "by": by}
     event = txn.emit("operation.phase", order.number, orders.describe(order, operation) | data)
-    remember(txn, event, [("order", order.number)])
+    append(txn, event, [("order", order.number)])
     return after
 
 
@@ -96,11 +96,11 @@ def store(txn: Transaction, id: str, progress: Progress | None) -> None:
         orders.PROGRESS.put(txn, id, progress)
         span = PhaseSpan(next_id(txn), id, progress.phase, progress.workplace, progress.staff, time_ms)
         if span.phase in IN_PROGRESS:
-            _call_the_roll(txn, span, time_ms)
+            _update_staff_present(txn, span, time_ms)
         _put(txn, span)
     else:
         orders.PROGRESS.delete(txn, id)
-    orders.relist_operation(txn, id)
+    orders.reindex_operation(txn, id)
 
 
 def released_span(view: View, id: str) -> PhaseSpan | None:
@@ -135,20 +135,20 @@ def in_progress(view: View, workplace: str) -> list[str]:
     return [entry.id for entry in selection.entries()]
 
 
-def follow_logins(txn: Transaction, workplace: str) -> None:
+def update_staff(txn: Transaction, workplace: str) -> None:
     """Whoever is logged in at a workplace works on the operations that are in progress there."""
     for id in in_progress(txn, workplace):
         if span := _latest(txn, id):
-            _call_the_roll(txn, span, now_ms(txn))
+            _update_staff_present(txn, span, now_ms(txn))
             SPANS.put(txn, span.id, span)
 
 
-def _call_the_roll(view: View, span: PhaseSpan, time_ms: int) -> None:
+def _update_staff_present(view: View, span: PhaseSpan, time_ms: int) -> None:
     present = {login.staff for login in logins.at_workplace(view, span.workplace)}
     known = {stint.staff: stint for stint in span.stints if stint.end_ms == FOREVER}
     for staff in known.keys() - present:
         known[staff].end_ms = time_ms
-    span.stints += [Stint(staff, time_ms) for staff in sorted(present - known.keys())]
+    span.stints += [StaffInterval(staff, time_ms) for staff in sorted(present - known.keys())]
 
 
 def _latest(view: View, id: str) -> PhaseSpan | None:
@@ -179,7 +179,7 @@ def _put(txn: Transaction, span: PhaseSpan) -> None:
     end_ms = span.start_ms if span.phase in FINISHED else span.interval[1]
     setup = span.workplace if span.phase == "SETUP" else ""
     facets = {"operation": span.operation_id, "workplace": span.workplace, "setup": setup}
-    SPAN_INDEX.put(txn, Entry(span.start_ms, span.id, span.start_ms, end_ms), facets)
+    SPAN_INDEX.put(txn, IndexEntry(span.start_ms, span.id, span.start_ms, end_ms), facets)
 
 
 def _drop(txn: Transaction, end_ms: int, id: str) -> None:
@@ -187,4 +187,4 @@ def _drop(txn: Transaction, end_ms: int, id: str) -> None:
     SPAN_INDEX.delete(txn, id)
 
 
-EXPIRY = Expiry("operations.phases", _drop)
+EXPIRY = ExpiryQueue("operations.phases", _drop)

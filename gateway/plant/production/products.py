@@ -1,43 +1,43 @@
 """The materials that orders make, by their ERP numbers."""
 
 from gateway.base.errors import BadInput
-from gateway.plant.production.order_records import Material
+from gateway.plant.production.order_records import Product
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 
-MATERIALS = Table("products", Material, counted=True)  # by number
+PRODUCTS = Table("products", Product, counted=True)  # by number
 _NUMBERS = Table("products.numbers", str)  # by id
 
 
-def by_id(view: View, id: str) -> Material | None:
-    return MATERIALS.get(view, _NUMBERS.get(view, id) or "")
+def by_id(view: View, id: str) -> Product | None:
+    return PRODUCTS.get(view, _NUMBERS.get(view, id) or "")
 
 
 def ensure(txn: Transaction, number: str) -> None:
-    if number and not MATERIALS.has(txn, number):
-        put(txn, Material(number))
+    if number and not PRODUCTS.has(txn, number):
+        put(txn, Product(number))
 
 
-def put(txn: Transaction, material: Material) -> Material:
+def put(txn: Transaction, material: Product) -> Product:
     """Create a material or replace it."""
     if not material.number:
         raise BadInput("a material needs a number")
-    known = MATERIALS.get(txn, material.number)
+    known = PRODUCTS.get(txn, material.number)
     if material != known:
-        MATERIALS.put(txn, material.number, material)
-        relist(txn, known, material)
+        PRODUCTS.put(txn, material.number, material)
+        reindex(txn, known, material)
         _announce(txn, "product.updated" if known else "product.created", material)
     return material
 
 
-def remove(txn: Transaction, material: Material) -> None:
+def remove(txn: Transaction, material: Product) -> None:
     """For `orders.delete_material`, which knows whether it is in use."""
-    MATERIALS.delete(txn, material.number)
-    relist(txn, material, None)
+    PRODUCTS.delete(txn, material.number)
+    reindex(txn, material, None)
     _announce(txn, "product.deleted", material)
 
 
-def relist(txn: Transaction, old: Material | None, new: Material | None) -> None:
+def reindex(txn: Transaction, old: Product | None, new: Product | None) -> None:
     """Bring the index in line with a change to MATERIALS."""
     if new:
         _NUMBERS.put(txn, new.id, new.number)
@@ -45,5 +45,5 @@ def relist(txn: Transaction, old: Material | None, new: Material | None) -> None
         _NUMBERS.delete(txn, old.id)
 
 
-def _announce(txn: Transaction, kind: str, material: Material) -> None:
+def _announce(txn: Transaction, kind: str, material: Product) -> None:
     txn.emit(kind, material.number, {"material": material.number, "material_id": material.id})

@@ -11,7 +11,7 @@ from typing import Literal
 
 from msgspec import Struct, field
 
-from gateway.plant.common.expiry import Expiry
+from gateway.plant.common.expiry import ExpiryQueue
 from gateway.plant.common.index import Position
 from gateway.plant.production import orders
 from gateway.plant.production.booking_reasons import Quality
@@ -84,7 +84,7 @@ class Tally(Struct):
     amounts: Quantities
 
 
-class _Sum(Struct, array_like=True):
+class _SlotSum(Struct, array_like=True):
     start_ms: int
     material: str
     unit: str
@@ -94,7 +94,7 @@ class _Sum(Struct, array_like=True):
 BOOKINGS = Table("bookings", Booking)  # by id
 TALLIES = Table("bookings.tallies", Tally)  # by operation and gateway
 _ROWS = Table("bookings.rows", str)  # by owner, time and id
-_SUMS = Table("bookings.sums", _Sum)  # by owner, the length and start of a slot, material and unit
+_SUMS = Table("bookings.sums", _SlotSum)  # by owner, the length and start of a slot, material and unit
 
 
 def summed(amounts: Iterable[Quantities]) -> Quantities:
@@ -113,7 +113,7 @@ def count(txn: Transaction, booking: Booking, sign: int) -> None:
     TALLIES.put(txn, key, Tally(*key, (known.amounts if known else Quantities()).plus(booking.amounts, sign)))
 
 
-def enter(txn: Transaction, booking: Booking) -> None:
+def add(txn: Transaction, booking: Booking) -> None:
     BOOKINGS.put(txn, booking.id, booking)
     EXPIRY.add(txn, booking.time_ms, booking.id)
     for owner in booking.owners:
@@ -121,7 +121,7 @@ def enter(txn: Transaction, booking: Booking) -> None:
     _add_to_sums(txn, booking, 1)
 
 
-def strike(txn: Transaction, id: str) -> Booking | None:
+def remove(txn: Transaction, id: str) -> Booking | None:
     """Take a booking out of the ledger, and return it if it was there."""
     booking = BOOKINGS.get(txn, id)
     if booking:
@@ -151,18 +151,18 @@ def between(view: View, owner: Owner, start_ms: int, end_ms: int) -> Quantities:
     return summed(each.amounts for each in _sums(view, owner, start_ms, end_ms, _SLOTS_MS))
 
 
-def forget_totals(txn: Transaction, operation_id: str) -> None:
+def delete_totals(txn: Transaction, operation_id: str) -> None:
     """Totals go once the operation is deleted and its last booking has expired."""
     if not orders.OPERATIONS.has(txn, operation_id) and not _ROWS.first(txn, ("operation", operation_id)):
         TALLIES.delete(txn, (operation_id, txn.settings.gateway_id))
 
 
-def _sums(view: View, owner: Owner, start_ms: int, end_ms: int, slots_ms: tuple[int, ...]) -> Iterator[_Sum]:
+def _sums(view: View, owner: Owner, start_ms: int, end_ms: int, slots_ms: tuple[int, ...]) -> Iterator[_SlotSum]:
     if start_ms >= end_ms:
         return
     if not slots_ms:
         for booking in takewhile(lambda each: each.time_ms < end_ms, rows(view, owner, (start_ms, ""))):
-            yield _Sum(booking.time_ms, booking.material, booking.unit, booking.amounts)
+            yield _SlotSum(booking.time_ms, booking.material, booking.unit, booking.amounts)
         return
     slot_ms, finer = slots_ms[0], slots_ms[1:]
     low = min(start_ms + -start_ms % slot_ms, end_ms)
@@ -179,7 +179,7 @@ def _add_to_sums(txn: Transaction, booking: Booking, sign: int) -> None:
         for slot_ms in _SLOTS_MS:
             start_ms = booking.time_ms - booking.time_ms % slot_ms
             key = (f"{owner[0]} {slot_ms}", owner[1], start_ms, kind)
-            known = _SUMS.get(txn, key) or _Sum(start_ms, booking.material, booking.unit, Quantities())
+            known = _SUMS.get(txn, key) or _SlotSum(start_ms, booking.material, booking.unit, Quantities())
             known.amounts = known.amounts.plus(amounts, sign)
             if known.amounts.bookings:
                 _SUMS.put(txn, key, known)
@@ -188,8 +188,8 @@ def _add_to_sums(txn: Transaction, booking: Booking, sign: int) -> None:
 
 
 def _drop(txn: Transaction, time_ms: int, id: str) -> None:
-    if booking := strike(txn, id):
-        forget_totals(txn, booking.operation_id)
+    if booking := remove(txn, id):
+        delete_totals(txn, booking.operation_id)
 
 
-EXPIRY = Expiry("bookings", _drop)
+EXPIRY = ExpiryQueue("bookings", _drop)

@@ -44,12 +44,12 @@ def _write(table: Table[R], txn: Transaction, key: Any, record: R | None) -> R |
 
 
 def _shared(
-    table: Table[R], relist: Callable[[Transaction, R | None, R | None], object] | None = None
+    table: Table[R], reindex: Callable[[Transaction, R | None, R | None], object] | None = None
 ) -> SharedTable[R]:
     def store(txn: Transaction, key: Any, record: R | None) -> None:
         known = _write(table, txn, key, record)
-        if relist:
-            relist(txn, known, record)
+        if reindex:
+            reindex(txn, known, record)
 
     return SharedTable(table, store)
 
@@ -66,7 +66,7 @@ def _by_id(table: Table[R], *steps: Callable[[Transaction, str], object]) -> Sha
 def _order_arrived(txn: Transaction, id: str) -> None:
     order: Order | None = orders.ORDERS.get(txn, id)
     if order:
-        unbooked_results.reconsider(txn, order.number)
+        unbooked_results.schedule_retry(txn, order.number)
 
 
 def _operation_arrived(txn: Transaction, id: str) -> None:
@@ -81,21 +81,21 @@ def _store_progress(txn: Transaction, id: str, progress: Progress | None) -> Non
         _operation_arrived(txn, id)
 
 
-def _relist_workplace(txn: Transaction, old: workplaces.Workplace | None, new: workplaces.Workplace | None) -> None:
-    workplaces.relist(txn, old, new)
+def _reindex_workplace(txn: Transaction, old: workplaces.Workplace | None, new: workplaces.Workplace | None) -> None:
+    workplaces.reindex(txn, old, new)
     if new and (new.capacity_group or new.production_line):
-        unbooked_results.reconsider(txn)
+        unbooked_results.schedule_retry(txn)
 
 
 SHARED: tuple[SharedTable[Any], ...] = (
-    _shared(workplaces.GROUPS, workplaces.relist_group),
-    _shared(workplaces.WORKPLACES, _relist_workplace),
-    _shared(products.MATERIALS, products.relist),
+    _shared(workplaces.GROUPS, workplaces.reindex_group),
+    _shared(workplaces.WORKPLACES, _reindex_workplace),
+    _shared(products.PRODUCTS, products.reindex),
     _shared(booking_reasons.DETAILS),
-    _by_id(shifts.SHIFTS, shifts.relist),
-    _by_id(shifts.MAINTENANCE, shifts.relist_maintenance),
-    _by_id(orders.ORDERS, orders.relist_order, _order_arrived),
-    _by_id(orders.OPERATIONS, orders.relist_operation, _operation_arrived),
+    _by_id(shifts.SHIFTS, shifts.reindex),
+    _by_id(shifts.MAINTENANCE, shifts.reindex_maintenance),
+    _by_id(orders.ORDERS, orders.reindex_order, _order_arrived),
+    _by_id(orders.OPERATIONS, orders.reindex_operation, _operation_arrived),
     SharedTable(orders.PROGRESS, _store_progress),
     _shared(quantities.TALLIES),
     SharedTable(booking.COUNTED, booking.store_counted),

@@ -12,9 +12,9 @@ from msgspec import Struct, field, structs
 from gateway.base.errors import BadInput, quoted
 from gateway.plant.common import intervals
 from gateway.plant.common.erp_key import NO_ERP_KEY, ErpKey
-from gateway.plant.common.expiry import Expiry
+from gateway.plant.common.expiry import ExpiryQueue
 from gateway.plant.common.ids import make_id
-from gateway.plant.common.index import Entry, Index
+from gateway.plant.common.index import Index, IndexEntry
 from gateway.plant.common.intervals import Interval
 from gateway.plant.production import workplaces
 from gateway.store.table import Table
@@ -53,15 +53,15 @@ MAINTENANCE = Table("maintenance", Maintenance)  # by id
 SHIFT_INDEX = Index("shifts")  # sorted by start; facet: workplace
 MAINTENANCE_INDEX = Index("maintenance")  # likewise
 EXPIRIES = (
-    Expiry("shifts", lambda txn, _, id: delete(txn, id, announce=False)),
-    Expiry("maintenance", lambda txn, _, id: delete_maintenance(txn, id, announce=False)),
+    ExpiryQueue("shifts", lambda txn, _, id: delete(txn, id, announce=False)),
+    ExpiryQueue("maintenance", lambda txn, _, id: delete_maintenance(txn, id, announce=False)),
 )
 
 
 def put(txn: Transaction, shift: Shift, announce: bool = True) -> Shift:
     """Create a shift, or replace the one with its id, or else the one with its workplace and start.
 
-    For many at once, pass `announce=False` and then call `announce_change` once for each workplace.
+    For many at once, pass `announce=False` and then call `publish_change` once for each workplace.
     """
     check(shift)
     day = shift.day or datetime.fromtimestamp(shift.start_ms / 1000, txn.settings.zone()).date().isoformat()
@@ -70,9 +70,9 @@ def put(txn: Transaction, shift: Shift, announce: bool = True) -> Shift:
     if shift != known:
         workplaces.ensure(txn, shift.workplace, shift.erp_key)
         SHIFTS.put(txn, shift.id, shift)
-        relist(txn, shift.id)
+        reindex(txn, shift.id)
         for workplace in dict.fromkeys([(known or shift).workplace, shift.workplace]) if announce else ():
-            announce_change(txn, workplace)
+            publish_change(txn, workplace)
     return shift
 
 
@@ -95,9 +95,9 @@ def delete(txn: Transaction, id: str, announce: bool = True) -> bool:
     known = SHIFTS.get(txn, id)
     if known:
         SHIFTS.delete(txn, id)
-        relist(txn, id)
+        reindex(txn, id)
         if announce:
-            announce_change(txn, known.workplace)
+            publish_change(txn, known.workplace)
     return known is not None
 
 
@@ -108,8 +108,8 @@ def put_maintenance(txn: Transaction, planned: Maintenance) -> Maintenance:
     planned = structs.replace(planned, id=make_id("maintenance", planned.workplace, planned.start_ms))
     if planned != MAINTENANCE.get(txn, planned.id):
         MAINTENANCE.put(txn, planned.id, planned)
-        relist_maintenance(txn, planned.id)
-        announce_change(txn, planned.workplace)
+        reindex_maintenance(txn, planned.id)
+        publish_change(txn, planned.workplace)
     return planned
 
 
@@ -117,25 +117,25 @@ def delete_maintenance(txn: Transaction, id: str, announce: bool = True) -> bool
     known = MAINTENANCE.get(txn, id)
     if known:
         MAINTENANCE.delete(txn, id)
-        relist_maintenance(txn, id)
+        reindex_maintenance(txn, id)
         if announce:
-            announce_change(txn, known.workplace)
+            publish_change(txn, known.workplace)
     return known is not None
 
 
-def announce_change(txn: Transaction, workplace: str) -> None:
+def publish_change(txn: Transaction, workplace: str) -> None:
     data = {"workplace": workplace, "workplace_id": workplaces.workplace_id(workplace)}
     txn.emit("workplace.shifts_updated", workplace, data)
 
 
-def relist(txn: Transaction, id: str) -> None:
+def reindex(txn: Transaction, id: str) -> None:
     """Bring the index in line with a change to SHIFTS."""
-    _list(txn, SHIFT_INDEX, EXPIRIES[0], id, SHIFTS.get(txn, id))
+    _index(txn, SHIFT_INDEX, EXPIRIES[0], id, SHIFTS.get(txn, id))
 
 
-def relist_maintenance(txn: Transaction, id: str) -> None:
+def reindex_maintenance(txn: Transaction, id: str) -> None:
     """Bring the index in line with a change to MAINTENANCE."""
-    _list(txn, MAINTENANCE_INDEX, EXPIRIES[1], id, MAINTENANCE.get(txn, id))
+    _index(txn, MAINTENANCE_INDEX, EXPIRIES[1], id, MAINTENANCE.get(txn, id))
 
 
 def between(view: View, workplace: str, start_ms: int, end_ms: int) -> list[Shift]:
@@ -199,12 +199,12 @@ def _check_period(name: str, period: Shift | Maintenance) -> None:
         raise BadInput(f"{name} is longer than {LONGEST_DAYS} days; divide it")
 
 
-def _list(txn: Transaction, index: Index, expiry: Expiry, id: str, period: Shift | Maintenance | None) -> None:
+def _index(txn: Transaction, index: Index, expiry: ExpiryQueue, id: str, period: Shift | Maintenance | None) -> None:
     if known := index.entry(txn, id):
         expiry.cancel(txn, known.end_ms, id)
     if period:
         expiry.add(txn, period.end_ms, id)
-        index.put(txn, Entry(period.start_ms, id, period.start_ms, period.end_ms), {"workplace": period.workplace})
+        index.put(txn, IndexEntry(period.start_ms, id, period.start_ms, period.end_ms), {"workplace": period.workplace})
     else:
         index.delete(txn, id)
 

@@ -5,11 +5,11 @@ from itertools import islice
 from msgspec import Struct, structs
 
 from gateway.plant.common.ids import make_id, next_id, now_ms, unpadded
-from gateway.plant.common.index import Entry, Facet, Index, Position
+from gateway.plant.common.index import Facet, Index, IndexEntry, Position
 from gateway.plant.equipment import alarms
 from gateway.plant.equipment.equipment import EQUIPMENT
 from gateway.plant.production import booking
-from gateway.plant.production.booking import Result
+from gateway.plant.production.booking import ProductionResult
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 
@@ -17,26 +17,26 @@ ALARM = "results-given-up"
 _STEP = 50
 
 
-class _Round(Struct, array_like=True):
+class _Retry(Struct, array_like=True):
     order: str  # empty for all orders
     after: Position | None = None
 
 
-WAITING = Table("results.waiting", Result)  # by id
+WAITING = Table("results.waiting", ProductionResult)  # by id
 WAITING_INDEX = Index("results.waiting")  # sorted by the time of the result; facet: order
-_ROUNDS = Table("results.rounds", _Round)  # by order: the results that are worth another try
+_RETRIES = Table("results.rounds", _Retry)  # by order: the results that are worth another try
 
 
-def report(txn: Transaction, order: str, equipment: str, serial: str, passed: bool) -> None:
+def book_or_keep(txn: Transaction, order: str, equipment: str, serial: str, passed: bool) -> None:
     """Book a result, or keep it. Of one serial at one workplace, the last verdict to arrive is kept."""
     device = EQUIPMENT.get(txn, equipment)
-    result = Result(order, device.workplace if device else equipment, equipment, serial, passed, now_ms(txn))
+    result = ProductionResult(order, device.workplace if device else equipment, equipment, serial, passed, now_ms(txn))
     id = make_id("result", unpadded(order), result.workplace, serial or next_id(txn))
     if booking.book_result(txn, result):
         discard(txn, id)
         return
     WAITING.put(txn, id, result)
-    WAITING_INDEX.put(txn, Entry(result.time_ms, id, 0, 0), {"order": unpadded(order)})
+    WAITING_INDEX.put(txn, IndexEntry(result.time_ms, id, 0, 0), {"order": unpadded(order)})
     most = txn.settings.limits.waiting_results
     if (excess := WAITING_INDEX.count(txn) - most) > 0:
         for entry in list(islice(WAITING_INDEX.walk(txn), min(excess, _STEP))):
@@ -70,27 +70,27 @@ def give_up(txn: Transaction, id: str, by: str) -> bool:
     return result is not None
 
 
-def reconsider(txn: Transaction, order: str = "") -> bool:
-    """Have `book_some` try the results of an order, or all, again. Return whether there are any."""
+def schedule_retry(txn: Transaction, order: str = "") -> bool:
+    """Have `book_batch` try the results of an order, or all, again. Return whether there are any."""
     if not WAITING_INDEX.count(txn, facet(order)):
         return False
-    _ROUNDS.put(txn, unpadded(order), _Round(unpadded(order)))
+    _RETRIES.put(txn, unpadded(order), _Retry(unpadded(order)))
     return True
 
 
 def any_due(view: View) -> bool:
-    return _ROUNDS.first(view) is not None
+    return _RETRIES.first(view) is not None
 
 
-def book_some(txn: Transaction) -> bool:
+def book_batch(txn: Transaction) -> bool:
     """Try a few of the results that are due, oldest first. Return whether more are."""
     left = _STEP
-    while left > 0 and (due := _ROUNDS.first(txn)):
+    while left > 0 and (due := _RETRIES.first(txn)):
         entries = list(islice(WAITING_INDEX.walk(txn, facet(due.order), due.after), left))
         if len(entries) < left:
-            _ROUNDS.delete(txn, due.order)
+            _RETRIES.delete(txn, due.order)
         else:
-            _ROUNDS.put(txn, due.order, _Round(due.order, entries[-1].position))
+            _RETRIES.put(txn, due.order, _Retry(due.order, entries[-1].position))
         for entry in entries:
             if (result := WAITING.get(txn, entry.id)) and _book(txn, result):
                 discard(txn, entry.id)
@@ -98,7 +98,7 @@ def book_some(txn: Transaction) -> bool:
     return any_due(txn)
 
 
-def _book(txn: Transaction, result: Result) -> bool:
+def _book(txn: Transaction, result: ProductionResult) -> bool:
     """What stood in the way may have been the equipment's workplace, so the present one counts too."""
     if booking.book_result(txn, result, late=True):
         return True

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 
 from msgspec import Struct
 
-from gateway.plant.common.expiry import Expiry
+from gateway.plant.common.expiry import ExpiryQueue
 from gateway.plant.common.ids import make_id, now_ms
 from gateway.plant.common.intervals import Interval
 from gateway.plant.common.localized_text import Text
@@ -72,7 +72,7 @@ class Span(Struct, array_like=True):
 _SPANS = Table("workplaces.states", Span)  # by workplace and start
 _LATEST = Table("workplaces.states.latest", list[int])  # by workplace: the starts of its last two spans
 _SIGNALS = Table("workplaces.signals", tuple[str, str], counted=True)  # by equipment: its workplace and state
-_CENSUS = Table("workplaces.census", dict[str, int])  # by workplace: its devices in each state
+_STATE_COUNTS = Table("workplaces.census", dict[str, int])  # by workplace: its devices in each state
 _ALIVE = Table("workplaces.alive", int)
 
 
@@ -81,7 +81,7 @@ def current(view: View, workplace: str) -> OperatingState:
     return OPERATING_STATES[last.state if last else NO_SIGNAL]
 
 
-def follow(txn: Transaction, code: str, after_crash: bool = False) -> None:
+def update_from_equipment(txn: Transaction, code: str, after_crash: bool = False) -> None:
     """Take note of a change to the state, the link or the workplace of equipment."""
     device, old = EQUIPMENT.get(txn, code), _SIGNALS.get(txn, code)
     new = (device.workplace, device.state) if device and device.online and device.state else None
@@ -92,12 +92,12 @@ def follow(txn: Transaction, code: str, after_crash: bool = False) -> None:
     else:
         _SIGNALS.delete(txn, code)
     for workplace in dict.fromkeys(signal[0] for signal in (old, new) if signal):
-        census = _CENSUS.get(txn, workplace) or {}
+        counts = _STATE_COUNTS.get(txn, workplace) or {}
         for signal, change in ((old, -1), (new, 1)):
             if signal and signal[0] == workplace:
-                census[signal[1]] = census.get(signal[1], 0) + change
-        _CENSUS.put(txn, workplace, census)
-        _enter(txn, workplace, next((name for name in OPERATING_STATES if census.get(name)), NO_SIGNAL), after_crash)
+                counts[signal[1]] = counts.get(signal[1], 0) + change
+        _STATE_COUNTS.put(txn, workplace, counts)
+        _enter(txn, workplace, next((name for name in OPERATING_STATES if counts.get(name)), NO_SIGNAL), after_crash)
 
 
 def any_signal(view: View) -> bool:
@@ -193,4 +193,4 @@ def _drop(txn: Transaction, end_ms: int, workplace: str) -> None:
         _SPANS.delete(txn, (workplace, span.start_ms))
 
 
-EXPIRY = Expiry("workplaces.states", _drop)
+EXPIRY = ExpiryQueue("workplaces.states", _drop)

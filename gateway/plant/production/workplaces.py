@@ -116,13 +116,13 @@ def put(txn: Transaction, workplace: Workplace) -> Workplace:
         if number and (GROUPS.get(txn, number) or put_group(txn, Group(number, kind))).type != kind:
             raise Refusal(f"group {quoted(number)} is not a {kind}")
     WORKPLACES.put(txn, workplace.number, workplace)
-    relist(txn, known, workplace)
+    reindex(txn, known, workplace)
     data = {"workplace": workplace.number, "workplace_id": workplace.id}
     txn.emit("workplace.updated" if known else "workplace.created", workplace.number, data)
     return workplace
 
 
-def relist(txn: Transaction, old: Workplace | None, new: Workplace | None) -> None:
+def reindex(txn: Transaction, old: Workplace | None, new: Workplace | None) -> None:
     """Bring the indexes in line with a change to WORKPLACES."""
     if old:
         _NUMBERS.delete(txn, old.id)
@@ -141,7 +141,7 @@ def put_group(txn: Transaction, group: Group) -> Group:
         if known and known.type != group.type and _MEMBERS.first(txn, group.number):
             raise Refusal(f"group {quoted(group.number)} has workplaces, so it stays a {known.type}")
         GROUPS.put(txn, group.number, group)
-        relist_group(txn, known, group)
+        reindex_group(txn, known, group)
         data = {"group": group.number, "group_id": group.id}
         txn.emit("workplace_group.updated" if known else "workplace_group.created", group.number, data)
     return group
@@ -154,11 +154,11 @@ def delete_group(txn: Transaction, number: str) -> None:
     if member := _MEMBERS.first(txn, number):
         raise Refusal(f"group {quoted(number)} still has workplace {quoted(member)}; take it out first")
     GROUPS.delete(txn, number)
-    relist_group(txn, known, None)
+    reindex_group(txn, known, None)
     txn.emit("workplace_group.deleted", number, {"group": number, "group_id": known.id})
 
 
-def relist_group(txn: Transaction, old: Group | None, new: Group | None) -> None:
+def reindex_group(txn: Transaction, old: Group | None, new: Group | None) -> None:
     """Bring the indexes in line with a change to GROUPS."""
     if new:
         register(txn, new.erp_key)

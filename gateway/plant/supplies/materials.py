@@ -6,7 +6,7 @@ from typing import Any
 from msgspec import Struct, structs
 
 from gateway.base.errors import NotFound, quoted
-from gateway.plant.history import remember
+from gateway.plant.history import append
 from gateway.plant.supplies import mounting
 from gateway.plant.supplies.mounting import Place, add, plain
 from gateway.store.table import Table
@@ -76,7 +76,7 @@ def move(txn: Transaction, serial: str, place: Place, batch: bool = False, **mor
     material.place, material.batch = place, batch or material.batch
     save(txn, material)
     data = more | structs.asdict(place) | {"material": serial, "previous": before.state}
-    txn.emit("material.state", serial, data | mounting.flag(before.surprise(place), more))
+    txn.emit("material.state", serial, data | mounting.flag(before.warning(place), more))
 
 
 def consume(txn: Transaction, equipment: str, use: Use, product: str, order: str = "", **more: Any) -> None:
@@ -96,6 +96,6 @@ def consume(txn: Transaction, equipment: str, use: Use, product: str, order: str
         "consumed": plain(use.consumed),
         "thrown": plain(use.thrown),
     }
-    surprise = "" if material.place.mounted_on(equipment) else "the material is not mounted on this machine"
-    event = txn.emit("material.consumed", use.serial, data | mounting.flag(surprise, more))
-    remember(txn, event, [("cell", product)])
+    warning = "" if material.place.mounted_on(equipment) else "the material is not mounted on this machine"
+    event = txn.emit("material.consumed", use.serial, data | mounting.flag(warning, more))
+    append(txn, event, [("cell", product)])

@@ -27,7 +27,7 @@ class Place(Struct, frozen=True, omit_defaults=True):
     equipment: str = ""
     port: int | None = None
 
-    def surprise(self, following: "Place") -> str:
+    def warning(self, following: "Place") -> str:
         """Why `following` is not expected next, or an empty string."""
         if self == following or following.state in _MAY_FOLLOW[self.state]:
             return ""
@@ -49,9 +49,9 @@ def index(txn: Transaction, mounted: Table[str], serial: str, before: Place, aft
         mounted.put(txn, (after.equipment, serial), serial)
 
 
-def flag(surprise: str, data: dict[str, Any]) -> dict[str, str]:
+def flag(warning: str, data: dict[str, Any]) -> dict[str, str]:
     """The `out_of_order` field of an event, joined to one that `data` has already."""
-    reasons = "; ".join(filter(None, (data.get("out_of_order"), surprise)))
+    reasons = "; ".join(filter(None, (data.get("out_of_order"), warning)))
     return {"out_of_order": reasons} if reasons else {}
 
 

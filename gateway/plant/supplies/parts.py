@@ -8,7 +8,7 @@ from msgspec import Struct, structs
 from gateway.base.errors import NotFound, quoted
 from gateway.config.settings import Name, Section
 from gateway.plant.equipment import alarms
-from gateway.plant.history import remember
+from gateway.plant.history import append
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 
@@ -82,8 +82,8 @@ def mounting_faults(view: View, part: Part, code: str, location: str, mounts: Se
     name, faults = f"part {quoted(part.number)}", []
     if part.equipment and (part.equipment, part.location) != (code, location):
         faults.append(f"{name} is mounted on {quoted(part.equipment)} at {quoted(part.location)}")
-    if (sitter := _MOUNTED.get(view, (code, location))) not in (None, part.number):
-        faults.append(f"{name}: location {quoted(location)} holds part {quoted(sitter)}")
+    if (occupant := _MOUNTED.get(view, (code, location))) not in (None, part.number):
+        faults.append(f"{name}: location {quoted(location)} holds part {quoted(occupant)}")
     if fitting := {mount.location: mount.materials for mount in mounts if mount.equipment == code}:
         if not fitting.get(location):
             faults.append(f"{name}: location {quoted(location)} has no material number")
@@ -98,8 +98,8 @@ def mount(txn: Transaction, part: Part, code: str, location: str, more: dict[str
     """Mount a part, unchecked: whatever is in the way comes off. Return a warning if it is worn."""
     if part.equipment and (part.equipment, part.location) != (code, location):
         unmount(txn, part, {})
-    if (sitter := _MOUNTED.get(txn, (code, location))) not in (None, part.number):
-        unmount(txn, get(txn, str(sitter)), {})
+    if (occupant := _MOUNTED.get(txn, (code, location))) not in (None, part.number):
+        unmount(txn, get(txn, str(occupant)), {})
     part.equipment, part.location = code, location
     _record(txn, "part.mounted", part, more)
     return _watch_wear(txn, part)
@@ -126,4 +126,4 @@ def _record(txn: Transaction, kind: str, part: Part, more: dict[str, Any]) -> No
     save(txn, part)
     data = structs.asdict(part)
     event = txn.emit(kind, part.number, {"part": data.pop("number"), "worn": part.worn} | data | more)
-    remember(txn, event, [("part", part.number)])
+    append(txn, event, [("part", part.number)])

@@ -6,7 +6,7 @@ from typing import Any, Literal
 from msgspec import Struct, structs
 
 from gateway.base.errors import BadInput, NotFound, quoted
-from gateway.plant.history import remember
+from gateway.plant.history import append
 from gateway.plant.supplies import mounting
 from gateway.plant.supplies.mounting import Place, add, plain
 from gateway.store.table import Table
@@ -89,7 +89,7 @@ def move(txn: Transaction, serial: str, place: Place, **more: Any) -> None:
     before, tool.place = tool.place, place
     save(txn, tool)
     data = more | structs.asdict(place) | {"tool": serial, "previous": before.state}
-    txn.emit("tool.state", serial, data | mounting.flag(before.surprise(place), more))
+    txn.emit("tool.state", serial, data | mounting.flag(before.warning(place), more))
 
 
 def use(txn: Transaction, equipment: str, serial: str, amount: float, product: str, **more: Any) -> None:
@@ -98,8 +98,8 @@ def use(txn: Transaction, equipment: str, serial: str, amount: float, product: s
     wear, tool.used = tool.wear, add(tool.used, amount)
     save(txn, tool)
     data = {"equipment": equipment, "tool": serial, **tool.life_fields()}
-    surprise = "" if tool.place.mounted_on(equipment) else "the tool is not mounted on this machine"
-    usage = more | data | {"serial": product, "amount": plain(amount)} | mounting.flag(surprise, more)
-    remember(txn, txn.emit("tool.used", serial, usage), [("cell", product)])
+    warning = "" if tool.place.mounted_on(equipment) else "the tool is not mounted on this machine"
+    usage = more | data | {"serial": product, "amount": plain(amount)} | mounting.flag(warning, more)
+    append(txn, txn.emit("tool.used", serial, usage), [("cell", product)])
     if tool.wear != wear:
         txn.emit("tool.wear", serial, data)

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from msgspec import Struct, structs
 
-from gateway.plant.history import remember
+from gateway.plant.history import append
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction
 
@@ -32,5 +32,5 @@ def update(txn: Transaction, serial: str, by: str, announced: bool = True, **cha
     if cell != known:
         CELLS.put(txn, serial, cell)
         if announced:
-            remember(txn, txn.emit("cell.updated", serial, structs.asdict(cell) | {"by": by}), [("cell", serial)])
+            append(txn, txn.emit("cell.updated", serial, structs.asdict(cell) | {"by": by}), [("cell", serial)])
     return cell

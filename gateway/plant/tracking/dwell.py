@@ -9,10 +9,10 @@ from msgspec import Meta, Struct, field
 from gateway.base.errors import quoted
 from gateway.config.settings import Name, Section
 from gateway.plant.equipment import alarms, equipment
-from gateway.plant.history import remember
+from gateway.plant.history import append
 from gateway.plant.tracking import cells, trays
 from gateway.plant.tracking.cells import EXITS
-from gateway.plant.tracking.trays import Slot, Stay, Tray
+from gateway.plant.tracking.trays import Slot, Tray, TrayVisit
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 
@@ -34,7 +34,7 @@ class Process(Section, frozen=True):
             raise ValueError("dwell_from names the process itself; name an earlier one, or leave it out")
 
 
-class Result(Struct):
+class MeasuredCell(Struct):
     serial: str
     passed: bool
     position: int | None = None
@@ -44,7 +44,7 @@ class Result(Struct):
 
 class Deadline(Struct):
     tray: str
-    stay: Stay
+    stay: TrayVisit
     max_dwell_s: float
 
     @property
@@ -67,7 +67,7 @@ def named(processes: Sequence[Process], code: str) -> Process:
 
 
 def entry_faults(view: View, tray: Tray, slots: Sequence[Slot], process: Process, default_capacity: int) -> list[str]:
-    faults = trays.seating_faults(view, tray, slots, default_capacity) + trays.cell_faults(view, tray, slots)
+    faults = trays.position_faults(view, tray, slots, default_capacity) + trays.cell_faults(view, tray, slots)
     if tray.processes and process.code not in tray.processes:
         faults.append(f"it is not made for the process {quoted(process.code)}")
     return faults
@@ -85,17 +85,17 @@ def enter(
             warnings.append(f"the tray was not reported out of {quoted(earlier.equipment)}")
         if earlier:
             alarms.clear_alarm(txn, earlier.equipment, OVERDUE, tray.barcode)
-        tray.stay = Stay(code, process.code, txn.now, _dwell_start(txn, process, slots, warnings), serials)
+        tray.stay = TrayVisit(code, process.code, txn.now, _dwell_start(txn, process, slots, warnings), serials)
         if process.max_dwell_s:
             deadline = Deadline(tray.barcode, tray.stay, process.max_dwell_s)
             _DEADLINES.put(txn, deadline.key, deadline)
-    trays.fill(txn, tray, slots, code)
+    trays.set_cells(txn, tray, slots, code)
     data = {"equipment": code, "process": process.code, "warnings": warnings}
     trays.announce(txn, "tray.entered", tray.barcode, tray.cells, more | data)
     return warnings
 
 
-def _newcomers(tray: Tray, stay: Stay, serials: Sequence[str]) -> set[str]:
+def _newcomers(tray: Tray, stay: TrayVisit, serials: Sequence[str]) -> set[str]:
     """Those that have not been in the tray since it entered. An operator or a MOM may have refilled it meanwhile."""
     held = tray.serials()
     return set(serials) - set(held).intersection(stay.serials or held)
@@ -126,7 +126,7 @@ def leave(
     code: str,
     processes: Sequence[Process],
     tray: Tray,
-    results: Sequence[Result],
+    results: Sequence[MeasuredCell],
     more: dict[str, Any],
 ) -> list[str]:
     """End the dwell and record the results, unchecked. Return warnings."""
@@ -159,7 +159,7 @@ def leave(
     return warnings
 
 
-def keep_measurements(txn: Transaction, barcode: str, results: Sequence[Result], more: dict[str, Any]) -> None:
+def keep_measurements(txn: Transaction, barcode: str, results: Sequence[MeasuredCell], more: dict[str, Any]) -> None:
     """Record what was measured on a tray that may not leave. No verdict counts yet."""
     for result in _merged(results)[0]:
         extra = more.get("extra", {}) | result.more.get("extra", {})
@@ -170,23 +170,25 @@ def note_exit(txn: Transaction, serial: str, process: str) -> None:
     EXITS.put(txn, serial, (EXITS.get(txn, serial) or {}) | {process: txn.now})
 
 
-def _merged(results: Sequence[Result]) -> tuple[list[Result], list[str]]:
+def _merged(results: Sequence[MeasuredCell]) -> tuple[list[MeasuredCell], list[str]]:
     """One result a cell, with all of its parameters. It fails if any entry does."""
-    merged: dict[str, Result] = {}
+    merged: dict[str, MeasuredCell] = {}
     warnings: dict[str, None] = {}
     for result in results:
         first = merged.setdefault(result.serial, result)
         if first is not result:
             passed, parameters = first.passed and result.passed, first.parameters + result.parameters
-            merged[result.serial] = Result(result.serial, passed, first.position, parameters, result.more | first.more)
+            merged[result.serial] = MeasuredCell(
+                result.serial, passed, first.position, parameters, result.more | first.more
+            )
             warnings[f"cell {quoted(result.serial)} is listed twice"] = None
     return list(merged.values()), list(warnings)
 
 
-def _announce(txn: Transaction, kind: str, barcode: str, result: Result, data: dict[str, Any]) -> None:
+def _announce(txn: Transaction, kind: str, barcode: str, result: MeasuredCell, data: dict[str, Any]) -> None:
     own = {"serial": result.serial, "passed": result.passed, "position": result.position, "tray": barcode}
     event = txn.emit(kind, result.serial, result.more | data | own | {"parameters": result.parameters})
-    remember(txn, event, [("cell", result.serial)])
+    append(txn, event, [("cell", result.serial)])
 
 
 def watch_deadlines(txn: Transaction) -> None:

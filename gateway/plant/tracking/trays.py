@@ -8,7 +8,7 @@ from typing import Any
 from msgspec import Struct, field, structs
 
 from gateway.base.errors import NotFound, Refusal, quoted
-from gateway.plant.history import remember
+from gateway.plant.history import append
 from gateway.plant.tracking import cells
 from gateway.plant.tracking.cells import CELLS, Cell
 from gateway.store.table import Table
@@ -22,7 +22,7 @@ class Slot(Struct):
     position: int = 0  # from 1; in a request, 0 leaves the choice to us
 
 
-class Stay(Struct):
+class TrayVisit(Struct):
     """A tray's time in one piece of equipment."""
 
     equipment: str
@@ -40,7 +40,7 @@ class Tray(Struct, omit_defaults=True):
     production_line: str = ""
     processes: list[str] = field(default_factory=list)  # those that it may enter; empty is all
     products: list[str] = field(default_factory=list)  # those that it is made for
-    stay: Stay | None = None
+    stay: TrayVisit | None = None
     last_process: str = ""
 
     def serials(self) -> list[str]:
@@ -48,7 +48,7 @@ class Tray(Struct, omit_defaults=True):
 
 
 TRAYS = Table("trays", Tray, counted=True)
-HOLDERS = Table("trays.holders", str)  # by serial: the tray that holds the cell
+TRAY_OF_CELL = Table("trays.holders", str)  # by serial: the tray that holds the cell
 
 
 def get(view: View, barcode: str) -> Tray:
@@ -68,13 +68,13 @@ def contents(view: View, tray: Tray) -> list[tuple[Slot, Cell]]:
 
 
 def save(txn: Transaction, tray: Tray) -> None:
-    """Store a tray, and keep `HOLDERS` in step. This checks nothing and emits nothing."""
+    """Store a tray, and keep `TRAY_OF_CELL` in step. This checks nothing and emits nothing."""
     before, after = set(get(txn, tray.barcode).serials()), set(tray.serials())
     for serial in before - after:
-        if HOLDERS.get(txn, serial) == tray.barcode:
-            HOLDERS.delete(txn, serial)
+        if TRAY_OF_CELL.get(txn, serial) == tray.barcode:
+            TRAY_OF_CELL.delete(txn, serial)
     for serial in after - before:
-        HOLDERS.put(txn, serial, tray.barcode)
+        TRAY_OF_CELL.put(txn, serial, tray.barcode)
     tray.cells.sort(key=lambda slot: slot.position)
     TRAYS.put(txn, tray.barcode, tray)
 
@@ -82,10 +82,10 @@ def save(txn: Transaction, tray: Tray) -> None:
 def announce(txn: Transaction, kind: str, barcode: str, slots: Sequence[Slot], data: dict[str, Any]) -> None:
     """Emit an event about cells in a tray, and add it to the history of the tray and of each of them."""
     event = txn.emit(kind, barcode, data | {"tray": barcode, "cells": [structs.asdict(slot) for slot in slots]})
-    remember(txn, event, [("tray", barcode), *(("cell", slot.serial) for slot in slots)])
+    append(txn, event, [("tray", barcode), *(("cell", slot.serial) for slot in slots)])
 
 
-def seated(tray: Tray, listed: Sequence[Slot]) -> list[Slot]:
+def assign_positions(tray: Tray, listed: Sequence[Slot]) -> list[Slot]:
     """The tray's cells and the listed ones together. One without a position keeps its own, or gets a free one."""
     known = {slot.serial: slot.position for slot in tray.cells}
     named = {slot.serial for slot in listed}
@@ -105,15 +105,15 @@ def without_clashes(slots: Sequence[Slot]) -> list[Slot]:
     return list({slot.position: slot for slot in by_serial.values()}.values())
 
 
-def seating_faults(view: View, tray: Tray, slots: Sequence[Slot], default_capacity: int = 0) -> list[str]:
+def position_faults(view: View, tray: Tray, slots: Sequence[Slot], default_capacity: int = 0) -> list[str]:
     """Why the tray cannot physically hold these cells. Each fault names its cell."""
     capacity = tray.capacity or default_capacity or MOST_CELLS
     faults = [f"too many cells: {len(slots)}, in a tray for {capacity}"] if len(slots) > capacity else []
-    sitters: dict[int, str] = {}
+    by_position: dict[int, str] = {}
     for slot in slots:
-        sitter, holder = sitters.setdefault(slot.position, slot.serial), HOLDERS.get(view, slot.serial)
-        if sitter != slot.serial:
-            faults.append(f"cell {quoted(slot.serial)}: position {slot.position} is taken by {quoted(sitter)}")
+        occupant, holder = by_position.setdefault(slot.position, slot.serial), TRAY_OF_CELL.get(view, slot.serial)
+        if occupant != slot.serial:
+            faults.append(f"cell {quoted(slot.serial)}: position {slot.position} is taken by {quoted(occupant)}")
         if not 1 <= slot.position <= capacity:
             faults.append(f"cell {quoted(slot.serial)}: the tray has no position {slot.position}")
         if holder not in (None, tray.barcode):
@@ -141,16 +141,16 @@ def bind_code(among: Iterable[Cell]) -> str:
     return codes.most_common(1)[0][0] if codes else ""
 
 
-def refuse(barcode: str, faults: Sequence[str]) -> None:
+def raise_if_faults(barcode: str, faults: Sequence[str]) -> None:
     if faults:
         raise Refusal(f"tray {quoted(barcode)}: " + "; ".join(faults))
 
 
-def fill(txn: Transaction, tray: Tray, slots: Sequence[Slot], by: str) -> None:
+def set_cells(txn: Transaction, tray: Tray, slots: Sequence[Slot], by: str) -> None:
     """Make these the tray's cells, unchecked, and store it. A cell that is in another tray is taken out of that."""
     wanted, elsewhere = {slot.serial for slot in slots}, dict[str, list[str]]()
     for slot in slots:
-        if (holder := HOLDERS.get(txn, slot.serial)) not in (None, tray.barcode):
+        if (holder := TRAY_OF_CELL.get(txn, slot.serial)) not in (None, tray.barcode):
             elsewhere.setdefault(str(holder), []).append(slot.serial)
         cells.update(txn, slot.serial, by, announced=False)
     for holder, serials in elsewhere.items():
@@ -169,10 +169,10 @@ def update(txn: Transaction, barcode: str, by: str, cells: Sequence[Slot] | None
     """Create a tray, or change it. `cells` replaces its contents, whatever their status, if they fit."""
     known = TRAYS.get(txn, barcode)
     tray = structs.replace(known or Tray(barcode), **properties)
-    slots = tray.cells if cells is None else seated(Tray(barcode), cells)
-    refuse(barcode, seating_faults(txn, tray, slots))
+    slots = tray.cells if cells is None else assign_positions(Tray(barcode), cells)
+    raise_if_faults(barcode, position_faults(txn, tray, slots))
     set_properties(txn, tray, by)
-    fill(txn, tray, slots, by)
+    set_cells(txn, tray, slots, by)
     return tray
 
 
@@ -181,7 +181,7 @@ def set_properties(txn: Transaction, tray: Tray, by: str) -> None:
     if tray != TRAYS.get(txn, tray.barcode):
         save(txn, tray)
         event = txn.emit("tray.updated", tray.barcode, {"tray": tray.barcode, **properties_of(tray), "by": by})
-        remember(txn, event, [("tray", tray.barcode)])
+        append(txn, event, [("tray", tray.barcode)])
 
 
 def properties_of(tray: Tray) -> dict[str, Any]:
@@ -193,7 +193,7 @@ def unbind(txn: Transaction, barcode: str, serials: Sequence[str] | None, by: st
     tray = get(txn, barcode)
     held = set(tray.serials())
     leaving = held if serials is None else set(serials)
-    refuse(barcode, [_absence(txn, serial) for serial in serials or () if serial not in held])
+    raise_if_faults(barcode, [_absence(txn, serial) for serial in serials or () if serial not in held])
     gone = [slot for slot in tray.cells if slot.serial in leaving]
     if gone:
         tray.cells = [slot for slot in tray.cells if slot.serial not in leaving]
@@ -202,5 +202,5 @@ def unbind(txn: Transaction, barcode: str, serials: Sequence[str] | None, by: st
 
 
 def _absence(view: View, serial: str) -> str:
-    holder = HOLDERS.get(view, serial)
+    holder = TRAY_OF_CELL.get(view, serial)
     return f"cell {quoted(serial)} is " + (f"in tray {quoted(holder)}" if holder else "not in it")

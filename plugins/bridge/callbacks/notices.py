@@ -22,7 +22,7 @@ class Notice(NamedTuple):
     timestamp: str = ""  # by default, the event's own
 
 
-class Source(NamedTuple):
+class NoticeType(NamedTuple):
     event_type: str
     causes: Collection[str]
     notice: Callable[[Event], Notice]
@@ -121,22 +121,24 @@ def _external(event: Event) -> Notice:
     return Notice(data["object_type"], data["object_id"], data["name"], data["data"], data["occurred_at"])
 
 
-def _life(object_type: str, prefix: str, notice: Callable[[Event, str], Notice], *updates: str) -> list[Source]:
-    def source(change: str, *causes: str) -> Source:
+def _life(object_type: str, prefix: str, notice: Callable[[Event, str], Notice], *updates: str) -> list[NoticeType]:
+    def notice_type(change: str, *causes: str) -> NoticeType:
         event_type = f"{object_type}_{change.upper()}"
-        return Source(event_type, (f"{prefix}.{change}", *causes), lambda event: notice(event, f"been {change}"))
+        return NoticeType(event_type, (f"{prefix}.{change}", *causes), lambda event: notice(event, f"been {change}"))
 
-    return [source("created"), source("updated", *updates), source("deleted")]
+    return [notice_type("created"), notice_type("updated", *updates), notice_type("deleted")]
 
 
-SOURCES = (
-    Source("EXTERNAL", ["external.event"], _external),
-    Source("OPERATION_PHASE_CHANGED", ["operation.phase"], _phase_changed),
-    Source("ERP", ["operation.phase", "operation.quantity"], _for_erp),
-    Source("WORKPLACE_OPERATING_STATE_CHANGED", ["workplace.state"], _state_changed),
-    Source("WORKPLACE_SHIFTS_UPDATED", ["workplace.shifts_updated"], lambda event: _workplace(event, "changed shifts")),
-    Source("STAFF_MEMBER_LOGIN_STATE_CHANGED", ["staff.logged_in", "staff.logged_out"], _login_changed),
-    Source("TOOL_ASSEMBLY_ORDER_STATE_CHANGED", ["tool_assembly.state"], _assembly_changed),
+NOTICE_TYPES = (
+    NoticeType("EXTERNAL", ["external.event"], _external),
+    NoticeType("OPERATION_PHASE_CHANGED", ["operation.phase"], _phase_changed),
+    NoticeType("ERP", ["operation.phase", "operation.quantity"], _for_erp),
+    NoticeType("WORKPLACE_OPERATING_STATE_CHANGED", ["workplace.state"], _state_changed),
+    NoticeType(
+        "WORKPLACE_SHIFTS_UPDATED", ["workplace.shifts_updated"], lambda event: _workplace(event, "changed shifts")
+    ),
+    NoticeType("STAFF_MEMBER_LOGIN_STATE_CHANGED", ["staff.logged_in", "staff.logged_out"], _login_changed),
+    NoticeType("TOOL_ASSEMBLY_ORDER_STATE_CHANGED", ["tool_assembly.state"], _assembly_changed),
     *_life("OPERATION", "operation", _operation),
     *_life("PRODUCTION_ORDER", "order", _order),
     *_life("WORKPLACE", "workplace", _workplace),
@@ -145,4 +147,4 @@ SOURCES = (
     *_life("DOCUMENT", "document", _document),
 )
 _INSIDE_FORCE = ("COMMAND", "SHOP_FLOOR_TERMINAL", "INTERNAL")  # a client may register them; none occurs here
-EVENT_TYPES = (*(source.event_type for source in SOURCES), *_INSIDE_FORCE)
+EVENT_TYPES = (*(notice_type.event_type for notice_type in NOTICE_TYPES), *_INSIDE_FORCE)

@@ -14,9 +14,9 @@ from gateway.app.gateway import Gateway
 from gateway.base.errors import BadInput, Refusal
 from gateway.delivery.http_client import trust_root
 from gateway.store.events import Event
-from gateway.store.store import Claim
+from gateway.store.store import WritePriority
 from gateway.store.transaction import Transaction, View
-from plugins.bridge.callbacks.notices import SOURCES, Source
+from plugins.bridge.callbacks.notices import NOTICE_TYPES, NoticeType
 from plugins.bridge.callbacks.records import CALLBACKS, KIND, SUCCEEDED, TRIGGERED, Callback
 from plugins.bridge.callbacks.sender import CallbackSender
 from plugins.bridge.hal import stamp
@@ -33,8 +33,8 @@ class Registry:
         self._gateway = gateway
         self._by_type: dict[str, dict[str, Callback]] | None = None
         self._changing = DeferredLock()
-        for source in SOURCES:
-            gateway.react(source.causes, partial(self._notify, source))
+        for notice_type in NOTICE_TYPES:
+            gateway.react(notice_type.causes, partial(self._notify, notice_type))
         gateway.react(["destination.managed"], self._removed_by_operator)
         gateway.on_start(self._start)
         gateway.every(5, lambda: self._changing.run(self._finish_deletions))
@@ -51,7 +51,7 @@ class Registry:
         gateway, most = self._gateway, self._gateway.section(BridgeSettings).max_callbacks
         taken = {callback.slot for callback in CALLBACKS.scan(gateway.view())}
         if len(taken) >= most:
-            gateway.meters.limits_reached["bridge.max_callbacks"] += 1
+            gateway.metrics.limits_reached["bridge.max_callbacks"] += 1
             raise TooManyCallbacks(f"there are {most} callbacks already (bridge.max_callbacks); delete one")
         callback = draft(next(slot for slot in count() if slot not in taken))
         try:
@@ -66,7 +66,7 @@ class Registry:
     async def _remove(self, callback: Callback) -> None:
         gateway = self._gateway
         found(CALLBACKS.get(gateway.view(), callback.id), "callback", callback.id)
-        await gateway.store.write(_delete, callback, claim=Claim.CLEANUP)
+        await gateway.store.write(_delete, callback, priority=WritePriority.CLEANUP)
         self._forget(gateway.view(), callback)
         if callback.destination in gateway.destinations.queues:
             await gateway.destinations.remove(callback.destination)
@@ -83,7 +83,7 @@ class Registry:
         """A kill or a failed commit can leave a deleted callback's queue behind, which would pin the journal."""
         destinations = self._gateway.destinations
         for name, queue in list(destinations.queues.items()):
-            if queue.cursor.kind == KIND and name in destinations.queues and name not in destinations.lanes:
+            if queue.cursor.kind == KIND and name in destinations.queues and name not in destinations.workers:
                 await destinations.remove(name)
 
     def _deliver(self, callback: Callback, sender: CallbackSender) -> None:
@@ -101,18 +101,18 @@ class Registry:
     def _forget(self, view: View, callback: Callback) -> None:
         self._listening(view).get(callback.event_type, {}).pop(callback.id, None)
 
-    def _notify(self, source: Source, txn: Transaction, event: Event) -> None:
-        callbacks = self._listening(txn).get(source.event_type)
+    def _notify(self, notice_type: NoticeType, txn: Transaction, event: Event) -> None:
+        callbacks = self._listening(txn).get(notice_type.event_type)
         if not callbacks:
             return
-        notice = source.notice(event)
+        notice = notice_type.notice(event)
         properties = {
             "eventId": event.id,
             "timestamp": notice.timestamp or stamp(event.time_ms / 1000),
             "data": notice.data,
             "objectId": notice.object_id or None,
             "objectType": notice.object_type or None,
-            "eventType": source.event_type,
+            "eventType": notice_type.event_type,
             "eventName": notice.name,
         }
         for callback in callbacks.values():

@@ -13,7 +13,7 @@ from plugins.bridge.callbacks.records import CALLBACKS, SUCCEEDED, TRIGGERED, Ca
 from plugins.bridge.callbacks.registry import Registry
 from plugins.bridge.hal import Collection, Resource, Shape, new_id, stamp
 from plugins.bridge.paging import BY_OFFSET, by_offset
-from plugins.bridge.request import Ask, found, word
+from plugins.bridge.request import BridgeRequest, found, word
 from plugins.bridge.roles import CALLBACKS as ROLES
 from plugins.bridge.settings import BridgeSettings
 
@@ -66,16 +66,16 @@ def add_routes(api: Api) -> None:
     registry = Registry(api.gateway)
 
     @api.route("GET", "callbacks", roles=ROLES, query=BY_OFFSET, reply=Collection[CallbackProperties])
-    def list_callbacks(ask: Ask) -> object:
+    def list_callbacks(request: BridgeRequest) -> object:
         """This client's callbacks, oldest first."""
-        own = [each for each in CALLBACKS.scan(ask.view) if each.client == ask.call.client]
-        page = by_offset(ask, sorted(own, key=lambda each: (each.created, each.slot)))
-        return page.collection("callbacks", lambda each: _show(ask, each), create=ask.link("callbacks", "POST"))
+        own = [each for each in CALLBACKS.scan(request.view) if each.client == request.call.client]
+        page = by_offset(request, sorted(own, key=lambda each: (each.created, each.slot)))
+        return page.collection("callbacks", lambda each: _show(request, each), create=request.link("callbacks", "POST"))
 
     @api.route("POST", "callbacks", roles=ROLES, body=NewCallback, reply=Resource[CallbackProperties], status=201)
-    async def create_callback(ask: Ask) -> object:
+    async def create_callback(request: BridgeRequest) -> object:
         """Ask to be told of one type of event, at an HTTP URL or an MQTT topic under `external`."""
-        body, callback_id = ask.json(NewCallback), new_id()
+        body, callback_id = request.json(NewCallback), new_id()
         event_type, url = word("eventType", body.event_type, EVENT_TYPES), body.url.strip()
         targets.check_target(url, api.gateway.section(BridgeSettings).callback_targets)
         for each in body.object_filter:
@@ -85,40 +85,42 @@ def add_routes(api: Api) -> None:
         def draft(slot: int) -> Callback:
             filters = (event_type, body.event_name, [each.value for each in body.object_filter])
             bounds = (body.max_redelivery_attempts, body.max_unconfirmed_messages)
-            href = ask.link(f"callbacks/{callback_id}").href
-            return Callback(callback_id, ask.call.client, slot, body.name, *filters, url, *bounds, ask.view.now, href)
+            href = request.link(f"callbacks/{callback_id}").href
+            return Callback(
+                callback_id, request.call.client, slot, body.name, *filters, url, *bounds, request.view.now, href
+            )
 
-        return _show(ask, await registry.add(draft))
+        return _show(request, await registry.add(draft))
 
     @api.route("GET", "callbacks/<callback_id>", roles=ROLES, reply=Resource[CallbackProperties])
-    def get_callback(ask: Ask, callback_id: str) -> object:
+    def get_callback(request: BridgeRequest, callback_id: str) -> object:
         """One of this client's callbacks, with the state of its queue."""
-        return _show(ask, _own(ask, callback_id))
+        return _show(request, _own(request, callback_id))
 
     @api.route("DELETE", "callbacks/<callback_id>", roles=ROLES, status=204)
-    async def delete_callback(ask: Ask, callback_id: str) -> None:
+    async def delete_callback(request: BridgeRequest, callback_id: str) -> None:
         """Delete a callback, and all that it has not been sent yet."""
-        await registry.remove(_own(ask, callback_id))
+        await registry.remove(_own(request, callback_id))
 
     @api.route("POST", "events", roles=ROLES, body=ExternalEvent, reply=Resource[ExternalEvent], status=202)
-    async def post_event(ask: Ask) -> object:
+    async def post_event(request: BridgeRequest) -> object:
         """Send an EXTERNAL event to every callback that wants it. It is on disk before the answer."""
-        body = ask.json(ExternalEvent)
-        body.timestamp = stamp(ask.read_time("timestamp", body.timestamp) if body.timestamp else ask.view.now)
+        body = request.json(ExternalEvent)
+        body.timestamp = stamp(request.read_time("timestamp", body.timestamp) if body.timestamp else request.view.now)
         about = {"name": body.event_name, "object_type": body.object_type, "object_id": body.object_id}
-        data = about | {"occurred_at": body.timestamp, "data": body.data, "by": ask.call.client}
-        await api.gateway.write(lambda txn: txn.emit("external.event", body.event_name or ask.call.client, data))
-        return Resource(body, {"callbacks": ask.link("callbacks")})
+        data = about | {"occurred_at": body.timestamp, "data": body.data, "by": request.call.client}
+        await api.gateway.write(lambda txn: txn.emit("external.event", body.event_name or request.call.client, data))
+        return Resource(body, {"callbacks": request.link("callbacks")})
 
 
-def _own(ask: Ask, callback_id: str) -> Callback:
+def _own(request: BridgeRequest, callback_id: str) -> Callback:
     """Another client's callback is answered like one that does not exist."""
-    callback = CALLBACKS.get(ask.view, callback_id)
-    return found(callback if callback and callback.client == ask.call.client else None, "callback", callback_id)
+    callback = CALLBACKS.get(request.view, callback_id)
+    return found(callback if callback and callback.client == request.call.client else None, "callback", callback_id)
 
 
-def _show(ask: Ask, callback: Callback) -> Resource[CallbackProperties]:
-    destinations, path = ask.gateway.destinations, f"callbacks/{callback.id}"
+def _show(request: BridgeRequest, callback: Callback) -> Resource[CallbackProperties]:
+    destinations, path = request.gateway.destinations, f"callbacks/{callback.id}"
     status = destinations.status(callback.destination) if callback.destination in destinations.queues else {}
     properties = CallbackProperties(
         id=callback.id,
@@ -130,10 +132,10 @@ def _show(ask: Ask, callback: Callback) -> Resource[CallbackProperties]:
         creation_date=stamp(callback.created),
         max_redelivery_attempts=callback.max_redelivery_attempts,
         max_unconfirmed_messages=callback.max_unconfirmed_messages,
-        last_triggered_date=stamp(TRIGGERED.get(ask.view, callback.id)),
-        last_successful_date=stamp(SUCCEEDED.get(ask.view, callback.id)),
+        last_triggered_date=stamp(TRIGGERED.get(request.view, callback.id)),
+        last_successful_date=stamp(SUCCEEDED.get(request.view, callback.id)),
         unconfirmed_messages=status.get("backlog", 0),
         dead_letters=status.get("dead_letters", 0),
         last_error=status.get("last_error"),
     )
-    return ask.resource(properties, path, delete=ask.link(path, "DELETE"))
+    return request.resource(properties, path, delete=request.link(path, "DELETE"))

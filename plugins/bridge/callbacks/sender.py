@@ -13,10 +13,10 @@ from gateway.base.errors import BadInput, StoreUnavailable, quoted
 from gateway.base.runtime import Runtime
 from gateway.delivery.http_client import HttpClient
 from gateway.delivery.http_destination import basic
-from gateway.delivery.publishers import Message, open_publisher
-from gateway.delivery.sender import Rejected, Sender, Unwell
+from gateway.delivery.publishers import BrokerMessage, open_publisher
+from gateway.delivery.sender import Rejected, Sender, Unavailable
 from gateway.store.events import Event
-from gateway.store.store import Claim
+from gateway.store.store import WritePriority
 from gateway.store.transaction import Transaction
 from plugins.bridge.callbacks import targets
 from plugins.bridge.callbacks.records import CALLBACKS, SUCCEEDED, Callback
@@ -29,25 +29,25 @@ class CallbackSender(Sender):
 
     def __init__(self, gateway: Gateway, callback: Callback) -> None:
         self._gateway, self._callback = gateway, callback
-        self._carrier = (_Mqtt if targets.is_mqtt(callback.url) else _Http)(gateway, callback)
+        self._transport = (_Mqtt if targets.is_mqtt(callback.url) else _Http)(gateway, callback)
 
     async def send(self, events: Sequence[Event]) -> None:
         (event,), gateway, callback = events, self._gateway, self._callback
         clients = gateway.settings.client
         if clients and all(client.id != callback.client for client in clients):
-            raise Unwell(f"client {quoted(callback.client)}, whose callback this is, is no longer in the settings")
+            raise Unavailable(f"client {quoted(callback.client)}, whose callback this is, is no longer in the settings")
         links = {"callback": Link("GET", True, callback.href)}
         notice = {"properties": {"callbackId": callback.id, **event.data}, "links": links, "_links": links}
         try:
             targets.check_target(callback.url, gateway.section(BridgeSettings).callback_targets)
-            await self._carrier.carry(msgspec.json.encode(notice))
+            await self._transport.send(msgspec.json.encode(notice))
         except (BadInput, Rejected) as error:
-            raise Unwell(str(error)) from None
+            raise Unavailable(str(error)) from None
         with suppress(StoreUnavailable):
-            gateway.store.apply(self._note_success, claim=Claim.CLEANUP)
+            gateway.store.apply(self._note_success, priority=WritePriority.CLEANUP)
 
     async def close(self) -> None:
-        await self._carrier.close()
+        await self._transport.close()
 
     def _note_success(self, txn: Transaction) -> None:
         if CALLBACKS.has(txn, self._callback.id):
@@ -74,12 +74,14 @@ class _Http:
         guarded = Runtime(GuardedReactor(gateway.runtime.reactor))
         self._client = HttpClient(guarded, gateway.section(BridgeSettings).callback_ca_file)
 
-    async def carry(self, body: bytes) -> None:
+    async def send(self, body: bytes) -> None:
         settings = self._gateway.section(BridgeSettings)
         headers = {"Content-Type": "application/json", **self._login(settings)}
         reply = await self._client.post(targets.shown(self._callback.url), body, headers, settings.callback_timeout_s)
         if not 200 <= reply.status < 300:
-            raise Unwell(f"HTTP {reply.status}")  # the body is left out: a client must not read other hosts through us
+            raise Unavailable(
+                f"HTTP {reply.status}"
+            )  # the body is left out: a client must not read other hosts through us
 
     async def close(self) -> None:
         await self._client.close()
@@ -99,11 +101,11 @@ class _Mqtt:
         timeout_s = gateway.section(BridgeSettings).callback_timeout_s
         self._publisher = open_publisher(gateway.shared, callback.url, timeout_s=timeout_s)
 
-    async def carry(self, body: bytes) -> None:
+    async def send(self, body: bytes) -> None:
         if not self._connected:
             await self._check_addresses()
         self._connected = False
-        await self._publisher.publish([Message(targets.topic(self._url), body)])
+        await self._publisher.publish([BrokerMessage(targets.topic(self._url), body)])
         self._connected = True
 
     async def close(self) -> None:
@@ -114,6 +116,6 @@ class _Mqtt:
         try:
             addresses = await self._runtime.in_thread(socket.getaddrinfo, host, None)
         except OSError as error:
-            raise Unwell(f"cannot resolve {quoted(host)}: {error}") from None
+            raise Unavailable(f"cannot resolve {quoted(host)}: {error}") from None
         for *_, address in addresses:
             targets.check_address(str(address[0]))

@@ -12,7 +12,7 @@ from werkzeug.http import parse_options_header
 from gateway.base.errors import BadInput, NotFound, quoted
 from gateway.intake.coerce import Identifier
 from gateway.plant.production import orders
-from gateway.store.store import Claim
+from gateway.store.store import WritePriority
 from gateway.store.transaction import Transaction, View
 from gateway.web.call import Response, whole_number
 from plugins.bridge.api import Api
@@ -20,7 +20,7 @@ from plugins.bridge.documents import folders, repository
 from plugins.bridge.documents.repository import CONTENTS, DOCUMENTS, FOLDERS, VERSIONS, Change, Document, Version
 from plugins.bridge.hal import Collection, Link, Resource, Shape, new_id, plain_id, stamp
 from plugins.bridge.paging import BY_OFFSET, by_key, by_offset
-from plugins.bridge.request import Ask, found, given, referred
+from plugins.bridge.request import BridgeRequest, found, given, referred
 from plugins.bridge.settings import BridgeSettings
 
 _OTHER = "fileRepository/"  # what later versions of FORCAM's API put before these paths
@@ -72,83 +72,85 @@ def add_routes(api: Api) -> None:
 
     @api.route("GET", inside, also=other_inside, query=BY_OFFSET, reply=_MANY)
     @api.route("GET", "documents", also=_OTHER + "documents", query=BY_OFFSET, reply=_MANY)
-    def list_documents(ask: Ask, folder_id: str = "") -> object:
+    def list_documents(request: BridgeRequest, folder_id: str = "") -> object:
         """All documents, or those of one folder."""
-        contents = CONTENTS.scan(ask.view, folders.require(ask.view, folder_id).id) if folder_id else None
-        links = {"create": ask.link(ask.path, "POST"), "folders": ask.link(folders.ALL)}
-        return by_key(ask, DOCUMENTS, contents).collection("documents", lambda each: _show(ask, each), **links)
+        contents = CONTENTS.scan(request.view, folders.require(request.view, folder_id).id) if folder_id else None
+        links = {"create": request.link(request.path, "POST"), "folders": request.link(folders.ALL)}
+        return by_key(request, DOCUMENTS, contents).collection("documents", lambda each: _show(request, each), **links)
 
     @api.route("GET", "operations/<operation_id>/documents", query=BY_OFFSET, reply=_MANY)
-    def list_operation_documents(ask: Ask, operation_id: str) -> object:
+    def list_operation_documents(request: BridgeRequest, operation_id: str) -> object:
         """The documents in the folders for an operation's material and workplace."""
-        operation = orders.require_operation(ask.view, operation_id)
-        workplace = orders.progress(ask.view, operation_id).workplace or operation.workplace
-        page = by_key(ask, DOCUMENTS, repository.documents_for(ask.view, operation.material, workplace))
-        return page.collection("documents", lambda each: _show(ask, each))
+        operation = orders.require_operation(request.view, operation_id)
+        workplace = orders.progress(request.view, operation_id).workplace or operation.workplace
+        page = by_key(request, DOCUMENTS, repository.documents_for(request.view, operation.material, workplace))
+        return page.collection("documents", lambda each: _show(request, each))
 
     @api.route("POST", inside, also=other_inside, body=DocumentChange, reply=_ONE, status=201)
     @api.route("POST", "documents", body=DocumentChange, reply=_ONE, status=201)
-    async def create_document(ask: Ask, folder_id: str = "") -> object:
+    async def create_document(request: BridgeRequest, folder_id: str = "") -> object:
         """Create a document in the folder that the path or `folderId` names. Until it has a file, its version is 0."""
-        body, now = ask.record(DocumentChange), Change(ask.call.client, ask.view.now)
-        body.folder_id = folders.require(ask.view, folder_id).id if folder_id else body.folder_id
+        body, now = request.record(DocumentChange), Change(request.call.client, request.view.now)
+        body.folder_id = folders.require(request.view, folder_id).id if folder_id else body.folder_id
         if not body.folder_id:
             raise BadInput("folderId: missing")
-        return _show(ask, await write(_save, ask, Document(new_id(), now, now), body))
+        return _show(request, await write(_save, request, Document(new_id(), now, now), body))
 
     @api.route("GET", one, also=_OTHER + one, reply=_ONE)
-    def get_document(ask: Ask, document_id: str) -> object:
+    def get_document(request: BridgeRequest, document_id: str) -> object:
         """One document."""
-        return _show(ask, _document(ask.view, document_id))
+        return _show(request, _document(request.view, document_id))
 
     @api.route("PUT", one, also=_OTHER + one, body=DocumentChange, reply=_ONE)
-    async def change_document(ask: Ask, document_id: str) -> object:
+    async def change_document(request: BridgeRequest, document_id: str) -> object:
         """Change a document. What is left out stays as it is, and new content makes a new version."""
-        body = ask.record(DocumentChange)
-        return _show(ask, await write(lambda txn: _save(txn, ask, _document(txn, document_id), body)))
+        body = request.record(DocumentChange)
+        return _show(request, await write(lambda txn: _save(txn, request, _document(txn, document_id), body)))
 
     @api.route("DELETE", one, also=_OTHER + one, status=204)
-    async def delete_document(ask: Ask, document_id: str) -> None:
+    async def delete_document(request: BridgeRequest, document_id: str) -> None:
         """Delete a document with all its versions."""
 
         def step(txn: Transaction) -> bool:
-            return repository.shrink(txn, _document(txn, document_id), ask.call.client)
+            return repository.shrink(txn, _document(txn, document_id), request.call.client)
 
-        while not await api.gateway.store.write(step, claim=Claim.CLEANUP):
+        while not await api.gateway.store.write(step, priority=WritePriority.CLEANUP):
             continue
 
 
 def _add_file_routes(api: Api, one: str) -> None:
     @api.route("PUT", one + "/file", also=_OTHER + one + "/file", body=bytes, reply=_ONE)
-    async def upload_file(ask: Ask, document_id: str) -> object:
+    async def upload_file(request: BridgeRequest, document_id: str) -> object:
         """Send a document's file, as the body or as a form with one file. If it differs, it is a new version."""
-        name, content = _upload(ask)
+        name, content = _upload(request)
 
         def store(txn: Transaction) -> Document:
             known = _document(txn, document_id)
-            return _save(txn, ask, known, DocumentChange(name=known.name or name), content)
+            return _save(txn, request, known, DocumentChange(name=known.name or name), content)
 
-        return _show(ask, await api.gateway.write(store))
+        return _show(request, await api.gateway.write(store))
 
     @api.route("GET", one + "/versions/<version>/file", reply=bytes)
     @api.route("GET", one + "/file", also=_OTHER + one + "/file", reply=bytes)
-    def download_file(ask: Ask, document_id: str, version: str = "") -> Response:
+    def download_file(request: BridgeRequest, document_id: str, version: str = "") -> Response:
         """The file of the latest version, or of another."""
-        document = _document(ask.view, document_id)
-        content = repository.read(ask.view, document, _version(ask.view, document, version))
+        document = _document(request.view, document_id)
+        content = repository.read(request.view, document, _version(request.view, document, version))
         disposition = "attachment; filename*=UTF-8''" + quote(document.name or document.id, safe="")
         return Response(content, 200, "application/octet-stream", {"Content-Disposition": disposition})
 
     @api.route("GET", one + "/versions", query=BY_OFFSET, reply=Collection[VersionProperties])
-    def list_versions(ask: Ask, document_id: str) -> object:
+    def list_versions(request: BridgeRequest, document_id: str) -> object:
         """The versions of a document, oldest first."""
-        page = by_offset(ask, VERSIONS.scan(ask.view, _document(ask.view, document_id).id))
-        return page.collection("versions", lambda each: _show_version(ask, document_id, each))
+        page = by_offset(request, VERSIONS.scan(request.view, _document(request.view, document_id).id))
+        return page.collection("versions", lambda each: _show_version(request, document_id, each))
 
     @api.route("GET", one + "/versions/<version>", reply=Resource[VersionProperties])
-    def get_version(ask: Ask, document_id: str, version: str) -> object:
+    def get_version(request: BridgeRequest, document_id: str, version: str) -> object:
         """One version of a document."""
-        return _show_version(ask, document_id, _version(ask.view, _document(ask.view, document_id), version))
+        return _show_version(
+            request, document_id, _version(request.view, _document(request.view, document_id), version)
+        )
 
 
 def _document(view: View, document_id: str) -> Document:
@@ -162,38 +164,40 @@ def _version(view: View, document: Document, number: str) -> Version:
     return version
 
 
-def _save(txn: Transaction, ask: Ask, known: Document, body: DocumentChange, content: bytes | None = None) -> Document:
+def _save(
+    txn: Transaction, request: BridgeRequest, known: Document, body: DocumentChange, content: bytes | None = None
+) -> Document:
     changes = given(body, name="name", description="description", type="type", origin="origin")
-    document = structs.replace(known, changed=Change(ask.call.client, txn.now), **changes)
+    document = structs.replace(known, changed=Change(request.call.client, txn.now), **changes)
     if body.folder_id:
         document.folder_id = referred(FOLDERS.get(txn, plain_id(body.folder_id)), "folderId", body.folder_id).id
     content = content if body.content is None else body.content.encode()
     if content is not None:
-        repository.add_version(txn, document, content, ask.gateway.section(BridgeSettings).max_documents_mb)
+        repository.add_version(txn, document, content, request.gateway.section(BridgeSettings).max_documents_mb)
     if structs.replace(document, changed=known.changed) == known:
         return known
     return repository.put_document(txn, document)
 
 
-def _upload(ask: Ask) -> tuple[str, bytes]:
+def _upload(request: BridgeRequest) -> tuple[str, bytes]:
     """The name of the file, if it came with one, and its content."""
-    kind, options = parse_options_header(ask.call.header("Content-Type"))
+    kind, options = parse_options_header(request.call.header("Content-Type"))
     if kind.lower() != "multipart/form-data":
-        return "", ask.call.body
+        return "", request.call.body
     parser = MultiPartParser(lambda *_, **__: BytesIO(), max_form_parts=100)
     try:
-        _, files = parser.parse(BytesIO(ask.call.body), options.get("boundary", "").encode(), None)
+        _, files = parser.parse(BytesIO(request.call.body), options.get("boundary", "").encode(), None)
         (file,) = files.values()
     except (ValueError, HTTPException):
         raise BadInput("the form cannot be read, or does not hold exactly one file") from None
-    return ask.call.identifier("the file's name", file.filename or ""), file.read()
+    return request.call.identifier("the file's name", file.filename or ""), file.read()
 
 
-def _file_link(ask: Ask, path: str) -> Link:
-    return Link("GET", False, ask.link(path + "/file").href)
+def _file_link(request: BridgeRequest, path: str) -> Link:
+    return Link("GET", False, request.link(path + "/file").href)
 
 
-def _show(ask: Ask, document: Document) -> Resource[DocumentProperties]:
+def _show(request: BridgeRequest, document: Document) -> Resource[DocumentProperties]:
     latest, path = document.latest, f"documents/{document.id}"
     shown = DocumentProperties(
         id=document.id,
@@ -210,17 +214,17 @@ def _show(ask: Ask, document: Document) -> Resource[DocumentProperties]:
         editor=document.changed.by,
         last_changed_date=stamp(document.changed.time),
     )
-    return ask.member(
+    return request.member(
         shown,
         path,
         folder=f"{folders.ALL}/{document.folder_id}",
-        file=_file_link(ask, path) if latest else None,
-        uploadFile=ask.link(path + "/file", "PUT"),
-        **ask.changes(path),
+        file=_file_link(request, path) if latest else None,
+        uploadFile=request.link(path + "/file", "PUT"),
+        **request.changes(path),
     )
 
 
-def _show_version(ask: Ask, document_id: str, version: Version) -> Resource[VersionProperties]:
+def _show_version(request: BridgeRequest, document_id: str, version: Version) -> Resource[VersionProperties]:
     created, path = version.created, f"documents/{document_id}/versions/{version.number}"
     shown = VersionProperties(version.number, version.size, version.sha256, created.by, stamp(created.time))
-    return ask.resource(shown, path, document=f"documents/{document_id}", file=_file_link(ask, path))
+    return request.resource(shown, path, document=f"documents/{document_id}", file=_file_link(request, path))

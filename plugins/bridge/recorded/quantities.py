@@ -13,7 +13,7 @@ from plugins.bridge.api import Api
 from plugins.bridge.hal import Resource, Rows, Shape, amount, plain_id, stamp
 from plugins.bridge.paging import Place, by_time, within
 from plugins.bridge.recorded.scope import PAGED, id_of_workplace, window, workplace_number
-from plugins.bridge.request import Ask, referred
+from plugins.bridge.request import BridgeRequest, referred
 from plugins.bridge.resources.references import number_of
 
 _ONE = "operations/<operation_id>/recordedOutputQuantities/<booking_id>"
@@ -50,15 +50,15 @@ def add_routes(api: Api) -> None:
     write = api.gateway.write
 
     @api.route("GET", "workplaces/<workplace_id>/recordedOutputQuantities", query=PAGED, reply=Rows[RecordedQuantity])
-    def workplace_quantities(ask: Ask, workplace_id: str) -> Rows[RecordedQuantity]:
+    def workplace_quantities(request: BridgeRequest, workplace_id: str) -> Rows[RecordedQuantity]:
         """The quantities that were booked at a workplace, less those that were taken back."""
-        return _rows(ask, ("workplace", workplace_number(ask, workplace_id)))
+        return _rows(request, ("workplace", workplace_number(request, workplace_id)))
 
     @api.route("GET", "operations/<operation_id>/recordedOutputQuantities", query=PAGED, reply=Rows[RecordedQuantity])
-    def operation_quantities(ask: Ask, operation_id: str) -> Rows[RecordedQuantity]:
+    def operation_quantities(request: BridgeRequest, operation_id: str) -> Rows[RecordedQuantity]:
         """The quantities that were booked on an operation, less those that were taken back."""
-        orders.require_operation(ask.view, operation_id)
-        return _rows(ask, ("operation", operation_id))
+        orders.require_operation(request.view, operation_id)
+        return _rows(request, ("operation", operation_id))
 
     @api.route(
         "POST",
@@ -67,40 +67,44 @@ def add_routes(api: Api) -> None:
         body=NewQuantity,
         reply=Resource[RecordedQuantity],
     )
-    async def book_quantity(ask: Ask, operation_id: str) -> Resource[RecordedQuantity]:
+    async def book_quantity(request: BridgeRequest, operation_id: str) -> Resource[RecordedQuantity]:
         """Book a quantity under a quality detail."""
-        orders.require_operation(ask.view, operation_id)
-        body = ask.record(NewQuantity)
-        detail = _detail_code(ask, body.quality_detail_id)
-        place = number_of(ask.view, workplaces.by_id, "workplaceId", body.workplace_id)
-        person = number_of(ask.view, staff.by_id, "staffMemberId", body.staff_member_id)
-        booked = await write(booking.book, operation_id, body.quantity, detail, place, person, ask.call.client)
-        return _resource(ask, booked)
+        orders.require_operation(request.view, operation_id)
+        body = request.record(NewQuantity)
+        detail = _detail_code(request, body.quality_detail_id)
+        place = number_of(request.view, workplaces.by_id, "workplaceId", body.workplace_id)
+        person = number_of(request.view, staff.by_id, "staffMemberId", body.staff_member_id)
+        booked = await write(booking.book, operation_id, body.quantity, detail, place, person, request.call.client)
+        return _resource(request, booked)
 
     @api.route("GET", _ONE, reply=Resource[RecordedQuantity])
-    def get_quantity(ask: Ask, operation_id: str, booking_id: str) -> Resource[RecordedQuantity]:
+    def get_quantity(request: BridgeRequest, operation_id: str, booking_id: str) -> Resource[RecordedQuantity]:
         """One booking."""
-        return _resource(ask, _require(ask, operation_id, booking_id))
+        return _resource(request, _require(request, operation_id, booking_id))
 
     @api.route("PUT", _ONE, body=QuantityCorrection, reply=Resource[RecordedQuantity])
-    async def correct_quantity(ask: Ask, operation_id: str, booking_id: str) -> Resource[RecordedQuantity] | Response:
+    async def correct_quantity(
+        request: BridgeRequest, operation_id: str, booking_id: str
+    ) -> Resource[RecordedQuantity] | Response:
         """Correct a booking. It is taken back, and the answer is the one that replaces it."""
-        _require(ask, operation_id, booking_id)
-        body = ask.record(QuantityCorrection)
-        detail = _detail_code(ask, body.quality_detail_id)
-        new = await write(booking.correct, booking_id, body.quantity, detail, ask.call.client)
-        return _resource(ask, new) if new else Response(status=204)
+        _require(request, operation_id, booking_id)
+        body = request.record(QuantityCorrection)
+        detail = _detail_code(request, body.quality_detail_id)
+        new = await write(booking.correct, booking_id, body.quantity, detail, request.call.client)
+        return _resource(request, new) if new else Response(status=204)
 
     @api.route("DELETE", _ONE, status=204)
-    async def take_back_quantity(ask: Ask, operation_id: str, booking_id: str) -> None:
+    async def take_back_quantity(request: BridgeRequest, operation_id: str, booking_id: str) -> None:
         """Take a booking back."""
-        _require(ask, operation_id, booking_id)
-        await write(booking.correct, booking_id, 0, "", ask.call.client)
+        _require(request, operation_id, booking_id)
+        await write(booking.correct, booking_id, 0, "", request.call.client)
 
 
-def _rows(ask: Ask, owner: Owner) -> Rows[RecordedQuantity]:
-    scan = within(partial(quantities.rows, ask.view, owner), _place, *ask.span())
-    return by_time(ask, scan, _place, quantities.between(ask.view, owner, *window(ask)).bookings).rows(_show)
+def _rows(request: BridgeRequest, owner: Owner) -> Rows[RecordedQuantity]:
+    scan = within(partial(quantities.rows, request.view, owner), _place, *request.span())
+    return by_time(request, scan, _place, quantities.between(request.view, owner, *window(request)).bookings).rows(
+        _show
+    )
 
 
 def _place(each: Booking) -> Place:
@@ -122,15 +126,15 @@ def _show(each: Booking) -> RecordedQuantity:
     )
 
 
-def _resource(ask: Ask, each: Booking) -> Resource[RecordedQuantity]:
+def _resource(request: BridgeRequest, each: Booking) -> Resource[RecordedQuantity]:
     operation = f"operations/{each.operation_id}"
     path = f"{operation}/recordedOutputQuantities/{each.id}"
-    final = orders.progress(ask.view, each.operation_id).phase == "CLOSED"
-    return ask.resource(_show(each), path, operation=operation, **({} if final else ask.changes(path)))
+    final = orders.progress(request.view, each.operation_id).phase == "CLOSED"
+    return request.resource(_show(each), path, operation=operation, **({} if final else request.changes(path)))
 
 
-def _require(ask: Ask, operation_id: str, booking_id: str) -> Booking:
-    found = BOOKINGS.get(ask.view, booking_id)
+def _require(request: BridgeRequest, operation_id: str, booking_id: str) -> Booking:
+    found = BOOKINGS.get(request.view, booking_id)
     if found is None or found.operation_id != operation_id:
         raise NotFound(
             f"operation {quoted(operation_id)} has no booking {quoted(booking_id)}; it may have been corrected"
@@ -138,10 +142,10 @@ def _require(ask: Ask, operation_id: str, booking_id: str) -> Booking:
     return found
 
 
-def _detail_code(ask: Ask, id: str) -> str:
+def _detail_code(request: BridgeRequest, id: str) -> str:
     """A detail's code is accepted in place of its id."""
-    if not id or booking_reasons.DETAILS.has(ask.view, id):
+    if not id or booking_reasons.DETAILS.has(request.view, id):
         return id
     if id.upper() in booking_reasons.BUILT_IN:
         return id.upper()
-    return referred(booking_reasons.by_id(ask.view, plain_id(id)), "qualityDetailId", id).code
+    return referred(booking_reasons.by_id(request.view, plain_id(id)), "qualityDetailId", id).code

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from gateway.plant.common.index import FOREVER, Entry
+from gateway.plant.common.index import FOREVER, IndexEntry
 from gateway.plant.common.intervals import Interval
 from gateway.plant.production import orders, phases, workplace_states
 from gateway.plant.production.order_records import Phase
@@ -13,7 +13,7 @@ from plugins.bridge.api import Api
 from plugins.bridge.hal import Rows, Shape, TimePeriod, period
 from plugins.bridge.paging import Place, by_index, by_time, in_memory
 from plugins.bridge.recorded.scope import PAGED, id_of_workplace, window, workplace_number
-from plugins.bridge.request import Ask
+from plugins.bridge.request import BridgeRequest
 from plugins.bridge.resources.catalogues import OperatingStateProperties, operating_state
 
 
@@ -41,40 +41,40 @@ class _Stretch(NamedTuple):
 
 def add_routes(api: Api) -> None:
     @api.route("GET", "workplaces/<workplace_id>/recordedOperatingStates", query=PAGED, reply=Rows[RecordedState])
-    def workplace_states(ask: Ask, workplace_id: str) -> Rows[RecordedState]:
+    def workplace_states(request: BridgeRequest, workplace_id: str) -> Rows[RecordedState]:
         """The operating states that a workplace has been in."""
-        return _states(ask, [(workplace_number(ask, workplace_id), (0, FOREVER))])
+        return _states(request, [(workplace_number(request, workplace_id), (0, FOREVER))])
 
     @api.route("GET", "operations/<operation_id>/recordedOperatingStates", query=PAGED, reply=Rows[RecordedState])
-    def operation_states(ask: Ask, operation_id: str) -> Rows[RecordedState]:
+    def operation_states(request: BridgeRequest, operation_id: str) -> Rows[RecordedState]:
         """The operating states of an operation's workplace, cut to the time in which it was in progress there."""
-        orders.require_operation(ask.view, operation_id)
-        return _states(ask, phases.stays(ask.view, operation_id))
+        orders.require_operation(request.view, operation_id)
+        return _states(request, phases.stays(request.view, operation_id))
 
     @api.route("GET", "workplaces/<workplace_id>/recordedOperationPhases", query=PAGED, reply=Rows[RecordedPhase])
-    async def workplace_phases(ask: Ask, workplace_id: str) -> Rows[RecordedPhase]:
+    async def workplace_phases(request: BridgeRequest, workplace_id: str) -> Rows[RecordedPhase]:
         """The phases that operations went through at a workplace."""
-        filters = {"workplace": [workplace_number(ask, workplace_id)]}
-        page = await by_index(ask, phases.SPAN_INDEX.select, filters, phases.SPANS)
-        return page.rows(lambda span: _show_phase(ask, span))
+        filters = {"workplace": [workplace_number(request, workplace_id)]}
+        page = await by_index(request, phases.SPAN_INDEX.select, filters, phases.SPANS)
+        return page.rows(lambda span: _show_phase(request, span))
 
     @api.route("GET", "operations/<operation_id>/recordedOperationPhases", query=PAGED, reply=Rows[RecordedPhase])
-    def operation_phases(ask: Ask, operation_id: str) -> Rows[RecordedPhase]:
+    def operation_phases(request: BridgeRequest, operation_id: str) -> Rows[RecordedPhase]:
         """The phases that an operation has been in."""
-        orders.require_operation(ask.view, operation_id)
-        asked = window(ask)
+        orders.require_operation(request.view, operation_id)
+        asked = window(request)
         spans = [
             span
-            for span in phases.spans_of(ask.view, operation_id)
-            if Entry(span.start_ms, span.id, *span.interval).touches(*asked)
+            for span in phases.spans_of(request.view, operation_id)
+            if IndexEntry(span.start_ms, span.id, *span.interval).touches(*asked)
         ]
-        page = by_time(ask, in_memory(spans, _phase_place), _phase_place, len(spans))
-        return page.rows(lambda span: _show_phase(ask, span))
+        page = by_time(request, in_memory(spans, _phase_place), _phase_place, len(spans))
+        return page.rows(lambda span: _show_phase(request, span))
 
 
-def _states(ask: Ask, stays: list[tuple[str, Interval]]) -> Rows[RecordedState]:
+def _states(request: BridgeRequest, stays: list[tuple[str, Interval]]) -> Rows[RecordedState]:
     """`stays` are in the order of time and do not overlap. A state is cut to its stay, but not to the dates."""
-    view, (from_ms, until_ms) = ask.view, window(ask)
+    view, (from_ms, until_ms) = request.view, window(request)
     asked = [(workplace, stay, (max(stay[0], from_ms), min(stay[1], until_ms))) for workplace, stay in stays]
 
     def place(row: _Stretch) -> Place:
@@ -91,27 +91,27 @@ def _states(ask: Ask, stays: list[tuple[str, Interval]]) -> Rows[RecordedState]:
                     yield row
 
     def show(row: _Stretch) -> RecordedState:
-        state = operating_state(ask, workplace_states.OPERATING_STATES[row.state])
-        return RecordedState(state, _period(ask, (row.start_ms, row.end_ms)), id_of(row.workplace))
+        state = operating_state(request, workplace_states.OPERATING_STATES[row.state])
+        return RecordedState(state, _period(request, (row.start_ms, row.end_ms)), id_of(row.workplace))
 
     total = sum(
         each.frequency
         for workplace, _, part in asked
         for each in workplace_states.totals(view, workplace, [part]).values()
     )
-    return by_time(ask, scan, place, total).rows(show)
+    return by_time(request, scan, place, total).rows(show)
 
 
-def _period(ask: Ask, interval: Interval) -> TimePeriod:
+def _period(request: BridgeRequest, interval: Interval) -> TimePeriod:
     start_ms, end_ms = interval
-    return period(start_ms / 1000, None if end_ms == FOREVER else end_ms / 1000, ask.view.now)
+    return period(start_ms / 1000, None if end_ms == FOREVER else end_ms / 1000, request.view.now)
 
 
 def _phase_place(span: PhaseSpan) -> Place:
     return span.start_ms, span.id
 
 
-def _show_phase(ask: Ask, span: PhaseSpan) -> RecordedPhase:
-    time = _period(ask, span.interval)
+def _show_phase(request: BridgeRequest, span: PhaseSpan) -> RecordedPhase:
+    time = _period(request, span.interval)
     workplace = id_of_workplace(span.workplace)
     return RecordedPhase(span.phase, span.operation_id, workplace, time.start_date, time.end_date, time.duration)

@@ -6,17 +6,17 @@ from msgspec import Struct
 
 from gateway.intake.coerce import Identifier
 from gateway.plant.common.ids import now_ms
-from gateway.plant.common.index import Entry, Index
+from gateway.plant.common.index import Index, IndexEntry
 from gateway.plant.production import workplaces
 from gateway.plant.production.orders import OPERATIONS
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 from gateway.web.access import OPERATORS
-from gateway.web.openapi import described
+from gateway.web.openapi import openapi
 from plugins.bridge.api import Api
 from plugins.bridge.hal import Collection, Link, Resource, Shape, new_id, plain_id, stamp
 from plugins.bridge.paging import BY_TIME, DATES, by_index
-from plugins.bridge.request import Ask, found, referred, word
+from plugins.bridge.request import BridgeRequest, found, referred, word
 from plugins.bridge.resources import references
 from plugins.bridge.resources.catalogues import ASSEMBLY_STATES
 from plugins.bridge.roles import TOOLS as ROLES
@@ -55,37 +55,37 @@ def add_routes(api: Api) -> None:
     query = (*BY_TIME, "operationId", "workplaceId", "toolAssemblyOrderStateId", *DATES)
 
     @api.route("GET", _PATH, roles=ROLES, query=query, reply=Collection[AssemblyOrderProperties], search=True)
-    async def list_orders(ask: Ask) -> object:
+    async def list_orders(request: BridgeRequest) -> object:
         """The tool assembly orders, newest first."""
         filters = {
-            "operation": ask.ids("operationId") or None,
-            "workplace": references.numbers(ask, workplaces.by_id, "workplaceId"),
-            "state": ask.words("toolAssemblyOrderStateId", ASSEMBLY_STATES) or None,
+            "operation": request.ids("operationId") or None,
+            "workplace": references.numbers(request, workplaces.by_id, "workplaceId"),
+            "state": request.words("toolAssemblyOrderStateId", ASSEMBLY_STATES) or None,
         }
-        page = await by_index(ask, _INDEX.select, filters, _ORDERS)
-        shown = page.collection("assemblyOrders", lambda each: _show(ask, each), create=ask.link(_PATH, "POST"))
+        page = await by_index(request, _INDEX.select, filters, _ORDERS)
+        shown = page.collection("assemblyOrders", lambda each: _show(request, each), create=request.link(_PATH, "POST"))
         shown.embedded["toolOrders"] = shown.embedded["assemblyOrders"]  # where FORCAM's generated clients look
         return shown
 
     @api.route("POST", _PATH, roles=ROLES, body=NewAssemblyOrder, reply=reply, status=201)
-    async def create_order(ask: Ask) -> object:
+    async def create_order(request: BridgeRequest) -> object:
         """Ask for tools to be assembled. The workplace is the operation's unless the body has another."""
-        return _show(ask, await write(_create, ask.record(NewAssemblyOrder), ask.call.client))
+        return _show(request, await write(_create, request.record(NewAssemblyOrder), request.call.client))
 
     @api.route("GET", one, roles=ROLES, reply=reply)
-    def get_order(ask: Ask, order_id: str) -> object:
+    def get_order(request: BridgeRequest, order_id: str) -> object:
         """One tool assembly order."""
-        return _show(ask, _order(ask.view, order_id))
+        return _show(request, _order(request.view, order_id))
 
     @api.route("POST", one + "/<state>", roles=ROLES, reply=reply)
-    @described(segments={"state": Literal[tuple(ASSEMBLY_STATES)]})
-    async def set_state(ask: Ask, order_id: str, state: str) -> object:
+    @openapi(segments={"state": Literal[tuple(ASSEMBLY_STATES)]})
+    async def set_state(request: BridgeRequest, order_id: str, state: str) -> object:
         """Set the state of a tool assembly order. Any state may follow any other."""
         wanted = word("toolAssemblyOrderStateId", state, ASSEMBLY_STATES)
-        return _show(ask, await write(lambda txn: _move(txn, _order(txn, order_id), wanted, ask.call.client)))
+        return _show(request, await write(lambda txn: _move(txn, _order(txn, order_id), wanted, request.call.client)))
 
     @api.route("DELETE", one, roles=ROLES, status=204)
-    async def delete_order(ask: Ask, order_id: str) -> None:
+    async def delete_order(request: BridgeRequest, order_id: str) -> None:
         """Delete a tool assembly order."""
 
         def delete(txn: Transaction) -> None:
@@ -113,24 +113,28 @@ def _move(txn: Transaction, order: _Order, state: str, by: str) -> _Order:
         previous, order.state = order.state, state
         _ORDERS.put(txn, order.id, order)
         facets = {"operation": order.operation_id, "workplace": order.workplace, "state": state}
-        _INDEX.put(txn, Entry(order.created_ms, order.id, order.created_ms, order.created_ms), facets)
+        _INDEX.put(txn, IndexEntry(order.created_ms, order.id, order.created_ms, order.created_ms), facets)
         about = {"assembly_order": order.id, "operation_id": order.operation_id or None, "workplace": order.workplace}
         txn.emit("tool_assembly.state", order.id, about | {"state": state, "previous": previous or None, "by": by})
     return order
 
 
-def _show(ask: Ask, order: _Order) -> Resource[AssemblyOrderProperties]:
-    workplace, path, states = references.workplace(ask, order.workplace), f"{_PATH}/{order.id}", list(ASSEMBLY_STATES)
+def _show(request: BridgeRequest, order: _Order) -> Resource[AssemblyOrderProperties]:
+    workplace, path, states = (
+        references.workplace(request, order.workplace),
+        f"{_PATH}/{order.id}",
+        list(ASSEMBLY_STATES),
+    )
     links: dict[str, Link | str | None] = {
-        state.lower(): ask.link(f"{path}/{state}", "POST") for state in states if state != order.state
+        state.lower(): request.link(f"{path}/{state}", "POST") for state in states if state != order.state
     }
     if later := states[states.index(order.state) + 1 :]:
         links["updateToolAssemblyOrderState"] = links[later[0].lower()]
-    if ask.may(OPERATORS):
+    if request.may(OPERATORS):
         links["targetWorkplace"] = references.path("workplaces", workplace)
         links["operation"] = (
-            f"operations/{order.operation_id}" if OPERATIONS.has(ask.view, order.operation_id) else None
+            f"operations/{order.operation_id}" if OPERATIONS.has(request.view, order.operation_id) else None
         )
     created, workplace_id = stamp(order.created_ms / 1000), workplace.id if workplace else None
     shown = AssemblyOrderProperties(order.id, created, workplace_id, order.operation_id or None, order.state)
-    return ask.resource(shown, path, delete=ask.link(path, "DELETE"), **links)
+    return request.resource(shown, path, delete=request.link(path, "DELETE"), **links)

@@ -12,7 +12,7 @@ from gateway.store.transaction import Transaction
 from plugins.bridge.api import Api
 from plugins.bridge.hal import Collection, Resource, Shape, plain_id
 from plugins.bridge.paging import BY_OFFSET, by_key, by_offset
-from plugins.bridge.request import Ask, found
+from plugins.bridge.request import BridgeRequest, found
 from plugins.bridge.settings import BridgeSettings
 
 Wording = tuple[str, str, str]  # English, German and Chinese
@@ -100,13 +100,13 @@ class ErpContext(ErpContextFields, kw_only=True):
     id: str
 
 
-def operating_state(ask: Ask, state: workplace_states.OperatingState) -> OperatingStateProperties:
-    text = ask.text(state.description)
+def operating_state(request: BridgeRequest, state: workplace_states.OperatingState) -> OperatingStateProperties:
+    text = request.text(state.description)
     return OperatingStateProperties(state.id, text, text, state.code, state.color, state.workplace_state)
 
 
 def add_routes(api: Api) -> None:
-    lists: dict[str, tuple[Any, Callable[[Ask], Iterable[Any]]]] = {
+    lists: dict[str, tuple[Any, Callable[[BridgeRequest], Iterable[Any]]]] = {
         "operatingStates": (OperatingStateProperties, _operating_states),
         "qualityDetails": (QualityDetailProperties, _quality_details),
         "shiftTypes": (ShiftType, _shift_types),
@@ -117,80 +117,82 @@ def add_routes(api: Api) -> None:
         _add_list(api, name, shape, entries)
 
     @api.route("GET", "masterData", reply=Resource[dict[str, str]])
-    def master_data(ask: Ask) -> object:
+    def master_data(request: BridgeRequest) -> object:
         """Links to the lists of master data."""
-        return ask.resource({}, "masterData", **{name: f"masterData/{name}" for name in lists})
+        return request.resource({}, "masterData", **{name: f"masterData/{name}" for name in lists})
 
     @api.route("GET", "erpContexts", query=BY_OFFSET, reply=Collection[ErpContext])
-    def list_erp_contexts(ask: Ask) -> object:
+    def list_erp_contexts(request: BridgeRequest) -> object:
         """The parts of ERP systems that records have named."""
-        create = ask.link("erpContexts", "POST")
-        return by_key(ask, ERP_KEYS).collection("erpContexts", lambda key: _erp_context(ask, key), create=create)
+        create = request.link("erpContexts", "POST")
+        return by_key(request, ERP_KEYS).collection(
+            "erpContexts", lambda key: _erp_context(request, key), create=create
+        )
 
     @api.route("POST", "erpContexts", body=ErpContextFields, reply=Resource[ErpContext], status=201)
-    async def create_erp_context(ask: Ask) -> object:
+    async def create_erp_context(request: BridgeRequest) -> object:
         """Make an ERP context known before any download has named it."""
-        body = ask.record(ErpContextFields)
+        body = request.record(ErpContextFields)
         key = ErpKey(body.client, body.company_code, body.plant, body.system_id)
         await api.gateway.write(_register, key)
-        return _erp_context(ask, key)
+        return _erp_context(request, key)
 
     @api.route("GET", "erpContexts/<context_id>", reply=Resource[ErpContext])
-    def get_erp_context(ask: Ask, context_id: str) -> object:
+    def get_erp_context(request: BridgeRequest, context_id: str) -> object:
         """One ERP context."""
-        return _erp_context(ask, found(ERP_KEYS.get(ask.view, context_id), "ERP context", context_id))
+        return _erp_context(request, found(ERP_KEYS.get(request.view, context_id), "ERP context", context_id))
 
 
-def _add_list(api: Api, name: str, shape: Any, entries: Callable[[Ask], Iterable[Any]]) -> None:
-    def show(ask: Ask, entry: Any) -> Resource[Any]:
-        return ask.resource(entry, f"masterData/{name}/{entry.id}")
+def _add_list(api: Api, name: str, shape: Any, entries: Callable[[BridgeRequest], Iterable[Any]]) -> None:
+    def show(request: BridgeRequest, entry: Any) -> Resource[Any]:
+        return request.resource(entry, f"masterData/{name}/{entry.id}")
 
     @api.route("GET", f"masterData/{name}", query=BY_OFFSET, reply=Collection[shape])
-    def list_entries(ask: Ask) -> object:
+    def list_entries(request: BridgeRequest) -> object:
         """A list of master data, in the language that Accept-Language asks for."""
-        return by_offset(ask, entries(ask)).collection(name, lambda entry: show(ask, entry))
+        return by_offset(request, entries(request)).collection(name, lambda entry: show(request, entry))
 
     @api.route("GET", f"masterData/{name}/<entry_id>", reply=Resource[shape])
-    def get_entry(ask: Ask, entry_id: str) -> object:
+    def get_entry(request: BridgeRequest, entry_id: str) -> object:
         """One entry of a list of master data."""
-        entry = next((each for each in entries(ask) if each.id == entry_id), None)
-        return show(ask, found(entry, f"entry of {name}", entry_id))
+        entry = next((each for each in entries(request) if each.id == entry_id), None)
+        return show(request, found(entry, f"entry of {name}", entry_id))
 
 
-def _worded(ask: Ask, wording: Wording) -> tuple[str, str]:
+def _worded(request: BridgeRequest, wording: Wording) -> tuple[str, str]:
     """As a description and a short one."""
-    text = ask.text(dict(zip(("en", "de", "zh"), wording, strict=True)))
+    text = request.text(dict(zip(("en", "de", "zh"), wording, strict=True)))
     return text, text
 
 
-def _definitions(words: Mapping[str, Wording]) -> Callable[[Ask], list[Definition]]:
-    return lambda ask: [Definition(name, *_worded(ask, wording)) for name, wording in words.items()]
+def _definitions(words: Mapping[str, Wording]) -> Callable[[BridgeRequest], list[Definition]]:
+    return lambda request: [Definition(name, *_worded(request, wording)) for name, wording in words.items()]
 
 
-def _operating_states(ask: Ask) -> list[OperatingStateProperties]:
-    return [operating_state(ask, state) for state in workplace_states.OPERATING_STATES.values()]
+def _operating_states(request: BridgeRequest) -> list[OperatingStateProperties]:
+    return [operating_state(request, state) for state in workplace_states.OPERATING_STATES.values()]
 
 
-def _quality_details(ask: Ask) -> list[QualityDetailProperties]:
+def _quality_details(request: BridgeRequest) -> list[QualityDetailProperties]:
     return [
-        QualityDetailProperties(each.id, ask.text(each.description), each.code, each.code, each.quality, each.color)
-        for each in booking_reasons.details(ask.view)
+        QualityDetailProperties(each.id, request.text(each.description), each.code, each.code, each.quality, each.color)
+        for each in booking_reasons.details(request.view)
     ]
 
 
-def _shift_types(ask: Ask) -> list[ShiftType]:
+def _shift_types(request: BridgeRequest) -> list[ShiftType]:
     return [
-        ShiftType(SHIFT_TYPE_IDS[code], *_worded(ask, wording), code, code >= shifts.EARLY)
+        ShiftType(SHIFT_TYPE_IDS[code], *_worded(request, wording), code, code >= shifts.EARLY)
         for code, wording in _SHIFT_TYPES.items()
     ]
 
 
-def _customer_settings(ask: Ask) -> list[CustomerSpecificSetting]:
+def _customer_settings(request: BridgeRequest) -> list[CustomerSpecificSetting]:
     return [
         CustomerSpecificSetting(
             plain_id(each.id) or make_id("setting", each.topic), each.topic, each.value, each.description
         )
-        for each in ask.gateway.section(BridgeSettings).customer_setting
+        for each in request.gateway.section(BridgeSettings).customer_setting
     ]
 
 
@@ -200,5 +202,5 @@ def _register(txn: Transaction, key: ErpKey) -> None:
     register(txn, key)
 
 
-def _erp_context(ask: Ask, key: ErpKey) -> Resource[ErpContext]:
-    return ask.resource(ErpContext(*key.parts, id=key.id), f"erpContexts/{key.id}")
+def _erp_context(request: BridgeRequest, key: ErpKey) -> Resource[ErpContext]:
+    return request.resource(ErpContext(*key.parts, id=key.id), f"erpContexts/{key.id}")

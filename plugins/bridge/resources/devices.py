@@ -10,7 +10,7 @@ from gateway.plant.production import workplaces
 from plugins.bridge.api import Api
 from plugins.bridge.hal import Collection, Resource, Rows, Shape, stamp
 from plugins.bridge.paging import BY_OFFSET, BY_TIME, DATES, Place, Scan, by_key, by_offset, by_time, counted, merged
-from plugins.bridge.request import Ask, found
+from plugins.bridge.request import BridgeRequest, found
 from plugins.bridge.resources import names, references
 from plugins.bridge.resources.workplaces import require
 
@@ -51,44 +51,48 @@ def add_routes(api: Api) -> None:
     query = (*BY_OFFSET, "deviceName", "workplaceId")
 
     @api.route("GET", "devices", query=query, reply=Collection[DeviceProperties], search=True)
-    def list_devices(ask: Ask) -> object:
+    def list_devices(request: BridgeRequest) -> object:
         """All equipment. A device's name is its equipment code."""
-        places, placed = references.numbers(ask, workplaces.by_id, "workplaceId"), None
+        places, placed = references.numbers(request, workplaces.by_id, "workplaceId"), None
         if places is not None:
-            placed = [each.code for number in places for each in workplaces.devices(ask.view, number)]
-        page = by_key(ask, EQUIPMENT, ask.values("deviceName") or None, placed)
-        return page.collection("devices", lambda each: _show(ask, each))
+            placed = [each.code for number in places for each in workplaces.devices(request.view, number)]
+        page = by_key(request, EQUIPMENT, request.values("deviceName") or None, placed)
+        return page.collection("devices", lambda each: _show(request, each))
 
     @api.route("GET", "workplaces/<workplace_id>/devices", query=BY_OFFSET, reply=Collection[DeviceProperties])
-    def list_workplace_devices(ask: Ask, workplace_id: str) -> object:
+    def list_workplace_devices(request: BridgeRequest, workplace_id: str) -> object:
         """The devices at a workplace."""
-        devices = workplaces.devices(ask.view, require(ask.view, workplace_id).number)
-        return by_offset(ask, devices).collection("devices", lambda each: _show(ask, each))
+        devices = workplaces.devices(request.view, require(request.view, workplace_id).number)
+        return by_offset(request, devices).collection("devices", lambda each: _show(request, each))
 
     @api.route("GET", "devices/<device_id>", reply=Resource[DeviceProperties])
-    def get_device(ask: Ask, device_id: str) -> object:
+    def get_device(request: BridgeRequest, device_id: str) -> object:
         """One device, with the tags that it has values for."""
-        return _show(ask, _device(ask, device_id))
+        return _show(request, _device(request, device_id))
 
     @api.route(
         "GET", "devices/<device_id>/recordedTimeSeries", query=(*BY_TIME, *DATES, "tag"), reply=Rows[RecordedValue]
     )
-    async def list_values(ask: Ask, device_id: str) -> object:
+    async def list_values(request: BridgeRequest, device_id: str) -> object:
         """The values that a device reported, newest first: of the given tags, or of all."""
-        code, tags = _device(ask, device_id).code, ask.values("tag")
-        series = [each for each in samples.SERIES.scan(ask.view, code) if references.admits(tags, each.name)]
-        scan = merged([_scan(ask, code, each.name) for each in series], _place)
-        total = sum(each.count for each in series) if ask.span() == (None, None) else await counted(ask, scan, _place)
-        page = by_time(ask, scan, _place, total)
+        code, tags = _device(request, device_id).code, request.values("tag")
+        series = [each for each in samples.SERIES.scan(request.view, code) if references.admits(tags, each.name)]
+        scan = merged([_scan(request, code, each.name) for each in series], _place)
+        total = (
+            sum(each.count for each in series)
+            if request.span() == (None, None)
+            else await counted(request, scan, _place)
+        )
+        page = by_time(request, scan, _place, total)
         return page.rows(lambda row: RecordedValue(stamp(row.sample.time_ms / 1000), row.sample.value, row.tag))
 
 
-def _device(ask: Ask, device_id: str) -> Equipment:
-    return found(EQUIPMENT.get(ask.view, names.name_of(ask.view, "device", device_id)), "device", device_id)
+def _device(request: BridgeRequest, device_id: str) -> Equipment:
+    return found(EQUIPMENT.get(request.view, names.name_of(request.view, "device", device_id)), "device", device_id)
 
 
-def _show(ask: Ask, device: Equipment) -> Resource[DeviceProperties]:
-    series = samples.SERIES.scan(ask.view, device.code)
+def _show(request: BridgeRequest, device: Equipment) -> Resource[DeviceProperties]:
+    series = samples.SERIES.scan(request.view, device.code)
     properties = DeviceProperties(
         id=make_id("device", device.code),
         name=device.code,
@@ -99,15 +103,15 @@ def _show(ask: Ask, device: Equipment) -> Resource[DeviceProperties]:
         state=device.state,
         recorded_physical_quantities=[PhysicalQuantity(s.name, s.name, s.quantity, s.unit) for s in series],
     )
-    return ask.member(properties, f"devices/{properties.id}", workplace=f"workplaces/{properties.workplace_id}")
+    return request.member(properties, f"devices/{properties.id}", workplace=f"workplaces/{properties.workplace_id}")
 
 
 def _place(row: _Row) -> Place:
     return row.sample.time_ms, f"{row.sample.report:0{_DIGITS}}{row.tag}"
 
 
-def _scan(ask: Ask, code: str, tag: str) -> Scan[_Row]:
-    start_ms, end_ms = ask.span_ms()
+def _scan(request: BridgeRequest, code: str, tag: str) -> Scan[_Row]:
+    start_ms, end_ms = request.span_ms()
     window = (start_ms or 0, 2**62 if end_ms is None else end_ms)
 
     def scan(after: Place | None, reverse: bool) -> Iterator[_Row]:
@@ -115,7 +119,7 @@ def _scan(ask: Ask, code: str, tag: str) -> Scan[_Row]:
         low, high = window
         if after:
             low, high = (low, min(high, after[0] + 1)) if reverse else (max(low, after[0]), high)
-        rows = (_Row(tag, sample) for sample in samples.read(ask.view, code, tag, low, high, reverse=reverse))
+        rows = (_Row(tag, sample) for sample in samples.read(request.view, code, tag, low, high, reverse=reverse))
         return (row for row in rows if not after or (_place(row) < after if reverse else _place(row) > after))
 
     return scan

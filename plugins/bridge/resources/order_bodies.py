@@ -11,7 +11,7 @@ from gateway.plant.production import orders, products, workplaces
 from gateway.plant.production.order_records import Component, Operation, Order
 from gateway.store.transaction import Transaction
 from plugins.bridge.hal import Shape, plain_id
-from plugins.bridge.request import Ask, given, unchanged
+from plugins.bridge.request import BridgeRequest, given, unchanged
 from plugins.bridge.resources import references
 from plugins.bridge.resources.references import number_of
 
@@ -70,24 +70,24 @@ class NewOrder(OrderChange, kw_only=True):
     operations: Annotated[list[NewOperation], Meta(max_length=200)] | None = None
 
 
-def create_order(txn: Transaction, ask: Ask, body: NewOrder) -> Order:
+def create_order(txn: Transaction, request: BridgeRequest, body: NewOrder) -> Order:
     blank = Order(body.number, body.split or "0", references.erp_key(txn, body.erp_context_id))
     if orders.ORDERS.has(txn, blank.id):
         raise Refusal(f"order {quoted(body.number)} exists already, with the id {blank.id}; change it with PUT")
-    order = change_order(txn, ask, blank, body)
+    order = change_order(txn, request, blank, body)
     for operation in body.operations or ():
-        create_operation(txn, ask, order, operation)
+        create_operation(txn, request, order, operation)
     return order
 
 
-def change_order(txn: Transaction, ask: Ask, known: Order, body: OrderChange) -> Order:
+def change_order(txn: Transaction, request: BridgeRequest, known: Order, body: OrderChange) -> Order:
     unchanged("erpContextId", plain_id(body.erp_context_id or ""), known.erp_key.id)
-    changes = _common(txn, ask, known, body) | given(body, priority="priority")
-    changes |= _dates(ask, known, body, start_ms="basic_start_date", end_ms="basic_end_date")
+    changes = _common(txn, request, known, body) | given(body, priority="priority")
+    changes |= _dates(request, known, body, start_ms="basic_start_date", end_ms="basic_end_date")
     return orders.put_order(txn, structs.replace(known, **changes))
 
 
-def create_operation(txn: Transaction, ask: Ask, order: Order, body: NewOperation) -> Operation:
+def create_operation(txn: Transaction, request: BridgeRequest, order: Order, body: NewOperation) -> Operation:
     """Its material and its quantity are the order's unless the body has others."""
     inherited: dict[str, Any] = {name: getattr(order, name) for name in ("material", "target_quantity", "unit")}
     blank = Operation(order.id, body.number, body.split or "0", **inherited)
@@ -95,18 +95,18 @@ def create_operation(txn: Transaction, ask: Ask, order: Order, body: NewOperatio
         raise Refusal(
             f"order {quoted(order.number)} has an operation {quoted(body.number)} already; change it with PUT"
         )
-    return change_operation(txn, ask, blank, body)
+    return change_operation(txn, request, blank, body)
 
 
-def change_operation(txn: Transaction, ask: Ask, known: Operation, body: OperationChange) -> Operation:
+def change_operation(txn: Transaction, request: BridgeRequest, known: Operation, body: OperationChange) -> Operation:
     unchanged("productionOrderId", plain_id(body.production_order_id or ""), known.order_id)
     if body.operation_phase_id and body.operation_phase_id.upper() != (phase := orders.progress(txn, known.id).phase):
         raise Refusal(f"operationPhaseId: the operation is {phase}; move it with POST operations/{{id}}/{{phase}}")
-    changes = _common(txn, ask, known, body) | given(body, sequence="sequence_number", process="process_code")
+    changes = _common(txn, request, known, body) | given(body, sequence="sequence_number", process="process_code")
     times = given(body, setup_ms="target_setup_time", time_per_unit_ms="target_time_per_unit")
     # They are shown rounded, and one that comes back as it was shown keeps its fraction.
     changes |= {name: sent for name, sent in times.items() if sent != round(getattr(known, name))}
-    changes |= _dates(ask, known, body, start_ms="target_start_date", end_ms="target_end_date")
+    changes |= _dates(request, known, body, start_ms="target_start_date", end_ms="target_end_date")
     if body.components is not None:
         changes["components"] = [
             Component(each.number, each.position, plain(each.description), each.quantity, each.quantity_unit)
@@ -119,29 +119,29 @@ def change_operation(txn: Transaction, ask: Ask, known: Operation, body: Operati
     return orders.put_operation(txn, structs.replace(known, workplace=workplace, group=group, **changes))
 
 
-def replan_operation(txn: Transaction, ask: Ask, operation_id: str, body: OperationChange) -> Operation:
+def replan_operation(txn: Transaction, request: BridgeRequest, operation_id: str, body: OperationChange) -> Operation:
     """New dates or a new workplace are a rescheduling, which the ERP is told of."""
     known = orders.require_operation(txn, operation_id)
-    changed = change_operation(txn, ask, known, body)
+    changed = change_operation(txn, request, known, body)
     if (changed.start_ms, changed.end_ms) != (known.start_ms, known.end_ms):
-        orders.announce_schedule(txn, changed, changed.start_ms, changed.end_ms, ask.call.client)
+        orders.publish_schedule(txn, changed, changed.start_ms, changed.end_ms, request.call.client)
     elif (changed.workplace, changed.group) != (known.workplace, known.group):
         start_ms, end_ms = changed.scheduled_start_ms or changed.start_ms, changed.scheduled_end_ms or changed.end_ms
-        orders.announce_schedule(txn, changed, start_ms, end_ms, ask.call.client)
+        orders.publish_schedule(txn, changed, start_ms, end_ms, request.call.client)
     return changed
 
 
-def _common(txn: Transaction, ask: Ask, known: Order | Operation, body: _Plan) -> dict[str, Any]:
+def _common(txn: Transaction, request: BridgeRequest, known: Order | Operation, body: _Plan) -> dict[str, Any]:
     unchanged("number", body.number, known.number)
     unchanged("split", body.split, known.split)
     return given(body, target_quantity="target_quantity", unit="quantity_unit", user_fields="user_fields") | {
-        "description": ask.reworded(known.description, body.description),
+        "description": request.reworded(known.description, body.description),
         "material": number_of(txn, products.by_id, "materialId", body.material_id, known.material),
     }
 
 
-def _dates(ask: Ask, known: Order | Operation, body: _Plan, **names: str) -> dict[str, int]:
-    dates = ask.times_ms(body, **names)
+def _dates(request: BridgeRequest, known: Order | Operation, body: _Plan, **names: str) -> dict[str, int]:
+    dates = request.times_ms(body, **names)
     start_ms, end_ms = dates.get("start_ms", known.start_ms), dates.get("end_ms", known.end_ms)
     if dates and start_ms is not None and end_ms is not None and end_ms < start_ms:
         raise BadInput("the end date is before the start date")

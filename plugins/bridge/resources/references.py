@@ -8,7 +8,7 @@ from gateway.plant.production import products, workplaces
 from gateway.plant.production.operation_lookup import orders_named
 from gateway.store.transaction import View
 from plugins.bridge.hal import Shape, plain_id
-from plugins.bridge.request import Ask, referred
+from plugins.bridge.request import BridgeRequest, referred
 
 
 class Numbered(Protocol):
@@ -18,32 +18,32 @@ class Numbered(Protocol):
 Lookup = Callable[[View, str], Numbered | None]
 
 
-class Brief(Shape):
+class Reference(Shape):
     id: str
     number: str
     description: str
 
 
-class MaterialProperties(Brief):
+class MaterialProperties(Reference):
     type: str
 
 
-def material(ask: Ask, number: str) -> MaterialProperties | None:
-    found = products.MATERIALS.get(ask.view, number)
-    return MaterialProperties(found.id, number, ask.text(found.description), found.type) if found else None
+def material(request: BridgeRequest, number: str) -> MaterialProperties | None:
+    found = products.PRODUCTS.get(request.view, number)
+    return MaterialProperties(found.id, number, request.text(found.description), found.type) if found else None
 
 
-def workplace(ask: Ask, number: str) -> Brief | None:
-    found = workplaces.WORKPLACES.get(ask.view, number)
-    return Brief(found.id, number, ask.text(found.description)) if found else None
+def workplace(request: BridgeRequest, number: str) -> Reference | None:
+    found = workplaces.WORKPLACES.get(request.view, number)
+    return Reference(found.id, number, request.text(found.description)) if found else None
 
 
-def group(ask: Ask, number: str) -> Brief | None:
-    found = workplaces.GROUPS.get(ask.view, number)
-    return Brief(found.id, number, ask.text(found.description)) if found else None
+def group(request: BridgeRequest, number: str) -> Reference | None:
+    found = workplaces.GROUPS.get(request.view, number)
+    return Reference(found.id, number, request.text(found.description)) if found else None
 
 
-def path(collection: str, brief: Brief | None) -> str | None:
+def path(collection: str, brief: Reference | None) -> str | None:
     return f"{collection}/{brief.id}" if brief else None
 
 
@@ -66,19 +66,19 @@ def number_of(view: View, lookup: Lookup, field: str, identifier: str | None, ot
     return referred(lookup(view, plain_id(identifier)), field, identifier).number
 
 
-def numbers(ask: Ask, lookup: Lookup, by_id: str, by_number: str = "") -> list[str] | None:
+def numbers(request: BridgeRequest, lookup: Lookup, by_id: str, by_number: str = "") -> list[str] | None:
     """The numbers that pass a pair of filters, or None if neither is set. An unknown id matches nothing."""
-    ids, named = ask.ids(by_id), ask.values(by_number)
+    ids, named = request.ids(by_id), request.values(by_number)
     if not ids:
         return named or None
-    known = (lookup(ask.view, each) for each in ids)
+    known = (lookup(request.view, each) for each in ids)
     return [each.number for each in known if each and (not named or each.number in named)]
 
 
-def order_numbers(ask: Ask) -> list[str] | None:
+def order_numbers(request: BridgeRequest) -> list[str] | None:
     """The filter on order numbers, which match with or without SAP's leading zeros."""
-    asked = ask.values("productionOrderNumber")
-    return [order.number for each in asked for order in orders_named(ask.view, each)] if asked else None
+    asked = request.values("productionOrderNumber")
+    return [order.number for each in asked for order in orders_named(request.view, each)] if asked else None
 
 
 def admits(wanted: Collection[str], value: str | None) -> bool:

@@ -14,7 +14,7 @@ from gateway.store.transaction import Transaction, View
 from plugins.bridge.api import Api
 from plugins.bridge.hal import Collection, Resource, Rows, Shape, TimePeriod, ms, period, plain_id
 from plugins.bridge.paging import BY_TIME, DATES, Place, by_index, by_time, in_memory
-from plugins.bridge.request import Ask, found, referred
+from plugins.bridge.request import BridgeRequest, found, referred
 from plugins.bridge.resources import references
 from plugins.bridge.resources.catalogues import SHIFT_TYPE_IDS
 from plugins.bridge.resources.workplaces import require
@@ -64,34 +64,36 @@ def add_routes(api: Api) -> None:
     query = (*BY_TIME, "workplaceId", "workplaceNumber", *DATES)
 
     @api.route("GET", "workplaces/shifts", query=query, reply=Collection[ShiftProperties], search=True)
-    async def list_shifts(ask: Ask) -> object:
+    async def list_shifts(request: BridgeRequest) -> object:
         """The shifts, the latest first. The dates choose those that touch that time."""
-        filters = {"workplace": references.numbers(ask, workplaces.by_id, "workplaceId", "workplaceNumber")}
-        page = await by_index(ask, SHIFT_INDEX.select, filters, SHIFTS)
-        return page.collection("shifts", lambda each: _show(ask, each), create=ask.link("workplaces/shifts", "POST"))
+        filters = {"workplace": references.numbers(request, workplaces.by_id, "workplaceId", "workplaceNumber")}
+        page = await by_index(request, SHIFT_INDEX.select, filters, SHIFTS)
+        return page.collection(
+            "shifts", lambda each: _show(request, each), create=request.link("workplaces/shifts", "POST")
+        )
 
     @api.route("POST", "workplaces/shifts", body=ShiftChange, reply=reply, status=201)
-    async def create_shift(ask: Ask) -> object:
+    async def create_shift(request: BridgeRequest) -> object:
         """Add a shift to a workplace's calendar. It needs `workplaceId`, `startDate` and `endDate`."""
-        body = ask.record(ShiftChange)
+        body = request.record(ShiftChange)
         needed = {"workplaceId": body.workplace_id, "startDate": body.start_date, "endDate": body.end_date}
         if missing := [name for name, value in needed.items() if not value]:
             raise BadInput(f"{missing[0]}: missing")
-        return _show(ask, await write(_save, ask, Shift("", 0, 0), body))
+        return _show(request, await write(_save, request, Shift("", 0, 0), body))
 
     @api.route("GET", one, reply=reply)
-    def get_shift(ask: Ask, shift_id: str) -> object:
+    def get_shift(request: BridgeRequest, shift_id: str) -> object:
         """One shift."""
-        return _show(ask, _shift(ask.view, shift_id))
+        return _show(request, _shift(request.view, shift_id))
 
     @api.route("PUT", one, body=ShiftChange, reply=reply)
-    async def change_shift(ask: Ask, shift_id: str) -> object:
+    async def change_shift(request: BridgeRequest, shift_id: str) -> object:
         """Change a shift. What is left out stays as it is."""
-        body = ask.record(ShiftChange)
-        return _show(ask, await write(lambda txn: _save(txn, ask, _shift(txn, shift_id), body)))
+        body = request.record(ShiftChange)
+        return _show(request, await write(lambda txn: _save(txn, request, _shift(txn, shift_id), body)))
 
     @api.route("DELETE", one, status=204)
-    async def delete_shift(ask: Ask, shift_id: str) -> None:
+    async def delete_shift(request: BridgeRequest, shift_id: str) -> None:
         """Delete a shift."""
         await write(lambda txn: shifts.delete(txn, _shift(txn, shift_id).id))
 
@@ -99,36 +101,36 @@ def add_routes(api: Api) -> None:
     singular = "workplace/<workplace_id>/scheduledMaintenanceTimes"  # as the manual writes it once
 
     @api.route("GET", times.format("Operating"), query=(*BY_TIME, *DATES), reply=Rows[TimePeriod])
-    def list_operating_times(ask: Ask, workplace_id: str) -> object:
+    def list_operating_times(request: BridgeRequest, workplace_id: str) -> object:
         """When a workplace is meant to produce: its working shifts, less their breaks and less maintenance.
 
         Without `startDate`, this covers the last 366 days of the calendar.
         """
-        number, (start_ms, end_ms) = require(ask.view, workplace_id).number, ask.span_ms()
-        latest = next(SHIFT_INDEX.walk(ask.view, ("workplace", number), reverse=True), None)
+        number, (start_ms, end_ms) = require(request.view, workplace_id).number, request.span_ms()
+        latest = next(SHIFT_INDEX.walk(request.view, ("workplace", number), reverse=True), None)
         if start_ms is None:
             start_ms = min(latest.end_ms if latest else 0, FOREVER if end_ms is None else end_ms) - _YEAR_MS
-        stretches = shifts.operating_times(ask.view, number, start_ms, FOREVER if end_ms is None else end_ms)
-        return by_time(ask, in_memory(stretches, _place), _place, len(stretches)).rows(_period)
+        stretches = shifts.operating_times(request.view, number, start_ms, FOREVER if end_ms is None else end_ms)
+        return by_time(request, in_memory(stretches, _place), _place, len(stretches)).rows(_period)
 
     @api.route("GET", times.format("Maintenance"), query=(*BY_TIME, *DATES), reply=Rows[MaintenanceTime], also=singular)
-    async def list_maintenance_times(ask: Ask, workplace_id: str) -> object:
+    async def list_maintenance_times(request: BridgeRequest, workplace_id: str) -> object:
         """When a workplace is meant to be maintained."""
-        filters = {"workplace": [require(ask.view, workplace_id).number]}
-        return (await by_index(ask, MAINTENANCE_INDEX.select, filters, MAINTENANCE)).rows(_maintenance)
+        filters = {"workplace": [require(request.view, workplace_id).number]}
+        return (await by_index(request, MAINTENANCE_INDEX.select, filters, MAINTENANCE)).rows(_maintenance)
 
 
 def _shift(view: View, shift_id: str) -> Shift:
     return found(SHIFTS.get(view, shift_id), "shift", shift_id)
 
 
-def _save(txn: Transaction, ask: Ask, known: Shift, body: ShiftChange) -> Shift:
-    changes = ask.times_ms(body, start_ms="start_date", end_ms="end_date")
+def _save(txn: Transaction, request: BridgeRequest, known: Shift, body: ShiftChange) -> Shift:
+    changes = request.times_ms(body, start_ms="start_date", end_ms="end_date")
     workplace = references.number_of(txn, workplaces.by_id, "workplaceId", body.workplace_id, known.workplace)
     shift = structs.replace(known, workplace=workplace, type_code=_type_code(known, body), **changes)
     if body.breaks is not None:
         shift.breaks = [
-            (ms(ask.read_time("breaks", each.start_date)), ms(ask.read_time("breaks", each.end_date)))
+            (ms(request.read_time("breaks", each.start_date)), ms(request.read_time("breaks", each.end_date)))
             for each in body.breaks
         ]
     if body.associated_day or shift.start_ms != known.start_ms:
@@ -163,14 +165,14 @@ def _maintenance(planned: shifts.Maintenance) -> MaintenanceTime:
     return MaintenanceTime(time.start_date, time.end_date, time.duration, planned.id, planned.description)
 
 
-def _show(ask: Ask, shift: Shift) -> Resource[ShiftProperties]:
+def _show(request: BridgeRequest, shift: Shift) -> Resource[ShiftProperties]:
     times = ShiftTimes(_period((shift.start_ms, shift.end_ms)), shift.day, [_period(each) for each in shift.breaks])
     workplace_id, type_id = workplaces.workplace_id(shift.workplace), SHIFT_TYPE_IDS[shift.type_code]
     path = f"workplaces/shifts/{shift.id}"
-    return ask.resource(
+    return request.resource(
         ShiftProperties(shift.id, workplace_id, type_id, shift.working, times),
         path,
         workplace=f"workplaces/{workplace_id}",
         shiftType=f"masterData/shiftTypes/{type_id}",
-        **ask.changes(path),
+        **request.changes(path),
     )

@@ -10,17 +10,17 @@ from gateway.store.transaction import Transaction
 from plugins.bridge.api import Api
 from plugins.bridge.hal import Elements, Resource, Rows, Shape, amount, ms, stamp_ms
 from plugins.bridge.paging import BY_OFFSET, by_offset
-from plugins.bridge.request import Ask
+from plugins.bridge.request import BridgeRequest
 from plugins.bridge.resources import order_bodies, references
 from plugins.bridge.resources.orders import UserField, user_fields
-from plugins.bridge.resources.references import Brief
+from plugins.bridge.resources.references import Reference
 
 
 class OperationSpecification(Shape):
     """Durations are whole milliseconds."""
 
-    target_workplace: Brief | None
-    target_workplace_group: Brief | None
+    target_workplace: Reference | None
+    target_workplace_group: Reference | None
     target_start_date: str | None
     target_end_date: str | None
     target_quantity: float
@@ -52,7 +52,7 @@ class ProductionToolRow(_Need):
 class ScheduledDates(Shape):
     scheduled_start_date: str | None
     scheduled_end_date: str | None
-    workplace: Brief | None
+    workplace: Reference | None
 
 
 class Rescheduling(Shape):
@@ -65,13 +65,13 @@ def add_routes(api: Api) -> None:
     one = "operations/<operation_id>/"
 
     @api.route("GET", one + "specification", reply=Resource[OperationSpecification])
-    def get_specification(ask: Ask, operation_id: str) -> object:
+    def get_specification(request: BridgeRequest, operation_id: str) -> object:
         """Where, when, how much and how fast an operation is to produce."""
-        operation = require_operation(ask.view, operation_id)
+        operation = require_operation(request.view, operation_id)
         by_quantity_ms = operation.target_quantity * operation.time_per_unit_ms
         shown = OperationSpecification(
-            target_workplace=references.workplace(ask, operation.workplace),
-            target_workplace_group=references.group(ask, operation.group),
+            target_workplace=references.workplace(request, operation.workplace),
+            target_workplace_group=references.group(request, operation.group),
             target_start_date=stamp_ms(operation.start_ms),
             target_end_date=stamp_ms(operation.end_ms),
             target_quantity=amount(operation.target_quantity),
@@ -83,68 +83,73 @@ def add_routes(api: Api) -> None:
             confirmation_number=operation.confirmation_number,
             erp_fields=operation.details,
         )
-        return ask.resource(
+        return request.resource(
             shown,
             operation=f"operations/{operation_id}",
             targetWorkplace=references.path("workplaces", shown.target_workplace),
             targetWorkplaceGroup=references.path("workplaceGroups", shown.target_workplace_group),
-            update=ask.link(ask.path, "PUT"),
+            update=request.link(request.path, "PUT"),
         )
 
     @api.route("PUT", one + "specification", body=order_bodies.OperationChange, reply=Resource[OperationSpecification])
-    async def change_specification(ask: Ask, operation_id: str) -> object:
+    async def change_specification(request: BridgeRequest, operation_id: str) -> object:
         """Like PUT on the operation."""
         await api.gateway.write(
-            order_bodies.replan_operation, ask, operation_id, ask.record(order_bodies.OperationChange)
+            order_bodies.replan_operation, request, operation_id, request.record(order_bodies.OperationChange)
         )
-        return get_specification(ask, operation_id)
+        return get_specification(request, operation_id)
 
     @api.route("GET", one + "components", query=BY_OFFSET, reply=Rows[ComponentRow])
-    def list_components(ask: Ask, operation_id: str) -> object:
+    def list_components(request: BridgeRequest, operation_id: str) -> object:
         """The components that an operation uses."""
-        page = by_offset(ask, require_operation(ask.view, operation_id).components)
+        page = by_offset(request, require_operation(request.view, operation_id).components)
         return page.rows(
-            lambda c: ComponentRow(c.number, ask.text(c.description), amount(c.quantity), c.unit, c.details, c.position)
+            lambda c: ComponentRow(
+                c.number, request.text(c.description), amount(c.quantity), c.unit, c.details, c.position
+            )
         )
 
     @api.route("GET", one + "productionResourcesAndTools", query=BY_OFFSET, reply=Rows[ProductionToolRow])
-    def list_tools(ask: Ask, operation_id: str) -> object:
+    def list_tools(request: BridgeRequest, operation_id: str) -> object:
         """The tools and other resources that an operation needs."""
-        page = by_offset(ask, require_operation(ask.view, operation_id).tools)
+        page = by_offset(request, require_operation(request.view, operation_id).tools)
         return page.rows(
             lambda t: ProductionToolRow(
-                t.number, ask.text(t.description), amount(t.quantity), t.unit, t.details, t.type
+                t.number, request.text(t.description), amount(t.quantity), t.unit, t.details, t.type
             )
         )
 
     @api.route("GET", one + "userFields", reply=Resource[Elements[UserField]])
-    def get_user_fields(ask: Ask, operation_id: str) -> object:
+    def get_user_fields(request: BridgeRequest, operation_id: str) -> object:
         """The fields that the ERP sent for its own purposes."""
-        fields = user_fields(require_operation(ask.view, operation_id).user_fields)
-        return ask.resource(fields, operation=f"operations/{operation_id}")
+        fields = user_fields(require_operation(request.view, operation_id).user_fields)
+        return request.resource(fields, operation=f"operations/{operation_id}")
 
     @api.route("GET", one + "scheduledDates", reply=Resource[ScheduledDates])
-    def get_scheduled_dates(ask: Ask, operation_id: str) -> object:
+    def get_scheduled_dates(request: BridgeRequest, operation_id: str) -> object:
         """When an operation is scheduled. The dates are null until somebody has scheduled it."""
-        return _scheduled(ask, require_operation(ask.view, operation_id))
+        return _scheduled(request, require_operation(request.view, operation_id))
 
     @api.route("PUT", one + "scheduledDates", body=Rescheduling, reply=Resource[ScheduledDates])
-    async def reschedule(ask: Ask, operation_id: str) -> object:
+    async def reschedule(request: BridgeRequest, operation_id: str) -> object:
         """Schedule an operation anew, and perhaps at another workplace. The ERP is told."""
-        body = ask.record(Rescheduling)
-        start_ms = ms(ask.read_time("scheduledStartDate", body.scheduled_start_date))
-        end_ms = ms(ask.read_time("scheduledEndDate", body.scheduled_end_date))
+        body = request.record(Rescheduling)
+        start_ms = ms(request.read_time("scheduledStartDate", body.scheduled_start_date))
+        end_ms = ms(request.read_time("scheduledEndDate", body.scheduled_end_date))
 
         def change(txn: Transaction) -> Operation:
             workplace = references.number_of(txn, workplaces.by_id, "workplaceId", body.workplace_id)
-            return orders.reschedule(txn, operation_id, start_ms, end_ms, workplace, ask.call.client)
+            return orders.reschedule(txn, operation_id, start_ms, end_ms, workplace, request.call.client)
 
-        return _scheduled(ask, await api.gateway.write(change))
+        return _scheduled(request, await api.gateway.write(change))
 
 
-def _scheduled(ask: Ask, operation: Operation) -> Resource[ScheduledDates]:
+def _scheduled(request: BridgeRequest, operation: Operation) -> Resource[ScheduledDates]:
     dates = (stamp_ms(operation.scheduled_start_ms), stamp_ms(operation.scheduled_end_ms))
-    shown, path = ScheduledDates(*dates, references.workplace(ask, operation.workplace)), f"operations/{operation.id}"
-    return ask.resource(
-        shown, f"{path}/scheduledDates", operation=path, update=ask.link(f"{path}/scheduledDates", "PUT")
+    shown, path = (
+        ScheduledDates(*dates, references.workplace(request, operation.workplace)),
+        f"operations/{operation.id}",
+    )
+    return request.resource(
+        shown, f"{path}/scheduledDates", operation=path, update=request.link(f"{path}/scheduledDates", "PUT")
     )

@@ -12,7 +12,7 @@ from plugins.bridge import roles
 from plugins.bridge.api import Api
 from plugins.bridge.hal import Collection, Resource, Shape
 from plugins.bridge.paging import BY_OFFSET, by_key
-from plugins.bridge.request import Ask, found, given, unchanged
+from plugins.bridge.request import BridgeRequest, found, given, unchanged
 from plugins.bridge.resources import references
 
 _PERSONAL: dict[str, Indexed] = {"firstName": "first_name", "lastName": "last_name", "identificationNumber": "card"}
@@ -46,55 +46,55 @@ def add_routes(api: Api) -> None:
     query, many = (*BY_OFFSET, "staffNumber", *_PERSONAL, "erpContextId"), Collection[StaffMemberProperties]
 
     @api.route("GET", "staffMembers", roles=roles.STAFF_MINIMAL, query=query, reply=many, search=True)
-    def list_members(ask: Ask) -> object:
+    def list_members(request: BridgeRequest) -> object:
         """The staff, by number. Names and cards match whatever their letter case."""
-        wanted = {field: ask.values(name) for name, field in _PERSONAL.items()}
-        if any(wanted.values()) and not ask.may(roles.STAFF):
+        wanted = {field: request.values(name) for name, field in _PERSONAL.items()}
+        if any(wanted.values()) and not request.may(roles.STAFF):
             raise Forbidden(f"filtering by name or card needs a client with the role {roles.STAFF[0]}")
-        wanted["erp_context"] = ask.ids("erpContextId")
+        wanted["erp_context"] = request.ids("erpContextId")
         choices = [
-            [number for value in values for number in staff.numbers(ask.view, field, value)]
+            [number for value in values for number in staff.numbers(request.view, field, value)]
             for field, values in wanted.items()
             if values
         ]
-        page = by_key(ask, STAFF, ask.values("staffNumber") or None, *choices)
-        create = ask.action("staffMembers", "POST", roles.STAFF)
-        return page.collection("staffMembers", lambda each: _show(ask, each), create=create)
+        page = by_key(request, STAFF, request.values("staffNumber") or None, *choices)
+        create = request.action("staffMembers", "POST", roles.STAFF)
+        return page.collection("staffMembers", lambda each: _show(request, each), create=create)
 
     @api.route("POST", "staffMembers", roles=roles.STAFF, body=NewStaffMember, reply=reply, status=201)
-    async def create_member(ask: Ask) -> object:
+    async def create_member(request: BridgeRequest) -> object:
         """Add a person."""
-        body = ask.record(NewStaffMember)
+        body = request.record(NewStaffMember)
 
         def create(txn: Transaction) -> Member:
             if STAFF.has(txn, body.staff_number):
                 raise Refusal(f"employee {quoted(body.staff_number)} exists already; change them with PUT")
-            return _save(txn, ask, Member(body.staff_number), body)
+            return _save(txn, request, Member(body.staff_number), body)
 
-        return _show(ask, await write(create))
+        return _show(request, await write(create))
 
     @api.route("GET", one, roles=roles.STAFF_MINIMAL, reply=reply)
-    def get_member(ask: Ask, member_id: str) -> object:
+    def get_member(request: BridgeRequest, member_id: str) -> object:
         """One person."""
-        return _show(ask, _member(ask.view, member_id))
+        return _show(request, _member(request.view, member_id))
 
     @api.route("PUT", one, roles=roles.STAFF, body=StaffMemberChange, reply=reply)
-    async def change_member(ask: Ask, member_id: str) -> object:
+    async def change_member(request: BridgeRequest, member_id: str) -> object:
         """Change a person. What is left out stays as it is."""
-        body = ask.record(StaffMemberChange)
-        return _show(ask, await write(lambda txn: _save(txn, ask, _member(txn, member_id), body)))
+        body = request.record(StaffMemberChange)
+        return _show(request, await write(lambda txn: _save(txn, request, _member(txn, member_id), body)))
 
     @api.route("DELETE", one, roles=roles.STAFF, status=204)
-    async def delete_member(ask: Ask, member_id: str) -> None:
+    async def delete_member(request: BridgeRequest, member_id: str) -> None:
         """Delete a person."""
-        await write(lambda txn: staff.remove(txn, _member(txn, member_id).number, ask.call.client))
+        await write(lambda txn: staff.remove(txn, _member(txn, member_id).number, request.call.client))
 
 
 def _member(view: View, member_id: str) -> Member:
     return found(staff.by_id(view, member_id), "staff member", member_id)
 
 
-def _save(txn: Transaction, ask: Ask, known: Member, body: StaffMemberChange) -> Member:
+def _save(txn: Transaction, request: BridgeRequest, known: Member, body: StaffMemberChange) -> Member:
     unchanged("staffNumber", body.staff_number, known.number)
     changes = given(body, first_name="first_name", last_name="last_name", active="active")
     changes |= given(body, identification="identification_number")
@@ -102,16 +102,16 @@ def _save(txn: Transaction, ask: Ask, known: Member, body: StaffMemberChange) ->
         key = references.erp_key(txn, body.erp_context_id)
         changes["erp_context"] = references.erp_id(key) or ""
         changes["erp_key"] = {name: part for name, part in structs.asdict(key).items() if part}
-    return staff.update(txn, known.number, ask.call.client, **changes)
+    return staff.update(txn, known.number, request.call.client, **changes)
 
 
-def _show(ask: Ask, member: Member) -> Resource[StaffMemberProperties]:
+def _show(request: BridgeRequest, member: Member) -> Resource[StaffMemberProperties]:
     shown, path = (
         StaffMemberProperties(member.id, member.number, member.erp_context or None),
         f"staffMembers/{member.id}",
     )
-    if ask.may(roles.STAFF):
+    if request.may(roles.STAFF):
         shown.first_name, shown.last_name = member.first_name, member.last_name
         shown.identification_number, shown.active = member.identification, member.active
-    context = references.erp_path(ask.view, member.erp_context) if ask.may(OPERATORS) else None
-    return ask.member(shown, path, erpContext=context, **ask.changes(path, roles.STAFF))
+    context = references.erp_path(request.view, member.erp_context) if request.may(OPERATORS) else None
+    return request.member(shown, path, erpContext=context, **request.changes(path, roles.STAFF))

@@ -14,7 +14,7 @@ from gateway.web.access import OPERATORS
 from plugins.bridge.api import Api
 from plugins.bridge.hal import Collection, Resource, Shape, amount
 from plugins.bridge.paging import BY_OFFSET, by_key
-from plugins.bridge.request import Ask, found, given, unchanged
+from plugins.bridge.request import BridgeRequest, found, given, unchanged
 from plugins.bridge.resources import names
 from plugins.bridge.resources.order_bodies import Amount
 from plugins.bridge.roles import TOOLS as ROLES
@@ -68,53 +68,53 @@ def add_routes(api: Api) -> None:
     query = (*BY_OFFSET, "identifier")
 
     @api.route("GET", "tools", roles=ROLES, query=query, reply=Collection[ToolProperties], search=True)
-    def list_tools(ask: Ask) -> object:
+    def list_tools(request: BridgeRequest) -> object:
         """The tools, by their first identifier. `identifier` matches any of the three."""
-        wanted = ask.values("identifier")
-        serials = [*wanted, *(serial for each in wanted for serial in _SERIALS.scan(ask.view, each))]
-        links = {"create": ask.link("tools", "POST"), "assemblyOrders": ask.link("tools/assemblyOrders")}
-        return by_key(ask, TOOLS, serials or None).collection("tools", lambda each: _show(ask, each), **links)
+        wanted = request.values("identifier")
+        serials = [*wanted, *(serial for each in wanted for serial in _SERIALS.scan(request.view, each))]
+        links = {"create": request.link("tools", "POST"), "assemblyOrders": request.link("tools/assemblyOrders")}
+        return by_key(request, TOOLS, serials or None).collection("tools", lambda each: _show(request, each), **links)
 
     @api.route("POST", "tools", roles=ROLES, body=NewTool, reply=reply, status=201)
-    async def create_tool(ask: Ask) -> object:
+    async def create_tool(request: BridgeRequest) -> object:
         """Create a tool. `identifier1` is the serial under which machines report it."""
-        body = ask.record(NewTool)
+        body = request.record(NewTool)
 
         def create(txn: Transaction) -> Tool:
             if TOOLS.has(txn, body.identifier1):
                 raise Refusal(f"tool {quoted(body.identifier1)} exists already; change it with PUT")
-            return _save(txn, ask, body.identifier1, body)
+            return _save(txn, request, body.identifier1, body)
 
-        return _show(ask, await gateway.write(create))
+        return _show(request, await gateway.write(create))
 
     @api.route("GET", one, roles=ROLES, reply=reply)
-    def get_tool(ask: Ask, tool_id: str) -> object:
+    def get_tool(request: BridgeRequest, tool_id: str) -> object:
         """One tool."""
-        return _show(ask, _tool(ask.view, tool_id))
+        return _show(request, _tool(request.view, tool_id))
 
     @api.route("PUT", one, roles=ROLES, body=ToolChange, reply=reply)
-    async def change_tool(ask: Ask, tool_id: str) -> object:
+    async def change_tool(request: BridgeRequest, tool_id: str) -> object:
         """Change a tool. What is left out stays as it is."""
-        body = ask.record(ToolChange)
-        return _show(ask, await gateway.write(lambda txn: _save(txn, ask, _tool(txn, tool_id).serial, body)))
+        body = request.record(ToolChange)
+        return _show(request, await gateway.write(lambda txn: _save(txn, request, _tool(txn, tool_id).serial, body)))
 
     @api.route("DELETE", one, roles=ROLES, status=204)
-    async def delete_tool(ask: Ask, tool_id: str) -> None:
+    async def delete_tool(request: BridgeRequest, tool_id: str) -> None:
         """Delete a tool."""
-        await gateway.write(lambda txn: tools.remove(txn, _tool(txn, tool_id).serial, ask.call.client))
+        await gateway.write(lambda txn: tools.remove(txn, _tool(txn, tool_id).serial, request.call.client))
 
 
 def _tool(view: View, tool_id: str) -> Tool:
     return found(TOOLS.get(view, names.name_of(view, "tool", tool_id)), "tool", tool_id)
 
 
-def _save(txn: Transaction, ask: Ask, serial: str, body: ToolChange) -> Tool:
+def _save(txn: Transaction, request: BridgeRequest, serial: str, body: ToolChange) -> Tool:
     unchanged("identifier1", body.identifier1, serial)
     known = _IDENTIFIERS.get(txn, serial) or _Identifiers()
     _identify(txn, serial, structs.replace(known, **given(body, second="identifier2", third="identifier3")))
     changes = given(body, name="name", description="description")
     changes |= given(body.life_time or LifeTime(), used="current", warning="warning_limit", life="maximum")
-    return tools.update(txn, serial, ask.call.client, **changes)
+    return tools.update(txn, serial, request.call.client, **changes)
 
 
 def _identify(txn: Transaction, serial: str, identifiers: _Identifiers) -> None:
@@ -126,8 +126,8 @@ def _identify(txn: Transaction, serial: str, identifiers: _Identifiers) -> None:
         _IDENTIFIERS.put(txn, serial, identifiers)
 
 
-def _show(ask: Ask, tool: Tool) -> Resource[ToolProperties]:
-    further = _IDENTIFIERS.get(ask.view, tool.serial) or _Identifiers()
+def _show(request: BridgeRequest, tool: Tool) -> Resource[ToolProperties]:
+    further = _IDENTIFIERS.get(request.view, tool.serial) or _Identifiers()
     shown = ToolProperties(
         id=make_id("tool", tool.serial),
         name=tool.name,
@@ -138,6 +138,8 @@ def _show(ask: Ask, tool: Tool) -> Resource[ToolProperties]:
         tool_state_id="WORN_OUT" if tool.wear == "worn_out" else tool.place.state or "AVAILABLE",
         life_time=LifeTime(amount(tool.used), amount(tool.warning) or None, amount(tool.life) or None),
     )
-    at_device = tool.place.state != "UNLOADED" and EQUIPMENT.has(ask.view, tool.place.equipment) and ask.may(OPERATORS)
+    at_device = (
+        tool.place.state != "UNLOADED" and EQUIPMENT.has(request.view, tool.place.equipment) and request.may(OPERATORS)
+    )
     device = f"devices/{make_id('device', tool.place.equipment)}" if at_device else None
-    return ask.member(shown, f"tools/{shown.id}", device=device, **ask.changes(f"tools/{shown.id}", ROLES))
+    return request.member(shown, f"tools/{shown.id}", device=device, **request.changes(f"tools/{shown.id}", ROLES))

@@ -10,23 +10,23 @@ from gateway.store.transaction import View
 from plugins.bridge.api import Api
 from plugins.bridge.hal import Collection, Resource, Shape
 from plugins.bridge.paging import BY_OFFSET, by_key, by_offset
-from plugins.bridge.request import Ask, found
+from plugins.bridge.request import BridgeRequest, found
 from plugins.bridge.resources import references
 from plugins.bridge.resources.catalogues import OperatingStateProperties, operating_state
-from plugins.bridge.resources.references import Brief, admits
+from plugins.bridge.resources.references import Reference, admits
 
 _FILTERS = ("workplaceId", "workplaceNumber", "workplaceGroupId", "workplaceGroupNumber", "workplaceType")
 
 
-class WorkplaceProperties(Brief):
+class WorkplaceProperties(Reference):
     erp_context_id: str | None
     workplace_type: WorkplaceType
-    capacity_group: Brief | None
-    production_line: Brief | None
+    capacity_group: Reference | None
+    production_line: Reference | None
     operating_state: OperatingStateProperties
 
 
-class GroupProperties(Brief):
+class GroupProperties(Reference):
     type: GroupType
     erp_context_id: str | None
 
@@ -45,93 +45,103 @@ def add_routes(api: Api) -> None:
     query = (*BY_OFFSET, *_FILTERS, "erpContextId")
 
     @api.route("GET", "workplaces", query=query, reply=Collection[WorkplaceProperties], search=True)
-    def list_workplaces(ask: Ask) -> object:
+    def list_workplaces(request: BridgeRequest) -> object:
         """The workplaces, by number."""
-        view, types, contexts = ask.view, ask.words("workplaceType", get_args(WorkplaceType)), ask.ids("erpContextId")
-        named = references.numbers(ask, workplaces.by_id, "workplaceId", "workplaceNumber")
-        groups = references.numbers(ask, workplaces.group_by_id, "workplaceGroupId", "workplaceGroupNumber")
+        view, types, contexts = (
+            request.view,
+            request.words("workplaceType", get_args(WorkplaceType)),
+            request.ids("erpContextId"),
+        )
+        named = references.numbers(request, workplaces.by_id, "workplaceId", "workplaceNumber")
+        groups = references.numbers(request, workplaces.group_by_id, "workplaceGroupId", "workplaceGroupNumber")
         grouped = None if groups is None else [each for group in groups for each in workplaces.members(view, group)]
         alike = None
         if types or contexts:
             typed = (each for each in WORKPLACES.scan(view) if admits(types, each.type))
             alike = [each.number for each in typed if admits(contexts, references.erp_id(each.erp_key))]
-        page = by_key(ask, WORKPLACES, named, grouped, alike)
-        return page.collection("workplaces", lambda each: _show(ask, each), shifts=ask.link("workplaces/shifts"))
+        page = by_key(request, WORKPLACES, named, grouped, alike)
+        return page.collection(
+            "workplaces", lambda each: _show(request, each), shifts=request.link("workplaces/shifts")
+        )
 
     @api.route("GET", "workplaces/<workplace_id>", reply=Resource[WorkplaceProperties])
-    def get_workplace(ask: Ask, workplace_id: str) -> object:
+    def get_workplace(request: BridgeRequest, workplace_id: str) -> object:
         """One workplace, with the operating state that follows from its devices."""
-        return _show(ask, require(ask.view, workplace_id))
+        return _show(request, require(request.view, workplace_id))
 
     @api.route("GET", "workplaces/<workplace_id>/customFields", query=BY_OFFSET, reply=Collection[CustomField])
-    def list_custom_fields(ask: Ask, workplace_id: str) -> object:
+    def list_custom_fields(request: BridgeRequest, workplace_id: str) -> object:
         """The custom fields of a workplace."""
-        return by_offset(ask, _custom_fields(ask, workplace_id)).collection("customFields", lambda each: each)
+        return by_offset(request, _custom_fields(request, workplace_id)).collection("customFields", lambda each: each)
 
     @api.route("GET", "workplaces/<workplace_id>/customFields/<field_id>", reply=Resource[CustomField])
-    def get_custom_field(ask: Ask, workplace_id: str, field_id: str) -> object:
+    def get_custom_field(request: BridgeRequest, workplace_id: str, field_id: str) -> object:
         """One custom field of a workplace."""
-        fields = (each for each in _custom_fields(ask, workplace_id) if each.properties.id == field_id)
+        fields = (each for each in _custom_fields(request, workplace_id) if each.properties.id == field_id)
         return found(next(fields, None), "custom field", field_id)
 
     group_query = (*BY_OFFSET, "type", "workplaceGroupNumber", "erpContextId")
 
     @api.route("GET", "workplaceGroups", query=group_query, reply=Collection[GroupProperties], search=True)
-    def list_groups(ask: Ask) -> object:
+    def list_groups(request: BridgeRequest) -> object:
         """The capacity groups and production lines, by number."""
-        types, numbers = ask.words("type", get_args(GroupType)), ask.values("workplaceGroupNumber")
-        groups = (each for each in GROUPS.scan(ask.view) if admits(types, each.type) and admits(numbers, each.number))
-        contexts = ask.ids("erpContextId")
-        page = by_offset(ask, (each for each in groups if admits(contexts, references.erp_id(each.erp_key))))
-        return page.collection("workplaceGroups", lambda each: _show_group(ask, each))
+        types, numbers = request.words("type", get_args(GroupType)), request.values("workplaceGroupNumber")
+        groups = (
+            each for each in GROUPS.scan(request.view) if admits(types, each.type) and admits(numbers, each.number)
+        )
+        contexts = request.ids("erpContextId")
+        page = by_offset(request, (each for each in groups if admits(contexts, references.erp_id(each.erp_key))))
+        return page.collection("workplaceGroups", lambda each: _show_group(request, each))
 
     @api.route("GET", "workplaceGroups/<group_id>", reply=Resource[GroupProperties])
-    def get_group(ask: Ask, group_id: str) -> object:
+    def get_group(request: BridgeRequest, group_id: str) -> object:
         """One capacity group or production line."""
-        return _show_group(ask, _group(ask, group_id))
+        return _show_group(request, _group(request, group_id))
 
     @api.route("GET", "workplaceGroups/<group_id>/workplaces", query=BY_OFFSET, reply=Collection[WorkplaceProperties])
-    def list_members(ask: Ask, group_id: str) -> object:
+    def list_members(request: BridgeRequest, group_id: str) -> object:
         """The workplaces of a group."""
-        members = workplaces.members(ask.view, _group(ask, group_id).number)
-        return by_key(ask, WORKPLACES, members).collection("workplaces", lambda each: _show(ask, each))
+        members = workplaces.members(request.view, _group(request, group_id).number)
+        return by_key(request, WORKPLACES, members).collection("workplaces", lambda each: _show(request, each))
 
 
-def _show(ask: Ask, workplace: Workplace) -> Resource[WorkplaceProperties]:
+def _show(request: BridgeRequest, workplace: Workplace) -> Resource[WorkplaceProperties]:
     properties = WorkplaceProperties(
         id=workplace.id,
         number=workplace.number,
-        description=ask.text(workplace.description),
+        description=request.text(workplace.description),
         erp_context_id=references.erp_id(workplace.erp_key),
         workplace_type=workplace.type,
-        capacity_group=references.group(ask, workplace.capacity_group),
-        production_line=references.group(ask, workplace.production_line),
-        operating_state=operating_state(ask, workplace_states.current(ask.view, workplace.number)),
+        capacity_group=references.group(request, workplace.capacity_group),
+        production_line=references.group(request, workplace.production_line),
+        operating_state=operating_state(request, workplace_states.current(request.view, workplace.number)),
     )
-    return ask.member(
+    return request.member(
         properties,
         f"workplaces/{properties.id}",
         operatingState=f"masterData/operatingStates/{properties.operating_state.id}",
         capacityGroup=references.path("workplaceGroups", properties.capacity_group),
         productionLine=references.path("workplaceGroups", properties.production_line),
-        erpContext=references.erp_path(ask.view, properties.erp_context_id),
-        operations=ask.link("operations", workplaceId=properties.id),
-        shifts=ask.link("workplaces/shifts", workplaceId=properties.id),
+        erpContext=references.erp_path(request.view, properties.erp_context_id),
+        operations=request.link("operations", workplaceId=properties.id),
+        shifts=request.link("workplaces/shifts", workplaceId=properties.id),
     )
 
 
-def _custom_fields(ask: Ask, workplace_id: str) -> Iterable[Resource[CustomField]]:
+def _custom_fields(request: BridgeRequest, workplace_id: str) -> Iterable[Resource[CustomField]]:
     """A field has the same id at every workplace."""
-    for name, value in sorted(require(ask.view, workplace_id).custom_fields.items()):
+    for name, value in sorted(require(request.view, workplace_id).custom_fields.items()):
         field, owner = CustomField(make_id("custom_field", name), name, value), f"workplaces/{workplace_id}"
-        yield ask.resource(field, f"{owner}/customFields/{field.id}", workplace=owner)
+        yield request.resource(field, f"{owner}/customFields/{field.id}", workplace=owner)
 
 
-def _group(ask: Ask, group_id: str) -> Group:
-    return found(workplaces.group_by_id(ask.view, group_id), "workplace group", group_id)
+def _group(request: BridgeRequest, group_id: str) -> Group:
+    return found(workplaces.group_by_id(request.view, group_id), "workplace group", group_id)
 
 
-def _show_group(ask: Ask, group: Group) -> Resource[GroupProperties]:
+def _show_group(request: BridgeRequest, group: Group) -> Resource[GroupProperties]:
     context = references.erp_id(group.erp_key)
-    properties = GroupProperties(group.id, group.number, ask.text(group.description), group.type, context)
-    return ask.member(properties, f"workplaceGroups/{group.id}", erpContext=references.erp_path(ask.view, context))
+    properties = GroupProperties(group.id, group.number, request.text(group.description), group.type, context)
+    return request.member(
+        properties, f"workplaceGroups/{group.id}", erpContext=references.erp_path(request.view, context)
+    )

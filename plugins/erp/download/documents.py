@@ -18,9 +18,9 @@ from gateway.web.router import BRIDGE_BASE
 from plugins.erp.download.fields import Reader, Record, fault
 from plugins.erp.download.orders import apply_order, located
 from plugins.erp.download.schema import shape_of
-from plugins.erp.download.source import Source
+from plugins.erp.download.source import XmlSource
 from plugins.erp.download.stream import Stream
-from plugins.erp.download.supplies import SUPPLIES, Supply
+from plugins.erp.download.supplies import SUPPLIES, FullSync
 from plugins.erp.settings import ErpSettings
 from plugins.erp.xslt import Stylesheet
 
@@ -44,7 +44,7 @@ class Downloads:
         self._gateway = gateway
         self._bulk = Bulk(gateway, "erp", _apply)
 
-    async def take(self, route: str, source: Source, client: str) -> Receipt:
+    async def take(self, route: str, source: XmlSource, client: str) -> Receipt:
         """Apply a document whole, or raise and apply none of it. Documents take their turns in order of arrival."""
         supply = SUPPLIES.get(route)
         async with self._bulk.turn:
@@ -79,11 +79,11 @@ class Downloads:
         steps = []
         for mentions in packed.values():
             steps.append(_step("orders", stream.action or "ADD", [Raw(each) for each in mentions]))
-            await self._breathe(len(steps))
+            await self._yield_sometimes(len(steps))
         return steps, sum(map(len, packed.values()))
 
     async def _plan_supply(
-        self, supply: Supply, stream: Stream, records: AsyncIterator[Record]
+        self, supply: FullSync, stream: Stream, records: AsyncIterator[Record]
     ) -> tuple[list[bytes], int]:
         packed: dict[str, tuple[str, int, bytes]] = {}
         async for record in records:
@@ -99,20 +99,20 @@ class Downloads:
                 gone.append(key)
             elif (action or stream.action) != "NOP":
                 puts.append(_step("put", supply.route, Raw(raw)))
-            await self._breathe(count)
+            await self._yield_sometimes(count)
         if puts and stream.action in ("", "ADD"):
             gone += [key async for key in self._stored(supply) if key and key not in packed]
         steps = []
         for key in gone:
             steps.append(_step("remove", supply.route, key))
-            await self._breathe(len(steps))
+            await self._yield_sometimes(len(steps))
         steps += puts
         if supply.route == "shifts" and steps:
             touched = dict.fromkeys(key.partition(" ")[2] for key in (*packed, *gone))
             steps += [_step("calendar", supply.route, workplace) for workplace in touched]
         return steps, len(packed)
 
-    async def _stored(self, supply: Supply) -> AsyncIterator[str]:
+    async def _stored(self, supply: FullSync) -> AsyncIterator[str]:
         after = None
         while found := list(islice(supply.stored(self._gateway.view(), after), _PER_TURN)):
             for _, key in found:
@@ -120,7 +120,7 @@ class Downloads:
             after = found[-1][0]
             await self._gateway.runtime.sleep(0)
 
-    async def _breathe(self, count: int) -> None:
+    async def _yield_sometimes(self, count: int) -> None:
         if count % _PER_TURN == 0:
             await self._gateway.runtime.sleep(0)
 
@@ -141,7 +141,7 @@ def _apply(txn: Transaction, step: bytes) -> list[str]:
         case "remove", route, key:
             SUPPLIES[route].remove(txn, key)
         case "calendar", _, workplace:
-            shifts.announce_change(txn, workplace)
+            shifts.publish_change(txn, workplace)
         case "done", route, data:
             txn.emit("erp.downloaded", route, data)
     return []

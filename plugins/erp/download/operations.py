@@ -7,7 +7,7 @@ from msgspec import structs
 
 from gateway.base.errors import BadInput
 from gateway.plant.production import orders, products, workplaces
-from gateway.plant.production.order_records import Component, Material, Operation, Order, ProductionTool
+from gateway.plant.production.order_records import Component, Operation, Order, Product, ProductionTool
 from gateway.plant.production.workplaces import GROUPS, WORKPLACES, Group
 from gateway.store.transaction import Transaction, View
 from plugins.erp.download.fields import Record, milliseconds
@@ -33,9 +33,9 @@ def take_material(txn: Transaction, record: Record) -> str:
     given = record.pop("Material", None)
     if given is None:
         return ""
-    known = products.MATERIALS.get(txn, given["Number"]) or Material(given["Number"])
+    known = products.PRODUCTS.get(txn, given["Number"]) or Product(given["Number"])
     description = known.description | given.get("Description", {})
-    return products.put(txn, Material(known.number, description, given.get("Type", known.type))).number
+    return products.put(txn, Product(known.number, description, given.get("Type", known.type))).number
 
 
 def plan(txn: Transaction, order: Order, record: Record, known: Operation | None) -> list[Operation]:

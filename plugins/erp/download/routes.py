@@ -3,12 +3,12 @@
 from gateway.app.gateway import Gateway
 from gateway.base.errors import NotFound, Refusal, quoted
 from gateway.web.call import Call, Response
-from gateway.web.openapi import described
+from gateway.web.openapi import openapi
 from gateway.web.router import BRIDGE_BASE
 from plugins.erp.download.documents import Downloads, Receipt
 from plugins.erp.download.schema import SCHEMAS
-from plugins.erp.download.source import Source
-from plugins.erp.download.supplies import SUPPLIES, Kept
+from plugins.erp.download.source import XmlSource
+from plugins.erp.download.supplies import SUPPLIES, StoredList
 from plugins.erp.trace import Trace
 
 BASE = BRIDGE_BASE + "erpData/"
@@ -32,7 +32,7 @@ def add_routes(gateway: Gateway, trace: Trace) -> None:
             what = f"<- {kind} from {call.client}, {len(body)} bytes"
             shown = b"" if kind == "staffMembers" else body  # names and cards stay out of logs
             try:
-                receipt = await downloads.take(kind, Source(body, call.header("content-type")), call.client)
+                receipt = await downloads.take(kind, XmlSource(body, call.header("content-type")), call.client)
             except Refusal as refusal:
                 trace.record(what, f"refused: {refusal}", shown)
                 raise
@@ -41,10 +41,10 @@ def add_routes(gateway: Gateway, trace: Trace) -> None:
 
         download.__name__ = f"download_{kind}"
         download.__doc__ = f"{_SUMMARIES[kind]}. The body is XML by erpData/schemas/{kind}.xsd, or an IDoc."
-        described(body_media=("application/xml",), statuses=(200, 202))(download)
+        openapi(body_media=("application/xml",), statuses=(200, 202))(download)
         route("POST", BASE + kind, roles=_SENDERS, body=bytes, reply=Receipt, documents=True)(download)
 
-    def add_list(supply: Kept) -> None:
+    def add_list(supply: StoredList) -> None:
         def show(call: Call) -> object:
             records = supply.table.scan(gateway.view(), after=call.query("after") or None)
             return call.page(records, dict, lambda record: record["id"])
@@ -56,7 +56,7 @@ def add_routes(gateway: Gateway, trace: Trace) -> None:
     for kind in _SUMMARIES:
         add_download(kind)
     for supply in SUPPLIES.values():
-        if isinstance(supply, Kept):
+        if isinstance(supply, StoredList):
             add_list(supply)
 
     @route("GET", BASE + "schemas/<name>", roles=_READERS)

@@ -24,7 +24,7 @@ _PREFIXES = (
 _BLANKS = bytes.maketrans(b"\t\r\n", b"   ")
 
 
-class Source:
+class XmlSource:
     """Run through `load()`, then read `pieces` and `root`."""
 
     def __init__(self, body: bytes, content_type: str = "") -> None:

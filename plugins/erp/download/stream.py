@@ -15,7 +15,7 @@ from gateway.base.errors import BadInput, quoted
 from gateway.base.runtime import Runtime
 from plugins.erp.download.fields import Reader, Record, fault, holds_fields, local_name, lower_name
 from plugins.erp.download.schema import Shape
-from plugins.erp.download.source import Source
+from plugins.erp.download.source import XmlSource
 from plugins.erp.xslt import MappingFailed, Stylesheet
 
 
@@ -27,7 +27,7 @@ class Stream:
         self._runtime, self._reader, self._shape, self._mapping = runtime, reader, shape, mapping
         self._most_bytes = most  # of one record
 
-    async def records(self, source: Source, default_action: str) -> AsyncIterator[Record]:
+    async def records(self, source: XmlSource, default_action: str) -> AsyncIterator[Record]:
         unread = 0
         async for outermost, done, size in self._growing(source):
             if (root := _payload(outermost, done)) is None:
@@ -49,7 +49,7 @@ class Stream:
             limit = f"over the limit of {self._most_bytes} bytes (erp.record_bytes)"
             raise self._reader.fault(root[-1] if len(root) else root, f"the record here is {limit}")
 
-    async def _growing(self, source: Source) -> AsyncIterator[tuple[Element, bool, int]]:
+    async def _growing(self, source: XmlSource) -> AsyncIterator[tuple[Element, bool, int]]:
         """The root after each piece, whether it is complete, and the size of the piece."""
         for _ in source.load():
             await self._runtime.sleep(0)
@@ -122,7 +122,7 @@ class Stream:
         for line, result in zip(lines, results, strict=True):
             self._reader.idoc_line = line
             if result:
-                async for record in self.records(Source(result), ""):
+                async for record in self.records(XmlSource(result), ""):
                     yield record
         self._reader.idoc_line = 0
 

@@ -19,7 +19,7 @@ from plugins.erp.download.orders import BY, erp_key
 from plugins.erp.settings import ErpSettings
 
 
-class Supply(ABC):
+class FullSync(ABC):
     route: str  # also the name of its XSD
     shape: str
     noun: str
@@ -42,7 +42,7 @@ class Supply(ABC):
         """What has to stay is left alone."""
 
 
-class Staff(Supply):
+class Staff(FullSync):
     route, shape, noun = "staffMembers", "PersonType", "person"
     readers = (BRIDGE_BASE + "staffMembers", "/api/v1/staff")
 
@@ -77,7 +77,7 @@ class Staff(Supply):
             staff.remove(txn, key, BY)
 
 
-class Shifts(Supply):
+class Shifts(FullSync):
     route, shape, noun = "shifts", "ShiftType", "shift"
     readers = (BRIDGE_BASE + "workplaces/shifts", "/api/v1/shifts")
 
@@ -108,7 +108,7 @@ class Shifts(Supply):
             shifts.delete(txn, entry.id, announce=False)
 
 
-class Kept(Supply):
+class StoredList(FullSync):
     """Records that the gateway only keeps and shows, under the ERP's own names."""
 
     table: Table[dict[str, Any]]
@@ -126,7 +126,7 @@ class Kept(Supply):
         self.table.delete(txn, key)
 
 
-class OverheadCosts(Kept):
+class OverheadCosts(StoredList):
     route, shape, noun = "overheadCosts", "OverheadCostsCollectorType", "overhead-cost collector"
     readers = (BRIDGE_BASE + "erpData/overheadCosts",)
     table = Table("erp.overhead_costs", dict[str, Any], counted=True)
@@ -136,7 +136,7 @@ class OverheadCosts(Kept):
         return make_id("overhead_cost", *erp_key(record.get("OverheadCostsERPKey")).parts, *names)
 
 
-class Stocks(Kept):
+class Stocks(StoredList):
     route, shape, noun = "stocks", "StockType", "stock"
     readers = (BRIDGE_BASE + "erpData/stocks",)
     table = Table("erp.stocks", dict[str, Any], counted=True)

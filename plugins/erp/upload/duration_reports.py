@@ -10,7 +10,7 @@ from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 from plugins.erp.upload import reported_totals
 from plugins.erp.upload.elements import Node, duration
-from plugins.erp.upload.outbox import Occasion, Outboxes
+from plugins.erp.upload.outbox import MessageCause, Outboxes
 
 
 class Clock(Struct):
@@ -33,7 +33,7 @@ def shift_end_passed(view: View, clock: Clock) -> int | None:
     return shift.end_ms if shift and shift.end_ms <= now_ms(view) else None
 
 
-class Clocks:
+class DurationReports:
     def __init__(self, outboxes: Outboxes) -> None:
         self._outboxes = outboxes
 
@@ -64,9 +64,9 @@ class Clocks:
         return clock
 
     def _read(self, txn: Transaction, clock: Clock, until_ms: int, stamp_ms: int) -> None:
-        account = reported_totals.read(txn, clock.operation_id)
-        assert account is not None
-        outboxes = self._outboxes.wanting("durations", account.subject.erp_key, clock.workplace)
+        reported = reported_totals.read(txn, clock.operation_id)
+        assert reported is not None
+        outboxes = self._outboxes.wanting("durations", reported.subject.erp_key, clock.workplace)
         for name, reading in _readings(txn, clock.operation_id, until_ms):
             activity, _, person = name.partition(" ")
             passed = reading - clock.readings.get(name, 0)
@@ -75,9 +75,11 @@ class Clocks:
                 content: list[Node] = [
                     ("ActivityType", activity),
                     ("ActivityRelativeDuration", duration(passed)),
-                    ("ActivityAbsoluteDuration", duration(account.add(outbox.type, name, passed))),
+                    ("ActivityAbsoluteDuration", duration(reported.add(outbox.type, name, passed))),
                 ]
-                outbox.report(txn, account, Occasion(clock.workplace, stamp_ms, person), ("OperationDuration", content))
+                outbox.report(
+                    txn, reported, MessageCause(clock.workplace, stamp_ms, person), ("OperationDuration", content)
+                )
         clock.read_ms = until_ms
 
 

@@ -15,13 +15,13 @@ from gateway.store.table import Table
 from gateway.store.transaction import Transaction
 from plugins.erp.upload import elements, reported_totals
 from plugins.erp.upload.elements import Node, optional
-from plugins.erp.upload.reported_totals import Ledger
+from plugins.erp.upload.reported_totals import ReportedTotals
 from plugins.erp.upload.settings import ErpDestination, Topic
 
 _WORKPLACE_SERIALS = Table("erp.serials", int)  # by outbox and workplace
 
 
-class Occasion(NamedTuple):
+class MessageCause(NamedTuple):
     """Where, when and by whom the reported thing was done."""
 
     workplace: str
@@ -33,34 +33,34 @@ class Outbox:
     def __init__(self, gateway: Gateway, settings: ErpDestination) -> None:
         self.settings = settings
         self.type = _event_type(gateway, settings)
-        self._stamp = gateway.stamper.milliseconds
+        self._stamp = gateway.time_formatter.milliseconds
 
     def report(
         self,
         txn: Transaction,
-        account: Ledger,
-        occasion: Occasion,
+        reported: ReportedTotals,
+        cause: MessageCause,
         content: Node,
         id: str = "",
         corrects: str | None = None,
     ) -> None:
         """Queue an OperationMessage."""
-        subject, number = account.subject, occasion.workplace
+        subject, number = reported.subject, cause.workplace
         place = elements.workplace(txn, subject, number, self.settings.rules(number).erp_number)
         parts = [
             ("WorkplaceIdentification", place),
             elements.operation(subject),
-            elements.person(txn, subject, occasion.staff),
-            elements.shift(txn, number, occasion.time_ms),
+            elements.person(txn, subject, cause.staff),
+            elements.shift(txn, number, cause.time_ms),
             content,
         ]
-        self.queue(txn, account, occasion, "OperationMessage", parts, id, corrects)
+        self.queue(txn, reported, cause, "OperationMessage", parts, id, corrects)
 
     def queue(
         self,
         txn: Transaction,
-        account: Ledger,
-        occasion: Occasion,
+        reported: ReportedTotals,
+        cause: MessageCause,
         name: str,
         parts: Sequence[Node | None],
         id: str = "",
@@ -68,30 +68,30 @@ class Outbox:
     ) -> None:
         """Queue any message, and save the ledger. `corrects` is empty if the corrected message is not one of ours."""
         id, settings = id or str(uuid4()), self.settings
-        series, serial = self._next_serial(txn, account, occasion.workplace)
-        reported_totals.save(txn, account)
+        series, serial = self._next_serial(txn, reported, cause.workplace)
+        reported_totals.save(txn, reported)
         numbered = [("Series", series), ("SerialNumber", f"{settings.serial_prefix}{serial}")]
         message: list[Node | None] = [
-            ("ConfirmationNumber", account.subject.confirmation),
+            ("ConfirmationNumber", reported.subject.confirmation),
             ("MessageIdentifier", id),
             ("MessageType", "REGULAR" if corrects is None else "CORRECTION"),
             optional("CorrectedMessageIdentifier", corrects or ""),
             ("MessageTimestamp", self._stamp(now_ms(txn))),
-            ("ActionTimestamp", self._stamp(occasion.time_ms)),
+            ("ActionTimestamp", self._stamp(cause.time_ms)),
             *(numbered if settings.serialization != "off" else ()),
             _custom_data({"gateway": txn.settings.gateway_id}),
             (name, parts),
         ]
         data = {"id": id, "series": series, "serial": serial, "xml": elements.render(("ERPUploadMessage", message))}
-        txn.emit(self.type, account.subject.order, data)
+        txn.emit(self.type, reported.subject.order, data)
 
-    def _next_serial(self, txn: Transaction, account: Ledger, workplace: str) -> tuple[str, int]:
+    def _next_serial(self, txn: Transaction, reported: ReportedTotals, workplace: str) -> tuple[str, int]:
         if self.settings.serialization == "workplace" and workplace:
             serial = (_WORKPLACE_SERIALS.get(txn, (self.type, workplace)) or 0) + 1
             _WORKPLACE_SERIALS.put(txn, (self.type, workplace), serial)
             return workplace, serial
-        account.serials[self.type] = account.serials.get(self.type, 0) + 1
-        return account.subject.id, account.serials[self.type]
+        reported.serials[self.type] = reported.serials.get(self.type, 0) + 1
+        return reported.subject.id, reported.serials[self.type]
 
 
 class Outboxes:

@@ -3,7 +3,7 @@
 from msgspec import Struct, field
 
 from gateway.plant.common.erp_key import ErpKey
-from gateway.plant.common.expiry import Expiry
+from gateway.plant.common.expiry import ExpiryQueue
 from gateway.plant.production import orders
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
@@ -28,22 +28,22 @@ class Subject(Struct, array_like=True):
     unit: str
 
 
-class Ledger(Struct):
+class ReportedTotals(Struct):
     subject: Subject
     totals: dict[str, float] = field(default_factory=dict)  # by outbox and account: the sum of all relative values
     serials: dict[str, int] = field(default_factory=dict)  # by outbox: the last serial number
 
-    def add(self, outbox: str, account: str, amount: float) -> float:
+    def add(self, outbox: str, reported: str, amount: float) -> float:
         """Return the new absolute value."""
-        key = f"{outbox}\n{account}"
+        key = f"{outbox}\n{reported}"
         self.totals[key] = round(self.totals.get(key, 0) + amount, DECIMALS)
         return self.totals[key]
 
 
-_LEDGERS = Table("erp.ledgers", Ledger)  # by operation
+_LEDGERS = Table("erp.ledgers", ReportedTotals)  # by operation
 
 
-def read(view: View, operation_id: str) -> Ledger | None:
+def read(view: View, operation_id: str) -> ReportedTotals | None:
     """None for an operation that is gone, and of which nothing was ever to be reported."""
     known, operation = _LEDGERS.get(view, operation_id), orders.OPERATIONS.get(view, operation_id)
     order = orders.ORDERS.get(view, operation.order_id) if operation else None
@@ -63,10 +63,10 @@ def read(view: View, operation_id: str) -> Ledger | None:
         material=operation.material or order.material,
         unit=operation.unit or order.unit,
     )
-    return Ledger(subject, known.totals, known.serials) if known else Ledger(subject)
+    return ReportedTotals(subject, known.totals, known.serials) if known else ReportedTotals(subject)
 
 
-def save(txn: Transaction, ledger: Ledger) -> None:
+def save(txn: Transaction, ledger: ReportedTotals) -> None:
     _LEDGERS.put(txn, ledger.subject.id, ledger)
 
 
@@ -81,4 +81,4 @@ def _forget(txn: Transaction, time_ms: int, operation_id: str) -> None:
         _LEDGERS.delete(txn, operation_id)
 
 
-RETIRED = Expiry("erp.ledgers", _forget)
+RETIRED = ExpiryQueue("erp.ledgers", _forget)

@@ -6,14 +6,14 @@ from gateway.app.gateway import Gateway
 from gateway.plant.common.ids import now_ms
 from gateway.plant.production import orders, phases
 from gateway.store.events import Event
-from gateway.store.store import Claim
+from gateway.store.store import WritePriority
 from gateway.store.transaction import Transaction
 from plugins.erp.download.orders import BY
 from plugins.erp.upload import elements, reported_totals, sums
-from plugins.erp.upload.duration_reports import CLOCKS, Clocks, shift_end_passed
-from plugins.erp.upload.outbox import Occasion, Outboxes
-from plugins.erp.upload.stock_messages import Goods
-from plugins.erp.upload.sums import Heading, Sums
+from plugins.erp.upload.duration_reports import CLOCKS, DurationReports, shift_end_passed
+from plugins.erp.upload.outbox import MessageCause, Outboxes
+from plugins.erp.upload.stock_messages import StockMessages
+from plugins.erp.upload.sums import SumKey, Sums
 
 _REPORTED_PHASES = ("SETUP", "PROCESSING", "INTERRUPTED", "COMPLETED", "CLOSED")
 _PER_TURN = 20
@@ -23,15 +23,15 @@ _DAY_MS = 86_400_000
 class Reporter:
     def __init__(self, gateway: Gateway) -> None:
         self._gateway, self._outboxes = gateway, Outboxes(gateway)
-        self._sums, self._clocks = Sums(self._outboxes), Clocks(self._outboxes)
-        goods = Goods(self._outboxes, self._sums)
+        self._sums, self._clocks = Sums(self._outboxes), DurationReports(self._outboxes)
+        stock = StockMessages(self._outboxes, self._sums)
         gateway.react(["operation.phase"], self._phase_changed)
         gateway.react(["operation.quantity"], self._booked)
         gateway.react(["operation.rescheduled"], self._rescheduled)
         gateway.react(["operation.deleted"], self._deleted)
-        gateway.react(["operation.quantity"], goods.piece_booked)
-        gateway.react(["material.consumed"], goods.consumed)
-        gateway.react(["tray.left"], goods.tray_left)
+        gateway.react(["operation.quantity"], stock.piece_booked)
+        gateway.react(["material.consumed"], stock.consumed)
+        gateway.react(["tray.left"], stock.tray_left)
         gateway.every(0.5, self._send_due_sums)
         gateway.every(5, self._send_stranded_sums)
         gateway.every(2, self._end_shifts)
@@ -42,28 +42,28 @@ class Reporter:
         self._sums.flush(txn, id)
         if phase in phases.FINISHED:
             self._clocks.stop(txn, id)
-        account = reported_totals.read(txn, id) if self._outboxes else None
-        if account is None:
+        reported = reported_totals.read(txn, id) if self._outboxes else None
+        if reported is None:
             return
         if phase in phases.IN_PROGRESS:
-            reported_totals.save(txn, account)
+            reported_totals.save(txn, reported)
             self._clocks.start(txn, id, workplace)
-            account = reported_totals.read(txn, id) or account
+            reported = reported_totals.read(txn, id) or reported
         if phase not in _REPORTED_PHASES or event.data["by"] == BY:  # the ERP knows what it has closed itself
             return
-        occasion = Occasion(workplace, event.time_ms, event.data["staff"])
-        for outbox in self._outboxes.wanting("phases", account.subject.erp_key, workplace):
+        cause = MessageCause(workplace, event.time_ms, event.data["staff"])
+        for outbox in self._outboxes.wanting("phases", reported.subject.erp_key, workplace):
             if phase == "COMPLETED" or not outbox.settings.sends_time_tickets:
-                outbox.report(txn, account, occasion, ("OperationPhase", phase))
+                outbox.report(txn, reported, cause, ("OperationPhase", phase))
 
     def _booked(self, txn: Transaction, event: Event) -> None:
         data = event.data
-        account = reported_totals.read(txn, data["operation_id"]) if self._outboxes else None
-        if account is None:
+        reported = reported_totals.read(txn, data["operation_id"]) if self._outboxes else None
+        if reported is None:
             return
-        reported_totals.save(txn, account)
-        heading = Heading(*(data[name] for name in ("operation_id", "workplace", "staff", "quality", "detail", "unit")))
-        for outbox in self._outboxes.wanting("quantities", account.subject.erp_key, heading.workplace):
+        reported_totals.save(txn, reported)
+        heading = SumKey(*(data[name] for name in ("operation_id", "workplace", "staff", "quality", "detail", "unit")))
+        for outbox in self._outboxes.wanting("quantities", reported.subject.erp_key, heading.workplace):
             if not data["corrects"]:
                 self._sums.add(txn, outbox, heading, data["quantity"], data["booking"])
                 continue
@@ -73,10 +73,10 @@ class Reporter:
 
     def _rescheduled(self, txn: Transaction, event: Event) -> None:
         id, number = event.data["operation_id"], event.data["workplace"]
-        account = reported_totals.read(txn, id) if self._outboxes else None
-        if account is None:
+        reported = reported_totals.read(txn, id) if self._outboxes else None
+        if reported is None:
             return
-        subject, stamp = account.subject, self._gateway.stamper.milliseconds
+        subject, stamp = reported.subject, self._gateway.time_formatter.milliseconds
         group = "" if number else orders.require_operation(txn, id).group
         for outbox in self._outboxes.wanting("schedules", subject.erp_key, number):
             if group:
@@ -89,7 +89,7 @@ class Reporter:
                 ("TargetStart", stamp(event.data["start_ms"])),
                 ("TargetEnd", stamp(event.data["end_ms"])),
             ]
-            outbox.queue(txn, account, Occasion(number, event.time_ms), "OperationSchedule", parts)
+            outbox.queue(txn, reported, MessageCause(number, event.time_ms), "OperationSchedule", parts)
 
     def _deleted(self, txn: Transaction, event: Event) -> None:
         """What was made was really made, so the ERP hears of it."""
@@ -101,11 +101,11 @@ class Reporter:
     async def _send_due_sums(self) -> None:
         gateway, due = self._gateway, self._sums.due
         while due.has_older(gateway.view(), before_ms := now_ms(gateway.view()) + 1):
-            await gateway.store.write(due.expire, before_ms, _PER_TURN, claim=Claim.URGENT)
+            await gateway.store.write(due.expire, before_ms, _PER_TURN, priority=WritePriority.URGENT)
 
     async def _send_stranded_sums(self) -> None:
         for id in self._sums.stranded(self._gateway.view()):
-            await self._gateway.store.write(self._sums.flush, id, claim=Claim.URGENT)
+            await self._gateway.store.write(self._sums.flush, id, priority=WritePriority.URGENT)
 
     async def _end_shifts(self) -> None:
         gateway, after = self._gateway, None
@@ -120,6 +120,6 @@ class Reporter:
         gateway = self._gateway
         before_ms = now_ms(gateway.view()) - round(gateway.settings.store.history_days * _DAY_MS)
         while sums.has_old_carriers(gateway.view(), before_ms):
-            await gateway.store.write(sums.forget_carriers, before_ms, 200, claim=Claim.CLEANUP)
+            await gateway.store.write(sums.forget_carriers, before_ms, 200, priority=WritePriority.CLEANUP)
         while reported_totals.RETIRED.has_older(gateway.view(), before_ms):
-            await gateway.store.write(reported_totals.RETIRED.expire, before_ms, 200, claim=Claim.CLEANUP)
+            await gateway.store.write(reported_totals.RETIRED.expire, before_ms, 200, priority=WritePriority.CLEANUP)

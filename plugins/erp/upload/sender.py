@@ -8,9 +8,9 @@ from uuid import UUID
 
 from gateway.app.gateway import Gateway
 from gateway.base.errors import SetupError
-from gateway.delivery.http_client import REFUSING_STATUSES, Reply, check_delivery
+from gateway.delivery.http_client import REFUSING_STATUSES, HttpReply, check_delivery
 from gateway.delivery.http_destination import HttpDestination, TokenSource
-from gateway.delivery.sender import Policy, Rejected, Sender, Unwell
+from gateway.delivery.sender import Policy, Rejected, Sender, Unavailable
 from gateway.store.events import Event
 from plugins.erp.trace import Trace
 from plugins.erp.upload.ion import IonApi, envelope
@@ -53,7 +53,7 @@ class XmlSender(Sender):
             try:
                 body, headers = await self._request(id, event.data["xml"])
                 outcome = (await self._post(body, headers)).summary()[:200] if body else "the stylesheet left it out"
-            except (Unwell, Rejected) as trouble:
+            except (Unavailable, Rejected) as trouble:
                 self._trace.record(what, f"not taken: {trouble}", b"" if is_retry else body)
                 trouble.delivered = count
                 raise
@@ -65,7 +65,7 @@ class XmlSender(Sender):
     async def _request(self, id: str, xml: str) -> tuple[bytes, dict[str, str]]:
         return xml.encode(), {"Content-Type": "application/xml; charset=utf-8"}
 
-    async def _post(self, body: bytes, headers: dict[str, str]) -> Reply:
+    async def _post(self, body: bytes, headers: dict[str, str]) -> HttpReply:
         reply = await self._http.post(self._url, body, headers)
         check_delivery(reply, self._gateway.runtime.now(), self.refusing)
         if _REFUSAL.search(reply.body[:8192]):

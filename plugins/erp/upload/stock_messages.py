@@ -13,14 +13,14 @@ from gateway.store.transaction import Transaction, View
 from plugins.erp.download.supplies import Stocks, stock_id
 from plugins.erp.upload import elements, reported_totals
 from plugins.erp.upload.elements import Node, optional
-from plugins.erp.upload.outbox import Occasion, Outboxes
-from plugins.erp.upload.reported_totals import Ledger
-from plugins.erp.upload.sums import Heading, Sums
+from plugins.erp.upload.outbox import MessageCause, Outboxes
+from plugins.erp.upload.reported_totals import ReportedTotals
+from plugins.erp.upload.sums import SumKey, Sums
 
 _QUALITIES = {"OK": "YIELD", "NG": "SCRAP", "Rework": "REWORK"}  # a cell on hold is no stock yet
 
 
-class Goods:
+class StockMessages:
     def __init__(self, outboxes: Outboxes, sums: Sums) -> None:
         self._outboxes, self._sums = outboxes, sums
 
@@ -29,12 +29,12 @@ class Goods:
             return
         data, workplace = event.data, _workplace(txn, event)
         operation = operation_for(txn, data["order"], workplace)
-        account = reported_totals.read(txn, operation.id) if operation else None
-        if operation is None or account is None:
+        reported = reported_totals.read(txn, operation.id) if operation else None
+        if operation is None or reported is None:
             return
         component = _component(operation, data["number"], data["material"])
-        occasion = Occasion(workplace, event.time_ms, orders.progress(txn, operation.id).staff)
-        reported_totals.save(txn, account)
+        cause = MessageCause(workplace, event.time_ms, orders.progress(txn, operation.id).staff)
+        reported_totals.save(txn, reported)
         built: list[Node | None] = [
             ("ComponentNumber", component.number),
             ("ComponentPosition", component.position),
@@ -45,50 +45,54 @@ class Goods:
             ("SerializationType", "INPUT"),
         ]
         if data["serial"] and data["consumed"]:
-            for outbox in self._outboxes.wanting("as_built", account.subject.erp_key, workplace):
-                outbox.report(txn, account, occasion, ("OperationAsBuilt", built))
-        for outbox in self._outboxes.wanting("components", account.subject.erp_key, workplace):
+            for outbox in self._outboxes.wanting("as_built", reported.subject.erp_key, workplace):
+                outbox.report(txn, reported, cause, ("OperationAsBuilt", built))
+        for outbox in self._outboxes.wanting("components", reported.subject.erp_key, workplace):
             for quality, quantity in (("YIELD", data["consumed"]), ("SCRAP", data["thrown"])):
                 if quantity:
-                    heading = Heading(operation.id, workplace, "", quality, "", component.unit, component.number)
+                    heading = SumKey(operation.id, workplace, "", quality, "", component.unit, component.number)
                     self._sums.add(txn, outbox, heading, quantity)
 
     def piece_booked(self, txn: Transaction, event: Event) -> None:
         data = event.data
-        if data["serial"] and self._outboxes and (account := reported_totals.read(txn, data["operation_id"])):
-            occasion, level = Occasion(data["workplace"], event.time_ms), {data["quality"]: max(data["quantity"], 0)}
-            self._report_stock(txn, account, occasion, "SERIAL", data["serial"], level)
+        if data["serial"] and self._outboxes and (reported := reported_totals.read(txn, data["operation_id"])):
+            cause, level = MessageCause(data["workplace"], event.time_ms), {data["quality"]: max(data["quantity"], 0)}
+            self._report_stock(txn, reported, cause, "SERIAL", data["serial"], level)
 
     def tray_left(self, txn: Transaction, event: Event) -> None:
         """One message for each order that has cells in the tray."""
         if not self._outboxes:
             return
-        barcode, occasion = event.data["tray"], Occasion(_workplace(txn, event), event.time_ms)
+        barcode, cause = event.data["tray"], MessageCause(_workplace(txn, event), event.time_ms)
         levels: dict[str, Counter[str]] = {}
         for _, cell in trays.contents(txn, trays.get(txn, barcode)):
             if cell.order and cell.status in _QUALITIES:
                 levels.setdefault(cell.order, Counter(YIELD=0))[_QUALITIES[cell.status]] += 1
         for number, level in levels.items():
-            operation = operation_for(txn, number, occasion.workplace) or _last_operation(txn, number)
-            if operation and (account := reported_totals.read(txn, operation.id)):
-                is_known = Stocks.table.has(txn, stock_id(account.subject.material, barcode))
+            operation = operation_for(txn, number, cause.workplace) or _last_operation(txn, number)
+            if operation and (reported := reported_totals.read(txn, operation.id)):
+                is_known = Stocks.table.has(txn, stock_id(reported.subject.material, barcode))
                 kind = "INVENTORY_CONTAINER" if is_known else "PRODUCTION_CONTAINER"
-                self._report_stock(txn, account, occasion, kind, barcode, level)
+                self._report_stock(txn, reported, cause, kind, barcode, level)
 
     def _report_stock(
-        self, txn: Transaction, account: Ledger, occasion: Occasion, kind: str, name: str, level: Mapping[str, float]
+        self,
+        txn: Transaction,
+        reported: ReportedTotals,
+        cause: MessageCause,
+        kind: str,
+        name: str,
+        level: Mapping[str, float],
     ) -> None:
-        subject, is_piece = account.subject, kind == "SERIAL"
-        for outbox in self._outboxes.wanting(
-            "serials" if is_piece else "containers", subject.erp_key, occasion.workplace
-        ):
+        subject, is_piece = reported.subject, kind == "SERIAL"
+        for outbox in self._outboxes.wanting("serials" if is_piece else "containers", subject.erp_key, cause.workplace):
             amounts = [elements.amount("AbsoluteQuantity", *each, subject.unit) for each in level.items()]
             parts: list[Node] = [
                 elements.operation(subject) if is_piece else elements.order(subject),
                 ("WarehouseMessageType", kind),
                 ("WarehouseEntity", [("ReferenceValue", name), ("MaterialNumber", subject.material), *amounts]),
             ]
-            outbox.queue(txn, account, occasion, "WarehouseMessage", parts)
+            outbox.queue(txn, reported, cause, "WarehouseMessage", parts)
 
 
 def _workplace(view: View, event: Event) -> str:

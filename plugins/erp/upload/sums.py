@@ -9,20 +9,20 @@ from uuid import uuid4
 
 from msgspec import Struct, structs
 
-from gateway.plant.common.expiry import Expiry
+from gateway.plant.common.expiry import ExpiryQueue
 from gateway.plant.common.ids import make_id, now_ms
 from gateway.plant.production import shifts
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 from plugins.erp.upload import reported_totals
 from plugins.erp.upload.elements import Node, amount, optional
-from plugins.erp.upload.outbox import Occasion, Outbox, Outboxes
+from plugins.erp.upload.outbox import MessageCause, Outbox, Outboxes
 from plugins.erp.upload.reported_totals import DECIMALS
 
 _ORPHAN_WAIT_MS = 60_000
 
 
-class Heading(Struct, frozen=True, array_like=True):
+class SumKey(Struct, frozen=True, array_like=True):
     """Quantities under one heading may be added up."""
 
     operation_id: str
@@ -36,7 +36,7 @@ class Heading(Struct, frozen=True, array_like=True):
 
 class _Sum(Struct):
     outbox: str
-    heading: Heading
+    heading: SumKey
     message: str
     due_ms: int
     last_ms: int = 0
@@ -47,7 +47,7 @@ class _Sum(Struct):
         return _key(self.outbox, self.heading)
 
 
-class _Carrier(Struct, array_like=True):
+class _BookingMessage(Struct, array_like=True):
     booking: str
     outbox: str
     message: str
@@ -55,15 +55,15 @@ class _Carrier(Struct, array_like=True):
 
 
 _SUMS = Table("erp.sums", _Sum)  # by operation, and a digest of outbox and heading
-_CARRIERS = Table("erp.carriers", _Carrier)  # by booking, which is by age, and outbox
+_CARRIERS = Table("erp.carriers", _BookingMessage)  # by booking, which is by age, and outbox
 
 
 class Sums:
     def __init__(self, outboxes: Outboxes) -> None:
-        self.due = Expiry("erp.sums", self._fell_due)
+        self.due = ExpiryQueue("erp.sums", self._fell_due)
         self._outboxes = outboxes
 
-    def add(self, txn: Transaction, outbox: Outbox, heading: Heading, quantity: float, booking: str = "") -> None:
+    def add(self, txn: Transaction, outbox: Outbox, heading: SumKey, quantity: float, booking: str = "") -> None:
         cycle_ms, key = round(outbox.settings.cycle_at(heading.workplace) * 1000), _key(outbox.type, heading)
         total = _SUMS.get(txn, key)
         if total and total.due_ms <= now_ms(txn):  # it may belong to the shift before
@@ -77,13 +77,15 @@ class Sums:
                 self.due.add(txn, due_ms, " ".join(key))
         total.quantity, total.last_ms = round(total.quantity + quantity, DECIMALS), now_ms(txn)
         if booking:
-            _CARRIERS.put(txn, (booking, outbox.type), _Carrier(booking, outbox.type, total.message, now_ms(txn)))
+            _CARRIERS.put(
+                txn, (booking, outbox.type), _BookingMessage(booking, outbox.type, total.message, now_ms(txn))
+            )
         if cycle_ms:
             _SUMS.put(txn, key, total)
         else:
             self._flush(txn, outbox, total)
 
-    def take_back(self, txn: Transaction, outbox: Outbox, heading: Heading, quantity: float, booking: str) -> bool:
+    def take_back(self, txn: Transaction, outbox: Outbox, heading: SumKey, quantity: float, booking: str) -> bool:
         """`quantity` is negative. Return False if the booking never went into this outbox."""
         carrier = _CARRIERS.get(txn, (booking, outbox.type))
         if carrier is None:
@@ -131,20 +133,20 @@ class Sums:
 def report(
     txn: Transaction,
     outbox: Outbox,
-    heading: Heading,
+    heading: SumKey,
     quantity: float,
     time_ms: int,
     id: str = "",
     corrects: str | None = None,
 ) -> None:
     """Queue one relative quantity, with the absolute one that it leads to."""
-    account, settings = reported_totals.read(txn, heading.operation_id), outbox.settings
-    assert account is not None
+    reported, settings = reported_totals.read(txn, heading.operation_id), outbox.settings
+    assert reported is not None
     reasons: list[Node | None] = []
     if heading.detail and settings.reports_reasons_at(heading.workplace):
         code = settings.reason_codes.get(heading.detail, "")
         reasons = [("QualityDetail", heading.detail), optional("ERPQualityDetail", code)]
-    absolute = account.add(outbox.type, f"{heading.quality} {heading.component}", quantity)
+    absolute = reported.add(outbox.type, f"{heading.quality} {heading.component}", quantity)
     amounts = [
         amount("RelativeQuantity", heading.quality, quantity, heading.unit, *reasons),
         amount("AbsoluteQuantity", heading.quality, absolute, heading.unit),
@@ -152,8 +154,8 @@ def report(
     if heading.component:
         content = "OperationComponent", [("ComponentNumber", heading.component), *amounts]
     else:
-        content = "OperationQuantity", [("MaterialNumber", account.subject.material), *amounts]
-    outbox.report(txn, account, Occasion(heading.workplace, time_ms, heading.staff), content, id, corrects)
+        content = "OperationQuantity", [("MaterialNumber", reported.subject.material), *amounts]
+    outbox.report(txn, reported, MessageCause(heading.workplace, time_ms, heading.staff), content, id, corrects)
 
 
 def has_old_carriers(view: View, before_ms: int) -> bool:
@@ -166,5 +168,5 @@ def forget_carriers(txn: Transaction, before_ms: int, most: int) -> None:
         _CARRIERS.delete(txn, (old.booking, old.outbox))
 
 
-def _key(outbox: str, heading: Heading) -> tuple[str, str]:
+def _key(outbox: str, heading: SumKey) -> tuple[str, str]:
     return heading.operation_id, make_id("sum", outbox, *structs.astuple(heading))

@@ -9,9 +9,9 @@ from twisted.internet.defer import Deferred, gatherResults
 
 from gateway.base.errors import StoreUnavailable
 from gateway.base.runtime import cancel
-from gateway.intake.coerce import conform
+from gateway.intake.coerce import coerce
 from gateway.plant.equipment.equipment import EQUIPMENT, Equipment
-from gateway.plugin import BadInput, Gateway, Transaction, Unwell
+from gateway.plugin import BadInput, Gateway, Transaction, Unavailable
 from plugins.machine_integration import key_flags
 from plugins.machine_integration.messages import EqptAlive
 from plugins.machine_integration.mom.link import Mom, first_mom
@@ -19,7 +19,7 @@ from plugins.machine_integration.mom.translation import Translator
 from plugins.machine_integration.replies import EqptAliveReply, Fields
 from plugins.machine_integration.settings import PROTOCOL
 
-_PATIENCE_S = 0.2
+_RELAY_TIMEOUT_S = 0.2
 _PROBE_S = 1.0
 _AT_ONCE = 8
 
@@ -45,8 +45,8 @@ class Heartbeats:
                 over.callback(None)
             return outcome
 
-        timer = self._runtime.call_later(_PATIENCE_S, go_on)
-        Deferred.fromCoroutine(self._beat(mom, body)).addBoth(go_on)
+        timer = self._runtime.call_later(_RELAY_TIMEOUT_S, go_on)
+        Deferred.fromCoroutine(self._heartbeat(mom, body)).addBoth(go_on)
         await over
         cancel(timer)
 
@@ -75,16 +75,16 @@ class Heartbeats:
             if each.protocol != PROTOCOL and each.code not in self._translator.introduced:
                 with suppress(StoreUnavailable):  # it was online before the MOM was added
                     self._gateway.store.apply(self._translator.introduce, each.code)
-            await self._beat(mom, self._translator.envelope(each.code, uuid4().hex, self._runtime.now()))
+            await self._heartbeat(mom, self._translator.envelope(each.code, uuid4().hex, self._runtime.now()))
             if mom.down:
                 return
 
-    async def _beat(self, mom: Mom, body: Fields) -> None:
+    async def _heartbeat(self, mom: Mom, body: Fields) -> None:
         code = body["EquipmentCode"]
         self._in_flight.add(code)
         try:
-            with suppress(Unwell, BadInput, StoreUnavailable):
-                reply = conform(await mom.call("EqptAlive", body, probe=True), EqptAliveReply)
+            with suppress(Unavailable, BadInput, StoreUnavailable):
+                reply = coerce(await mom.call("EqptAlive", body, probe=True), EqptAliveReply)
                 self._gateway.store.apply(self._pass_down, code, reply.key_flag, mom.name)
         finally:
             self._in_flight.discard(code)

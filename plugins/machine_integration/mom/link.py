@@ -13,10 +13,10 @@ from gateway.base.runtime import cancel
 from gateway.delivery import http_client
 from gateway.delivery.http_destination import HttpDestination
 from gateway.delivery.sender import Policy
-from gateway.intake.coerce import conform, fold
+from gateway.intake.coerce import coerce, normalize_key
 from gateway.intake.json_reader import ascii_json
 from gateway.intake.redact import MASK, without_passwords
-from gateway.plugin import BadInput, Event, Gateway, Rejected, Sender, Transaction, Unwell
+from gateway.plugin import BadInput, Event, Gateway, Rejected, Sender, Transaction, Unavailable
 from plugins.machine_integration.equipment_handlers import NOBODY
 from plugins.machine_integration.interface import Interface
 from plugins.machine_integration.messages import EqptAlive, EqptRun, Request
@@ -42,7 +42,7 @@ class Mom(Sender):
         self._asked = {name.lower() for name in settings.ask}
         self._translator = Translator(gateway)
         self._down_until = 0.0
-        self._calls: set[Deferred[http_client.Reply]] = set()
+        self._calls: set[Deferred[http_client.HttpReply]] = set()
 
     @property
     def down(self) -> bool:
@@ -63,7 +63,7 @@ class Mom(Sender):
             try:
                 if request:
                     await self._deliver(*request)
-            except (Unwell, Rejected) as trouble:
+            except (Unavailable, Rejected) as trouble:
                 trouble.delivered = delivered
                 raise
 
@@ -77,7 +77,7 @@ class Mom(Sender):
         await self._http.close()
 
     async def ask(self, interface: Interface, request: Request, password: str) -> tuple[Reply, int]:
-        """The MOM's verdict and how far it had got in the queue, or `Unwell` with the reason why there is none."""
+        """The MOM's verdict and how far it had got in the queue, or `Unavailable` with the reason why there is none."""
         deadline = self._runtime.monotonic() + self.settings.ask_timeout_s
         position = await self._catch_up(interface, request)
         body = self._translator.completed(request.wire(), uuid4().hex, self._runtime.now())
@@ -89,8 +89,8 @@ class Mom(Sender):
         finally:
             self.asking -= 1
         # PartUpload is documented with an answer that has the parts and no verdict.
-        if not any(fold(key) in ("success", "partinfo") and fields[key] not in (None, "") for key in fields):
-            raise Unwell("the MOM's answer has no Success")
+        if not any(normalize_key(key) in ("success", "partinfo") and fields[key] not in (None, "") for key in fields):
+            raise Unavailable("the MOM's answer has no Success")
         return _verdict(fields, interface.reply), position
 
     async def call(
@@ -98,11 +98,11 @@ class Mom(Sender):
     ) -> Fields:
         """One live call. Only a `probe` waits for a MOM that is known to be down."""
         if self.closed or (self.down and not probe):
-            raise Unwell("the MOM is down")
+            raise Unavailable("the MOM is down")
         timeout_s = max(timeout_s or self.settings.ask_timeout_s, _CATCH_UP_STEP_S)
         answer = await self._within(timeout_s, self._post(name, body))
         if not 200 <= answer.status < 300:  # its body may quote the request, password and all
-            raise Unwell(f"the MOM answered HTTP {answer.status}")
+            raise Unavailable(f"the MOM answered HTTP {answer.status}")
         fields: Fields = without_passwords(self._read(answer))
         for key, value in fields.items():
             if password not in ("", NOBODY) and isinstance(value, str) and key.lower().endswith("message"):
@@ -112,19 +112,19 @@ class Mom(Sender):
     async def _catch_up(self, interface: Interface, request: Request) -> int:
         """A live call must not overtake the queue. A write that is on its way is given a moment to arrive."""
         apply = self._gateway.store.apply
-        things = apply(outbox.things_of, request)
+        keys = apply(outbox.keys_of, request)
         if interface.write and not isinstance(request, EqptRun | EqptAlive):
-            things.append(("equipment", request.equipment_code))
+            keys.append(("equipment", request.equipment_code))
         deadline = self._runtime.monotonic() + min(_CATCH_UP_S, self.settings.ask_timeout_s / 4)
         while not self.down:
             position = self._gateway.destinations.queue(self.name).cursor.position
-            behind = apply(outbox.owed, things, position)
+            behind = apply(outbox.owed, keys, position)
             if behind is None:
                 return position
             if self._runtime.monotonic() >= deadline:
-                raise Unwell(f"the MOM has yet to get earlier requests about {behind[0]} {quoted(behind[1])}")
+                raise Unavailable(f"the MOM has yet to get earlier requests about {behind[0]} {quoted(behind[1])}")
             await self._runtime.sleep(_CATCH_UP_STEP_S)
-        raise Unwell("the MOM is down")
+        raise Unavailable("the MOM is down")
 
     async def _deliver(self, name: str, body: Fields) -> None:
         answer = await self._post(name, body)
@@ -133,16 +133,18 @@ class Mom(Sender):
         if not reply.success:
             raise Rejected(reply.message)
 
-    async def _post(self, name: str, body: Fields) -> http_client.Reply:
+    async def _post(self, name: str, body: Fields) -> http_client.HttpReply:
         try:
             answer = await self._http.post(self._base + name, ascii_json(body), _JSON)
-        except Unwell:
+        except Unavailable:
             self._note(down=True)
             raise
         self._note(down=answer.status >= 500)
         return answer
 
-    async def _within(self, timeout_s: float, exchange: Coroutine[Any, Any, http_client.Reply]) -> http_client.Reply:
+    async def _within(
+        self, timeout_s: float, exchange: Coroutine[Any, Any, http_client.HttpReply]
+    ) -> http_client.HttpReply:
         """One deadline for all of it, the fetching of a token included."""
         call = Deferred.fromCoroutine(exchange)
         timer = self._runtime.call_later(timeout_s, call.cancel)
@@ -151,9 +153,9 @@ class Mom(Sender):
             return await call
         except CancelledError:
             self._note(down=True)
-            raise Unwell("the MOM did not answer in time") from None
-        except Unwell:
-            raise Unwell("the MOM cannot be reached") from None
+            raise Unavailable("the MOM did not answer in time") from None
+        except Unavailable:
+            raise Unavailable("the MOM cannot be reached") from None
         finally:
             cancel(timer)
             self._calls.discard(call)
@@ -161,11 +163,11 @@ class Mom(Sender):
     def _note(self, down: bool) -> None:
         self._down_until = self._runtime.monotonic() + _DOWN_FOR_S if down else 0
 
-    def _read(self, answer: http_client.Reply) -> Fields:
+    def _read(self, answer: http_client.HttpReply) -> Fields:
         try:
             return self._gateway.devices.reader.read(answer.body)[0]
         except BadInput:
-            raise Unwell(f"the MOM answered HTTP {answer.status} without a JSON object; check the url") from None
+            raise Unavailable(f"the MOM answered HTTP {answer.status} without a JSON object; check the url") from None
 
 
 def _masked(message: str, password: str) -> str:
@@ -178,9 +180,9 @@ def _masked(message: str, password: str) -> str:
 def _verdict(fields: Fields, shape: type[Reply]) -> Reply:
     """A MOM's answer, with what it left out filled in to agree with its verdict."""
     try:
-        reply = conform(fields, shape)
+        reply = coerce(fields, shape)
     except BadInput as fault:
-        raise Unwell(f"the MOM's answer is unreadable ({fault})") from None
+        raise Unavailable(f"the MOM's answer is unreadable ({fault})") from None
     if not (reply.success and reply.result_flag):
         reply.success = False
         reply.message_code = "002" if reply.message_code in ("", "001") else reply.message_code
@@ -190,8 +192,8 @@ def _verdict(fields: Fields, shape: type[Reply]) -> Reply:
 
 def all_moms(gateway: Gateway) -> list[Mom]:
     """In the order of the settings."""
-    lanes = gateway.destinations.lanes
-    senders = (lanes[name].sender for name in gateway.destinations.configured if name in lanes)
+    workers = gateway.destinations.workers
+    senders = (workers[name].sender for name in gateway.destinations.configured if name in workers)
     return [sender for sender in senders if isinstance(sender, Mom)]
 
 

@@ -9,7 +9,7 @@ from itertools import islice
 
 from msgspec import Struct
 
-from gateway.plant.history import Thing
+from gateway.plant.history import HistoryKey
 from gateway.plant.tracking import trays
 from gateway.plugin import Gateway, Table, Transaction, View
 from plugins.machine_integration.messages import Request, TrayRequest
@@ -18,11 +18,11 @@ from plugins.machine_integration.replies import Fields
 KIND = "mom"
 REQUEST = "_mom.request"
 TYPES = (REQUEST, "channel.state")  # a channel's state is translated on its way out, to spare the cabinets' path
-_FORGOTTEN_AT_ONCE = 1000
+_DROPPED_AT_ONCE = 1000
 
 
 class _Owed(Struct, array_like=True):
-    thing: Thing
+    thing: HistoryKey
     sequence: int  # of the last request about it
 
 
@@ -34,21 +34,21 @@ def is_wanted(gateway: Gateway) -> bool:
     return any(queue.cursor.kind == KIND for queue in gateway.destinations.queues.values())
 
 
-def enqueue(txn: Transaction, interface: str, body: Fields, told: str = "") -> int:
-    """Queue a request, and return its sequence. `told` names a MOM that has it already."""
-    data = {"interface": interface, "request": body} | ({"told": told} if told else {})
+def enqueue(txn: Transaction, interface: str, body: Fields, accepted_by: str = "") -> int:
+    """Queue a request, and return its sequence. `accepted_by` names a MOM that has it already."""
+    data = {"interface": interface, "request": body} | ({"told": accepted_by} if accepted_by else {})
     return txn.emit(REQUEST, body["EquipmentCode"], data).sequence
 
 
-def forward(txn: Transaction, interface: str, request: Request, told: str) -> None:
+def forward(txn: Transaction, interface: str, request: Request, accepted_by: str) -> None:
     """Queue a device's write. Call it before the write changes the tray."""
-    sequence = enqueue(txn, interface, request.wire(), told)
-    if not told:
-        for thing in [("equipment", request.equipment_code), *things_of(txn, request)]:
+    sequence = enqueue(txn, interface, request.wire(), accepted_by)
+    if not accepted_by:
+        for thing in [("equipment", request.equipment_code), *keys_of(txn, request)]:
             _OWED.put(txn, thing, _Owed(thing, sequence))
 
 
-def things_of(view: View, request: Request) -> list[Thing]:
+def keys_of(view: View, request: Request) -> list[HistoryKey]:
     """The tray and the cells that a request names or touches."""
     serials = [each.serial_no for each in getattr(request, "serial_nos", ()) if each.serial_no]
     if not isinstance(request, TrayRequest):
@@ -57,13 +57,13 @@ def things_of(view: View, request: Request) -> list[Thing]:
     return [("tray", request.tray_barcode), *(("cell", serial) for serial in dict.fromkeys(serials))]
 
 
-def owed(view: View, things: Iterable[Thing], after: int) -> Thing | None:
+def owed(view: View, keys: Iterable[HistoryKey], after: int) -> HistoryKey | None:
     """The first of these things that a request past a sequence is about."""
-    return next((thing for thing in things if (last := _OWED.get(view, thing)) and last.sequence > after), None)
+    return next((thing for thing in keys if (last := _OWED.get(view, thing)) and last.sequence > after), None)
 
 
-def forget(txn: Transaction, through: int) -> None:
+def drop_delivered(txn: Transaction, through: int) -> None:
     """Drop some of the notes on requests that have been delivered."""
-    for each in islice(_OWED.scan(txn), _FORGOTTEN_AT_ONCE):
+    for each in islice(_OWED.scan(txn), _DROPPED_AT_ONCE):
         if each.sequence <= through:
             _OWED.delete(txn, each.thing)

@@ -20,7 +20,7 @@ _ENVELOPE = frozenset(Reply().wire())
 
 def learn(txn: Transaction, request: messages.Request, reply: Reply, mom: str, asked_at: int) -> None:
     """`asked_at` is how far the MOM had got in the queue: it could not know of any later request."""
-    if outbox.owed(txn, outbox.things_of(txn, request), asked_at):
+    if outbox.owed(txn, outbox.keys_of(txn, request), asked_at):
         return
     match request, reply:
         case messages.TrayCellsStatus() as inquiry, replies.TrayCellsStatusReply() as tray:
@@ -80,8 +80,8 @@ def _learn_tray(
     if request.scene_type != "2":
         for each in present:
             _learn_cell(txn, each, mom)
-        slots = trays.seated(Tray(tray.barcode), [Slot(each.serial_no, each.position_no) for each in present])
-        trays.fill(txn, tray, trays.without_clashes(slots), mom)
+        slots = trays.assign_positions(Tray(tray.barcode), [Slot(each.serial_no, each.position_no) for each in present])
+        trays.set_cells(txn, tray, trays.without_clashes(slots), mom)
 
 
 def _learn_card(txn: Transaction, card: str, reply: replies.ICCardCheckReply, mom: str) -> None:

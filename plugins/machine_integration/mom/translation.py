@@ -22,15 +22,15 @@ _STRICT_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d
 class Translator:
     def __init__(self, gateway: Gateway) -> None:
         self._gateway = gateway
-        self._clock = Clock(gateway.section(MachineSettings).time_style, gateway.stamper.zone)
+        self._clock = Clock(gateway.section(MachineSettings).time_style, gateway.time_formatter.zone)
         self.introduced: set[str] = set()  # equipment for which this process has queued an EqptRun
 
     def watch(self) -> None:
         self._gateway.react(_WATCHED, self._translate)
 
-    def envelope(self, code: str, occasion: str, time_s: float) -> Fields:
+    def envelope(self, code: str, cause: str, time_s: float) -> Fields:
         """The SessionId follows from the occasion, so it is the same at every attempt."""
-        session_id = str(uuid5(NAMESPACE_URL, f"{self._gateway.events.source}/{code}/{occasion}"))
+        session_id = str(uuid5(NAMESPACE_URL, f"{self._gateway.events.source}/{code}/{cause}"))
         request = messages.Request(
             session_id=session_id, request_time=self._clock.write(time_s), software=SOFTWARE, equipment_code=code
         )
@@ -47,10 +47,10 @@ class Translator:
         words = ": ".join(filter(None, (data["state"], data["message"])))
         return "EqptStatus", self._status(event, channels.label(data["channel"]), channels.STATES[data["state"]], words)
 
-    def completed(self, body: Fields, occasion: str, time_s: float) -> Fields:
+    def completed(self, body: Fields, cause: str, time_s: float) -> Fields:
         """A device's request, with its times in ISO 8601, and our own words where it left out what a MOM requires."""
         body = body | {key: self._strict(body[key], time_s) for key in ("RequestTime", "ChangeTime") if key in body}
-        own = self.envelope(body["EquipmentCode"], occasion, time_s)
+        own = self.envelope(body["EquipmentCode"], cause, time_s)
         if body.get("ChangeTime") == "":
             own["ChangeTime"] = own["RequestTime"]
         return body | {key: value for key, value in own.items() if not body.get(key)}
@@ -60,7 +60,7 @@ class Translator:
         if not isinstance(text, str) or _STRICT_TIME.fullmatch(text):
             return text
         try:
-            time = read_time(text, self._gateway.stamper.zone, near=near_s)
+            time = read_time(text, self._gateway.time_formatter.zone, near=near_s)
         except BadInput:
             return ""
         return time.isoformat(timespec="milliseconds").replace("+00:00", "Z")

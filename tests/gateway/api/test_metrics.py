@@ -49,7 +49,7 @@ def test_a_stalled_reactor_shows_as_lag(rig):
 
 def test_the_alert_rules_and_the_manual_name_the_metrics_that_exist(busy):
     busy.write(set_alarm, "edge-1", "own", "text")
-    busy.gateway.meters.limits_reached["channels"] += 1
+    busy.gateway.metrics.limits_reached["channels"] += 1
     served = {name for name, *_ in scrape(busy) if name.startswith("mom_gateway_")}
     assert set(re.findall(r"mom_gateway_\w+", (ROOT / "conf/alerts.yml").read_text())) - served == set()
     documented = re.findall(r"`(\w+)`", (ROOT / "docs/deployment.md").read_text())

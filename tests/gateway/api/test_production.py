@@ -11,7 +11,7 @@ from tests.support.production import DAY, HOUR, MINUTE, Floor
 
 
 @pytest.fixture
-def floor(rig):
+def context(rig):
     return Floor(rig)
 
 
@@ -38,8 +38,8 @@ def test_workplaces_are_put_into_groups_and_taken_out(rig):
     assert (rig.api("DELETE", "workplace-groups/OVENS").status, rig.items("workplace-groups")) == (204, [])
 
 
-def test_maintenance_is_planned_in_local_time_and_cancelled(rig, floor):
-    floor.order()
+def test_maintenance_is_planned_in_local_time_and_cancelled(rig, context):
+    context.order()
     path = "workplaces/AOI/maintenance"
     planned = rig.api("POST", path, {"start": "2026-03-03 08:00", "end": "2026-03-03T02:00Z"}).json
     assert (planned["start"], planned["end"]) == ("2026-03-03T08:00:00.000+08:00", "2026-03-03T10:00:00.000+08:00")
@@ -55,11 +55,11 @@ def test_a_plant_adds_quality_details_to_those_built_in(rig):
     assert [rig.api("DELETE", "quality-details/DENT").status for _ in range(2)] == [204, 404]
 
 
-def test_an_operation_shows_its_progress(rig, floor):
-    first, second = floor.order("4711", "AOI", "EOL")
-    floor.state("AOI", "Running")
-    floor.result("A")
-    floor.later(MINUTE)
+def test_an_operation_shows_its_progress(rig, context):
+    first, second = context.order("4711", "AOI", "EOL")
+    context.state("AOI", "Running")
+    context.result("A")
+    context.later(MINUTE)
     shown = rig.api("GET", f"operations/{first}").json
     assert (shown["order"], shown["phase"], shown["yield"], shown["production_s"]) == ("4711", "PROCESSING", 1, 60)
     assert "expected one of RELEASED" in rig.api("GET", "operations?phase=running").json["message"]
@@ -67,10 +67,10 @@ def test_an_operation_shows_its_progress(rig, floor):
     assert (page["items"][0]["id"], rig.items("operations?after=" + page["next"])) == (second, [shown])
 
 
-def test_the_sum_of_any_time_is_that_of_its_bookings(rig, floor):
-    (id,), chance, made = floor.order(), random.Random(2), {}
+def test_the_sum_of_any_time_is_that_of_its_bookings(rig, context):
+    (id,), chance, made = context.order(), random.Random(2), {}
     for quantity in range(1, 60):
-        floor.later(chance.choice([1, MINUTE, 4 * MINUTE, 9 * HOUR]))
+        context.later(chance.choice([1, MINUTE, 4 * MINUTE, 9 * HOUR]))
         made[rig.write(booking.book, id, quantity, "YIELD").time_ms] = quantity
     for _ in range(200):
         start, end = sorted(
@@ -82,16 +82,16 @@ def test_the_sum_of_any_time_is_that_of_its_bookings(rig, floor):
 
 def test_old_records_go_and_totals_stay_for_as_long_as_their_operation(make_rig):
     rig = make_rig("[store]\nhistory_days = 10")
-    floor = Floor(rig)
-    (kept,), (gone,) = floor.order("1"), floor.order("2")
-    rig.write(shifts.put, Shift("AOI", floor.now, floor.now + HOUR))
-    floor.state("AOI", "Waiting")
-    floor.results([f"S{n}" for n in range(150)], order="1")
-    floor.result("A", order="2")
-    floor.later(HOUR)
-    floor.state("AOI", "Running")
+    context = Floor(rig)
+    (kept,), (gone,) = context.order("1"), context.order("2")
+    rig.write(shifts.put, Shift("AOI", context.now, context.now + HOUR))
+    context.state("AOI", "Waiting")
+    context.results([f"S{n}" for n in range(150)], order="1")
+    context.result("A", order="2")
+    context.later(HOUR)
+    context.state("AOI", "Running")
     rig.write(orders.delete_order, Order("2").id)
-    floor.later(11 * DAY)
+    context.later(11 * DAY)
     rig.advance(5)
     view = rig.view()
     tables = (
@@ -103,19 +103,19 @@ def test_old_records_go_and_totals_stay_for_as_long_as_their_operation(make_rig)
     )
     assert [table.count(view) for table in tables] == [0] * 5
     assert [span.state for span in workplace_states.spans(view, "AOI", (0, FOREVER), None, False)] == ["Running"]
-    assert workplace_states.totals(view, "AOI", [(0, floor.now)]) == {
+    assert workplace_states.totals(view, "AOI", [(0, context.now)]) == {
         "Running": workplace_states.Total(11 * DAY + 5000, 1)
     }
     assert [(span.operation_id, span.phase) for span in phases.SPANS.scan(view)] == [(kept, "PROCESSING")]
-    assert (floor.totals(kept), floor.totals(gone)) == ((150, 0, 0), (0, 0, 0))
+    assert (context.totals(kept), context.totals(gone)) == ((150, 0, 0), (0, 0, 0))
 
 
 def test_a_store_that_is_crowded_by_records_gives_up_the_oldest(make_rig):
     rig = make_rig("[store]\nmax_size_mb = 4")
-    floor, ballast = Floor(rig), Table("test.ballast", bytes)
+    context, ballast = Floor(rig), Table("test.ballast", bytes)
     for state, days in [("Down", 100), ("Waiting", 100), ("Running", 0.5), ("Alerting", 0.2)]:
-        floor.state("AOI", state)
-        floor.later(int(days * DAY))
+        context.state("AOI", state)
+        context.later(int(days * DAY))
     rig.advance(5)
     assert len(list(workplace_states.spans(rig.view(), "AOI", (0, FOREVER), None, False))) == 4
     while rig.store.used < 0.92 * rig.store.capacity:

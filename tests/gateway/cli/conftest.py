@@ -5,7 +5,7 @@ from click.testing import CliRunner
 from twisted.internet.threads import deferToThread
 
 from gateway.cli.main import main
-from gateway.service.runfile import Address, Running
+from gateway.service.runfile import Address, RunFile
 from tests.support.common import settings_text
 
 
@@ -24,7 +24,7 @@ def on(cli):
     def run(live, *arguments):
         config = live.folder / "gateway.toml"
         config.write_text(settings_text(live.toml, live.top, live.ports.values()))
-        Running(str(config), listeners={"api": Address(port=live.ports["api"])}).write(live.folder / "var")
+        RunFile(str(config), listeners={"api": Address(port=live.ports["api"])}).write(live.folder / "var")
         return deferToThread(cli, *arguments, "--data", live.folder / "var")
 
     return run

@@ -122,7 +122,7 @@ async def test_a_time_range_and_archives_are_replayed(make_live, receiver, on):
     await eventually(lambda: len(receiver.events("made")) == 600)
     receiver.accepted.clear()
     for part in (events[:2], events[2:5]):
-        Archive(live.folder / "var", "mes").write([live.gateway.events.dress(event) for event in part])
+        Archive(live.folder / "var", "mes").write([live.gateway.events.to_cloudevent(event) for event in part])
     assert len((await on(live, "destination", "archives", "mes")).stdout.split()) == 2
     assert (await on(live, "destination", "archives", "mes", "--replay")).stdout == "Queued 5 events\n"
     await eventually(lambda: len(receiver.events("made")) == 5)

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from gateway.config.admin import ensure_admin
-from gateway.service.runfile import Running
+from gateway.service.runfile import RunFile
 from tests.support.common import CLIENTS, destination
 from tests.support.process import wait_until
 
@@ -69,8 +69,8 @@ def test_the_first_client_does_not_lock_the_administrator_out(cli):
 
 def test_reload_signals_no_program_that_inherited_the_number_of_a_dead_gateway(cli):
     Path("var").mkdir()
-    Running("").write(Path("var"))
-    assert Running.read(Path("var")).pid == os.getpid()
+    RunFile("").write(Path("var"))
+    assert RunFile.read(Path("var")).pid == os.getpid()
     assert cli("reload").exit_code == 3
 
 

@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from gateway.plant.history import recall, remember
+from gateway.plant.history import append, read
 from gateway.plugin import Unwell
 from tests.support.common import destination
 
@@ -75,13 +75,13 @@ def test_space_that_was_freed_a_moment_ago_counts(rig, monkeypatch):
 
 def test_a_disk_that_somebody_else_fills_is_named_and_costs_no_history(rig, monkeypatch):
     cabinet = rig.cabinet()
-    rig.write(lambda txn: [remember(txn, txn.emit("test.made", "A", {}), [("cell", "A")]) for _ in range(5000)])
+    rig.write(lambda txn: [append(txn, txn.emit("test.made", "A", {}), [("cell", "A")]) for _ in range(5000)])
     shrink_disk(rig, monkeypatch, 0)
     assert "the disk is full" in reports(cabinet, 400)[1].pop()
     rig.advance(5)
     monkeypatch.undo()
     rig.advance(1)
-    assert reports(cabinet)[1] == set() and len(list(recall(rig.view(), ("cell", "A")))) == 5000
+    assert reports(cabinet)[1] == set() and len(list(read(rig.view(), ("cell", "A")))) == 5000
 
 
 @pytest.mark.parametrize("name", ["mes", "renamed"])
@@ -109,11 +109,11 @@ def test_archiving_keeps_the_line_running_and_can_be_replayed(start, outlets, na
 
 def test_age_trims_delivered_events_then_history_and_never_a_backlog(start, outlets):
     rig = start(destination("mes", "", "outlet"))
-    rig.write(lambda txn: remember(txn, txn.emit("test.delivered", "A", {}), [("cell", "A")]))
+    rig.write(lambda txn: append(txn, txn.emit("test.delivered", "A", {}), [("cell", "A")]))
     rig.advance(1)
     outlets["mes"].fault = lambda events: Unwell("down")
     rig.write(lambda txn: txn.emit("test.owed", "B", {}))
     for days, journal, history in [(29, 2, 1), (2, 1, 1), (335, 1, 0)]:
         rig.runtime.wall_offset += days * DAY_S
         rig.advance(2)
-        assert (len(rig.events()), len(list(recall(rig.view(), ("cell", "A"))))) == (journal, history)
+        assert (len(rig.events()), len(list(read(rig.view(), ("cell", "A"))))) == (journal, history)

@@ -225,6 +225,6 @@ def test_a_stop_waits_for_a_reload_in_hand_and_refuses_a_later_one(start, outlet
     service.configure(rig.settings())
     rig.stop()
     rig.advance(10)
-    assert not service.gateway.destinations.lanes
+    assert not service.gateway.destinations.workers
     with pytest.raises(SetupError, match="stopping"):
         service.configure(rig.settings())

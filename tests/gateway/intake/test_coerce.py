@@ -4,7 +4,7 @@ import pytest
 from msgspec import Meta
 
 from gateway.base.errors import BadInput
-from gateway.intake.coerce import Identifier, Message, conform
+from gateway.intake.coerce import Identifier, Message, coerce
 
 
 class Cell(Message):
@@ -24,11 +24,11 @@ class Tray(Message, kw_only=True):
 def test_a_loose_message_is_fitted_and_its_unknown_fields_are_kept():
     loose = {"BRACODE": 7, "Slots": " 2.0 ", "full": "TRUE", "state": "in_use", "cells": {"serial": " A "}, "x": None}
     fitted = Tray(barcode="7", slots=2, full=True, state="In-Use", cells=[Cell("A")], extra={"x": None})
-    assert conform(loose, Tray) == fitted
+    assert coerce(loose, Tray) == fitted
 
 
 def test_null_and_empty_text_stand_for_a_field_left_out():
-    assert conform({"barcode": "T", "slots": "", "full": None}, Tray) == Tray(barcode="T")
+    assert coerce({"barcode": "T", "slots": "", "full": None}, Tray) == Tray(barcode="T")
 
 
 @pytest.mark.parametrize(
@@ -47,5 +47,5 @@ def test_null_and_empty_text_stand_for_a_field_left_out():
 )
 def test_a_misfit_is_named_by_its_place(fields, cause):
     with pytest.raises(BadInput) as refusal:
-        conform({"barcode": "T"} | fields, Tray)
+        coerce({"barcode": "T"} | fields, Tray)
     assert str(refusal.value).startswith(cause)

@@ -4,7 +4,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from gateway.base.errors import BadInput
-from gateway.intake.times import Stamper, read_time
+from gateway.intake.times import TimeFormatter, read_time
 
 ZONE = ZoneInfo("Asia/Shanghai")
 MOMENT = datetime(2025, 3, 14, 20, 5, 9, tzinfo=ZONE)
@@ -76,6 +76,6 @@ def test_what_is_no_time_is_refused_by_name(text):
 
 
 def test_our_own_times_follow_a_change_of_the_clocks():
-    stamper, change = Stamper(ZoneInfo("Europe/Berlin")), 1743296400
-    assert stamper.milliseconds(change * 1000 - 1) == "2025-03-30T01:59:59.999+01:00"
-    assert stamper.seconds(change) == "2025-03-30T03:00:00+02:00"
+    time_formatter, change = TimeFormatter(ZoneInfo("Europe/Berlin")), 1743296400
+    assert time_formatter.milliseconds(change * 1000 - 1) == "2025-03-30T01:59:59.999+01:00"
+    assert time_formatter.seconds(change) == "2025-03-30T03:00:00+02:00"

@@ -19,11 +19,11 @@ NAME = "gateway.test"
 @pytest.fixture(scope="module")
 def secured(tmp_path_factory):
     """A gateway whose three listeners all have TLS, with a certificate that does not name its address."""
-    process, authority = Process(tmp_path_factory.mktemp("tls")), trustme.CA()
-    issued = authority.issue_cert(NAME)
+    process, decided_by = Process(tmp_path_factory.mktemp("tls")), trustme.CA()
+    issued = decided_by.issue_cert(NAME)
     issued.private_key_pem.write_to_path(process.folder / "key.pem")
     issued.cert_chain_pems[0].write_to_path(process.folder / "cert.pem")
-    authority.cert_pem.write_to_path(process.folder / "ca.pem")
+    decided_by.cert_pem.write_to_path(process.folder / "ca.pem")
     text = process.config.read_text().replace('"tcp:', '"ssl:')
     process.config.write_text(text.replace(":interface", ":privateKey=key.pem:certKey=cert.pem:interface"))
     process.launch()

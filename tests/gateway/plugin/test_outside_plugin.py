@@ -9,7 +9,7 @@ import gateway.plugin
 from tests.support.common import destination
 from tests.support.process import wait_until
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 WEIGHING = {"scale": "SCALE-1", "serial": "CELL-1", "grams": "48.5", "time": "08:00:00"}
 
 

@@ -99,7 +99,7 @@ def test_the_store_is_reopened_after_a_fatal_error(rig):
 
 def test_an_insisted_write_outlasts_failing_commits_and_keeps_its_place(rig):
     rig.disk.error = lmdb.Error("Input/output error")
-    rig.store.insist(lambda txn: note(txn, "fact"))
+    rig.store.apply_or_retry(lambda txn: note(txn, "fact"))
     rig.advance(5.5)
     rig.disk.error = None
     rig.write(note, "later")
@@ -108,8 +108,8 @@ def test_an_insisted_write_outlasts_failing_commits_and_keeps_its_place(rig):
 
 def test_an_insisted_write_waits_behind_those_that_a_full_store_has_put_off(rig):
     rig.store.reserved = rig.store.room
-    rig.store.insist(lambda txn: note(txn, "question"))
-    rig.store.insist(lambda txn: NOTES.has(txn, "question") and note(txn, "answer"))
+    rig.store.apply_or_retry(lambda txn: note(txn, "question"))
+    rig.store.apply_or_retry(lambda txn: NOTES.has(txn, "question") and note(txn, "answer"))
     rig.store.reserved = 0
     rig.advance(2)
     assert [event.subject for event in rig.events()] == ["question", "answer"]
@@ -119,7 +119,7 @@ def test_an_insisted_write_that_seemed_needless_is_made_if_the_commit_before_it_
     rig.disk.hold()
     outcomes(rig.store.write(note, "a"))
     rig.advance(0)
-    rig.store.insist(lambda txn: NOTES.has(txn, "a") or note(txn, "a"))
+    rig.store.apply_or_retry(lambda txn: NOTES.has(txn, "a") or note(txn, "a"))
     rig.disk.error = lmdb.Error("Input/output error")
     rig.disk.release()
     rig.disk.error = None
@@ -129,10 +129,10 @@ def test_an_insisted_write_that_seemed_needless_is_made_if_the_commit_before_it_
 
 def test_insisted_writes_of_a_failed_commit_go_ahead_of_those_that_were_put_off_meanwhile(rig):
     rig.disk.hold()
-    rig.store.insist(lambda txn: note(txn, "first"))
+    rig.store.apply_or_retry(lambda txn: note(txn, "first"))
     rig.advance(0)
     rig.store.reserved, rig.disk.error = rig.store.room, lmdb.Error("Input/output error")
-    rig.store.insist(lambda txn: note(txn, "second"))
+    rig.store.apply_or_retry(lambda txn: note(txn, "second"))
     rig.disk.release()
     rig.store.reserved, rig.disk.error = 0, None
     rig.advance(2)

@@ -1,4 +1,4 @@
-from gateway.store.dedup import mark, once, said_before
+from gateway.store.dedup import is_repeated_state, mark, once
 
 
 def record(txn, content, sent_at="t1", sender="A"):
@@ -6,7 +6,7 @@ def record(txn, content, sent_at="t1", sender="A"):
 
 
 def state(txn, topic, content, sent_at="t1"):
-    return said_before(txn, "A", [topic], mark(content, sent_at))
+    return is_repeated_state(txn, "A", [topic], mark(content, sent_at))
 
 
 def test_a_record_repeats_among_the_last_1024_of_its_sender_and_across_a_restart(rig):

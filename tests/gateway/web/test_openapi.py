@@ -7,7 +7,7 @@ from openapi_spec_validator import validate
 
 from gateway.app.gateway import Plugin
 from gateway.intake.coerce import Identifier, Message
-from gateway.web.openapi import described
+from gateway.web.openapi import openapi
 
 
 def fetch(rig, listener, path):
@@ -43,8 +43,8 @@ class Receipt(Struct):
 
 def scales(gateway):
     @gateway.api.route("POST", "/api/v1/scales/<scale>/<pan>", body=Weighing, reply=Receipt, query={"tare": bool})
-    @described(statuses=[201], errors=[504], segments={"pan": Literal["left", "right"]})
-    def weigh(call, scale, pan):
+    @openapi(statuses=[201], errors=[504], segments={"pan": Literal["left", "right"]})
+    def check_size(call, scale, pan):
         """Record a weight.
 
         It is in grams.

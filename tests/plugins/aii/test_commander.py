@@ -92,7 +92,7 @@ async def test_each_way_of_failing_has_its_status_and_outcome(make_live, receive
     ],
 )
 def test_a_machines_reply_is_judged_by_code_and_words(code, words, agrees):
-    assert (not codes.complaint({"ReplyCode": code, "replyMessage": words})) == agrees
+    assert (not codes.refusal_text({"ReplyCode": code, "replyMessage": words})) == agrees
 
 
 @ensureDeferred

@@ -4,7 +4,7 @@ import re
 import pytest
 
 from gateway.base.errors import SetupError
-from plugins.aii.catalogue import ENTRIES
+from plugins.aii.catalogue import MESSAGE_TYPES
 from tests.support.aii import Reporter, accepted, headers, message, product
 
 
@@ -89,7 +89,7 @@ def test_fields_of_a_machines_maker_are_kept(rig, machine):
 
 
 def test_each_message_has_a_reply_code_of_its_own():
-    numbers = [entry.number for entry in ENTRIES]
+    numbers = [entry.number for entry in MESSAGE_TYPES]
     assert len(set(numbers)) == len(numbers) and all(re.fullmatch(r"\d{4}", each) for each in numbers)
 
 

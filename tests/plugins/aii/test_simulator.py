@@ -1,21 +1,21 @@
 from pytest_twisted import ensureDeferred
 from twisted.internet.defer import CancelledError, Deferred
 
-from gateway.app.simulator import Floor
+from gateway.app.simulator import SimulatorContext
 from plugins.aii.simulator import Machine, simulate
 from tests.support.common import HOST, SECRET
 from tests.support.live import eventually, runtime
 
 
 def floor_of(live):
-    return Floor(runtime, HOST, live.ports["tpt"], live.url("devices"), live.url("api"), ("ops", SECRET))
+    return SimulatorContext(runtime, HOST, live.ports["tpt"], live.url("devices"), live.url("api"), ("ops", SECRET))
 
 
 @ensureDeferred
 async def test_a_simulated_machine_builds_obeys_and_is_stopped(make_live):
     live = make_live()
-    floor = floor_of(live)
-    machine = Machine("SIM", runtime, floor.post)
+    context = floor_of(live)
+    machine = Machine("SIM", runtime, context.post)
     try:
         await machine.connect()
         assert await machine.build("P1", passes=False) == ""
@@ -30,18 +30,18 @@ async def test_a_simulated_machine_builds_obeys_and_is_stopped(make_live):
         assert [event for event in live.events() if "out_of_order" in event.data] == []
     finally:
         await machine.power_off()
-        await floor.http.close()
+        await context.http.close()
 
 
 @ensureDeferred
 async def test_the_demos_machines_make_products(make_live):
     live = make_live()
-    floor = floor_of(live)
-    floor.speed = 100
-    running = Deferred.fromCoroutine(simulate(floor))
+    context = floor_of(live)
+    context.speed = 100
+    running = Deferred.fromCoroutine(simulate(context))
     try:
         await eventually(lambda: len({each["equipment"] for each in live.data("cell.result")}) == 2)
     finally:
         running.cancel()
         await running.addErrback(lambda failure: failure.trap(CancelledError))
-        await floor.http.close()
+        await context.http.close()

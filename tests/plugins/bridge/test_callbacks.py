@@ -5,11 +5,11 @@ from itertools import pairwise
 
 import pytest
 
-from gateway.delivery.http_client import HttpClient, Reply
-from gateway.delivery.worker import Lane
+from gateway.delivery.http_client import HttpClient, HttpReply
+from gateway.delivery.worker import DeliveryWorker
 from gateway.plant.production.workplaces import workplace_id
 from gateway.plant.staff import logins
-from plugins.bridge.callbacks.notices import SOURCES
+from plugins.bridge.callbacks.notices import NOTICE_TYPES
 from tests.plugins.bridge.support import CLIENTS, Bridge, furnish, report
 
 URL = "http://127.0.0.1:9/hook"
@@ -33,7 +33,7 @@ def far(monkeypatch):
     async def post(client, url, body, headers, timeout_s):
         far.tries.append(client._runtime.monotonic())
         far.notices += [json.loads(body)["properties"]] if far.status == 200 else []
-        return Reply(far.status, {"retry-after": "500"}, b"")
+        return HttpReply(far.status, {"retry-after": "500"}, b"")
 
     monkeypatch.setattr(HttpClient, "post", post)
     return far
@@ -191,7 +191,7 @@ def test_bad_registrations_and_events_name_the_field(bridge):
 
 
 def test_the_plant_causes_every_type_of_event(bridge, far):
-    bridge, types = Bridge(bridge.rig, "all"), {source.event_type for source in SOURCES}
+    bridge, types = Bridge(bridge.rig, "all"), {source.event_type for source in NOTICE_TYPES}
     for event_type in types:
         register(bridge, eventType=event_type)
     aging, _ = bridge.rig.write(furnish)
@@ -218,10 +218,10 @@ def test_the_plant_causes_every_type_of_event(bridge, far):
 
 
 def test_a_channels_message_neither_runs_a_callbacks_code_nor_wakes_its_lane(bridge, monkeypatch):
-    for source in SOURCES:
+    for source in NOTICE_TYPES:
         register(bridge, eventType=source.event_type)
     woken = []
-    monkeypatch.setattr(Lane, "wake", lambda lane: woken.append(lane))
+    monkeypatch.setattr(DeliveryWorker, "wake", lambda worker: woken.append(worker))
     bridge.rig.write(lambda txn: txn.emit("channel.state", "TPT-001", {"equipment": "TPT-001", "channel": 1}))
     assert woken == [] and "bridge" not in repr(bridge.rig.store.reactions["channel.state"])
 

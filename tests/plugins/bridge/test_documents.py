@@ -1,6 +1,6 @@
 import pytest
 
-from gateway.plant.production.order_records import material_id
+from gateway.plant.production.order_records import product_id
 from tests.plugins.bridge.support import Bridge
 
 DRAWING = bytes(range(256)) * 100
@@ -34,7 +34,7 @@ def test_a_form_upload_under_the_later_paths_names_the_document(bridge):
 
 
 def test_an_operation_shows_the_documents_for_its_material(bridge, route):
-    wanted, _ = new_document(bridge, materialId=material_id("CELL-A")), new_document(bridge)
+    wanted, _ = new_document(bridge, materialId=product_id("CELL-A")), new_document(bridge)
     assert bridge.list(f"operations/{route[0].id}/documents", "id") == [wanted.removeprefix("documents/")]
 
 

@@ -2,7 +2,7 @@ import pytest
 
 from gateway.plant.equipment import samples
 from gateway.plant.production import orders, products
-from gateway.plant.production.order_records import Material, Order
+from gateway.plant.production.order_records import Order, Product
 from gateway.store.transaction import View
 from plugins.bridge import paging
 from tests.plugins.bridge.support import MORNING_MS, report, rows
@@ -21,7 +21,7 @@ def follow(bridge, page, relation, field):
 
 
 def test_master_data_pages_by_offset(bridge):
-    bridge.rig.write(lambda txn: [products.put(txn, Material(name)) for name in "ABCDE"])
+    bridge.rig.write(lambda txn: [products.put(txn, Product(name)) for name in "ABCDE"])
     first = bridge.get("materials?limit=2")
     assert first["pagination"].items() >= {"offset": 0, "limit": 2, "count": 2, "total": 5}.items()
     assert follow(bridge, first, "next", "number") == [["A", "B"], ["C", "D"], ["E"]]

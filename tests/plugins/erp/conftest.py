@@ -1,6 +1,6 @@
 import pytest
 
-from gateway.delivery.http_client import Reply
+from gateway.delivery.http_client import HttpReply
 from gateway.delivery.http_destination import HttpDestination
 
 
@@ -18,7 +18,7 @@ def erp(monkeypatch):
 
     async def post(self, url, body, headers, timeout_s=None):
         erp.heard.append(body)
-        return Reply(erp.answer(body), {}, b"")
+        return HttpReply(erp.answer(body), {}, b"")
 
     monkeypatch.setattr(HttpDestination, "post", post)
     return erp

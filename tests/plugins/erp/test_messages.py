@@ -29,27 +29,27 @@ def gists(rig, name="erp"):
 
 
 def test_a_cycle_sums_survives_a_kill_and_is_flushed_before_a_phase(start):
-    rig, floor, id = start(cycle_s=20, messages=["phases", "quantities"])
-    floor.results("ABC")
+    rig, context, id = start(cycle_s=20, messages=["phases", "quantities"])
+    context.results("ABC")
     rig.advance(10)
     rig.restart()
-    floor.results("D")
+    context.results("D")
     assert gists(rig) == ["PROCESSING"]
     rig.advance(11)
-    floor.result("E", False)
-    floor.result("F")
-    floor.move(id, "COMPLETED")
+    context.result("E", False)
+    context.result("F")
+    context.move(id, "COMPLETED")
     assert gists(rig) == ["PROCESSING", "YIELD 4 4", "SCRAP 1 1", "YIELD 1 5", "COMPLETED"]
     assert [each.findtext("SerialNumber") for each in queued(rig)] == list("12345")
     assert {each.findtext("ConfirmationNumber") for each in queued(rig)} == {"770010"}
 
 
 def test_a_retest_lowers_the_sum_or_corrects_the_message(start):
-    rig, floor, _ = start(cycle_s=5, messages=["quantities"])
-    floor.results("AB", False)
-    floor.result("A")
+    rig, context, _ = start(cycle_s=5, messages=["quantities"])
+    context.results("AB", False)
+    context.result("A")
     rig.advance(6)
-    floor.result("B")
+    context.result("B")
     rig.advance(6)
     assert sorted(gists(rig)[:2]) + gists(rig)[2:] == ["SCRAP 1 1", "YIELD 1 1", "SCRAP -1 0", "YIELD 1 2"]
     scrap, correction = [each for each in queued(rig) if gist(each).startswith("SCRAP")]
@@ -58,16 +58,16 @@ def test_a_retest_lowers_the_sum_or_corrects_the_message(start):
 
 
 def test_durations_are_reported_at_the_end_of_a_shift_and_at_completion(start):
-    rig, floor, id = start(messages=["durations"])
+    rig, context, id = start(messages=["durations"])
     for hours, code in ((0, 11), (1, 12)):
-        rig.write(shifts.put, shifts.Shift("AOI", floor.now + hours * HOUR, floor.now + (hours + 1) * HOUR, code))
-    floor.state("AOI", "Waiting")
-    floor.move(id, "SETUP", staff="7")
-    floor.later(20 * MINUTE)
-    floor.move(id, "PROCESSING")
-    floor.later(10 * MINUTE)
-    floor.state("AOI", "Running")
-    floor.later(40 * MINUTE)
+        rig.write(shifts.put, shifts.Shift("AOI", context.now + hours * HOUR, context.now + (hours + 1) * HOUR, code))
+    context.state("AOI", "Waiting")
+    context.move(id, "SETUP", staff="7")
+    context.later(20 * MINUTE)
+    context.move(id, "PROCESSING")
+    context.later(10 * MINUTE)
+    context.state("AOI", "Running")
+    context.later(40 * MINUTE)
     rig.advance(2)
     assert gists(rig) == [
         "MACHINE_SETUP PT0H20M0S PT0H20M0S",
@@ -75,27 +75,27 @@ def test_durations_are_reported_at_the_end_of_a_shift_and_at_completion(start):
         "PERSONNEL_SETUP PT0H20M0S PT0H20M0S",
         "PERSONNEL_PRODUCTION PT0H40M0S PT0H40M0S",
     ]
-    floor.move(id, "COMPLETED")
+    context.move(id, "COMPLETED")
     assert gists(rig)[4:] == ["MACHINE_PRODUCTION PT0H10M2S PT0H40M2S", "PERSONNEL_PRODUCTION PT0H10M2S PT0H50M2S"]
     assert [each.findtext(".//ShiftCode") for each in queued(rig)] == ["11"] * 4 + ["12"] * 2
     assert [each.findtext(".//PersonnelNumber") for each in queued(rig)[4:]] == [None, "7"]
 
 
 def test_a_workplace_that_has_never_reported_a_state_produces_all_through_processing(start):
-    rig, floor, id = start(messages=["durations"])
-    floor.move(id, "PROCESSING")
-    floor.later(10 * MINUTE)
-    floor.move(id, "COMPLETED")
+    rig, context, id = start(messages=["durations"])
+    context.move(id, "PROCESSING")
+    context.later(10 * MINUTE)
+    context.move(id, "COMPLETED")
     assert gists(rig) == ["MACHINE_PRODUCTION PT0H10M0S PT0H10M0S"]
 
 
 def test_consumption_gives_components_and_as_built_records(start):
     step = operation(OperationComponents=[component("FOIL", BatchNumber="LOT-1", BaseUnitOfMeasure="M")])
-    rig, floor, id = start(document=order("4711", step), messages=["components", "as_built"])
-    floor.state("AOI", "Running")
+    rig, context, id = start(document=order("4711", step), messages=["components", "as_built"])
+    context.state("AOI", "Running")
     for serial in ("A", "<B\x1d>"):
         rig.write(materials.consume, "AOI", materials.Use("LOT-1", 0.1, 0.05, batch=True), serial, "4711")
-    floor.move(id, "PROCESSING")
+    context.move(id, "PROCESSING")
     assert gists(rig)[:2] == ["FOIL A", r"FOIL <B\x1d>"]
     assert sorted(gists(rig)[2:]) == ["FOIL SCRAP 0.1 0.1", "FOIL YIELD 0.2 0.2"]
     assert [queued(rig)[0].findtext(".//" + name) for name in ("SerialNumberInput", "AssemblyType")] == [
@@ -105,9 +105,9 @@ def test_consumption_gives_components_and_as_built_records(start):
 
 
 def test_rescheduling_and_stock_are_reported(start):
-    rig, floor, id = start(messages=["schedules", "containers", "serials"])
-    rig.write(orders.reschedule, id, floor.now, floor.now + HOUR)
-    floor.result("A")
+    rig, context, id = start(messages=["schedules", "containers", "serials"])
+    rig.write(orders.reschedule, id, context.now, context.now + HOUR)
+    context.result("A")
 
     def leave(txn):
         for serial, status in (("A", "OK"), ("B", "NG"), ("C", "OK")):
@@ -144,10 +144,10 @@ def test_workplaces_have_their_own_rules_and_reasons_their_codes(start):
 
 
 def test_a_connection_for_an_erp_key_takes_its_orders_from_the_default_one(start):
-    rig, floor, _ = start(settings("second") + 'erp_key = {plant = "P2"}')
+    rig, context, _ = start(settings("second") + 'erp_key = {plant = "P2"}')
     accepted(rig, order("4712", ERPKey=KEY | {"Plant": "P2"}))
     for number in ("4711", "4712"):
-        floor.result("A", order=number)
+        context.result("A", order=number)
     assert [[each.findtext(".//OrderNumber") for each in queued(rig, name)] for name in ("erp", "second")] == [
         ["4711"],
         ["4712"],
@@ -156,19 +156,19 @@ def test_a_connection_for_an_erp_key_takes_its_orders_from_the_default_one(start
 
 @pytest.mark.parametrize("document", [order(action="DELETE"), order(ERPStatusCodes="TABG")], ids=["deleted", "closed"])
 def test_what_was_made_is_reported_when_the_erp_ends_the_order(start, document):
-    rig, floor, _ = start()
-    floor.results("AB")
+    rig, context, _ = start()
+    context.results("AB")
     accepted(rig, document)
     assert gists(rig) == ["PROCESSING", "YIELD 2 2"]
 
 
 def test_a_refused_message_holds_back_its_operation_only(start, erp):
-    rig, floor, _ = start(cycle_s=0, messages=["quantities"])
+    rig, context, _ = start(cycle_s=0, messages=["quantities"])
     accepted(rig, order("4712"))
     erp.answer = lambda body: 400 if b">4711<" in body else 200
     for serial in "AB":
-        floor.result(serial)
-        floor.result(serial, order="4712")
+        context.result(serial)
+        context.result(serial, order="4712")
     rig.advance(5)
     erp.answer = lambda body: 200
     rig.api("POST", "destinations/erp/dead-letters/replay")
@@ -182,12 +182,12 @@ def test_a_refused_message_holds_back_its_operation_only(start, erp):
 
 def test_a_renamed_destination_keeps_its_backlog_and_sums(start, erp):
     erp.answer = lambda body: 503
-    rig, floor, id = start()
-    floor.results("AB")
+    rig, context, id = start()
+    context.results("AB")
     rig.restart(settings("sap", renamed_from="erp"))
     rig.restart(settings("sap"))
     erp.heard, erp.answer = [], lambda body: 200
-    floor.move(id, "INTERRUPTED")
+    context.move(id, "INTERRUPTED")
     rig.advance(1)
     assert [gist(message(body)) for body in erp.heard] == ["PROCESSING", "YIELD 2 2", "INTERRUPTED"]
 

@@ -9,7 +9,7 @@ from lxml import etree
 from pytest_twisted import ensureDeferred
 from twisted.internet.defer import CancelledError, Deferred
 
-from gateway.app.simulator import Floor
+from gateway.app.simulator import SimulatorContext
 from gateway.delivery.http_destination import basic
 from gateway.plant.equipment import equipment
 from gateway.plant.production import booking, booking_reasons, phases
@@ -155,13 +155,13 @@ async def test_infor_ion_renews_its_token_and_412_is_a_refusal(make_live, receiv
 async def test_the_simulator_takes_an_order_round(make_live):
     (port,), said = reserve_ports(1), []
     live = make_live(destination("erp", f"http://{HOST}:{port}/erp", kind="erp", cycle_s=0))
-    floor = Floor(runtime, HOST, live.ports["tpt"], live.url("devices"), live.url("api"), ("ops", SECRET))
-    floor.erp_port, floor.say, floor.speed = port, said.append, 100
-    running = Deferred.fromCoroutine(simulate(floor)).addErrback(lambda failure: failure.trap(CancelledError))
+    context = SimulatorContext(runtime, HOST, live.ports["tpt"], live.url("devices"), live.url("api"), ("ops", SECRET))
+    context.erp_port, context.say, context.speed = port, said.append, 100
+    running = Deferred.fromCoroutine(simulate(context)).addErrback(lambda failure: failure.trap(CancelledError))
     try:
         await eventually(lambda: any(line.endswith("COMPLETED") for line in said))
     finally:
         running.cancel()
-        await floor.http.close()
+        await context.http.close()
     assert any("-1 scrap (1 in all), a correction" in line for line in said)
     assert any("(11 in all)" in line for line in said)

@@ -46,7 +46,7 @@ def test_no_field_of_the_schema_is_lost(rig):
     marks = []
     accepted(rig, xml("OrderType", filled(shape_of("orders", "OrderType"), marks), "ADD"))
     view = rig.view()
-    stored = repr([list(each.scan(view)) for each in (orders.ORDERS, orders.OPERATIONS, orders.products.MATERIALS)])
+    stored = repr([list(each.scan(view)) for each in (orders.ORDERS, orders.OPERATIONS, orders.products.PRODUCTS)])
     assert len(marks) > 300
     assert sum(f"'{mark}'" not in stored for mark in marks) == 4  # the operation's copy of the order's ERP key
 
@@ -144,12 +144,12 @@ def test_pull_leaves_the_operation_to_whoever_starts_it(rig):
 
 def test_an_operation_that_has_long_been_closed_cannot_be_changed(make_rig):
     rig = make_rig("[erp]\nclosed_days = 2")
-    floor = Floor(rig)
+    context = Floor(rig)
     accepted(rig, order(ERPStatusIds="I0002 I0045"))
-    assert floor.phase(route_of(rig)[0].id) == "CLOSED"
-    floor.later(DAY)
+    assert context.phase(route_of(rig)[0].id) == "CLOSED"
+    context.later(DAY)
     accepted(rig, order("4711", operation(TargetQuantity=5)))
-    floor.later(DAY)
+    context.later(DAY)
     accepted(rig, order("4711", operation(TargetQuantity=5)))
     assert "erp.closed_days" in refusal(rig, order("4711", operation(TargetQuantity=6)))
 

@@ -18,7 +18,7 @@ def test_relative_quantities_add_up_under_retests_resends_and_restarts(make_rig,
     chance, taken, verdicts = random.Random(seed), [], {}
     options = {"cycle_s": (0, 2, 7)[seed % 3], "serialization": ("operation", "workplace")[seed % 2]}
     rig = make_rig(destination("erp", "http://127.0.0.1:9/", kind="erp", **options))
-    floor = Floor(rig)
+    context = Floor(rig)
 
     def answer(body):
         status = chance.choice([200] * 4 + [504, 503]) if chance.random() > refusals else 400
@@ -32,7 +32,7 @@ def test_relative_quantities_add_up_under_retests_resends_and_restarts(make_rig,
         number, roll = chance.choice(ORDERS), chance.random()
         if roll < 0.65:
             serial, passed = f"S{chance.randrange(15)}", chance.random() < 0.6
-            floor.result(serial, passed, number)
+            context.result(serial, passed, number)
             verdicts[number, serial] = passed
         elif roll < 0.85:
             rig.advance(chance.uniform(0, 3))

@@ -53,7 +53,7 @@ def test_any_declared_encoding_is_read(rig):
     for declared, actual in [*cases, ("ISO-8859-1", "latin-1"), ("windows-1252", "cp1252")]:
         document = f'<?xml version="1.0" encoding="{declared}"?>' + order().replace("zelle", actual)
         accepted(rig, document.encode(actual))
-        assert products.MATERIALS.get(rig.view(), "CELL").description == {"de-DE": "Prüf" + actual}
+        assert products.PRODUCTS.get(rig.view(), "CELL").description == {"de-DE": "Prüf" + actual}
     assert download(rig, order().encode("latin-1"), content_type="text/xml; charset=ISO-8859-1").status == 200
     assert "not valid utf-8" in refusal(rig, order().encode("latin-1"))
     assert '"klingon" is unknown' in refusal(rig, '<?xml version="1.0" encoding="klingon"?>' + order())

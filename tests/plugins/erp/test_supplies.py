@@ -70,7 +70,7 @@ def shift(start, end, workplace="AOI", **fields):
 
 def calendar(rig, *records):
     supply(rig, "shifts", "Shifts", *records)
-    stamp = rig.gateway.stamper.milliseconds
+    stamp = rig.gateway.time_formatter.milliseconds
     return sorted(
         (each.workplace, stamp(each.start_ms)[8:13], stamp(each.end_ms)[8:13])
         for each in shifts.SHIFTS.scan(rig.view())

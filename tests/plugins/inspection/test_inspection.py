@@ -4,7 +4,7 @@ import pytest
 from pytest_twisted import ensureDeferred
 from twisted.internet.defer import Deferred
 
-from gateway.app.simulator import Floor
+from gateway.app.simulator import SimulatorContext
 from gateway.plant.tracking import cells
 from plugins.inspection.routes import ALARM, BASE, RESULT, STATUS
 from plugins.inspection.simulator import simulate
@@ -179,12 +179,12 @@ def test_a_silent_device_goes_offline(make_rig):
 @ensureDeferred
 async def test_the_simulator_uses_all_three_routes(make_live):
     live = make_live()
-    floor = Floor(runtime, HOST, live.ports["tpt"], live.url("devices"), live.url("api"), ("ops", SECRET))
-    floor.speed = 1000
-    running = Deferred.fromCoroutine(simulate(floor))
+    context = SimulatorContext(runtime, HOST, live.ports["tpt"], live.url("devices"), live.url("api"), ("ops", SECRET))
+    context.speed = 1000
+    running = Deferred.fromCoroutine(simulate(context))
     await eventually(lambda: live.events("alarm.cleared"))
     running.addErrback(lambda _: None).cancel()
-    await floor.http.close()
+    await context.http.close()
     assert live.events("inspection.recorded") and live.events("equipment.state")
 
 

@@ -119,9 +119,9 @@ def test_traffic_meters_and_clock_offset(rig):
     assert [(each.equipment, each.direction) for each in seen[:2]] == [("OVEN-1", "in"), ("OVEN-1", "out")]
     assert seen[0].note.startswith("refused: StatusCode") and "repaired: gb18030 text, trailing comma" in seen[0].note
     assert "睡眠".encode() in seen[0].payload
-    meters = rig.gateway.meters
-    assert [meters.messages["machine_integration", outcome] for outcome in ("ok", "refused")] == [1, 1]
-    assert sum(meters.ack_latency_s["machine_integration"].counts) == 2
+    metrics = rig.gateway.metrics
+    assert [metrics.messages["machine_integration", outcome] for outcome in ("ok", "refused")] == [1, 1]
+    assert sum(metrics.ack_latency_s["machine_integration"].counts) == 2
     assert rig.api("GET", "equipment/OVEN-1").json["clock_offset_s"] == 8 * 3600
 
 

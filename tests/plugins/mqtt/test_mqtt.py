@@ -5,7 +5,7 @@ import pytest
 from pytest_twisted import ensureDeferred
 
 from gateway.base.errors import SetupError
-from gateway.delivery.publishers import Message, open_publisher
+from gateway.delivery.publishers import BrokerMessage, open_publisher
 from gateway.delivery.sender import Rejected
 from tests.support.broker import Cable, NatsServer, Subscriber, certificates
 from tests.support.common import HOST, destination
@@ -122,7 +122,7 @@ async def test_another_plugin_publishes_by_url_scheme_and_leaves_no_thread(broke
     shared = make_live().gateway.shared
     publisher = open_publisher(shared, broker.mqtt_url + "/ignored")
     with pytest.raises(Rejected, match="does not allow") as refusal:
-        await publisher.publish([Message("external/a", b"1"), Message("external/#", b"2")])
+        await publisher.publish([BrokerMessage("external/a", b"1"), BrokerMessage("external/#", b"2")])
     assert refusal.value.delivered == 1
     assert (await eventually(lambda: subscriber.messages))[0].topic == "external/a"
     await publisher.close()

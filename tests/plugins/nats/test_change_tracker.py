@@ -13,44 +13,44 @@ from gateway.plant.staff.passwords import PasswordHash
 from gateway.plant.supplies import materials, parts, tools
 from gateway.plant.supplies.mounting import Place
 from gateway.plant.tracking import cells, trays
-from gateway.plant.tracking.trays import HOLDERS, TRAYS, Slot
+from gateway.plant.tracking.trays import TRAY_OF_CELL, TRAYS, Slot
 from gateway.store.table import Table
 from plugins.nats.catalogue import CATALOGUE
-from plugins.nats.change_tracker import Ledger
+from plugins.nats.change_tracker import ChangeTracker
 from plugins.nats.records import DISPLACED, UNSENT
 from tests.support.production import Floor
 
 
 class Box:
     def __init__(self, rig, bucket):
-        self.rig, self.bucket, self.ledger, self.position = rig, bucket, Ledger(), 0
-        self.write, self.view, self.floor = rig.write, rig.view, Floor(rig)
-        self.ledger.watch(rig.gateway.settings.data_dir)
+        self.rig, self.bucket, self.tracker, self.position = rig, bucket, ChangeTracker(), 0
+        self.write, self.view, self.context = rig.write, rig.view, Floor(rig)
+        self.tracker.watch(rig.gateway.settings.data_dir)
 
     def send(self, most=1000, acked=True):
-        for item in self.ledger.outgoing(self.view(), most, 2**20):
+        for item in self.tracker.outgoing(self.view(), most, 2**20):
             held = self.bucket.get((item.table, item.key))
             if item.revision == (held.revision if held else 0):
                 revision = 1 + max((each.revision for each in self.bucket.values()), default=0)
                 stored = self.bucket[item.table, item.key] = item._replace(revision=revision)
                 if acked:
-                    self.write(self.ledger.absorb, stored)
+                    self.write(self.tracker.absorb, stored)
 
     def read(self, most=1000):
         news = sorted(
             (each for each in self.bucket.values() if each.revision > self.position), key=lambda x: x.revision
         )
-        self.write(lambda txn: [self.ledger.absorb(txn, item) for item in news[:most]])
+        self.write(lambda txn: [self.tracker.absorb(txn, item) for item in news[:most]])
         self.position = max([self.position, *(item.revision for item in news[:most])])
 
     def correct(self):
         for table, key in list(DISPLACED.scan(self.view())):
             self.write(DISPLACED.delete, (table, key))
-            self.write(self.ledger.offer, CATALOGUE[table], key)
+            self.write(self.tracker.offer, CATALOGUE[table], key)
 
     def fill(self, barcode, *serials):
         slots = [Slot(serial, position) for position, serial in enumerate(serials, 1)]
-        self.write(lambda txn: trays.fill(txn, trays.get(txn, barcode), slots, "test"))
+        self.write(lambda txn: trays.set_cells(txn, trays.get(txn, barcode), slots, "test"))
 
     def trays(self):
         return {tray.barcode: tray.serials() for tray in TRAYS.scan(self.view())}
@@ -88,12 +88,12 @@ def test_a_change_is_applied_without_an_event_and_is_not_sent_on(a, b):
     a.fill("T1", "X", "Y")
     a.send()
     b.read()
-    assert (b.trays(), HOLDERS.get(b.view(), "Y"), cells.CELLS.count(b.view())) == ({"T1": ["X", "Y"]}, "T1", 2)
+    assert (b.trays(), TRAY_OF_CELL.get(b.view(), "Y"), cells.CELLS.count(b.view())) == ({"T1": ["X", "Y"]}, "T1", 2)
     assert (b.rig.events(), UNSENT.count(b.view())) == ([], 0)
 
 
 def test_of_two_fillings_the_last_to_reach_the_server_wins_whatever_the_clocks_say(a, b):
-    a.floor.later(10**9)
+    a.context.later(10**9)
     a.fill("T1", "X")
     settle(a, b)
     a.fill("T1", "Y")
@@ -165,7 +165,7 @@ def test_master_data_arrives_with_its_indexes_and_leaves_with_them(a, b):
     a.write(parts.mount, parts.Part("KNIFE"), "M1", "left", {})
     recipe = a.write(recipes.add, "R", "1", recipes.Body({"speed": 3}), "test")
     a.write(recipes.assign, recipes.Assignment("prefix", "SN", "R"), "test")
-    (operation,) = a.floor.order("4711", "W" * 200)
+    (operation,) = a.context.order("4711", "W" * 200)
     settle(a, b)
     view = b.view()
     assert (staff.by_card(view, "CARD").number, parameters.for_equipment(view, "OVEN").name) == ("E1", "P1")
@@ -212,42 +212,42 @@ def booked(*boxes):
 
 
 def test_a_result_is_booked_where_it_was_reported_and_a_retest_elsewhere_corrects_it(a, b):
-    (operation,) = a.floor.order()
+    (operation,) = a.context.order()
     settle(a, b)
-    a.floor.results(["X", "Y"])
+    a.context.results(["X", "Y"])
     settle(a, b)
-    assert (booked(a), booked(b), b.floor.totals(operation)) == ((2, 0), (0, 0), (2, 0, 0))
-    b.floor.result("X")
-    b.floor.result("Y", passed=False)
+    assert (booked(a), booked(b), b.context.totals(operation)) == ((2, 0), (0, 0), (2, 0, 0))
+    b.context.result("X")
+    b.context.result("Y", passed=False)
     settle(b, a)
-    assert (booked(a, b), a.floor.totals(operation)) == ((1, 1), (1, 1, 0))
+    assert (booked(a, b), a.context.totals(operation)) == ((1, 1), (1, 1, 0))
 
 
 def test_a_serial_that_two_gateways_booked_while_apart_counts_once(a, b):
-    (operation,) = a.floor.order()
+    (operation,) = a.context.order()
     settle(a, b)
-    a.floor.results(["X", "Y"])
-    b.floor.results(["X", "Z"])
+    a.context.results(["X", "Y"])
+    b.context.results(["X", "Z"])
     settle(a, b)
-    assert (booked(a, b), a.floor.totals(operation), b.floor.totals(operation)) == ((3, 0), (3, 0, 0), (3, 0, 0))
+    assert (booked(a, b), a.context.totals(operation), b.context.totals(operation)) == ((3, 0), (3, 0, 0), (3, 0, 0))
     assert b.alarms() == ["booking of serial X"]
 
 
 def test_a_result_that_waited_is_booked_when_its_order_comes_from_another_gateway(a, b):
-    b.floor.result("X")
-    a.floor.order()
+    b.context.result("X")
+    a.context.order()
     settle(a, b)
     b.rig.advance(2)
     assert (booked(a), booked(b)) == ((0, 0), (1, 0))
 
 
 def test_a_late_start_does_not_open_a_completed_operation_again(a, b):
-    (operation,) = a.floor.order()
+    (operation,) = a.context.order()
     settle(a, b)
-    a.floor.move(operation, "PROCESSING", "COMPLETED")
-    b.floor.move(operation, "PROCESSING")
+    a.context.move(operation, "PROCESSING", "COMPLETED")
+    b.context.move(operation, "PROCESSING")
     settle(a, b)
-    assert a.floor.phase(operation) == b.floor.phase(operation) == "COMPLETED"
+    assert a.context.phase(operation) == b.context.phase(operation) == "COMPLETED"
 
 
 def test_conflict_alarms_are_bounded(a, b):
@@ -279,8 +279,8 @@ def test_all_converge_whatever_the_order_of_events(make_box, seed):
         else:
             box.correct()
         seated = [(serial, barcode) for barcode, serials in box.trays().items() for serial in serials]
-        assert all(HOLDERS.get(box.view(), serial) == barcode for serial, barcode in seated)
-        assert HOLDERS.count(box.view()) == len(seated)
+        assert all(TRAY_OF_CELL.get(box.view(), serial) == barcode for serial, barcode in seated)
+        assert TRAY_OF_CELL.count(box.view()) == len(seated)
     boxes.append(make_box("late"))
     for _ in range(2):
         settle(*boxes)

@@ -88,8 +88,8 @@ async def test_an_event_over_the_servers_limit_is_parked(server, make_live):
     emit(live, [2], text="x" * 2**20)
     await emit(live, [3])
     await drained(live)
-    (letter,) = await live.items("destinations/site/dead-letters")
-    assert ("max_payload" in letter["reason"], numbers(server)) == (True, [1, 3])
+    (message,) = await live.items("destinations/site/dead-letters")
+    assert ("max_payload" in message["reason"], numbers(server)) == (True, [1, 3])
 
 
 @ensureDeferred
@@ -116,7 +116,7 @@ async def test_tls_and_credentials_are_checked_both_ways(tmp_path, make_live, ca
         assert "Authorization Violation" in await eventually(lambda: status(wrong)["last_error"])
         assert "CERTIFICATE_VERIFY_FAILED" in await eventually(lambda: status(wary)["last_error"])
         await eventually(lambda: re.search("cert_file|certificate required", status(nameless)["last_error"] or ""))
-    await eventually(lambda: not good.gateway.destinations.lanes["site"].sender.link.connected)
+    await eventually(lambda: not good.gateway.destinations.workers["site"].sender.link.connected)
     assert "eof_received" not in caplog.text
 
 

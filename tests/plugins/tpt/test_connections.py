@@ -55,8 +55,8 @@ def test_lost_framing_closes_only_that_connection_after_its_acks(rig, junk, caus
     cabinet.feed(junk)
     rig.disk.release()
     rig.advance(0)
-    ok, farewell = cabinet.received()
-    assert ok["ack"] == "OK" and cause in farewell["message"] and cabinet.closed and not other.closed
+    ok, rejection_bytes = cabinet.received()
+    assert ok["ack"] == "OK" and cause in rejection_bytes["message"] and cabinet.closed and not other.closed
 
 
 def test_silence_is_healthy_but_a_frame_must_be_finished(rig):
@@ -91,7 +91,7 @@ def test_the_allow_list_and_the_bound_on_connections_turn_peers_away(make_rig):
     assert third.closed and not first.closed
     first.close()
     assert not rig.cabinet().closed
-    assert rig.gateway.meters.limits_reached == {"listen.allow": 1, "connections": 1}
+    assert rig.gateway.metrics.limits_reached == {"listen.allow": 1, "connections": 1}
 
 
 def test_both_directions_and_unreadable_frames_are_in_the_traffic_log(rig):

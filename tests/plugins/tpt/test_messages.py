@@ -12,7 +12,7 @@ def channel(rig, number):
     return next(each for each in rig.items("equipment/TPT-001/channels") if each["channel"] == number)
 
 
-def survey(cabinet, **states):
+def apply_snapshot(cabinet, **states):
     listed = [{"ch": name[1:], "state": state} for name, state in states.items()]
     return cabinet.ask("STATUS_ALL", connection_state="F0", channels=listed)
 
@@ -64,9 +64,9 @@ def test_an_unknown_state_is_kept_and_flagged(rig):
 
 def test_every_status_is_an_event_and_a_survey_gives_only_changes(rig):
     cabinet = rig.cabinet()
-    survey(cabinet, c1="RUNNING", c2="STOP")
+    apply_snapshot(cabinet, c1="RUNNING", c2="STOP")
     cabinet.ask("STATUS", channel="CH001", state="Running")
-    survey(cabinet, c1="RUNNING", c2="ALARM")
+    apply_snapshot(cabinet, c1="RUNNING", c2="ALARM")
     assert [(each["channel"], each["previous"], each["state"]) for each in rig.data("channel.state")] == [
         (1, None, "Running"),
         (2, None, "StandBy"),
@@ -79,7 +79,7 @@ def test_every_status_is_an_event_and_a_survey_gives_only_changes(rig):
 def test_a_cabinet_runs_while_any_channel_does(rig):
     cabinet = rig.cabinet()
     for states in [("RUNNING", "ALARM"), ("FINISH", "ALARM"), ("FINISH", "OFFLINE"), ("OFFLINE", "OFFLINE")]:
-        survey(cabinet, c1=states[0], c2=states[1])
+        apply_snapshot(cabinet, c1=states[0], c2=states[1])
     assert [each["state"] for each in rig.data("equipment.state")] == ["Running", "Alerting", "Waiting", "Down"]
 
 
@@ -88,7 +88,7 @@ def test_a_state_repeats_only_the_last_word_on_its_channel(rig):
     running = cabinet.message("STATUS", msg_id="1", channel="CH001", state="Running")
     other, paused = running | {"channel": "CH002"}, running | {"state": "Paused"}
     cabinet.send(running, running | {"timestamp": "later"}, other, running, paused, running)
-    survey(cabinet, c1="FINISH")
+    apply_snapshot(cabinet, c1="FINISH")
     rig.restart()
     rig.cabinet().send(running, running)
     states = [each["state"] for each in rig.data("channel.state") if each["channel"] == 1]

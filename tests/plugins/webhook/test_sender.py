@@ -107,9 +107,9 @@ async def test_a_receiver_that_does_not_finish_gets_the_event_again(make_live, r
 
 @ensureDeferred
 async def test_a_private_authority_is_trusted_only_when_it_is_named(make_live, make_receiver, tmp_path):
-    authority = trustme.CA()
-    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
-    authority.issue_cert(HOST).private_key_and_cert_chain_pem.write_to_path(tmp_path / "server.pem")
+    decided_by = trustme.CA()
+    decided_by.cert_pem.write_to_path(tmp_path / "ca.pem")
+    decided_by.issue_cert(HOST).private_key_and_cert_chain_pem.write_to_path(tmp_path / "server.pem")
     receiver = make_receiver(f"ssl:0:interface={HOST}:privateKey={tmp_path / 'server.pem'}")
     url = f"https://{HOST}:{receiver.port}"
     stranger = make_live(destination("mes", url))

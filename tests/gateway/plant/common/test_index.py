@@ -1,6 +1,6 @@
 import random
 
-from gateway.plant.common.index import FOREVER, Entry, Index
+from gateway.plant.common.index import FOREVER, Index, IndexEntry
 from gateway.store.transaction import View
 from tests.support.production import DAY
 
@@ -21,7 +21,7 @@ def test_a_selection_is_what_a_look_at_every_record_would_give(rig):
                 entry = (
                     model[id][0]
                     if id in model and chance.random() < 0.5
-                    else Entry(chance.randrange(20), id, start, end)
+                    else IndexEntry(chance.randrange(20), id, start, end)
                 )
                 model[id] = entry, {"color": chance.choice("rgb"), "size": chance.choice("SL")}
                 INDEX.put(txn, *model[id])
@@ -54,7 +54,7 @@ def test_a_page_reads_only_what_it_needs(rig):
 
     def fill(txn):
         for n in range(2000):
-            INDEX.put(txn, Entry(n, str(n), n * DAY, n * DAY), {"kind": "common", "rare": "yes" * (n % 500 == 0)})
+            INDEX.put(txn, IndexEntry(n, str(n), n * DAY, n * DAY), {"kind": "common", "rare": "yes" * (n % 500 == 0)})
 
     rig.write(fill)
     view = Counting(rig.view().snapshot, rig.gateway.settings, 0)

@@ -13,53 +13,53 @@ from tests.support.production import Floor
 
 
 @pytest.fixture
-def floor(rig):
+def context(rig):
     return Floor(rig)
 
 
-def test_an_order_brings_its_material_and_workplaces_and_has_the_same_ids_everywhere(rig, floor, make_rig):
+def test_an_order_brings_its_material_and_workplaces_and_has_the_same_ids_everywhere(rig, context, make_rig):
     key = ErpKey("100", "1000", "P1")
-    ids = floor.order("4711", "AOI", "EOL", erp_key=key)
+    ids = context.order("4711", "AOI", "EOL", erp_key=key)
     assert ids == Floor(make_rig(top='gateway_id = "edge-2"')).order("4711", "AOI", "EOL", erp_key=key)
     assert all(re.fullmatch("[0-9A-F]{32}", id) for id in ids)
     view = rig.view()
     assert [(each.number, each.erp_key) for each in WORKPLACES.scan(view)] == [("AOI", key), ("EOL", key)]
-    assert products.by_id(view, products.MATERIALS.get(view, "CELL").id).number == "CELL"
+    assert products.by_id(view, products.PRODUCTS.get(view, "CELL").id).number == "CELL"
     assert ERP_KEYS.get(view, key.id) == key
 
 
-def test_sending_an_order_again_keeps_its_progress_and_announces_only_changes(rig, floor):
-    first, second = floor.order("4711", "AOI", "EOL")
-    floor.result("A")
+def test_sending_an_order_again_keeps_its_progress_and_announces_only_changes(rig, context):
+    first, second = context.order("4711", "AOI", "EOL")
+    context.result("A")
     before = len(rig.events())
-    floor.order("4711", "AOI", "EOL")
-    floor.order("4711", {"workplace": "AOI", "target_quantity": 5}, priority="1")
+    context.order("4711", "AOI", "EOL")
+    context.order("4711", {"workplace": "AOI", "target_quantity": 5}, priority="1")
     assert [event.type for event in rig.events()[before:]] == [
         "order.updated",
         "operation.deleted",
         "operation.updated",
     ]
-    assert (floor.phase(first), floor.totals(first)) == ("PROCESSING", (1, 0, 0))
+    assert (context.phase(first), context.totals(first)) == ("PROCESSING", (1, 0, 0))
     assert not orders.OPERATIONS.has(rig.view(), second)
 
 
-def test_a_route_is_in_the_order_of_its_numbers(rig, floor):
-    floor.order("4711", *({"number": number} for number in ("100", "20", "0030")))
+def test_a_route_is_in_the_order_of_its_numbers(rig, context):
+    context.order("4711", *({"number": number} for number in ("100", "20", "0030")))
     (order,) = orders.find(rig.view(), "4711")
     assert [each.number for each in orders.route(rig.view(), order.id)] == ["20", "0030", "100"]
 
 
-def test_an_order_is_found_by_number_split_and_part_of_its_key(rig, floor):
+def test_an_order_is_found_by_number_split_and_part_of_its_key(rig, context):
     for plant, split in [("P1", "0"), ("P1", "1"), ("P2", "0")]:
-        floor.order(split=split, erp_key=ErpKey("100", "1000", plant, "PRD"))
+        context.order(split=split, erp_key=ErpKey("100", "1000", plant, "PRD"))
     view = rig.view()
     found = [orders.find(view, "4711", *more) for more in [(), ("0",), ("0", ErpKey("100", "1000", "P2"))]]
     assert list(map(len, found)) == [3, 2, 1]
 
 
-def test_operations_are_listed_newest_first_under_their_present_phase(rig, floor):
-    ids = [floor.order(str(number))[0] for number in range(5)]
-    floor.move(ids[1], "SETUP")
+def test_operations_are_listed_newest_first_under_their_present_phase(rig, context):
+    ids = [context.order(str(number))[0] for number in range(5)]
+    context.move(ids[1], "SETUP")
 
     def listed(**filters):
         selection = orders.select_operations(rig.view(), filters)
@@ -73,19 +73,19 @@ def test_operations_are_listed_newest_first_under_their_present_phase(rig, floor
     assert listed(order_number=["none"]) == []
 
 
-def test_a_material_can_be_deleted_only_after_its_orders(rig, floor):
-    floor.order()
+def test_a_material_can_be_deleted_only_after_its_orders(rig, context):
+    context.order()
     with pytest.raises(Refusal, match="is made by orders"):
-        rig.write(orders.delete_material, "CELL")
+        rig.write(orders.delete_product, "CELL")
     assert rig.write(orders.delete_order, Order("4711").id)
-    rig.write(orders.delete_material, "CELL")
+    rig.write(orders.delete_product, "CELL")
     view = rig.view()
-    assert [table.count(view) for table in (orders.ORDERS, orders.OPERATIONS, products.MATERIALS)] == [0, 0, 0]
+    assert [table.count(view) for table in (orders.ORDERS, orders.OPERATIONS, products.PRODUCTS)] == [0, 0, 0]
     assert orders.ORDER_INDEX.count(view) == orders.OPERATION_INDEX.count(view) == 0
 
 
-def test_only_a_change_made_here_is_a_rescheduling(rig, floor):
-    (id,) = floor.order("4711", {"workplace": "AOI", "scheduled_start_ms": 1, "scheduled_end_ms": 2})
+def test_only_a_change_made_here_is_a_rescheduling(rig, context):
+    (id,) = context.order("4711", {"workplace": "AOI", "scheduled_start_ms": 1, "scheduled_end_ms": 2})
     for _ in range(2):
         rig.write(orders.reschedule, id, 10, 20, "EOL", "ops")
     assert [(each["workplace"], each["end_ms"]) for each in rig.data("operation.rescheduled")] == [("EOL", 20)]

@@ -12,11 +12,11 @@ STORE = {each.table: each.store for each in SHARED}
 @pytest.fixture
 def site(make_rig):
     floors = [Floor(make_rig(top=f'gateway_id = "edge-{n}"')) for n in (1, 2)]
-    return *floors, *{floor.order()[0] for floor in floors}
+    return *floors, *{context.order()[0] for context in floors}
 
 
-def counted(floor):
-    return booking.COUNTED.first(floor.rig.view())
+def counted(context):
+    return booking.COUNTED.first(context.rig.view())
 
 
 def carry(source, target):
@@ -24,8 +24,8 @@ def carry(source, target):
     mine, theirs = counted(target), counted(source)
     target.rig.write(STORE[booking.COUNTED], theirs.id, theirs)
     for _ in range(2) if mine else ():
-        for floor in (source, target):
-            floor.rig.write(booking.retract, mine)
+        for context in (source, target):
+            context.rig.write(booking.retract, mine)
     for here, there in [(source, target), (target, source)]:
         for tally in list(quantities.TALLIES.scan(here.rig.view())):
             if tally.gateway == here.rig.gateway.settings.gateway_id:
@@ -36,7 +36,7 @@ def agreed(first, second, id):
     """The totals, once the events, the ledgers and both gateways are seen to agree on them."""
     events = first.rig.data("operation.quantity") + second.rig.data("operation.quantity")
     told = tuple(sum(e["quantity"] for e in events if e["quality"] == each) for each in ("YIELD", "SCRAP", "REWORK"))
-    rows = [row for floor in (first, second) for row in quantities.rows(floor.rig.view(), ("operation", id))]
+    rows = [row for context in (first, second) for row in quantities.rows(context.rig.view(), ("operation", id))]
     assert told == first.totals(id) == second.totals(id)
     assert [row.quality for row in rows] == ["YIELD" if told[0] else "SCRAP"]
     return told

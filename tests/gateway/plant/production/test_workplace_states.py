@@ -10,7 +10,7 @@ from tests.support.production import DAY, HOUR, MINUTE, Floor
 
 
 @pytest.fixture
-def floor(rig):
+def context(rig):
     return Floor(rig)
 
 
@@ -19,11 +19,11 @@ def recorded(rig, workplace="AOI"):
     return [(span.state, span.end_ms and span.end_ms - span.start_ms) for span in spans]
 
 
-def test_a_workplace_is_in_the_leading_state_of_its_devices(rig, floor):
+def test_a_workplace_is_in_the_leading_state_of_its_devices(rig, context):
     for code in ("A", "B"):
         rig.write(equipment.define, code, "LINE")
     for code, state in [("A", "Down"), ("B", "Running"), ("A", "Alerting"), ("B", "Waiting"), ("A", "Down")]:
-        floor.state(code, state)
+        context.state(code, state)
     assert [(each["previous"], each["state"]) for each in rig.data("workplace.state")] == [
         ("NoSignal", "Down"),
         ("Down", "Running"),
@@ -32,44 +32,44 @@ def test_a_workplace_is_in_the_leading_state_of_its_devices(rig, floor):
     ]
 
 
-def test_equipment_that_moves_takes_its_state_along(rig, floor):
-    floor.state("AOI", "Running")
-    floor.later(MINUTE)
+def test_equipment_that_moves_takes_its_state_along(rig, context):
+    context.state("AOI", "Running")
+    context.later(MINUTE)
     rig.write(equipment.define, "AOI", "LINE")
     assert (recorded(rig), recorded(rig, "LINE")) == ([("Running", MINUTE), ("NoSignal", None)], [("Running", None)])
 
 
-def test_time_offline_is_no_production_and_a_return_leaves_no_trace_of_the_old_state(rig, floor):
-    floor.state("AOI", "Running")
-    floor.later(MINUTE)
+def test_time_offline_is_no_production_and_a_return_leaves_no_trace_of_the_old_state(rig, context):
+    context.state("AOI", "Running")
+    context.later(MINUTE)
     rig.write(equipment.set_offline, "AOI", "it has gone silent")
-    floor.later(HOUR)
-    floor.state("AOI", "Waiting")
+    context.later(HOUR)
+    context.state("AOI", "Waiting")
     assert recorded(rig) == [("Running", MINUTE), ("NoSignal", HOUR), ("Waiting", None)]
 
 
-def test_time_in_which_the_gateway_was_dead_is_no_production(rig, floor):
-    floor.state("AOI", "Running")
+def test_time_in_which_the_gateway_was_dead_is_no_production(rig, context):
+    context.state("AOI", "Running")
     rig.advance(130)
-    floor.later(DAY)
+    context.later(DAY)
     rig.restart()
     assert recorded(rig) == [("Running", 3 * MINUTE), ("NoSignal", None)]
 
 
-def test_a_clock_that_goes_back_loses_no_state_and_makes_no_negative_time(rig, floor):
-    floor.state("AOI", "Running")
-    floor.later(-HOUR)
-    floor.state("AOI", "Down")
-    floor.state("AOI", "Waiting")
+def test_a_clock_that_goes_back_loses_no_state_and_makes_no_negative_time(rig, context):
+    context.state("AOI", "Running")
+    context.later(-HOUR)
+    context.state("AOI", "Down")
+    context.state("AOI", "Waiting")
     assert recorded(rig) == [("Running", 1), ("Down", 1), ("Waiting", None)]
 
 
-def test_the_totals_of_any_time_are_those_of_counting_each_second(rig, floor):
-    chance, began, seconds = random.Random(3), floor.now, []
+def test_the_totals_of_any_time_are_those_of_counting_each_second(rig, context):
+    chance, began, seconds = random.Random(3), context.now, []
     for _ in range(80):
         state, length = chance.choice(["Running", "Waiting", "Down"]), chance.randrange(4)
-        floor.state("AOI", state)
-        floor.later(length * 1000)
+        context.state("AOI", state)
+        context.later(length * 1000)
         seconds += [state] * length
     for _ in range(200):
         start, end = sorted(chance.sample(range(-5, len(seconds)), 2))

@@ -13,37 +13,37 @@ NIGHT_SHIFT = "startDate=2026-03-28T22:00:00&endDate=2026-03-29T06:00:00"  # loc
 
 @pytest.fixture
 def night(make_rig):
-    floor = Floor(make_rig(top='timezone = "Europe/Berlin"'))
-    (floor.id,) = floor.order("4711", {"workplace": "AOI", "time_per_unit_ms": 2 * MINUTE})
+    context = Floor(make_rig(top='timezone = "Europe/Berlin"'))
+    (context.id,) = context.order("4711", {"workplace": "AOI", "time_per_unit_ms": 2 * MINUTE})
     pause = (ms("2026-03-29T01:45+01:00"), ms("2026-03-29T03:15+02:00"))
-    floor.rig.write(
+    context.rig.write(
         shifts.put, Shift("AOI", ms("2026-03-28T22:00+01:00"), ms("2026-03-29T06:00+02:00"), NIGHT, "", [pause])
     )
-    floor.rig.write(
+    context.rig.write(
         shifts.put_maintenance, Maintenance("AOI", ms("2026-03-29T05:30+02:00"), ms("2026-03-29T07:00+02:00"))
     )
     for time, step, *arguments in [
-        ("28T21:40+01:00", floor.state, "AOI", "Waiting"),
-        ("28T22:00+01:00", floor.move, floor.id, "SETUP"),
-        ("28T22:20+01:00", floor.state, "AOI", "Running"),
-        ("28T22:20+01:00", floor.move, floor.id, "PROCESSING"),
-        ("28T23:40+01:00", floor.results, [f"A{n}" for n in range(40)]),
-        ("28T23:50+01:00", floor.state, "AOI", "Alerting"),
-        ("29T00:30+01:00", floor.state, "AOI", "Running"),
-        ("29T01:50+01:00", floor.results, [f"B{n}" for n in range(8)], False),
-        ("29T03:10+02:00", floor.results, ["B0", "B1"]),
-        ("29T05:20+02:00", floor.results, [f"C{n}" for n in range(102)]),
-        ("29T05:30+02:00", floor.state, "AOI", "Maintenance"),
-        ("29T05:30+02:00", floor.move, floor.id, "COMPLETED"),
+        ("28T21:40+01:00", context.state, "AOI", "Waiting"),
+        ("28T22:00+01:00", context.move, context.id, "SETUP"),
+        ("28T22:20+01:00", context.state, "AOI", "Running"),
+        ("28T22:20+01:00", context.move, context.id, "PROCESSING"),
+        ("28T23:40+01:00", context.results, [f"A{n}" for n in range(40)]),
+        ("28T23:50+01:00", context.state, "AOI", "Alerting"),
+        ("29T00:30+01:00", context.state, "AOI", "Running"),
+        ("29T01:50+01:00", context.results, [f"B{n}" for n in range(8)], False),
+        ("29T03:10+02:00", context.results, ["B0", "B1"]),
+        ("29T05:20+02:00", context.results, [f"C{n}" for n in range(102)]),
+        ("29T05:30+02:00", context.state, "AOI", "Maintenance"),
+        ("29T05:30+02:00", context.move, context.id, "COMPLETED"),
     ]:
-        floor.at("2026-03-" + time)
+        context.at("2026-03-" + time)
         step(*arguments)
-    floor.at("2026-03-29T12:00+02:00")
-    return floor
+    context.at("2026-03-29T12:00+02:00")
+    return context
 
 
-def get(floor, path):
-    return floor.rig.api("GET", BASE + path).json["properties"]
+def get(context, path):
+    return context.rig.api("GET", BASE + path).json["properties"]
 
 
 def minutes_by_state(summary):
@@ -88,12 +88,14 @@ def test_the_operation_has_the_time_in_which_it_was_in_progress(night):
 
 
 def test_the_night_on_which_summer_time_ends_has_nine_hours(make_rig):
-    floor = Floor(make_rig(top='timezone = "Europe/Berlin"'))
-    floor.rig.write(shifts.put, Shift("AOI", ms("2026-10-24T22:00+02:00"), ms("2026-10-25T06:00+01:00"), NIGHT))
-    floor.at("2026-10-25T02:30+02:00")
-    floor.state("AOI", "Running")
-    floor.at("2026-10-25T02:30+01:00")
-    floor.state("AOI", "Down")
-    floor.at("2026-10-25T12:00+01:00")
-    summary = get(floor, f"workplaces/{AOI}/operatingStateSummary?startDate=2026-10-24T22:00&endDate=2026-10-25T06:00")
+    context = Floor(make_rig(top='timezone = "Europe/Berlin"'))
+    context.rig.write(shifts.put, Shift("AOI", ms("2026-10-24T22:00+02:00"), ms("2026-10-25T06:00+01:00"), NIGHT))
+    context.at("2026-10-25T02:30+02:00")
+    context.state("AOI", "Running")
+    context.at("2026-10-25T02:30+01:00")
+    context.state("AOI", "Down")
+    context.at("2026-10-25T12:00+01:00")
+    summary = get(
+        context, f"workplaces/{AOI}/operatingStateSummary?startDate=2026-10-24T22:00&endDate=2026-10-25T06:00"
+    )
     assert (summary["scheduledOperatingTime"], summary["productionTime"]) == (9 * HOUR, HOUR)
