@@ -14,7 +14,7 @@ from bench.dialects import DIALECTS
 from bench.load import HOST, percentile
 from bench.report import Report
 from bench.servers import GatewayServer, fetch
-from gateway.web.router import BRIDGE_BASE
+from plugins.bridge.settings import BRIDGE_BASE
 from plugins.erp.simulator import order_document
 
 _CLIENT = '[[client]]\nid = "erp"\nsecret = "erp"\nscopes = ["read", "write"]\nroles = ["ERP_DOWNLOAD"]\n'

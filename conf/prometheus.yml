@@ -9,6 +9,6 @@ scrape_configs:
     oauth2:
       client_id: prometheus
       client_secret_file: mom-gateway.secret
-      token_url: http://127.0.0.1:8081/ffwebservices/oauth/token
+      token_url: http://127.0.0.1:8081/api/v1/token
     static_configs:
       - targets: ["127.0.0.1:8081"]

@@ -8,9 +8,11 @@ from gateway.app.gateway import Gateway
 from gateway.base.errors import NotFound, quoted
 from gateway.intake.coerce import Identifier
 from gateway.masterdata.changes import Change
-from gateway.plant.history import HistoryKey, read
+from gateway.plant import history
+from gateway.plant.history import HistoryKey
 from gateway.plant.tracking import cells
-from gateway.plant.tracking.cells import CELLS, Cell, Status
+from gateway.plant.tracking.cells import CELLS, Cell
+from gateway.plant.tracking.events import Status
 from gateway.plant.tracking.trays import TRAY_OF_CELL
 from gateway.store.transaction import View
 from gateway.web.call import LARGEST_PAGE, Call
@@ -27,8 +29,8 @@ class CellChange(Change):
     order: Identifier | None = None
 
 
-def history_page(gateway: Gateway, call: Call, thing: HistoryKey) -> object:
-    events = read(gateway.view(), thing, call.number("after", 0))
+def history_page(gateway: Gateway, call: Call, key: HistoryKey) -> object:
+    events = history.read(gateway.view(), key, call.number("after", 0))
     return call.page(events, gateway.events.to_cloudevent, lambda event: f"{event.sequence:020}", LARGEST_PAGE)
 
 

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from gateway.app.events import DestinationManaged
 from gateway.app.gateway import Gateway
 from gateway.delivery.archive import Archive
 from gateway.delivery.records import DEAD_LETTERS, DeadLetter
@@ -19,8 +20,7 @@ def add_routes(gateway: Gateway) -> None:
         """Record who did what, and return the answer."""
 
         def record(txn: Transaction) -> None:
-            data = {"destination": name, "action": action, "events": count, "by": call.client}
-            txn.emit("destination.managed", name, data)
+            txn.publish(name, DestinationManaged(name, action, count, call.client))
 
         await gateway.store.write(record, priority=WritePriority.CLEANUP)
         return {action: count}

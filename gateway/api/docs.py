@@ -17,9 +17,8 @@ _DEVICES = {
     "reply. The schemas show the strict form; keys in other letter case, numbers as text and the like are read too.",
 }
 _API = {
-    "title": "mom-gateway: operator and Bridge APIs",
-    "description": "Press Authorize, and enter the id and secret of a `[[client]]`. "
-    "Bridge routes are also served under v1 and v2, and under `/ffwebservice/`.",
+    "title": "mom-gateway: APIs",
+    "description": "Press Authorize, and enter the id and secret of a `[[client]]`.",
 }
 _PAGE = b"""<!doctype html>
 <html lang="en">
@@ -45,7 +44,6 @@ _PACKAGED = {"swagger-ui-bundle.js": _SCRIPT, "swagger-ui.css": "text/css", "fav
 def add_routes(gateway: Gateway) -> None:
     _serve(gateway, gateway.devices, _DEVICES)
     _serve(gateway, gateway.api, _API)
-    gateway.api.route("GET", "/ffwebservices/docs/index.html", roles=OPEN)(_page)  # where FORCE has it
 
 
 @openapi(hidden=True)
@@ -56,7 +54,8 @@ def _page(call: Call) -> Response:
 def _serve(gateway: Gateway, router: Router, info: dict[str, str]) -> None:
     @cache  # made on first use, when every plugin has added its routes
     def encoded() -> bytes:
-        return msgspec.json.encode(document(router.routes, info | {"version": version("mom-gateway")}))
+        about = info | {"description": info["description"] + router.description, "version": version("mom-gateway")}
+        return msgspec.json.encode(document(router.routes, about, gateway.authenticator.token_path))
 
     @router.route("GET", "/openapi.json", roles=OPEN)
     @openapi(hidden=True)

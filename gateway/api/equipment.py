@@ -12,12 +12,14 @@ from msgspec import Meta
 from gateway.app.commands import CommandRequest, EquipmentLocation
 from gateway.app.gateway import Gateway
 from gateway.base.errors import NoAnswer, NotFound, Offline
+from gateway.masterdata import equipment_sheets
+from gateway.masterdata.changes import EquipmentChange
 from gateway.plant.cycling import channels
 from gateway.plant.cycling.channels import CHANNELS, Channel
 from gateway.plant.equipment import equipment
 from gateway.plant.equipment.alarms import ALARMS, Alarm
 from gateway.plant.equipment.equipment import EQUIPMENT, Equipment
-from gateway.web.call import LARGEST_PAGE, Call, whole_number
+from gateway.web.call import LARGEST_PAGE, Call, Response, whole_number
 from gateway.web.openapi import openapi
 
 T = TypeVar("T")
@@ -107,6 +109,21 @@ def add_routes(gateway: Gateway) -> None:
         with suppress(Offline, NoAnswer):
             shown |= await commands.call("equipment", code)
         return shown
+
+    @route("PUT", "/api/v1/equipment/<code>", body=EquipmentChange)
+    async def put_equipment(call: Call, code: str) -> object:
+        """Register equipment, rename it, or move it to another workplace."""
+        await gateway.write(
+            equipment_sheets.define_equipment, call.json(EquipmentChange).record(code=code), call.client
+        )
+        return show_equipment(gateway, equipment.require(gateway.view(), code))
+
+    @route("DELETE", "/api/v1/equipment/<code>")
+    @openapi(statuses=[204])
+    async def delete_equipment(call: Call, code: str) -> Response:
+        """Delete equipment that is offline, and clear its alarms. Its events stay."""
+        await gateway.write(equipment_sheets.remove_equipment, code, call.client)
+        return Response(status=204)
 
     @route("GET", "/api/v1/equipment/<code>/channels", query=PAGING)
     async def list_channels(call: Call, code: str) -> object:

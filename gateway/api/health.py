@@ -1,4 +1,4 @@
-"""Whether the gateway is well."""
+"""The health check, and the gateway's status."""
 
 from functools import cache
 from importlib.metadata import version

@@ -1,4 +1,4 @@
-"""`/metrics`, for Prometheus. The hot path keeps plain counters, and they are dressed only when somebody asks."""
+"""`/metrics`, for Prometheus. The hot path keeps plain counters, which are formatted only on a scrape."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping

@@ -26,6 +26,8 @@ _FILTERS = {"order": "order_number", "workplace": "workplace", "phase": "phase"}
 
 
 class QualityDetail(Struct):
+    """A reason for booking, and the quality that it counts as."""
+
     quality: Quality
     description: str | Text = ""
 

@@ -5,7 +5,7 @@ from gateway.base.errors import NotFound, quoted
 from gateway.masterdata.changes import OrderWithRoute
 from gateway.masterdata.order_sheet import ERP_FIELDS, apply, find, show
 from gateway.masterdata.replies import PlannedOrder
-from gateway.plant.history import read
+from gateway.plant import history
 from gateway.plant.production import orders
 from gateway.plant.production.order_records import Order
 from gateway.plant.production.orders import ORDER_INDEX, ORDERS
@@ -57,7 +57,7 @@ def add_routes(gateway: Gateway) -> None:
     @route("GET", BASE + "/<number>/history", query=("limit", "after"))
     def order_history(call: Call, number: str) -> object:
         """Everything that happened under one order number, as CloudEvents, oldest first."""
-        events = read(gateway.view(), ("order", number), call.number("after", 0))
+        events = history.read(gateway.view(), ("order", number), call.number("after", 0))
         return call.page(events, gateway.events.to_cloudevent, lambda event: f"{event.sequence:020}", LARGEST_PAGE)
 
 

@@ -9,7 +9,8 @@ from gateway.app.gateway import Gateway
 from gateway.intake.coerce import Identifier, coerce
 from gateway.masterdata.changes import check_key
 from gateway.plant.equipment import recipes
-from gateway.plant.equipment.recipes import ASSIGNMENTS, RECIPES, Assignment, Body, Recipe, Scope
+from gateway.plant.equipment.events import Scope
+from gateway.plant.equipment.recipes import ASSIGNMENTS, RECIPES, Assignment, Body, Recipe
 from gateway.web.call import Call, Response
 from gateway.web.openapi import openapi
 

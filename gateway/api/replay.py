@@ -6,6 +6,7 @@ store, so one call queues only so many, and a long replay goes at the pace of th
 
 from msgspec import Struct, field
 
+from gateway.app.events import DestinationManaged
 from gateway.app.gateway import Gateway
 from gateway.base.errors import BadInput
 from gateway.delivery import records
@@ -54,8 +55,7 @@ def add_routes(gateway: Gateway) -> None:
             await gateway.runtime.sleep(0)
 
         def record(txn: Transaction) -> None:
-            data = {"destination": name, "action": "replayed", "events": count, "by": call.client}
-            txn.emit("destination.managed", name, data)
+            txn.publish(name, DestinationManaged(name, "replayed", count, call.client))
 
         if count:
             gateway.store.apply_or_retry(record)

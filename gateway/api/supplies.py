@@ -88,6 +88,6 @@ def add_routes(gateway: Gateway) -> None:
 
     @route("DELETE", "/api/v1/tools/<serial>")
     async def delete_tool(call: Call, serial: str) -> object:
-        """Forget a tool."""
+        """Delete a tool."""
         await gateway.write(tools.remove, serial, call.client)
         return Response(status=204)

@@ -1,4 +1,4 @@
-"""What devices sent lately, and what they were told."""
+"""The end of the traffic log: what devices sent, and the replies."""
 
 from twisted.internet.defer import DeferredLock
 

@@ -46,6 +46,8 @@ class GroupChange(Struct):
 
 
 class NewMaintenance(Struct):
+    """A period of planned maintenance."""
+
     start: str
     end: str
     description: str = ""

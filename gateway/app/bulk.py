@@ -2,7 +2,7 @@
 
 A change is a list of steps that do not depend on each other. It goes through three stages, in slices:
 
-1. Each step is rehearsed and undone, which shows its refusals and its size. It is then stored, and room for
+1. Each step gets a dry run, which shows its refusals and its size. It is then stored, and room for
    its effect is reserved. Nothing is visible yet, and a restart throws the stored steps away.
 2. One record decides that the change will happen.
 3. Each step is applied in the transaction that deletes it. A restart goes on from there. Readers of the API
@@ -50,12 +50,10 @@ class _Decision(Struct):
 
 
 class Outcome(NamedTuple):
+    """The result of a bulk change."""
+
     notes: list[str]  # what the steps have to say
     finished: bool  # if not, the change is on disk and is applied as soon as the store takes writes again
-
-
-class _Rehearsed(Exception):
-    """Undoes a rehearsal."""
 
 
 _STEPS = Table("bulk.steps", _Step)  # by name and index
@@ -109,26 +107,20 @@ class Bulk(Service):
         return [note for step in steps for note in self._apply(txn, step)]
 
     async def _prepare(self, bodies: Iterable[bytes]) -> None:
-        rehearsed: list[_Step] = []
-        for steps in _slices(self._rehearse(index, body) for index, body in enumerate(bodies)):
-            rehearsed += steps
-            if len(rehearsed) >= _STAGED_STEPS or sum(len(step.body) for step in rehearsed) >= _STAGED_BYTES:
-                await self._stage(rehearsed)
-                rehearsed = []
+        measured: list[_Step] = []
+        for steps in _slices(self._store.dry_run(self._measure, index, body) for index, body in enumerate(bodies)):
+            measured += steps
+            if len(measured) >= _STAGED_STEPS or sum(len(step.body) for step in measured) >= _STAGED_BYTES:
+                await self._stage(measured)
+                measured = []
             await self._gateway.runtime.sleep(0)
-        await self._stage(rehearsed)
+        await self._stage(measured)
 
-    def _rehearse(self, index: int, body: bytes) -> _Step:
-        def rehearse(txn: Transaction) -> _Step:
-            self._apply_all(txn, [body])
-            records = sum(len(key) + len(value) + 16 for key, value in txn.writes.items() if value is not None)
-            room = _PAGE_SLACK * (records + sum(len(pack(event)) for event in txn.events))
-            raise _Rehearsed(room, 2 + len(txn.writes) + len(txn.events) + len(body) // _BYTES_PER_KEY)
-
-        try:
-            return self._store.apply(rehearse)
-        except _Rehearsed as rehearsed:
-            return _Step(index, body, *rehearsed.args)
+    def _measure(self, txn: Transaction, index: int, body: bytes) -> _Step:
+        self._apply_all(txn, [body])
+        records = sum(len(key) + len(value) + 16 for key, value in txn.writes.items() if value is not None)
+        room = _PAGE_SLACK * (records + sum(len(pack(event)) for event in txn.events))
+        return _Step(index, body, room, 2 + len(txn.writes) + len(txn.events) + len(body) // _BYTES_PER_KEY)
 
     async def _stage(self, steps: list[_Step]) -> None:
         def put(txn: Transaction) -> None:

@@ -1,4 +1,4 @@
-"""Finds the way to a piece of equipment, on this gateway or another of the site, for the operator API."""
+"""Routes the API's commands and queries to the gateway and the plugin that hold a piece of equipment."""
 
 from collections.abc import Awaitable, Callable, Iterator
 from typing import Any, NamedTuple, Protocol
@@ -10,7 +10,7 @@ from gateway.store.store import Store
 
 
 class CommandRequest(NamedTuple):
-    """What a client wants a piece of equipment to do."""
+    """What a client wants a piece of equipment to do. `by` is the client's id."""
 
     equipment: str
     name: str
@@ -24,7 +24,7 @@ CommandHandler = Callable[[CommandRequest], Awaitable[dict[str, Any]]]
 
 
 class EquipmentLocation(NamedTuple):
-    """Equipment, and the gateway that has it."""
+    """Equipment, and the gateway that holds its connection."""
 
     equipment: Equipment
     gateway: str
@@ -33,7 +33,7 @@ class EquipmentLocation(NamedTuple):
 
 
 class PeerDirectory(Protocol):
-    """The gateways that this one works with."""
+    """The other gateways of the site, and their equipment."""
 
     def find(self, code: str) -> EquipmentLocation | None:
         """The gateway that holds the connection, or else the one that held it last."""
@@ -46,6 +46,8 @@ class PeerDirectory(Protocol):
 
 
 class CommandRouter:
+    """Calls a handler on this gateway, or on the one in the site that holds the equipment."""
+
     def __init__(self, store: Store) -> None:
         self.by_protocol: dict[str, CommandHandler] = {}
         self.site: PeerDirectory | None = None

@@ -1,27 +1,33 @@
 """The running gateway, as its plugins and routes see it."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from datetime import tzinfo
 from typing import Any, TypeVar
+from urllib.parse import urlsplit
 
 from twisted.application.service import IService
 from twisted.internet.defer import Deferred
 from twisted.internet.interfaces import IProtocolFactory
 
-from gateway.app.commands import CommandRouter
+from gateway.app.commands import CommandHandler, CommandRouter
+from gateway.app.expiry import ExpiryScheduler
 from gateway.app.presence import Presence
 from gateway.app.recent_stats import RecentStats
+from gateway.base.errors import quoted
 from gateway.base.metrics import Metrics
 from gateway.base.periodic import Periodic
 from gateway.base.runtime import Runtime
 from gateway.config.settings import DestinationSettings, S, Section, Settings
 from gateway.delivery.destinations import Destinations
+from gateway.delivery.publishers import Publisher
 from gateway.delivery.sender import Sender
 from gateway.intake.times import TimeFormatter
 from gateway.logs.traffic import Traffic
+from gateway.store.event_types import E, EventData
 from gateway.store.events import CloudEvents
 from gateway.store.store import Store
-from gateway.store.transaction import Reaction, View
+from gateway.store.transaction import Reaction, Transaction, View
 from gateway.web.access import Authenticator
 from gateway.web.router import Router
 
@@ -33,7 +39,7 @@ class DestinationKind:
     """A value for a destination's `kind`: its settings, and how to build its sender from them."""
 
     settings: type[DestinationSettings]
-    sender: Callable[["Gateway", Any], Sender]
+    sender: Callable[["Gateway", Any], Sender] | None = None  # None if `setup` calls `Gateway.set_sender`
 
 
 @dataclass(frozen=True)
@@ -46,19 +52,25 @@ class Plugin:
     setup: Callable[["Gateway"], object] | None = None
     sections: Mapping[str, type[Section]] = field(default_factory=dict)
     destinations: Mapping[str, DestinationKind] = field(default_factory=dict)
-    simulator: str = ""  # private: "module:function" of the devices that `mom-gateway demo` runs
+    simulator: str = ""  # "module:function" of the devices that `mom-gateway demo` runs
+    events: Mapping[str, type[EventData]] = field(default_factory=dict)
+    listeners: Mapping[str, tuple[str, str]] = field(default_factory=dict)  # by name: default endpoint, and who calls
+    publishers: Mapping[str, Callable[["Gateway", str, float], Publisher]] = field(default_factory=dict)  # by scheme
 
 
 @dataclass(eq=False)
 class Gateway:
-    """docs/plugins.md lists the members that are public. The others are for the built-in plugins."""
+    """What a plugin's `setup` and a sender are given. docs/plugins.md lists the members that are public."""
 
     api: Router
     devices: Router
     runtime: Runtime
     store: Store
     destinations: Destinations
-    kinds: Mapping[str, DestinationKind]
+    kinds: dict[str, DestinationKind]
+    publishers: Mapping[str, Callable[["Gateway", str, float], Publisher]]
+    event_types: Mapping[str, type[EventData]]
+    expiry: ExpiryScheduler
     commands: CommandRouter
     presence: Presence
     traffic: Traffic
@@ -70,11 +82,20 @@ class Gateway:
     endpoints: dict[str, tuple[str, IProtocolFactory]] = field(default_factory=dict)
     services: list[IService] = field(default_factory=list)
     start_hooks: list[Callable[[], object]] = field(default_factory=list)
-    shared: dict[str, Any] = field(default_factory=dict)  # what one part offers the others, by name
 
     @property
     def settings(self) -> Settings:
         return self.store.settings
+
+    @property
+    def id(self) -> str:
+        """The `gateway_id` of the settings."""
+        return self.settings.gateway_id
+
+    @property
+    def zone(self) -> tzinfo:
+        """The configured time zone."""
+        return self.time_formatter.zone
 
     def section(self, shape: type[S]) -> S:
         """One of the plugin's own tables of settings."""
@@ -92,9 +113,36 @@ class Gateway:
         """Call `reaction(txn, event)` inside every transaction that emits an event of these types."""
         self.store.reactions.add(types, reaction)
 
+    def on(self, shape: type[E], reaction: Callable[[Transaction, E], object]) -> None:
+        """Call `reaction(txn, data)` inside every transaction that publishes an event of this class."""
+        self.store.reactions.add_typed(shape, reaction)
+
     def listen(self, name: str, endpoint: str, factory: IProtocolFactory) -> None:
         """Accept devices on a Twisted endpoint, under the allow-list and the bound on connections."""
         self.endpoints[name] = (endpoint, factory)
+
+    def endpoint(self, name: str) -> str:
+        """The configured endpoint of a listener."""
+        return self.settings.listen.endpoints()[name]
+
+    def handle_commands(self, protocol: str, handler: CommandHandler) -> None:
+        """Pass the API's commands for equipment of this protocol to `await handler(request)`."""
+        self.commands.by_protocol[protocol] = handler
+
+    def read_json(self, raw: bytes) -> dict[str, Any]:
+        """A JSON object, read as tolerantly as a device's request. Raises `BadInput`."""
+        return self.devices.reader.read(raw)[0]
+
+    def set_sender(self, kind: str, build: Callable[["Gateway", Any], Sender]) -> None:
+        """Complete a kind of destination whose senders need something that `setup` has built."""
+        self.kinds[kind] = replace(self.kinds[kind], sender=build)
+
+    def open_publisher(self, url: str, timeout_s: float) -> Publisher:
+        """A publisher for a broker's URL, not yet connected. Raises `ValueError` if no plugin serves its scheme."""
+        scheme = urlsplit(url).scheme
+        if scheme not in self.publishers:
+            raise ValueError(f"no plugin publishes to URLs with the scheme {quoted(scheme)}")
+        return self.publishers[scheme](self, url, timeout_s)
 
     def on_start(self, hook: Callable[[], object]) -> None:
         """Call `hook()` once the store is open, before the first connection is served."""

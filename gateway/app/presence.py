@@ -1,4 +1,4 @@
-"""When equipment was last heard. It changes with every message, so it is kept in memory alone."""
+"""When equipment was last seen. That changes with every message, so it is kept in memory alone."""
 
 from functools import partial
 
@@ -8,6 +8,8 @@ from gateway.store.store import Store
 
 
 class Presence:
+    """Tracks last-seen times and clock offsets, and takes silent equipment offline."""
+
     def __init__(self, store: Store, runtime: Runtime) -> None:
         self.last_heard: dict[str, float] = {}  # on the wall clock
         self.clock_offset_s: dict[str, float] = {}  # how far a device's clock is ahead of ours
@@ -15,7 +17,7 @@ class Presence:
         self._deadlines: dict[str, float] = {}
 
     def mark_seen(self, code: str, offline_after_s: float | None = None, sent_at: float | None = None) -> None:
-        """Take note of a message from registered equipment, which goes offline if no other follows in time."""
+        """Record a message from registered equipment, which goes offline if no other follows in time."""
         now = self.last_heard[code] = self._runtime.now()
         if sent_at is not None:
             self.clock_offset_s[code] = round(sent_at - now, 1)

@@ -19,6 +19,8 @@ _TIGHT = 0.9  # delivered events are trimmed above 0.85, so beyond this none is 
 
 
 class Sample(NamedTuple):
+    """The counters and sizes at one moment."""
+
     at: float  # on the monotonic clock
     ok: int  # messages since the start
     refused: int
@@ -28,7 +30,7 @@ class Sample(NamedTuple):
 
 
 class RecentStats(Service):
-    """Takes a sample every second."""
+    """Takes a sample every second, for the message rate and the forecast of the store's fill."""
 
     def __init__(self, store: Store, destinations: Destinations, metrics: Metrics, runtime: Runtime) -> None:
         self.started = runtime.now()

@@ -2,7 +2,7 @@
 
 import json
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from itertools import count
 from typing import Any
 
@@ -10,25 +10,23 @@ from gateway.base.runtime import Runtime
 from gateway.delivery.http_client import HttpClient, HttpReply
 from gateway.delivery.http_destination import TokenSource
 from gateway.delivery.sender import Unavailable
+from gateway.web.access import TOKEN_PATH
 
 _TIMEOUT_S = 15
 
 
 class SimulatorContext:
-    """A simulator is `async def simulate(floor)`. It runs until it is cancelled, and rides out an absent gateway."""
+    """A simulator is `async def simulate(context)`. It runs until it is cancelled, and rides out an absent gateway."""
 
-    def __init__(
-        self, runtime: Runtime, host: str, tpt_port: int, devices_url: str, api_url: str, login: tuple[str, str]
-    ) -> None:
-        self.runtime, self.host, self.tpt_port = runtime, host, tpt_port
-        self.devices_url, self.api_url = devices_url, api_url
+    def __init__(self, runtime: Runtime, addresses: Mapping[str, tuple[str, int]], login: tuple[str, str]) -> None:
+        self.runtime = runtime
+        self.addresses = dict(addresses)  # a host and a port for each listener, and for receivers to simulate
         self.scale = 1  # multiplies the number of devices
         self.speed = 1.0  # divides every pause
-        self.erp_port = 0  # where the gateway expects an ERP; 0 if it expects none
         self.say: Callable[[str], object] = lambda text: None  # tells whoever watches
         self.http = HttpClient(runtime)
         form = {"grant_type": "client_credentials"}
-        self._tokens = TokenSource(self.http, runtime, api_url + "/ffwebservices/oauth/token", login, form)
+        self._tokens = TokenSource(self.http, runtime, self._url("api") + TOKEN_PATH, login, form)
         self._lot, self._serials = secrets.token_hex(2).upper(), count(1)
 
     def serial(self) -> str:
@@ -44,11 +42,17 @@ class SimulatorContext:
             headers["Authorization"] = await self._tokens.authorization(_TIMEOUT_S)
         except Unavailable as error:
             return HttpReply(0, {}, str(error).encode())
-        return await self._call(method, self.api_url + (path if path[0] == "/" else "/api/v1/" + path), body, headers)
+        return await self._call(
+            method, self._url("api") + (path if path[0] == "/" else "/api/v1/" + path), body, headers
+        )
 
     async def post(self, path: str, body: object, headers: dict[str, str] | None = None) -> HttpReply:
         """Post to the devices' listener."""
-        return await self._call("POST", self.devices_url + path, body, headers or {})
+        return await self._call("POST", self._url("devices") + path, body, headers or {})
+
+    def _url(self, listener: str) -> str:
+        host, port = self.addresses[listener]
+        return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
     async def _call(self, method: str, url: str, body: Any, headers: dict[str, str]) -> HttpReply:
         """The status is 0 when the gateway cannot be reached."""

@@ -1,8 +1,8 @@
-"""The ways in which the gateway says no. Every message names the thing and the cause."""
+"""The gateway's exceptions. Every message names the thing and the cause."""
 
 
 class Refusal(Exception):
-    """A request was understood and turned down. Raised in a handler, it undoes the handler's writes."""
+    """A request was understood and refused. Raised in a handler, it undoes the handler's writes."""
 
     status = 409
     code = "refused"
@@ -26,6 +26,8 @@ class OverLimit(BadInput):
 
 
 class NotFound(Refusal):
+    """The request names something that does not exist."""
+
     status = 404
     code = "not_found"
 

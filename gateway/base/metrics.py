@@ -22,7 +22,7 @@ class Histogram:
 
 
 class Metrics:
-    """What has happened since the process started."""
+    """The counters and histograms since the process started."""
 
     def __init__(self) -> None:
         self.messages: Counter[tuple[str, str]] = Counter()  # by protocol, and "ok" or "refused"

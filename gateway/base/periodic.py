@@ -1,4 +1,4 @@
-"""Work that comes round again and again."""
+"""Runs a function at a fixed interval."""
 
 from collections.abc import Callable
 
@@ -13,7 +13,7 @@ from gateway.base.runtime import Runtime
 
 
 class Periodic(Service):
-    """Calls a plain or async function at an interval. Rounds never overlap, and a failed one is not the last."""
+    """Calls a plain or async function at an interval. Runs never overlap, and continue after a failure."""
 
     log = txaio.make_logger()
 

@@ -24,6 +24,8 @@ _CONNECT_TIMEOUT_S, _ANSWER_TIMEOUT_S = 10, 600
 
 
 class Unreachable(click.ClickException):
+    """No connection to the gateway could be made."""
+
     exit_code = 3
 
 
@@ -40,6 +42,8 @@ class Refused(click.ClickException):
 
 
 class Answer(NamedTuple):
+    """The gateway's reply to one request."""
+
     status: int
     headers: Mapping[str, str]  # with lower-case names
     body: bytes
@@ -107,7 +111,7 @@ class ApiClient:
         name, secret = self.login()
         form = urlencode({"grant_type": "client_credentials", "client_id": name, "client_secret": secret})
         headers = {"Content-Type": "application/x-www-form-urlencoded"}
-        answer = self._exchange("POST", "/ffwebservices/oauth/token", form.encode(), headers)
+        answer = self._exchange("POST", "/api/v1/token", form.encode(), headers)
         if answer.status == 404:
             raise click.ClickException(f"{self.address.url} has no login; name the gateway's api listener")
         if answer.status != 200:
@@ -156,7 +160,7 @@ class ApiClient:
 def listener_address(settings: Settings, name: str) -> Address:
     """Where the running gateway says that it listens, or else where the settings would have it."""
     running = RunFile.read(settings.data_dir)
-    return running.listeners[name] if running else Address.of(getattr(settings.listen, name))
+    return running.listeners[name] if running else Address.of(settings.listen.endpoints()[name])
 
 
 def own_login(settings: Settings, name: str | None) -> tuple[str, str]:

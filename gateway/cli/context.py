@@ -12,7 +12,7 @@ from msgspec import structs
 
 from gateway.base.errors import Refusal, SetupError
 from gateway.config.load import Schema, parse_section, parse_settings, read_document
-from gateway.config.settings import Client, Settings
+from gateway.config.settings import Client, Listen, Settings
 from gateway.service.runfile import RunFile
 
 USUAL_FILES = (Path("gateway.toml"), Path("/etc/mom-gateway/gateway.toml"))
@@ -24,7 +24,7 @@ def usual_file() -> Path | None:
 
 
 class LocalGateway(NamedTuple):
-    """A gateway on this machine, as the options and the usual places lead to it."""
+    """The settings file and data folder of a gateway on this machine."""
 
     config: Path | None
     data: Path | None
@@ -47,7 +47,9 @@ class LocalGateway(NamedTuple):
         try:
             document = read_document(self.config) if self.config else {}
             needed = {key: document[key] for key in _NEEDED if key in document}
-            settings = parse_settings(needed, Schema(), folder)
+            listen = needed.get("listen")
+            others = set(listen) - set(Listen.__struct_fields__) if isinstance(listen, dict) else ()
+            settings = parse_settings(needed, Schema(listeners=dict.fromkeys(others, "")), folder)
         except SetupError as error:
             raise SetupError(f"{self.config}: {error}") from None
         clients, tables = [], document.get("client")

@@ -9,8 +9,9 @@ from pathlib import Path
 
 import click
 
-from gateway.cli.api_client import connect, listener_address
+from gateway.cli.api_client import connect
 from gateway.cli.context import LocalGateway, plain_errors, with_local_gateway
+from gateway.service.runfile import Address, RunFile
 
 
 def _pace_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -58,9 +59,16 @@ def simulate(
     delivered like anything else, so keep them away from a gateway in production.
     """
     from gateway.cli.simulator_runner import Pace, SimulatorRunner, simulators
+    from gateway.service.discovery import installed_plugins, schema_of
 
     chosen, settings, api = simulators(names), local.settings(), connect(local)
-    listeners = {name: listener_address(settings, name) for name in ("tpt", "devices", "api")}
+    run_file = RunFile.read(settings.data_dir)
+    endpoints = schema_of(installed_plugins()).listeners
+    listeners = (
+        run_file.listeners
+        if run_file
+        else {name: Address.of(each) for name, each in {**endpoints, **settings.listen.endpoints()}.items()}
+    )
     if any(each.tls or each.socket for each in listeners.values()):
         raise click.ClickException("the simulators speak plain TCP; use a gateway whose listeners are all tcp:")
     status = api.get("status")

@@ -105,7 +105,7 @@ def run_demo(folder: Path, port: int | None, pace: Pace) -> None:
     daemon.startService()
     gateway, listeners = daemon.service.gateway, daemon.run_file.listeners
     context = runner.context(listeners, ("demo", values["secret"]))
-    context.erp_port = values["erp"]
+    context.addresses["erp"] = (HOST, values["erp"])
     values |= {"api": listeners["api"].url, "devices": listeners["devices"].url, "tpt": listeners["tpt"]}
     click.echo(_WELCOME.format(folder=folder, names=", ".join(chosen), **values))
 

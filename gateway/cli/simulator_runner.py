@@ -21,7 +21,7 @@ from gateway.app.simulator import SimulatorContext
 from gateway.base.periodic import Periodic
 from gateway.base.runtime import Runtime, use_monotonic_timers
 from gateway.cli.output import plain
-from gateway.service.discovery import installed_plugins
+from gateway.service.discovery import plugins_by_name
 from gateway.service.runfile import Address
 
 Simulator = Callable[[SimulatorContext], Coroutine[Any, Any, None]]
@@ -29,6 +29,8 @@ _REPORT_INTERVAL_S, _PATIENCE_S = 5, 3
 
 
 class Pace(NamedTuple):
+    """How many simulated devices run, how fast, and for how long."""
+
     scale: int
     speed: float
     seconds: float | None
@@ -36,13 +38,15 @@ class Pace(NamedTuple):
 
 def simulators(names: Collection[str] = ()) -> dict[str, Simulator]:
     """Those of the named plugins, or all."""
-    known = {each.simulator.split(".")[1]: each.simulator for each in installed_plugins() if each.simulator}
+    known = {name: plugin.simulator for name, plugin in plugins_by_name().items() if plugin.simulator}
     if unknown := [name for name in names if name not in known]:
         raise click.UsageError(f'there is no simulator "{plain(unknown[0])}"; choose from {", ".join(known)}')
     return {name: resolve_name(target) for name, target in known.items() if name in names or not names}
 
 
 class SimulatorRunner:
+    """Owns the reactor on which simulators run, and reports their failures."""
+
     def __init__(self, pace: Pace) -> None:
         from twisted.internet import reactor
 
@@ -58,9 +62,8 @@ class SimulatorRunner:
         click.echo(f"{time.strftime('%H:%M:%S')}  {plain(text)}")
 
     def context(self, listeners: Mapping[str, Address], login: tuple[str, str]) -> SimulatorContext:
-        tpt = listeners["tpt"]
         context = SimulatorContext(
-            self.runtime, tpt.host, tpt.port, listeners["devices"].url, listeners["api"].url, login
+            self.runtime, {name: (each.host, each.port) for name, each in listeners.items()}, login
         )
         context.scale, context.speed, context.say = self._pace.scale, self._pace.speed, self.say
         return context

@@ -1,4 +1,4 @@
-"""Commands that work on the store's files."""
+"""Commands that back up, restore and verify the store."""
 
 import os
 import sys

@@ -1,4 +1,4 @@
-"""The administrator that a gateway without any `[[client]]` gives itself."""
+"""The administrator's login, which is generated when the settings have no `[[client]]`."""
 
 import os
 import secrets

@@ -1,4 +1,4 @@
-"""Reads the settings file. Every complaint names the table, the key and the remedy."""
+"""Reads the settings file. Every error names the table, the key and the remedy."""
 
 import difflib
 import os
@@ -15,7 +15,7 @@ import msgspec
 from msgspec import inspect as types
 
 from gateway.base.errors import BadInput, SetupError, quoted
-from gateway.config.settings import DestinationSettings, S, Secret, Section, Settings
+from gateway.config.settings import DestinationSettings, Listen, S, Secret, Section, Settings
 from gateway.intake.text import decode_text
 
 _TOML_WORDS = {"str": "text in quotes", "int": "a whole number", "float": "a number", "bool": "true or false"}
@@ -25,14 +25,15 @@ _DEEPEST = 16
 
 @dataclass(frozen=True)
 class Schema:
-    """What plugins add to the file: their tables by name, and the kinds of destination."""
+    """What plugins add to the file: tables, kinds of destination, and listeners with their default endpoints."""
 
     sections: Mapping[str, type[Section]] = field(default_factory=dict)
     destinations: Mapping[str, type[DestinationSettings]] = field(default_factory=dict)
+    listeners: Mapping[str, str] = field(default_factory=dict)
 
 
 def load_settings(path: Path | None, schema: Schema, overrides: Mapping[str, Any] | None = None) -> Settings:
-    """Read a file, or take the defaults. `overrides` has dotted keys, such as `listen.tpt`."""
+    """Read a file, or take the defaults. `overrides` has dotted keys, such as `listen.api`."""
     try:
         document = read_document(path) if path else {}
         for dotted, value in (overrides or {}).items():
@@ -55,15 +56,17 @@ def parse_settings(document: Mapping[str, Any], schema: Schema, folder: Path) ->
     }
     tables = _list_of_tables(core.pop("destination", []), "destination")
     destinations = tuple(_destination(table, n, schema, folder) for n, table in enumerate(tables))
+    if isinstance(listen := core.get("listen", {}), dict):
+        core["listen"] = _listen_table(listen, schema.listeners)
     settings = parse_section(core, Settings, folder, "")
-    _reject_twins("destination", (each.name for each in destinations))
-    _reject_twins("client", (each.id for each in settings.client))
-    _reject_twins("equipment", (each.code for each in settings.equipment))
+    _reject_duplicates("destination", (each.name for each in destinations))
+    _reject_duplicates("client", (each.id for each in settings.client))
+    _reject_duplicates("equipment", (each.code for each in settings.equipment))
     return msgspec.structs.replace(settings, destination=destinations, sections=sections)
 
 
 def parse_section(table: object, shape: type[S], folder: Path, where: str) -> S:
-    """Check one table. Inner tables are checked first, so that a complaint can say which one it means."""
+    """Check one table. Inner tables are checked first, so that an error can say which one it means."""
     if not isinstance(table, dict):
         raise SetupError(f"{where} must be a table; write [{where}] on a line above its settings")
     node = types.type_info(shape)
@@ -85,7 +88,7 @@ def parse_section(table: object, shape: type[S], folder: Path, where: str) -> S:
     try:
         return msgspec.convert(values, shape, dec_hook=custom)
     except msgspec.ValidationError as error:
-        raise _complaint(where, _in_toml_words(str(error), fields)) from None
+        raise _setup_error(where, _in_toml_words(str(error), fields)) from None
 
 
 def read_document(path: Path) -> dict[str, Any]:
@@ -103,10 +106,10 @@ def read_document(path: Path) -> dict[str, Any]:
     return document
 
 
-def _hint(complaint: str, text: str) -> str:
-    if re.search(r"\\|hex", complaint):
+def _hint(message: str, text: str) -> str:
+    if re.search(r"\\|hex", message):
         return "; put a Windows path in 'single quotes'"
-    place = re.search(r"line (\d+), column (\d+)", complaint)
+    place = re.search(r"line (\d+), column (\d+)", message)
     found = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1] if place else ""
     if found.isascii() or found.isalnum():
         return ""
@@ -114,7 +117,7 @@ def _hint(complaint: str, text: str) -> str:
 
 
 def _reject_outsized(value: object, path: tuple[str, ...]) -> None:
-    """Python's TOML reader has no bounds of its own, and what is beyond these cannot even be shown in a complaint."""
+    """Python's TOML reader has no bounds of its own, and what is beyond these cannot even be shown in an error."""
     if len(path) > _DEEPEST:
         raise SetupError(f"{quoted(path[0])} is nested over {_DEEPEST} deep; no setting is")
     if isinstance(value, int) and value.bit_length() > 63:
@@ -155,29 +158,39 @@ def _label(where: str, table: dict[str, Any], index: int) -> str:
     return f"{where} {quoted(name)}" if name else f"{where} number {index + 1}"
 
 
+def _listen_table(table: dict[str, Any], defaults: Mapping[str, str]) -> dict[str, Any]:
+    """The `[listen]` table, with the plugins' listeners gathered under `plugins`."""
+    _reject_unknown(table, [*defaults, *(name for name in Listen.__struct_fields__ if name != "plugins")], "listen")
+    endpoints = {name: table.get(name, default) for name, default in defaults.items()}
+    for name, endpoint in endpoints.items():
+        if not isinstance(endpoint, str):
+            raise _setup_error("listen", f"{name}: expected text in quotes, got {quoted(endpoint)}")
+    return {key: value for key, value in table.items() if key not in defaults} | {"plugins": endpoints}
+
+
 def _destination(table: dict[str, Any], index: int, schema: Schema, folder: Path) -> DestinationSettings:
     where, kind = _label("destination", table, index), str(table.get("kind", "http"))
     if kind not in schema.destinations:
         kinds = ", ".join(sorted(schema.destinations))
-        raise _complaint(where, f"kind {quoted(kind)} is unknown; choose from {kinds}")
+        raise _setup_error(where, f"kind {quoted(kind)} is unknown; choose from {kinds}")
     return parse_section(table, schema.destinations[kind], folder, where)
 
 
 def _fetch_secret(values: dict[str, Any], key: str, folder: Path, where: str) -> None:
     forms = [form for form in (key, f"{key}_env", f"{key}_file") if form in values]
     if len(forms) > 1:
-        raise _complaint(where, f"{' and '.join(forms)} are both set; keep one")
+        raise _setup_error(where, f"{' and '.join(forms)} are both set; keep one")
     if f"{key}_env" in values:
         variable = str(values.pop(f"{key}_env"))
         if variable not in os.environ:
-            raise _complaint(where, f"{key}_env: the environment has no variable {variable}; set it")
+            raise _setup_error(where, f"{key}_env: the environment has no variable {variable}; set it")
         values[key] = os.environ[variable]
     elif f"{key}_file" in values:
         path = folder / str(values.pop(f"{key}_file"))
         try:
             values[key] = decode_text(path.read_bytes(), "utf-8")[0].strip()
         except (OSError, ValueError, BadInput) as error:
-            raise _complaint(where, f"{key}_file: cannot read {path}: {error}") from None
+            raise _setup_error(where, f"{key}_file: cannot read {path}: {error}") from None
 
 
 def _reject_unknown(table: Mapping[str, Any], known: Iterable[str], where: str) -> None:
@@ -191,10 +204,10 @@ def _reject_unknown(table: Mapping[str, Any], known: Iterable[str], where: str) 
             remedy = f'did you mean "{close[0]}"?'
         else:
             remedy = "the settings here are " + ", ".join(names)
-        raise _complaint(where, f"there is no setting {quoted(key)}; {remedy}")
+        raise _setup_error(where, f"there is no setting {quoted(key)}; {remedy}")
 
 
-def _reject_twins(what: str, names: Iterable[str]) -> None:
+def _reject_duplicates(what: str, names: Iterable[str]) -> None:
     for name, count in Counter(names).items():
         if count > 1:
             raise SetupError(f"{what} {quoted(name)} occurs {count} times; give each its own name")
@@ -214,5 +227,5 @@ def _in_toml_words(message: str, fields: Mapping[str, types.Type]) -> str:
     return f"{key}: {cause[0].lower()}{cause[1:]}" if key else cause
 
 
-def _complaint(where: str, cause: str) -> SetupError:
+def _setup_error(where: str, cause: str) -> SetupError:
     return SetupError(f"{where}: {cause}" if where else cause)

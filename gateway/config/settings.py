@@ -44,10 +44,16 @@ S = TypeVar("S", bound=Section)
 
 
 class Listen(Section, frozen=True):
-    tpt: str = "tcp:50200"
+    """The `[listen]` table."""
+
     devices: str = "tcp:8080"
     api: str = "tcp:8081:interface=127.0.0.1"
     allow: tuple[str, ...] = PRIVATE_NETWORKS
+    plugins: dict[str, str] = field(default_factory=dict)  # the loader moves the plugins' listeners here
+
+    def endpoints(self) -> dict[str, str]:
+        """Every listener's endpoint, by name."""
+        return self.plugins | {"devices": self.devices, "api": self.api}
 
     def __post_init__(self) -> None:
         for network in self.allow:
@@ -58,12 +64,16 @@ class Listen(Section, frozen=True):
 
 
 class StoreSettings(Section, frozen=True):
+    """The `[store]` table."""
+
     max_size_mb: Annotated[int, Meta(ge=4, le=2**24)] = 8192
     retention_days: Duration = 30
     history_days: Duration = 365
 
 
 class Limits(Section, frozen=True):
+    """The `[limits]` table."""
+
     frame_bytes: Count = MIB
     request_bytes: Count = 8 * MIB
     document_bytes: Count = 64 * MIB
@@ -77,6 +87,8 @@ class Limits(Section, frozen=True):
 
 
 class LogSettings(Section, frozen=True):
+    """The table of one daily log."""
+
     enabled: bool = True
     retention_days: Annotated[int, Meta(ge=1, le=100_000)] = 92
     max_size_mb: Count = 2048
@@ -84,6 +96,8 @@ class LogSettings(Section, frozen=True):
 
 
 class Devices(Section, frozen=True):
+    """The `[devices]` table."""
+
     code_page: str = "gb18030"
 
     def __post_init__(self) -> None:
@@ -91,11 +105,15 @@ class Devices(Section, frozen=True):
 
 
 class Access(Section, frozen=True):
+    """The `[access]` table."""
+
     token_lifetime_s: Count = 3600
     failed_logins_per_minute: Count = 10
 
 
 class Client(Section, frozen=True):
+    """One `[[client]]` of the APIs and the console."""
+
     id: Name
     secret: Secret
     scopes: tuple[Literal["read", "write"], ...] = ("read",)
@@ -107,6 +125,8 @@ class Client(Section, frozen=True):
 
 
 class EquipmentSettings(Section, frozen=True):
+    """One `[[equipment]]` table."""
+
     code: Name
     workplace: str = ""
     name: str = ""
@@ -134,6 +154,8 @@ class DestinationSettings(Section, frozen=True, kw_only=True):
 
 
 class Settings(Section, frozen=True):
+    """The whole settings file."""
+
     gateway_id: Name = field(default_factory=socket.gethostname)
     data_dir: Path = Path("var")
     timezone: str = ""

@@ -1,4 +1,4 @@
-"""All destinations: those of the settings, those that plugins add, and those that are gone but still owed."""
+"""All destinations: those of the settings, those that plugins add, and removed ones that have a backlog."""
 
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -24,7 +24,7 @@ _LETTERS_PER_COMMIT = 200
 
 
 class Destinations:
-    """A queue outlives its lane: a destination that left the settings keeps its backlog until it is removed."""
+    """A queue outlives its worker: a destination that left the settings keeps its backlog until it is removed."""
 
     def __init__(self, store: Store, runtime: Runtime, log: DailyLog) -> None:
         self.queues: dict[str, Queue] = {}
@@ -33,7 +33,7 @@ class Destinations:
         self._store, self._runtime, self._log = store, runtime, log
         self._changing, self._inheriting = DeferredLock(), DeferredLock()
         self._totals: dict[str, int] = {}  # the journal's, at the last commit
-        self._listening: dict[str, list[DeliveryWorker]] = {}  # by type; emptied whenever a lane comes or goes
+        self._listening: dict[str, list[DeliveryWorker]] = {}  # by type; emptied whenever a worker comes or goes
         store.after_each_commit.append(self._wake)
 
     def load(self) -> None:
@@ -42,7 +42,7 @@ class Destinations:
     def configure(
         self, wanted: Iterable[DestinationSettings], build: Callable[[DestinationSettings], Sender]
     ) -> Deferred[None]:
-        """Make the lanes match the settings. If a sender cannot be built, this raises and nothing changes."""
+        """Make the workers match the settings. If a sender cannot be built, this raises and nothing changes."""
         tables = {each.name: each for each in wanted}
         senders = {name: build(each) for name, each in tables.items() if self.configured.get(name) != each}
         stale = [name for name, each in self.configured.items() if tables.get(name) != each]
@@ -88,16 +88,16 @@ class Destinations:
         if name in self.configured:
             raise Refusal(f"destination {quoted(name)} is still in the settings; take it out of them first")
         await self.halt(name)
-        await self._dissolve(name, None)
+        await self._transfer_or_delete(name, None)
 
     def is_abandoned(self, name: str) -> bool:
-        """Whether a queue has no lane and nothing left. In the middle of a reload, its lane may be yet to come."""
+        """Whether a queue has no worker and nothing left. During a reload, its worker may be yet to come."""
         if name not in self.queues or name in self.workers or self._changing.locked or self._inheriting.locked:
             return False
         return not self.queues[name].backlog and not records.counts(self._store.view(), name).dead_letters
 
     async def stop(self) -> None:
-        async with self._changing:  # a reload in hand would start lanes afterwards
+        async with self._changing:  # a reload in hand would start workers afterwards
             await gatherResults([Deferred.fromCoroutine(self.halt(name)) for name in list(self.workers)])
 
     def queue(self, name: str) -> Queue:
@@ -168,24 +168,24 @@ class Destinations:
             after = events[-1].sequence
 
     async def _inherit(self, worker: DeliveryWorker) -> None:
-        """The lane waits for its predecessor's dead letters, since they may hold back events of the backlog."""
+        """The worker waits for its predecessor's dead letters, since they may hold back events of the backlog."""
         former = worker.policy.renamed_from
         while former in self.queues and former not in self.workers and self.workers.get(worker.queue.name) is worker:
             try:
-                await self._dissolve(former, worker.queue)
+                await self._transfer_or_delete(former, worker.queue)
             except StoreUnavailable:
                 await self._runtime.sleep(1)
         worker.start()
 
-    async def _dissolve(self, name: str, heir: Queue | None) -> None:
+    async def _transfer_or_delete(self, name: str, successor: Queue | None) -> None:
         queue = self.queues.pop(name, None)
         if queue is None:
             return
 
         def step(txn: Transaction) -> bool:
-            if heir:  # a full store may have put off its cursor, and one of the two must be on disk at all times
-                heir.save(txn)
-            return records.hand_over(txn, name, heir.name if heir else None, _LETTERS_PER_COMMIT)
+            if successor:  # a full store may have put off its cursor, and one of the two must be on disk at all times
+                successor.save(txn)
+            return records.hand_over(txn, name, successor.name if successor else None, _LETTERS_PER_COMMIT)
 
         try:
             while not await self._store.write(step, priority=WritePriority.CLEANUP):

@@ -1,4 +1,4 @@
-"""The HTTP client: pooled, bounded in time and size, and deaf to redirects."""
+"""The HTTP client: pooled, bounded in time and size, and never following redirects."""
 
 import re
 from collections.abc import Mapping
@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import treq.client
 from OpenSSL import crypto
-from treq.response import _Response
 from twisted.internet import ssl
 from twisted.internet.defer import CancelledError, Deferred, TimeoutError, succeed
 from twisted.internet.interfaces import IConsumer
@@ -23,26 +22,29 @@ from zope.interface import implementer
 from gateway.base.errors import SetupError
 from gateway.base.runtime import Runtime
 from gateway.delivery.sender import Rejected, Unavailable
+from gateway.net.twisted_private import silence_pool
 
 REFUSING_STATUSES = (400, 409, 413, 422)
 _CERTIFICATE = re.compile(rb"-----BEGIN CERTIFICATE-----.+?-----END CERTIFICATE-----", re.DOTALL)
 
 
 class HttpReply(NamedTuple):
+    """A response, read to its end."""
+
     status: int
     headers: Mapping[str, str]  # with lower-case names
     body: bytes
 
+    def check_delivery(self, now: float, refusing: tuple[int, ...] = REFUSING_STATUSES) -> None:
+        """Raise `Rejected` or `Unavailable` unless the status says that the destination took the request."""
+        if self.status in refusing:
+            raise Rejected(self.summary())
+        if not 200 <= self.status < 300:
+            raise Unavailable(self.summary(), _retry_after_s(self.headers.get("retry-after", "").strip(), now))
+
     def summary(self) -> str:
+        """The status and the start of the body, on one line."""
         return f"HTTP {self.status} {' '.join(self.body[:1500].decode(errors='replace').split())}".rstrip()
-
-
-def check_delivery(reply: HttpReply, now: float, refusing: tuple[int, ...] = REFUSING_STATUSES) -> None:
-    """Raise `Rejected` or `Unavailable` unless the status says that the destination took the request."""
-    if reply.status in refusing:
-        raise Rejected(reply.summary())
-    if not 200 <= reply.status < 300:
-        raise Unavailable(reply.summary(), _retry_after_s(reply.headers.get("retry-after", "").strip(), now))
 
 
 def _retry_after_s(header: str, now: float) -> float:
@@ -64,12 +66,14 @@ def trust_root(ca_file: Path) -> Any:
 
 
 class HttpClient:
+    """Sends requests over pooled connections. Every failure to get a response is `Unavailable`."""
+
     def __init__(self, runtime: Runtime, ca_file: Path | None = None, keep_alive: bool = True) -> None:
         self._runtime = runtime
         self._pool = HTTPConnectionPool(runtime.reactor, persistent=keep_alive)
         self._pool.maxPersistentPerHost = 8
         self._pool.cachedConnectionTimeout = 30
-        self._pool._factory = type("QuietFactory", (self._pool._factory,), {"noisy": False})  # type: ignore
+        silence_pool(self._pool)
         policy = BrowserLikePolicyForHTTPS(trust_root(ca_file) if ca_file else None)
         self._treq = treq.client.HTTPClient(Agent(runtime.reactor, policy, pool=self._pool))
 
@@ -105,7 +109,7 @@ class HttpClient:
         self, method: str, url: str, body: bytes, headers: Mapping[str, str], max_bytes: int
     ) -> HttpReply:
         sent: dict[Any, Any] = {"User-Agent": "mom-gateway", **headers}
-        response: _Response = await self._treq.request(
+        response = await self._treq.request(
             method, url, data=_Bytes(body), headers=sent, allow_redirects=False, unbuffered=True
         )
         reader = _BodyReader(max_bytes)

@@ -1,4 +1,4 @@
-"""How the gateway proves itself to an HTTP destination: Basic, a bearer token, or OAuth2."""
+"""The settings and the client of an HTTP destination, with Basic, bearer or OAuth2 login."""
 
 from base64 import b64encode
 from collections.abc import Mapping

@@ -14,6 +14,8 @@ from gateway.store.transaction import Transaction, View
 
 
 class HeldEvent(Struct):
+    """An event of a series that is a dead letter, is being replayed, or waits behind one of those."""
+
     series: str
     sequence: int
     held: Event | None = None  # None while the event is among the dead letters or the replays

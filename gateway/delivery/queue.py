@@ -1,4 +1,4 @@
-"""One destination's place in the journal."""
+"""One destination's cursor in the journal, and its backlog."""
 
 from collections.abc import Callable, Sequence
 from itertools import islice
@@ -16,6 +16,8 @@ _MOST_REPLAYS = 100
 
 
 class EventBatch(NamedTuple):
+    """Events from the front of a queue. Replayed ones are copies, outside the journal."""
+
     events: Sequence[Event]
     is_replay: bool
 

@@ -13,6 +13,8 @@ from gateway.store.transaction import Transaction, View
 
 
 class Cursor(Struct):
+    """How far a destination has got in the journal."""
+
     name: str
     kind: str
     types: tuple[str, ...]
@@ -21,12 +23,16 @@ class Cursor(Struct):
 
 
 class DeadLetter(Struct):
+    """An event that a destination refused, with its reason."""
+
     event: Event
     reason: str
     parked_at: float
 
 
 class Counts(Struct):
+    """The sizes of a destination's lists."""
+
     dead_letters: int = 0
     replays: int = 0
     discarded: int = 0
@@ -66,7 +72,7 @@ def hold(txn: Transaction, name: str, event: Event, its_series: str) -> None:
     tally.replays -= REPLAYS.delete(txn, (name, event.sequence))
     _COUNTS.put(txn, name, tally)
     _enter(txn, name, HeldEvent(its_series, event.sequence, event))
-    _release(txn, name, its_series)  # what it was to wait for may have gone since the lane looked
+    _release(txn, name, its_series)  # what it was to wait for may have gone since the worker looked
 
 
 def discard(txn: Transaction, name: str, sequences: Iterable[int]) -> int:

@@ -29,6 +29,8 @@ _ALARMS = ("backlog", "destination-removed", "events-archived")
 
 
 class Retention:
+    """Trims and archives the journal, and raises the alarms about backlogs."""
+
     log = txaio.make_logger()
 
     def __init__(self, store: Store, destinations: Destinations, events: CloudEvents, runtime: Runtime) -> None:
@@ -41,8 +43,13 @@ class Retention:
     def _blocks_per_commit(self) -> int:
         return min(max(self._store.usable // 400_000, 8), 2000)
 
+    @property
+    def history_step(self) -> int:
+        """How many keys of history one transaction may delete. Deleting needs free pages, and a small store has few."""
+        return min(self._blocks_per_commit * 2, 500)
+
     async def run_once(self) -> None:
-        """One round of all the upkeep."""
+        """Trim the journal, save the cursors, and update the alarms about backlogs."""
         self._store.environment.release_dead_readers()
         self._store.measure_room()
         for name in list(self._destinations.queues):
@@ -68,8 +75,6 @@ class Retention:
             settings, now_ms = self._store.settings.store, self._runtime.now() * 1000
             while await self._drop_delivered(now_ms - settings.retention_days * _DAY_MS):
                 continue
-            while await self._drop_history(now_ms - settings.history_days * _DAY_MS):
-                continue
             if self._fill() > _TRIM_ABOVE:
                 while self._fill() > _TRIM_DOWN_TO and await self._make_room():
                     continue
@@ -84,7 +89,7 @@ class Retention:
             return True
         # While a backlog is what fills the store, giving up history would buy only minutes.
         usage, crowded = self._store.environment.usage, self._store.used > self._store.capacity * _HISTORY_ABOVE
-        return crowded and usage.journal < usage.total / 4 and await self._drop_history(inf)
+        return crowded and usage.journal < usage.total / 4 and await self._drop_oldest_history()
 
     async def _drop_delivered(self, before_ms: float) -> bool:
         keys = self._store.journal.expired(self._delivered_through(), before_ms, self._blocks_per_commit)
@@ -93,9 +98,8 @@ class Retention:
             await self._store.write(self._save_cursors, priority=WritePriority.CLEANUP)
         return bool(keys)
 
-    async def _drop_history(self, before_ms: float) -> bool:
-        most = min(self._blocks_per_commit * 2, 500)
-        return await self._store.write(history.trim, before_ms, most, priority=WritePriority.CLEANUP) > 0
+    async def _drop_oldest_history(self) -> bool:
+        return await self._store.write(history.trim, inf, self.history_step, priority=WritePriority.CLEANUP) > 0
 
     def _archiving(self) -> Queue | None:
         """The queue that is furthest behind, if it may be archived."""

@@ -1,4 +1,4 @@
-"""What a kind of destination provides, and how it reports trouble."""
+"""The contract of a sender, its two exceptions, and the policy for retries."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from gateway.store.transaction import Transaction
 
 
 class Unavailable(Exception):
-    """The destination cannot take anything now. Everything is kept, and tried again."""
+    """The destination cannot take anything now. Everything is kept, and retried."""
 
     def __init__(self, reason: str, retry_after_s: float = 0, delivered: int = 0) -> None:
         super().__init__(reason)
@@ -20,7 +20,7 @@ class Unavailable(Exception):
 
 
 class Rejected(Exception):
-    """The destination is well, and refuses something in this batch."""
+    """The destination is up, and refuses something in this batch."""
 
     def __init__(self, reason: str, delivered: int = 0) -> None:
         super().__init__(reason)

@@ -5,7 +5,6 @@ of the queue, and send it. A refused batch is halved until the event at fault st
 If that event belongs to a series, the later ones of the series are set aside as they come to the front.
 """
 
-import random
 from collections import deque
 from collections.abc import Callable
 from itertools import takewhile
@@ -14,6 +13,7 @@ from typing import NamedTuple
 import txaio
 from twisted.internet.defer import CancelledError, Deferred
 
+from gateway.base.backoff import Backoff, RetryTimer
 from gateway.base.errors import Refusal, StoreUnavailable
 from gateway.base.runtime import Runtime
 from gateway.delivery import records
@@ -28,6 +28,8 @@ _BATCHING_DELAY_S = 0.02
 
 
 class Attempt(NamedTuple):
+    """One call of a sender, for the delivery log."""
+
     time: float
     first: int  # sequences
     last: int
@@ -38,6 +40,8 @@ class Attempt(NamedTuple):
 
 
 class DeliveryWorker:
+    """Sends one queue's batches, times their retries with backoff, and parks dead letters."""
+
     log = txaio.make_logger()
 
     def __init__(
@@ -57,7 +61,8 @@ class DeliveryWorker:
         self._failures = self._rejections = 0  # in a row, of the event at the front
         self._front = 0
         self._idle: Deferred[None] | None = None
-        self._sleeping: Deferred[None] | None = None
+        self._backoff = Backoff(policy.first_retry_s, policy.last_retry_s, jitter=0.25)
+        self._retry_timer = RetryTimer(runtime)
         self._running: Deferred[None] | None = None
         self._stopped = False
 
@@ -80,12 +85,11 @@ class DeliveryWorker:
 
     def retry_now(self) -> None:
         """Try now, even in the middle of a back-off."""
-        if self._sleeping is not None:
-            self._sleeping.cancel()
+        self._retry_timer.skip()
         self.wake()
 
     async def park_front(self, reason: str) -> Event:
-        """Make a dead letter of the next event, for one that the destination always chokes on."""
+        """Make a dead letter of the next event, for one that the destination always fails on."""
         batch = self.queue.front(1)
         if not batch.events:
             raise Refusal(f'destination "{self.queue.name}" has nothing waiting')
@@ -110,7 +114,7 @@ class DeliveryWorker:
                 if not isinstance(error, StoreUnavailable):
                     self.log.failure("Delivery to {name} failed", name=self.queue.name)
                 self.last_error = str(error)
-                await self._sleep(1)
+                await self._wait_before_retry(1)
 
     async def _step(self) -> None:
         await self.enforce_backlog_limit()
@@ -136,7 +140,7 @@ class DeliveryWorker:
         rest = batch._replace(events=batch.events[arrived:])
         if error is None:
             self._window = min(self._window * 2, self.policy.batch_size)
-            # Under load a short breath turns many small requests into few large ones.
+            # Under load a short delay turns many small requests into few large ones.
             await self._runtime.sleep(_BATCHING_DELAY_S if 1 < arrived < self._window // 4 else 0)
         elif isinstance(error, Rejected):
             await self._rejected(rest, str(error)[:_LONGEST_REASON])
@@ -182,7 +186,7 @@ class DeliveryWorker:
         if self.policy.on_reject == "park" and self._rejections >= self.policy.tries_when_rejected:
             await self._park(batch, reason)
         else:
-            await self._sleep(self._back_off(self._rejections))
+            await self._wait_before_retry(self._backoff.delay_s(self._rejections))
 
     async def _unavailable(self, batch: EventBatch, error: Unavailable) -> None:
         self._failures += 1
@@ -191,7 +195,7 @@ class DeliveryWorker:
             await self._park(batch, f"gave up after {tries} attempts: {error}"[:_LONGEST_REASON])
         else:
             asked_s = min(error.retry_after_s, _LONGEST_RETRY_AFTER_S)
-            await self._sleep(max(self._back_off(self._failures), asked_s))
+            await self._wait_before_retry(max(self._backoff.delay_s(self._failures), asked_s))
 
     async def _park(self, batch: EventBatch, reason: str) -> None:
         def keep(txn: Transaction) -> None:
@@ -205,14 +209,6 @@ class DeliveryWorker:
         await self.queue.set_aside(batch, keep)
         self._front = 0
 
-    def _back_off(self, failures: int) -> float:
-        first_s, last_s = self.policy.first_retry_s, self.policy.last_retry_s
-        delay_s: float = min(first_s * 2 ** min(failures - 1, 20), last_s)
-        return max(first_s, delay_s * random.uniform(0.75, 1))
-
-    async def _sleep(self, delay_s: float) -> None:
-        if self._stopped:
-            return
-        self._sleeping = self._runtime.sleep(delay_s)
-        await self._sleeping.addErrback(lambda failure: failure.trap(CancelledError))
-        self._sleeping = None
+    async def _wait_before_retry(self, delay_s: float) -> None:
+        if not self._stopped:
+            await self._retry_timer.wait(delay_s)

@@ -1,8 +1,8 @@
-"""Fits a loosely written JSON object to a typed message.
+"""Coerces a loosely written JSON object to a typed message.
 
 A message is a msgspec Struct. Its keys match whatever their letter case, spaces, dashes and underscores;
 numbers and booleans pass for text, and the reverse; null stands for a field left out. A Struct may list
-further spellings in a class variable: `aliases: ClassVar = {"ParamterCode": "ParameterCode"}`.
+further spellings in a class variable: `aliases: ClassVar = {"Lenght": "Length"}`.
 
 The type is compiled once into a tree of small functions, each with the clean case as its first branch.
 """
@@ -160,9 +160,9 @@ def _checked(node: types.Type, plain: Coercer) -> Coercer:
 
     def fit(value: object) -> object:
         fitted = plain(value)
-        for holds, complaint, bound in bounds:
+        for holds, message, bound in bounds:
             if not holds(fitted, bound):
-                raise _CoercionError(complaint.format(bound))
+                raise _CoercionError(message.format(bound))
         return fitted
 
     return fit if bounds else plain

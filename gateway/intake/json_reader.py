@@ -1,4 +1,4 @@
-"""JSON documents in and out."""
+"""Reads JSON as equipment sends it, and writes JSON that equipment can read."""
 
 from collections.abc import Collection
 from typing import Any

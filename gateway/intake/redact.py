@@ -1,4 +1,4 @@
-"""Takes passwords out of what devices send, before any of it is logged or stored."""
+"""Redacts passwords in what devices send, before any of it is logged or stored."""
 
 import re
 from typing import Any

@@ -119,7 +119,7 @@ def _zone(text: str) -> tzinfo:
 
 
 class TimeFormatter:
-    """Writes ISO 8601 times in one zone. Formatting is slow, so the last second is remembered."""
+    """Writes ISO 8601 times in one zone. Formatting is slow, so the last second is cached."""
 
     def __init__(self, zone: tzinfo) -> None:
         self.zone = zone

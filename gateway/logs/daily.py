@@ -44,6 +44,8 @@ def _escaped(character: str) -> str:
 
 
 class DailyLog(Service):
+    """Buffers lines, and appends them to the day's file from a thread."""
+
     log = txaio.make_logger()
 
     def __init__(

@@ -21,6 +21,8 @@ _NOTED = (
 
 
 class TrafficLine(NamedTuple):
+    """One parsed line of the traffic log."""
+
     time: str
     protocol: str
     address: str

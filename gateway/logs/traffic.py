@@ -1,4 +1,4 @@
-"""What devices sent and what they were told, for every protocol."""
+"""The traffic log: what devices sent and the replies, for every protocol."""
 
 from collections.abc import Callable
 from typing import Literal, NamedTuple
@@ -11,6 +11,8 @@ _ARROWS = {"in": b"<- ", "out": b"-> "}
 
 
 class Exchange(NamedTuple):
+    """One message to or from a device, as a live watcher gets it."""
+
     protocol: str
     address: str
     equipment: str  # empty until the device has named itself

@@ -26,6 +26,8 @@ def check_key(**key: str) -> None:
 
 
 class Change(Message, kw_only=True, omit_defaults=True):
+    """The base of a body that changes some fields of a record."""
+
     read_only: ClassVar[str] = ""  # what a GET shows besides, with spaces between: its answer may be sent back
 
     def __post_init__(self) -> None:
@@ -52,6 +54,8 @@ class EquipmentChange(Change):
 
 
 class SkillChange(Change):
+    """One skill of a person."""
+
     code: Identifier
     level: Annotated[int, Meta(ge=1, le=4)] = 1
     description: Text = ""
@@ -74,6 +78,8 @@ class StaffChange(Change):
 
 
 class ParameterChange(Change):
+    """One parameter of a set."""
+
     code: Identifier
     type: Identifier = "1"
     target: Text = ""

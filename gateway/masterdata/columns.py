@@ -55,6 +55,8 @@ def normalize_heading(heading: str) -> str:
 
 @dataclass(frozen=True)
 class Column:
+    """One column of a sheet: its field, its type and its accepted headings."""
+
     name: str
     form: Form = "name"
     aliases: str = ""  # further headings, with spaces between them

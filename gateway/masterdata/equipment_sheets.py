@@ -11,6 +11,7 @@ from gateway.plant.cycling.channels import CHANNELS
 from gateway.plant.equipment import alarms, equipment, parameters
 from gateway.plant.equipment.alarms import ALARMS
 from gateway.plant.equipment.equipment import EQUIPMENT
+from gateway.plant.equipment.events import EquipmentRemoved
 from gateway.plant.equipment.parameters import PARAMETER_SETS, Parameter, ParameterSet
 from gateway.plant.staff import logins
 from gateway.store.transaction import Transaction, View
@@ -40,7 +41,7 @@ def remove_equipment(txn: Transaction, code: str, by: str) -> None:
         alarms.clear_alarm(txn, code, alarm.code, alarm.instance, by=by)
     logins.log_out(txn, code)
     EQUIPMENT.delete(txn, code)
-    txn.emit("equipment.removed", code, {"equipment": code, "by": by})
+    txn.publish(code, EquipmentRemoved(code, by))
 
 
 def _check_room(view: View, count: int) -> None:

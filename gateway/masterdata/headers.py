@@ -14,6 +14,8 @@ from gateway.masterdata.sheets import HEADER_WITHIN, Cell, Row, Sheet
 
 
 class Header(NamedTuple):
+    """The header row that was found, and the column under each of its cells."""
+
     kind: SheetSpec
     row: Row
     columns: dict[int, Column]  # by position

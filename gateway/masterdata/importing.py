@@ -1,11 +1,10 @@
 """Checks a file's records against the plant, and applies all of them or none.
 
-Each record is first rehearsed and undone, which shows whether it is refused and whether it changes anything.
+Each record is first applied and undone, which shows whether it is refused and whether it changes anything.
 So one pass finds every fault, and a dry run is the same code as a real one.
 """
 
 from collections.abc import Iterable
-from typing import Any
 
 import msgspec
 from msgspec import structs
@@ -25,11 +24,9 @@ MOST_PASSWORDS = 5000  # some minutes of hashing
 _decode_step = msgspec.msgpack.Decoder(tuple[str, str, Record]).decode
 
 
-class _Rehearsed(Exception):
-    """Undoes a rehearsal, and carries what it showed."""
-
-
 class Importer:
+    """Checks and applies one file at a time."""
+
     def __init__(self, gateway: Gateway) -> None:
         self._gateway = gateway
         self._bulk = Bulk(gateway, "import", _apply)
@@ -64,7 +61,7 @@ class Importer:
         report.kinds.append(tally)
         async for entry in yielding(self._gateway.runtime, entries.values()):
             try:
-                existed, changes, wanted = self._rehearse(kind, entry.record)
+                existed, changes, wanted = self._gateway.store.dry_run(_try_record, kind, entry.record)
                 tally.created += not existed
                 tally.updated += existed and changes
                 tally.unchanged += not changes
@@ -78,21 +75,6 @@ class Importer:
                 if cause := self._conflict(kind, entries, claims, entry, changes, thing):
                     report.fault(entry.sheet, _row_of(kind, entry, thing), "", cause)
         return changed
-
-    def _rehearse(self, kind: SheetSpec, record: Record) -> tuple[bool, bool, list[str]]:
-        """Whether the record exists, whether this changes it, and the exclusive things that it then has."""
-
-        def rehearse(txn: Transaction) -> Any:
-            existed = kind.exists(txn, record)
-            kind.apply(txn, {name: value for name, value in record.items() if name != "password"}, "")
-            wanted = list(kind.exclusive.wanted(txn, record)) if kind.exclusive else []
-            raise _Rehearsed(existed, not existed or bool(txn.events) or "password" in record, wanted)
-
-        try:
-            self._gateway.store.apply(rehearse)
-        except _Rehearsed as rehearsed:
-            existed, changes, wanted = rehearsed.args
-        return existed, changes, wanted
 
     def _conflict(
         self,
@@ -115,6 +97,14 @@ class Importer:
             if (holder,) not in entries:
                 return f"{name} belongs to {quoted(holder)}, which the file does not list"
         return ""
+
+
+def _try_record(txn: Transaction, kind: SheetSpec, record: Record) -> tuple[bool, bool, list[str]]:
+    """Whether the record exists, whether this changes it, and the exclusive things that it then has."""
+    existed = kind.exists(txn, record)
+    kind.apply(txn, {name: value for name, value in record.items() if name != "password"}, "")
+    wanted = list(kind.exclusive.wanted(txn, record)) if kind.exclusive else []
+    return existed, not existed or bool(txn.events) or "password" in record, wanted
 
 
 def _row_of(kind: SheetSpec, entry: FileRecord, thing: str) -> int:

@@ -43,6 +43,8 @@ class FileRecord(Struct, gc=False):
 
 @dataclass
 class Contents:
+    """A file's records by kind, and the faults found while reading it."""
+
     entries: dict[SheetSpec, dict[Key, FileRecord]] = field(default_factory=dict)
     report: ImportReport = field(default_factory=ImportReport)
     rows: int = 0

@@ -7,6 +7,8 @@ from gateway.plant.staff.staff import Skill
 
 
 class Person(Struct):
+    """A member of staff."""
+
     id: str
     number: str
     first_name: str
@@ -32,6 +34,8 @@ class _Planned(Struct):
 
 
 class PlannedOperation(_Planned):
+    """One step of an order's route."""
+
     sequence: str
     process: str
     workplace: str
@@ -42,6 +46,8 @@ class PlannedOperation(_Planned):
 
 
 class PlannedOrder(_Planned):
+    """An order with its route."""
+
     client: str
     company_code: str
     plant: str

@@ -1,4 +1,4 @@
-"""What an import has to say."""
+"""The report of an import: its counts, faults and notes."""
 
 from msgspec import Struct, field
 
@@ -6,6 +6,8 @@ MOST_FAULTS = 1000
 
 
 class Fault(Struct):
+    """One fault in a file, and its place."""
+
     sheet: str  # empty in a CSV file
     row: int  # as the spreadsheet numbers it
     column: str
@@ -17,6 +19,8 @@ class Fault(Struct):
 
 
 class Tally(Struct):
+    """How many records of one kind were created, updated or unchanged."""
+
     kind: str
     created: int = 0
     updated: int = 0

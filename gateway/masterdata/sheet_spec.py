@@ -35,6 +35,8 @@ class Exclusive:
 
 @dataclass(frozen=True, eq=False)
 class SheetSpec:
+    """The columns of one kind of master data, and the functions that read and write its records."""
+
     name: str
     aliases: str  # further names of its sheet, with spaces between them
     key: Sequence[Column]

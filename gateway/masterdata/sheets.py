@@ -28,6 +28,8 @@ class Number(NamedTuple):
 
 
 class Unreadable(NamedTuple):
+    """A cell that has no usable value, and why."""
+
     cause: str
 
 
@@ -37,6 +39,8 @@ Row = tuple[int, list[Cell]]  # with the number that the spreadsheet shows besid
 
 @dataclass
 class Sheet:
+    """The rows of one sheet or CSV file."""
+
     name: str  # empty for CSV
     rows: Iterator[Row]  # without the empty ones
     decimal: str = "."  # the mark that is usual in such a file, if there is one

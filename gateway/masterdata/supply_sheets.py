@@ -1,4 +1,4 @@
-"""What the interlocks of assembly machines go by: blocked materials, the lives of tools, and assigned recipes."""
+"""Materials, tools and recipe assignments as master data."""
 
 from msgspec import structs
 

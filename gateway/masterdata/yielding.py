@@ -1,4 +1,4 @@
-"""Long loops that leave time for the devices."""
+"""Long work that yields to the reactor, so that devices are answered meanwhile."""
 
 import gc
 import sys

@@ -1,4 +1,4 @@
-"""What keeps a few peers from taking all of the reactor's time, or all of the memory."""
+"""Backpressure: keeps a few peers from taking all of the reactor's time, or all of the memory."""
 
 from collections import deque
 from collections.abc import Callable
@@ -11,10 +11,7 @@ SMALL_BYTES = 16 * 1024
 
 
 class ReadScheduler:
-    """The queue of connections that have sent more than one helping of work.
-
-    However many of them there are, a turn of the reactor serves only a few before it looks at the sockets again.
-    """
+    """The queue of connections with frames still to process. One reactor turn serves only a few slices."""
 
     def __init__(self, runtime: Runtime) -> None:
         self._runtime = runtime
@@ -41,13 +38,15 @@ class ReadScheduler:
 
 
 class BufferBudgetExceeded(Refusal):
+    """The large messages that are arriving take too much memory together."""
+
     status = 503
     code = "crowded"
     limit = "arriving_bytes"
 
 
 class BufferBudget:
-    """The memory in the large messages of one listener. A small message is never turned away for want of it."""
+    """The memory in the large messages of one listener. A small message is never refused for lack of it."""
 
     def __init__(self, most_bytes: int, rule: str) -> None:
         self._most, self._rule = most_bytes, rule

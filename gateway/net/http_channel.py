@@ -1,29 +1,43 @@
 """twisted.web with bounds: on bodies, on the time that a request takes to arrive, and on unread answers."""
 
 import zlib
+from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache
 from io import BytesIO
-from typing import Any
+from typing import Any, Protocol, cast
 
 import msgspec
 from twisted.internet.interfaces import IDelayedCall
 from twisted.internet.protocol import connectionDone
 from twisted.python.failure import Failure
 from twisted.web import http, server
+from twisted.web.resource import IResource
 
 from gateway.base.errors import BadInput, OverLimit, Refusal
 from gateway.base.metrics import Metrics
 from gateway.base.runtime import Runtime, cancel
 from gateway.config.settings import Limits
+from gateway.intake.json_reader import JsonReader
 from gateway.net.backpressure import BufferBudget, BufferBudgetExceeded, ReadScheduler
 from gateway.net.char_length_body import CharLengthDecoder, may_be_incomplete
 from gateway.net.twisted_private import write_now
-from gateway.web.router import Router
 
 _IDLE_TIMEOUT_S = 300
 _LINGER_S = 2
 _BAD_GZIP = "the body is not one whole gzip stream, as its Content-Encoding says it is"
+
+
+class Routes(Protocol):
+    """What a site needs of the resource that it serves."""
+
+    for_devices: bool
+    code_page: str
+    reader: JsonReader
+    shortcuts: dict[bytes, Callable[[Any], None]]  # by exact URL: POST handlers that need no route matching
+
+    def body_limit(self, path: bytes, request: server.Request) -> str:
+        """The name of the limit on this request's body."""
 
 
 class BoundedRequest(server.Request):
@@ -76,6 +90,12 @@ class BoundedRequest(server.Request):
         self.startedWriting = 1
         self.finish()
 
+    def end_with(self, body: bytes) -> None:
+        """Send the body of a reply whose headers are set, unless the client has left."""
+        if not self._disconnected:
+            self.write(body)
+            self.finish()
+
     def _says_gzip(self) -> bool:
         return "gzip" in (self.getHeader("content-encoding") or "").lower()
 
@@ -109,6 +129,8 @@ def _error_response(status: int, reason: Refusal) -> bytes:
 
 
 class BoundedChannel(http.HTTPChannel):
+    """One HTTP connection, with a deadline for each request and backpressure on pipelining."""
+
     site: "BoundedSite"
     refused = False
     paused: bool  # between two requests: LineReceiver keeps what has come, and parses none of it
@@ -131,7 +153,7 @@ class BoundedChannel(http.HTTPChannel):
             self._deadline = self.site.runtime.call_later(timeout_s, self.refuse, 408, late)
 
     def _has_read_ahead(self) -> bool:
-        """Twisted weighs what waits behind a request only when more comes, so each would let in another read."""
+        """Twisted checks the pipeline buffer only on new data, so each request would let in another read."""
         return sum(map(len, self._dataBuffer)) > self._optimisticEagerReadSize
 
     def _finishRequestBody(self, data: bytes) -> None:
@@ -227,11 +249,15 @@ class BoundedChannel(http.HTTPChannel):
 
 
 class BoundedSite(server.Site):
+    """The protocol factory of one HTTP listener."""
+
     requestFactory = BoundedRequest
     noisy = False
 
-    def __init__(self, router: Router, limits: Limits, runtime: Runtime, metrics: Metrics) -> None:
-        super().__init__(router, timeout=_IDLE_TIMEOUT_S, reactor=runtime.reactor, parsePOSTFormSubmission=False)
+    def __init__(self, router: Routes, limits: Limits, runtime: Runtime, metrics: Metrics) -> None:
+        super().__init__(
+            cast(IResource, router), timeout=_IDLE_TIMEOUT_S, reactor=runtime.reactor, parsePOSTFormSubmission=False
+        )
         self.router, self.limits, self.runtime, self.metrics = router, limits, runtime, metrics
         self.read_scheduler = ReadScheduler(runtime)
         largest = max(limits.request_bytes * 16, limits.document_bytes * 2)

@@ -20,6 +20,7 @@ from twisted.python.failure import Failure
 from gateway.base.errors import OverLimit, SetupError
 from gateway.base.metrics import Metrics
 from gateway.base.runtime import Runtime, cancel
+from gateway.net.twisted_private import transport_of
 
 _BACKLOG = 4096  # every cabinet of a hall may reconnect at once; Twisted's default is 50
 _MOST_REJECTIONS, _REJECTION_S = 64, 1
@@ -31,6 +32,8 @@ _REMEDIES = {
 
 
 class AllowList:
+    """The networks that may connect."""
+
     def __init__(self, networks: Iterable[str]) -> None:
         self._networks = [ip_network(each, strict=False) for each in networks]
         self.admits = lru_cache(4096)(self._admits)
@@ -43,7 +46,7 @@ class AllowList:
 
 
 class _Rejection(Protocol):
-    """Says why there is no room, and closes a moment later: closing at once could destroy the words."""
+    """Sends the reason for a rejection, and closes a moment later: closing at once could discard it."""
 
     transport: Any
 
@@ -113,11 +116,11 @@ class Listener(Service, Factory):
             rejection_bytes.transport.abortConnection()
         closed = gatherResults(list(self._open.values()))
         for protocol in list(self._open):
-            _transport(protocol).loseConnection()
+            transport_of(protocol).loseConnection()
 
         def abort() -> None:
             for protocol in list(self._open):
-                _transport(protocol).abortConnection()
+                transport_of(protocol).abortConnection()
 
         timer = self._runtime.call_later(1, abort)
         return closed.addCallback(lambda _: cancel(timer))
@@ -157,11 +160,6 @@ class Listener(Service, Factory):
 
     def _fault(self, cause: str) -> SetupError:
         return SetupError(f'listen.{self.name} = "{self._description}": {cause}')
-
-
-def _transport(protocol: Any) -> Any:
-    """A plain twisted.web site hides its channel behind a proxy."""
-    return getattr(protocol, "_channel", protocol).transport
 
 
 def raise_descriptor_limit() -> None:

@@ -1,8 +1,8 @@
-"""Two short cuts past Twisted, each of which is worth several per cent of a small message's cost."""
+"""Helpers that reach into Twisted's private names. A test checks that each name still exists."""
 
 from typing import Any
 
-from twisted.internet import tcp
+from twisted.internet import endpoints, tcp
 
 
 def poll_without_log_context(reactor: Any) -> None:
@@ -34,3 +34,19 @@ def write_now(transport: Any, data: bytes) -> None:
             return
     if data:
         transport.write(data)
+
+
+def silence_pool(pool: Any) -> None:
+    """Keep an `HTTPConnectionPool` from logging each connection that it opens and closes."""
+    pool._factory = type("QuietFactory", (pool._factory,), {"noisy": False})
+
+
+def parse_endpoint(description: str) -> tuple[list[str], dict[str, str]]:
+    """The plain and the named parts of a server endpoint, such as `tcp:8080:interface=10.0.0.5`."""
+    plain, named = endpoints._parse(description)
+    return plain, named
+
+
+def transport_of(protocol: Any) -> Any:
+    """A connection's transport. A plain twisted.web site hides its channel behind a proxy."""
+    return getattr(protocol, "_channel", protocol).transport

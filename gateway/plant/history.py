@@ -1,10 +1,11 @@
-"""The history of a serial, a tray or an order: copies of its events that outlive the journal."""
+"""The history of a serial, a tray, an order or a part: copies of its events that outlive the journal."""
 
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
 import msgspec
 
+from gateway.store.event_types import EventData
 from gateway.store.events import Event
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
@@ -21,20 +22,27 @@ _ITEMS = Table("history", _Item)  # by sequence
 _INDEX = Table("history.index", int)  # by kind, name and sequence
 
 
-def append(txn: Transaction, event: Event, things: Iterable[HistoryKey]) -> None:
-    """Add an event to the history of each thing. A thing with an empty name is passed over."""
-    named = [thing for thing in dict.fromkeys(things) if thing[1]]
+def publish(txn: Transaction, subject: str, data: EventData, keys: Iterable[HistoryKey]) -> Event:
+    """Publish an event, and add it to the history under each key. A key with an empty name is skipped."""
+    event = txn.publish(subject, data)
+    append(txn, event, keys)
+    return event
+
+
+def append(txn: Transaction, event: Event, keys: Iterable[HistoryKey]) -> None:
+    """Add an event that has been published to further histories."""
+    named = [key for key in dict.fromkeys(keys) if key[1]]
     if not named:
         return
     known = _ITEMS.get(txn, event.sequence)
     _ITEMS.put(txn, event.sequence, _Item(event, (known.things if known else []) + named))
-    for thing in named:
-        _INDEX.put(txn, (*thing, event.sequence), event.sequence)
+    for key in named:
+        _INDEX.put(txn, (*key, event.sequence), event.sequence)
 
 
-def read(view: View, thing: HistoryKey, after: int | None = None, reverse: bool = False) -> Iterator[Event]:
-    """The events of one thing, oldest first."""
-    for sequence in _INDEX.scan(view, thing, after=None if after is None else (*thing, after), reverse=reverse):
+def read(view: View, key: HistoryKey, after: int | None = None, reverse: bool = False) -> Iterator[Event]:
+    """The events under one key, oldest first."""
+    for sequence in _INDEX.scan(view, key, after=None if after is None else (*key, after), reverse=reverse):
         if entry := _ITEMS.get(view, sequence):
             yield entry.event
 
@@ -46,7 +54,7 @@ def trim(txn: Transaction, before_ms: float, most: int) -> int:
         if entry.event.time_ms >= before_ms or removed >= most:
             break
         _ITEMS.delete(txn, entry.event.sequence)
-        for thing in entry.things:
-            _INDEX.delete(txn, (*thing, entry.event.sequence))
+        for key in entry.things:
+            _INDEX.delete(txn, (*key, entry.event.sequence))
         removed += 1 + len(entry.things)
     return removed

@@ -3,45 +3,91 @@
 Everything else is private, and may change in any release.
 """
 
+from gateway.app.commands import CommandRequest
+from gateway.app.device_endpoint import DeviceEndpoint, DeviceRequest
 from gateway.app.gateway import DestinationKind, Gateway, Plugin
-from gateway.base.errors import BadInput, NotFound, Refusal
-from gateway.config.settings import DestinationSettings, Secret, Section
+from gateway.app.simulator import SimulatorContext
+from gateway.base.compatibility import renamed_argument
+from gateway.base.errors import BadInput, NoAnswer, NotFound, Offline, Refusal, SetupError, StoreUnavailable, quoted
+from gateway.base.runtime import Runtime
+from gateway.config.settings import DestinationSettings, Secret, Section, check_url
+from gateway.delivery.http_client import HttpReply
+from gateway.delivery.http_destination import HttpDestination, HttpSettings
 from gateway.delivery.sender import Rejected, Sender, Unavailable
-from gateway.plant.equipment.alarms import clear_alarm, set_alarm
-from gateway.plant.equipment.equipment import contact, set_offline, set_state
-from gateway.store.dedup import mark, once
+from gateway.delivery.tls import TlsSettings
+from gateway.intake.coerce import Identifier, Message, coerce, normalize_key
+from gateway.intake.times import read_time
+from gateway.plant.common.provenance import Provenance
+from gateway.plant.equipment.alarms import active_alarms, clear_alarm, set_alarm
+from gateway.plant.equipment.equipment import contact, set_control_state, set_default_name, set_offline, set_state
+from gateway.plant.equipment.events import State
+from gateway.store.dedup import is_repeated_state, mark, mark_message
+from gateway.store.dedup import once as _once
+from gateway.store.event_types import EventCatalogue, EventData
 from gateway.store.events import Event
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 from gateway.web.call import Call, Response
+from gateway.web.openapi import openapi
 
+once = renamed_argument("mark", "message")(_once)
 Unwell = Unavailable  # its name in 0.1.0
 
 __all__ = [
     "BadInput",
     "Call",
+    "CommandRequest",
     "DestinationKind",
     "DestinationSettings",
+    "DeviceEndpoint",
+    "DeviceRequest",
     "Event",
+    "EventCatalogue",
+    "EventData",
     "Gateway",
+    "HttpDestination",
+    "HttpReply",
+    "HttpSettings",
+    "Identifier",
+    "Message",
+    "NoAnswer",
     "NotFound",
+    "Offline",
     "Plugin",
+    "Provenance",
     "Refusal",
     "Rejected",
     "Response",
+    "Runtime",
     "Secret",
     "Section",
     "Sender",
+    "SetupError",
+    "SimulatorContext",
+    "State",
+    "StoreUnavailable",
     "Table",
+    "TlsSettings",
     "Transaction",
     "Unavailable",
     "Unwell",
     "View",
+    "active_alarms",
+    "check_url",
     "clear_alarm",
+    "coerce",
     "contact",
+    "is_repeated_state",
     "mark",
+    "mark_message",
+    "normalize_key",
     "once",
+    "openapi",
+    "quoted",
+    "read_time",
     "set_alarm",
+    "set_control_state",
+    "set_default_name",
     "set_offline",
     "set_state",
 ]

@@ -11,7 +11,12 @@ GROUP = "mom_gateway.plugins"
 
 
 def installed_plugins() -> list[Plugin]:
-    plugins = []
+    """In the order of their names, which is the order of their `setup`."""
+    return list(plugins_by_name().values())
+
+
+def plugins_by_name() -> dict[str, Plugin]:
+    plugins = {}
     for entry in sorted(entry_points(group=GROUP), key=lambda entry: entry.name):
         try:
             plugin = entry.load()
@@ -19,7 +24,7 @@ def installed_plugins() -> list[Plugin]:
             raise SetupError(f'plugin "{entry.name}" cannot be loaded: {error!r}; mend or uninstall it') from None
         if not isinstance(plugin, Plugin):
             raise SetupError(f'plugin "{entry.name}": {entry.value} is not a gateway.plugin.Plugin')
-        plugins.append(plugin)
+        plugins[entry.name] = plugin
     return plugins
 
 
@@ -29,4 +34,5 @@ def kinds_of(plugins: Iterable[Plugin]) -> dict[str, DestinationKind]:
 
 def schema_of(plugins: list[Plugin]) -> Schema:
     sections = {name: shape for plugin in plugins for name, shape in plugin.sections.items()}
-    return Schema(sections, {name: kind.settings for name, kind in kinds_of(plugins).items()})
+    listeners = {name: default for plugin in plugins for name, (default, _) in plugin.listeners.items()}
+    return Schema(sections, {name: kind.settings for name, kind in kinds_of(plugins).items()}, listeners)

@@ -6,8 +6,8 @@ import txaio
 from twisted.application.service import Service
 from twisted.internet.defer import Deferred, gatherResults, maybeDeferred
 
-from gateway.api import add_routes
 from gateway.app.commands import CommandRouter
+from gateway.app.expiry import ExpiryScheduler
 from gateway.app.gateway import Gateway, Plugin
 from gateway.app.presence import Presence
 from gateway.app.recent_stats import RecentStats
@@ -17,16 +17,15 @@ from gateway.base.runtime import Runtime
 from gateway.config.admin import credentials_file, ensure_admin
 from gateway.config.settings import DestinationSettings, Settings
 from gateway.delivery.destinations import Destinations
-from gateway.delivery.retention import Retention
 from gateway.delivery.sender import Sender
 from gateway.intake.times import TimeFormatter
 from gateway.logs.daily import DailyLog
 from gateway.logs.traffic import Traffic
 from gateway.net.http_channel import BoundedSite
 from gateway.net.listeners import AllowList, Listener
-from gateway.plant.cycling import commands
 from gateway.plant.equipment import equipment
 from gateway.plant.equipment.equipment import EQUIPMENT
+from gateway.service import wiring
 from gateway.service.discovery import kinds_of
 from gateway.store.events import CloudEvents
 from gateway.store.migrations import IDENTITY
@@ -50,6 +49,7 @@ class GatewayService(Service):
         authenticator, traffic = Authenticator(settings.access, runtime, metrics), Traffic(traffic_log)
         destinations = Destinations(store, runtime, delivery_log)
         self._logs = [traffic_log, delivery_log]
+        catalogues = [*wiring.EVENTS.values(), *(plugin.events for plugin in plugins)]
         self.gateway = gateway = Gateway(
             api=Router(settings, metrics, authenticator),
             devices=DeviceRouter(settings, metrics, traffic),
@@ -57,6 +57,9 @@ class GatewayService(Service):
             store=store,
             destinations=destinations,
             kinds=kinds_of(plugins),
+            publishers={scheme: opener for plugin in plugins for scheme, opener in plugin.publishers.items()},
+            event_types={name: shape for each in catalogues for name, shape in each.items()},
+            expiry=ExpiryScheduler(store, runtime),
             commands=CommandRouter(store),
             presence=Presence(store, runtime),
             traffic=traffic,
@@ -66,14 +69,10 @@ class GatewayService(Service):
             events=CloudEvents(settings.gateway_id, zone),
             time_formatter=TimeFormatter(zone),
         )
-        self.retention = Retention(store, gateway.destinations, gateway.events, runtime)
-        gateway.every(1, self.retention.run_once)
-        gateway.every(0.5, gateway.presence.sweep)
-        gateway.add_service(gateway.recent_stats)
-        add_routes(gateway)
+        wiring.wire(gateway)
         for name, router in (("devices", gateway.devices), ("api", gateway.api)):
             site = BoundedSite(router, settings.limits, runtime, metrics)
-            gateway.listen(name, getattr(settings.listen, name), site)
+            gateway.listen(name, gateway.endpoint(name), site)
         for plugin in plugins:
             if plugin.setup:
                 plugin.setup(gateway)
@@ -96,8 +95,7 @@ class GatewayService(Service):
             log.startService()
         gateway.destinations.load()
         self.configure(gateway.settings)
-        store.apply_or_retry(partial(equipment.set_all_offline, reason="the gateway restarted"))
-        store.apply_or_retry(commands.settle_interrupted)
+        store.apply_or_retry(partial(equipment.set_all_offline, after_crash=True))
         for hook in gateway.start_hooks:
             hook()
         for service in gateway.services:
@@ -139,14 +137,17 @@ class GatewayService(Service):
         for service in reversed(gateway.services):
             await maybeDeferred(service.stopService)
         await gateway.destinations.stop()
-        gateway.store.apply_or_retry(partial(equipment.set_all_offline, reason="the gateway stopped"))
+        gateway.store.apply_or_retry(partial(equipment.set_all_offline, after_crash=False))
         await gateway.store.finish()
         await gatherResults([listener.disconnect() for listener in listeners])
         gateway.store.close()
         await gatherResults([log.stopService() for log in self._logs])
 
     def sender(self, settings: DestinationSettings) -> Sender:
+        """Build a destination's sender, or raise `SetupError`."""
+        build = self.gateway.kinds[settings.kind].sender
+        assert build is not None, f'the plugin has set no sender for the kind "{settings.kind}"'
         try:
-            return self.gateway.kinds[settings.kind].sender(self.gateway, settings)
+            return build(self.gateway, settings)
         except SetupError as error:
             raise SetupError(f'destination "{settings.name}": {error}') from None

@@ -8,6 +8,7 @@ from msgspec import structs
 from twisted.application.service import Service
 from twisted.internet.defer import Deferred, DeferredLock
 
+from gateway.app.events import SettingsReloaded
 from gateway.app.gateway import Gateway
 from gateway.base.errors import SetupError
 from gateway.config.settings import Settings
@@ -21,13 +22,15 @@ ALARM = "reload-failed"
 
 
 class SettingsCheck(Service):
-    """A service whose rules span several tables. A reload must not take what the next start would refuse."""
+    """A service that validates settings across tables, so that a reload accepts nothing that a start would refuse."""
 
     def check_settings(self, settings: Settings) -> None:
         """Raise `SetupError` to keep the old settings."""
 
 
 class Reloader:
+    """Loads the settings again and applies the parts that can change, one reload at a time."""
+
     log = txaio.make_logger()
 
     def __init__(
@@ -79,7 +82,7 @@ def _record(txn: Transaction, outcome: Reloaded) -> None:
         set_alarm(txn, own, ALARM, f"the old settings are still running: {outcome.fault}")
     else:
         _clear_alarm(txn)
-        txn.emit("settings.reloaded", own, {"needs_restart": list(outcome.needs_restart)})
+        txn.publish(own, SettingsReloaded(list(outcome.needs_restart)))
 
 
 def _clear_alarm(txn: Transaction) -> None:

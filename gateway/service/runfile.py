@@ -6,9 +6,9 @@ from contextlib import suppress
 from pathlib import Path
 
 import msgspec
-from twisted.internet.endpoints import _parse
 
 from gateway.base.errors import SetupError
+from gateway.net.twisted_private import parse_endpoint
 
 
 class Address(msgspec.Struct, frozen=True):
@@ -24,7 +24,7 @@ class Address(msgspec.Struct, frozen=True):
     def of(cls, endpoint: str, bound: object = None) -> "Address":
         """Read an endpoint. `bound` is the Twisted address that it listens on, if that is known."""
         host, port = getattr(bound, "host", ""), getattr(bound, "port", 0)
-        (kind, *plain), named = _parse(endpoint)
+        (kind, *plain), named = parse_endpoint(endpoint)
         first = plain[0] if plain else ""
         if kind == "unix":
             return cls(socket=str(Path(named.get("address", first)).absolute()))
@@ -44,11 +44,15 @@ class Address(msgspec.Struct, frozen=True):
 
 
 class Reloaded(msgspec.Struct):
+    """The outcome of a reload."""
+
     fault: str = ""  # why the old settings are still running
     needs_restart: tuple[str, ...] = ()  # settings that changed in the file, and cannot while the gateway runs
 
 
 class RunFile(msgspec.Struct):
+    """The content of running.json: the process, its listeners and its last reload."""
+
     config: str  # the settings file, if there is one
     pid: int = 0
     listeners: dict[str, Address] = msgspec.field(default_factory=dict)

@@ -90,9 +90,9 @@ def _skip_ahead(environment: Environment, settings: Settings) -> None:
 
 
 @contextmanager
-def _scratch(parent: Path, complaint: str) -> Iterator[Path]:
+def _scratch(parent: Path, message: str) -> Iterator[Path]:
     try:
         with tempfile.TemporaryDirectory(prefix=".partial-", dir=parent) as folder:
             yield Path(folder)
     except (OSError, lmdb.Error) as error:
-        raise SetupError(f"{complaint}: {error}") from None
+        raise SetupError(f"{message}: {error}") from None

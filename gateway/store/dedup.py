@@ -19,6 +19,8 @@ _canonical = msgspec.json.Encoder(order="sorted").encode
 
 
 class Mark(msgspec.Struct, frozen=True, gc=False):
+    """The digest of a message, with and without its send time."""
+
     content: bytes  # of everything but the send time
     whole: bytes
 
@@ -43,6 +45,16 @@ def mark(content: object, sent_at: str = "") -> Mark:
     """Digest a message. `content` is all of it but its send time, in a form that is fit for JSON."""
     digest = blake2b(_canonical(content), digest_size=16).digest()
     return Mark(digest, digest + sent_at[:40].encode())
+
+
+def mark_message(message: msgspec.Struct, time_field: str = "", kind: str = "") -> Mark:
+    """The repeat mark of a typed message, which is the same however the message was spelt.
+
+    `time_field` is the attribute that holds the send time. `kind` tells apart messages with the same fields.
+    """
+    content = msgspec.structs.asdict(message)
+    sent_at = str(content.pop(time_field) or "").strip() if time_field else ""
+    return mark((kind or type(message).__name__, content), sent_at)
 
 
 def mark_fields(fields: Mapping[str, Any], time_field: str) -> Mark:

@@ -1,4 +1,4 @@
-"""Events as they are stored, and as the world sees them."""
+"""The stored form of an event, filters on its type, and its CloudEvents form."""
 
 import re
 from collections.abc import Iterable
@@ -57,7 +57,7 @@ class CloudEvent(msgspec.Struct, gc=False):
 
 
 class CloudEvents:
-    """Dresses stored events as CloudEvents."""
+    """Converts stored events to CloudEvents."""
 
     def __init__(self, gateway_id: str, zone: tzinfo) -> None:
         self.source = "/gateways/" + quote(gateway_id)

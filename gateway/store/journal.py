@@ -24,21 +24,29 @@ BYTES_PER_READ = 1024 * 1024
 
 
 class Block(msgspec.Struct, array_like=True):
+    """Consecutive events, stored under one key."""
+
     offset: int  # the bytes of all events before this block
     events: list[Event]
 
 
 class Tally(msgspec.Struct, array_like=True):
+    """How many events of one type there have ever been."""
+
     type: str
     count: int
 
 
 class Head(msgspec.Struct):
+    """The end of the journal."""
+
     sequence: int = 0
     offset: int = 0
 
 
 class Page(NamedTuple):
+    """The result of one bounded read."""
+
     events: list[Event]
     position: int  # everything up to this sequence has been looked at
 
@@ -77,7 +85,7 @@ class Journal:
         return blocks
 
     def advance(self, view: View, types: Counter[str]) -> None:
-        """Take note that sealed events are now on disk."""
+        """Move the head past the sealed events, which are now on disk."""
         self.head = HEAD.get(view, ()) or Head()
         self.totals.update(types)
 

@@ -17,6 +17,8 @@ MIGRATIONS: Mapping[int, Migration] = {}
 
 
 class Identity(msgspec.Struct):
+    """The store's format, and its secret."""
+
     format: int
     secret: bytes  # signs access tokens
 

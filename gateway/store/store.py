@@ -44,7 +44,7 @@ _ENTRY_BYTES = 96  # a key, and an entry's share of its page
 
 
 class WritePriority(IntEnum):
-    """How far a write may reach into the space that is kept back."""
+    """How far a write may reach into the reserved space."""
 
     ORDINARY = 0
     URGENT = 1  # links, alarms of our own, STOP and its outcome
@@ -52,6 +52,8 @@ class WritePriority(IntEnum):
 
 
 class Batch:
+    """The transactions that share one commit."""
+
     def __init__(self) -> None:
         self.records = Layer()
         self.events: list[Event] = []
@@ -164,6 +166,12 @@ class Store:
             self._join(txn, priority)
         return result
 
+    def dry_run(self, handler: Callable[..., T], *args: Any) -> T:
+        """Call `handler(txn, *args)` and discard its writes: to see what it would refuse, or change."""
+        if not self._open:
+            raise StoreUnavailable("the gateway is shutting down")
+        return handler(self._begin(), *args)
+
     def after_commit(self, waiter: Waiter) -> None:
         """Call back once all that has been applied so far is on disk, or with the reason why it is not."""
         batch = self._filling if self._filling.transactions else self._committing
@@ -176,14 +184,14 @@ class Store:
             self._commit()
 
     def apply_or_retry(self, handler: Callable[[Transaction], object]) -> None:
-        """Apply a fact that nobody will send again. If it cannot be stored now, it is tried until it can.
+        """Apply a write, and retry it until it is stored. For what no sender will repeat.
 
-        Such facts keep their order: one may mean nothing without another that came before it.
+        Such writes keep their order: one may depend on another that came before it.
         """
         if self._open and self._deferred:
             self._retry_deferred()
         if self._open and self._deferred:
-            handler(self._begin())  # a rehearsal, so that the caller hears of a refusal
+            self.dry_run(handler)  # so that the caller hears of a refusal
         elif self._try_apply(handler):
             return
         self._defer([handler])
@@ -207,7 +215,7 @@ class Store:
 
     @property
     def has_deferred(self) -> bool:
-        """Whether something that was insisted on has been put off. `after_commit` does not wait for that."""
+        """Whether a write of `apply_or_retry` is waiting for its retry. `after_commit` does not wait for that."""
         return bool(self._deferred)
 
     @property

@@ -6,6 +6,7 @@ from typing import Generic, TypeVar
 
 import msgspec
 
+from gateway.base.compatibility import renamed_argument
 from gateway.store.encoding import LONGEST_KEY, Key, beyond, pack, pack_key
 from gateway.store.transaction import Transaction, View
 
@@ -22,6 +23,7 @@ class Table(Generic[R]):
     change to it counts only after `put`. With `counted`, `count` takes constant time.
     """
 
+    @renamed_argument("record_type", "record")
     def __init__(self, name: str, record: type[R], *, counted: bool = False) -> None:
         self.name = name
         self.record = record

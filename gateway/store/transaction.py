@@ -11,11 +11,14 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
-from gateway.config.settings import Settings
+from gateway.base.compatibility import renamed_argument
+from gateway.config.settings import S, Settings
 from gateway.store.environment import Snapshot
+from gateway.store.event_types import E, EventData
 from gateway.store.events import Event, TypeFilter
 
 Reaction = Callable[["Transaction", Event], object]
+_Registered = tuple[Callable[["Transaction", Any], object], type[EventData] | None]
 
 
 class Layer(dict[bytes, bytes | None]):
@@ -41,6 +44,10 @@ class View:
         self.settings = settings
         self.now = now  # the wall clock, in seconds
 
+    def section(self, shape: type[S]) -> S:
+        """A plugin's own table of settings."""
+        return self.settings.section(shape)
+
     def fetch(self, key: bytes) -> bytes | None:
         return self.snapshot.get(key)
 
@@ -57,17 +64,23 @@ class View:
                 yield key, value
 
 
-class Reactions(dict[str, list[Reaction]]):
-    """The functions to call, inside the transaction, for each type of event."""
+class Reactions(dict[str, list[_Registered]]):
+    """The functions to call, inside the transaction, for each type of event, in the order of registration."""
 
     def __init__(self) -> None:
-        self._registered: list[tuple[TypeFilter, Reaction]] = []
+        self._registered: list[tuple[TypeFilter, _Registered]] = []
 
     def add(self, types: Iterable[str], reaction: Reaction) -> None:
-        self._registered.append((TypeFilter(types), reaction))
+        """`reaction(txn, event)` is called for the types that match one of these patterns."""
+        self._registered.append((TypeFilter(types), (reaction, None)))
         self.clear()
 
-    def __missing__(self, kind: str) -> list[Reaction]:
+    def add_typed(self, shape: type[E], reaction: Callable[["Transaction", E], object]) -> None:
+        """`reaction(txn, data)` is called for one type, with the event's data as that class."""
+        self._registered.append((TypeFilter([shape.TYPE]), (reaction, shape)))
+        self.clear()
+
+    def __missing__(self, kind: str) -> list[_Registered]:
         self[kind] = [reaction for wanted, reaction in self._registered if wanted[kind]]
         return self[kind]
 
@@ -96,14 +109,27 @@ class Transaction(View):
         self.writes = Layer()
         self.events: list[Event] = []
 
+    @property
+    def time_ms(self) -> int:
+        """The time of this transaction's events."""
+        return int(self.now * 1000)
+
+    def publish(self, subject: str, data: EventData) -> Event:
+        """Append a typed event to the journal."""
+        return self._append(data.TYPE, subject, data.as_dict(), data)
+
+    @renamed_argument("type", "kind")
     def emit(self, kind: str, subject: str, data: dict[str, Any]) -> Event:
-        """Append an event to the journal. `data` must be fit for JSON."""
+        """Append an event whose data is a dict that is fit for JSON."""
+        return self._append(kind, subject, data, None)
+
+    def _append(self, kind: str, subject: str, data: dict[str, Any], typed: EventData | None) -> Event:
         pending = self._pending
         sequence = pending.head + len(self.events) + 1
         event = Event(sequence, pending.origin, int(self.now * 1000), kind, subject, data)
         self.events.append(event)
-        for reaction in pending.reactions[kind]:
-            reaction(self, event)
+        for reaction, shape in pending.reactions[kind]:
+            reaction(self, event if shape is None else typed if isinstance(typed, shape) else shape.of(event))
         return event
 
     @contextmanager

@@ -1,4 +1,4 @@
-"""Where a commit runs."""
+"""The thread on which a commit runs."""
 
 import threading
 from collections.abc import Callable
@@ -12,6 +12,8 @@ _LONGEST_HANDOVER_S = 0.01
 
 
 class Writer(Protocol):
+    """Runs commits, on a thread or inline."""
+
     def commit(self, environment: Environment, changes: Changes, done: Done) -> None:
         """Commit, then call `done` on the reactor with the error, if any."""
 

@@ -1,1 +1,1 @@
-"""The two HTTP sites, access control, and the operator API."""
+"""Routing, access control and OpenAPI for the two HTTP listeners. It knows no dialect."""

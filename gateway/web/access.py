@@ -17,29 +17,38 @@ from gateway.base.metrics import Metrics
 from gateway.base.runtime import Runtime
 from gateway.config.settings import Access, Client
 
+TOKEN_PATH = "/api/v1/token"
 OPERATORS = ("ADMIN", "OPERATOR")
 _SIGNATURE_BYTES = 24
 _MOST_TRACKED_FAILURES = 10_000
 
 
 class Unauthorized(Refusal):
+    """The token or the credentials are missing, wrong or expired."""
+
     status = 401
     code = "unauthorized"
     headers = {"WWW-Authenticate": 'Bearer realm="mom-gateway"'}  # noqa: RUF012
 
 
 class Forbidden(Refusal):
+    """The token lacks the scope, or its client lacks the role."""
+
     status = 403
     code = "forbidden"
 
 
 class TooManyLogins(Refusal):
+    """The rate limit on failed logins was reached."""
+
     status = 429
     code = "too_many_logins"
     headers = {"Retry-After": "60"}  # noqa: RUF012
 
 
 class Grant(NamedTuple):
+    """What a valid token allows."""
+
     client: str
     scopes: Collection[str]
     roles: Collection[str]
@@ -50,7 +59,10 @@ _decode_claims = msgspec.msgpack.Decoder(tuple[str, list[str], float, str]).deco
 
 
 class Authenticator:
+    """Checks credentials, and issues and verifies tokens."""
+
     def __init__(self, settings: Access, runtime: Runtime, metrics: Metrics) -> None:
+        self.token_path = TOKEN_PATH  # the one that errors and the OpenAPI document name
         self.lifetime_s = settings.token_lifetime_s
         self._settings, self._runtime, self._metrics = settings, runtime, metrics
         self._clients: dict[str, Client] = {}
@@ -116,7 +128,7 @@ class Authenticator:
     def _grant(self, request: Request) -> Grant:
         scheme, _, token = (request.getHeader(b"authorization") or b"").decode("latin-1").partition(" ")
         if scheme.lower() != "bearer" or not token.strip():
-            raise Unauthorized("this needs a bearer token from POST /ffwebservices/oauth/token")
+            raise Unauthorized(f"this needs a bearer token from POST {self.token_path}")
         return self.read(token.strip())
 
     def _sign(self, client: Client, claims: bytes) -> bytes:

@@ -15,6 +15,8 @@ PROTOCOL = "http"
 
 
 class DeviceRouter(Router):
+    """A router without tokens, which writes requests for unknown paths to the traffic log."""
+
     def __init__(self, settings: Settings, metrics: Metrics, traffic: Traffic) -> None:
         super().__init__(settings, metrics, None)
         self._traffic = traffic

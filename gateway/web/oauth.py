@@ -10,7 +10,7 @@ from msgspec import Struct
 from gateway.base.errors import BadInput, Refusal
 from gateway.web.access import Authenticator, Unauthorized
 from gateway.web.call import Call, Response
-from gateway.web.openapi import TOKEN_PATH, openapi
+from gateway.web.openapi import openapi
 from gateway.web.router import OPEN, Router
 
 _REFRESH_LIFETIMES = 24
@@ -18,6 +18,8 @@ _LONGEST_FORM = 16 * 1024
 
 
 class TokenRequest(Struct):
+    """The form of a token request."""
+
     grant_type: Literal["client_credentials", "refresh_token"]
     client_id: str = ""
     client_secret: str = ""
@@ -26,6 +28,8 @@ class TokenRequest(Struct):
 
 
 class Token(Struct):
+    """The reply to a token request."""
+
     access_token: str
     token_type: str
     expires_in: int
@@ -41,8 +45,10 @@ class _UnsupportedGrant(BadInput):
     code = "unsupported_grant_type"
 
 
-def add_routes(api: Router, authenticator: Authenticator) -> None:
-    @api.route("POST", TOKEN_PATH, roles=OPEN, body=TokenRequest, reply=Token)
+def add_token_route(api: Router, authenticator: Authenticator, path: str) -> None:
+    """Issue tokens at a path. A plugin may add one that its own clients expect."""
+
+    @api.route("POST", path, roles=OPEN, body=TokenRequest, reply=Token)
     @openapi(errors=(400, 401, 429), body_media=("application/x-www-form-urlencoded",))
     def token(call: Call) -> Response:
         """Take a token with a client's id and secret, given as Basic credentials or as form fields."""

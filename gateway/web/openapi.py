@@ -12,12 +12,11 @@ from typing import Annotated, Any, Generic, TypeVar
 
 from msgspec import UNSET, Meta, Struct, UnsetType
 
-from gateway.web.router import BRIDGE_BASE, Handler, Route
+from gateway.web.router import Handler, Route
 from gateway.web.schemas import Schemas
 
 T = TypeVar("T")
 JSON = "application/json"
-TOKEN_PATH = "/ffwebservices/oauth/token"
 _SEGMENT = re.compile(r"<(?:\w+:)?(\w+)>")
 _USUAL_QUERIES = {
     "limit": Annotated[int, Meta(ge=1, description="The most items on one page.")],
@@ -58,6 +57,8 @@ class Page(Struct, Generic[T]):
 
 @dataclass(frozen=True)
 class RouteDocs:
+    """What a route's description needs beyond its types and docstring."""
+
     statuses: Collection[int] = ()  # of success; by default 200, or any 2xx for a write that declares no reply
     errors: Collection[int] = ()  # beside those that follow from the method, the parameters and the roles
     replies: Mapping[int, Any] = field(default_factory=dict)  # statuses whose body has a type of its own
@@ -81,7 +82,7 @@ def openapi(**notes: Any) -> Callable[[Handler], Handler]:
     return attach
 
 
-def document(routes: Iterable[Route], info: Mapping[str, str]) -> dict[str, Any]:
+def document(routes: Iterable[Route], info: Mapping[str, str], token_path: str) -> dict[str, Any]:
     schemas, paths = Schemas(), dict[str, dict[str, Any]]()
     spellings: dict[str, str] = {}  # OpenAPI takes two paths for one if only the names of their segments differ
     shown = [route for route in routes if not _docs(route.handler).hidden]
@@ -90,7 +91,7 @@ def document(routes: Iterable[Route], info: Mapping[str, str]) -> dict[str, Any]
         paths.setdefault(_SEGMENT.sub(r"{\1}", path), {})[route.method.lower()] = _operation(route, path, schemas)
     components: dict[str, Any] = {"schemas": schemas.resolve()}
     if any(route.roles for route in shown):
-        flow = {"tokenUrl": TOKEN_PATH, "scopes": {"read": "Look at data.", "write": "Change data, and send commands."}}
+        flow = {"tokenUrl": token_path, "scopes": {"read": "Look at data.", "write": "Change data, and send commands."}}
         components["securitySchemes"] = {"OAuth2": {"type": "oauth2", "flows": {"clientCredentials": flow}}}
     return {"openapi": "3.1.0", "info": dict(info), "paths": paths, "components": components}
 
@@ -122,8 +123,6 @@ def _operation(route: Route, path: str, schemas: Schemas) -> dict[str, Any]:
 
 def _tag(path: str) -> str:
     """The first segment that tells a group of routes from the others."""
-    if path.startswith(BRIDGE_BASE.rstrip("/")):
-        return "Bridge: " + (path[len(BRIDGE_BASE) :].partition("/")[0] or "entry point")
     return next((part for part in path.split("/") if part not in ("", "api", "v1")), "root")
 
 

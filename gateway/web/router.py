@@ -26,13 +26,12 @@ from gateway.web.call import Call, Response
 Handler = TypeVar("Handler", bound=Callable[..., Any])
 OPEN: Collection[str] = ()
 """For `roles`: the route needs no token."""
-BRIDGE_BASE = "/ffwebservices/api/v3/"
-"""Register a Bridge route under this base. It is then served under v1 and v2 and under `/ffwebservice/` too."""
-_OTHER_BASES = re.compile(rb"^/+ffwebservices?/+(api/+v[123](?:/+|$))?")
 
 
 @dataclass(frozen=True)
 class Route:
+    """One registered route."""
+
     method: str
     path: str  # with <name> for a segment that is passed to the handler, or <path:name> for the rest
     handler: Callable[..., Any]
@@ -67,6 +66,8 @@ class Router(Resource):
         self.shortcuts: dict[bytes, Callable[[Any], None]] = {}
         self._spellings: dict[bytes, bytes] = {}
         self._document_paths: list[bytes] = []
+        self._aliases: list[tuple[re.Pattern[bytes], bytes]] = []
+        self.description = ""  # what plugins add to the text above the OpenAPI document
         self._holds: dict[object, tuple[tuple[str, ...], list[Deferred[None]]]] = {}
 
     def route(
@@ -93,17 +94,21 @@ class Router(Resource):
             self.routes.append(route)
             self._spellings |= {part.lower().encode(): part.encode() for part in path.split("/") if "<" not in part}
             if self._authenticator is None and method == "POST" and "<" not in path:
-                self.shortcuts[path.encode()] = partial(self._serve_directly, route)
+                self.shortcuts[path.encode()] = partial(self._fast_path, route)
             if documents:
                 self._document_paths.append(path.partition("<")[0].encode())
 
-            def serve(request: Request, /, **segments: str) -> Any:
-                return self._serve(route, request, segments)
+            def klein_handler(request: Request, /, **segments: str) -> Any:
+                return self._call_handler(route, request, segments)
 
-            self._app.route(path, methods=[method], endpoint=f"{method} {path}")(serve)
+            self._app.route(path, methods=[method], endpoint=f"{method} {path}")(klein_handler)
             return handler
 
         return register
+
+    def add_alias(self, pattern: str, replacement: str) -> None:
+        """Serve paths that begin with a regular expression as if they began with `replacement`. All apply, in order."""
+        self._aliases.append((re.compile(b"^" + pattern.encode()), replacement.encode()))
 
     def hold(self, prefixes: Iterable[str]) -> Callable[[], None]:
         """Make readers of the routes under these paths wait until the returned function is called."""
@@ -118,7 +123,7 @@ class Router(Resource):
 
     def body_limit(self, path: bytes, request: Request) -> str:
         """Only a known client may send a large document."""
-        if self._authenticator and _unaliased(path).startswith(tuple(self._document_paths)):
+        if self._authenticator and self._unaliased(path).startswith(tuple(self._document_paths)):
             return "document_bytes" if self._authenticator.knows(request) else "request_bytes"
         return "request_bytes"
 
@@ -128,11 +133,11 @@ class Router(Resource):
             segments = [self._spellings.get(part.strip().lower(), part.strip()) for part in segments]
         # Klein joins the segments again, so a slash that is part of a name has to stay escaped.
         path = b"/" + b"/".join(part.replace(b"%", b"%25").replace(b"/", b"%2F") for part in segments if part)
-        request.postpath = (_unaliased(path) if self._authenticator else path).strip(b"/").split(b"/")
+        request.postpath = (self._unaliased(path) if self._authenticator else path).strip(b"/").split(b"/")
         request.setHeader(b"server", b"mom-gateway")
         return self._klein.render(request)
 
-    def _serve(self, route: Route, request: Request, segments: dict[str, str]) -> Any:
+    def _call_handler(self, route: Route, request: Request, segments: dict[str, str]) -> Any:
         authenticator = self._authenticator
         grant = authenticator.admit(request, route.scope, route.roles) if authenticator and route.roles else None
         call = Call(request, grant, self.reader, self._limits)
@@ -147,8 +152,8 @@ class Router(Resource):
         result.addBoth(lambda outcome: None if shield.called else shield.callback(outcome))
         return shield.addCallback(_respond, request)
 
-    def _serve_directly(self, route: Route, request: Any) -> None:
-        async def serve() -> None:
+    def _fast_path(self, route: Route, request: Any) -> None:
+        async def respond() -> None:
             try:
                 result = route.handler(Call(request, None, self.reader, self._limits))
                 result = await result if inspect.isawaitable(result) else result
@@ -158,11 +163,14 @@ class Router(Resource):
                 body = _respond(result, request)
             except Exception:
                 body = self._failed(request, Failure())
-            if not request._disconnected:
-                request.write(body)
-                request.finish()
+            request.end_with(body)
 
-        Deferred.fromCoroutine(serve())
+        Deferred.fromCoroutine(respond())
+
+    def _unaliased(self, path: bytes) -> bytes:
+        for pattern, replacement in self._aliases:
+            path = pattern.sub(replacement, path)
+        return path
 
     def _when_free(self, route: Route, handle: Callable[[], Any]) -> Any:
         for prefixes, readers in self._holds.values():
@@ -187,10 +195,6 @@ class Router(Resource):
         elif not isinstance(error, CancelledError):
             self.log.failure("A request failed", failure=failure)
         return Response({"message": message, "status": status, "code": code}, status, headers=headers).send(request)
-
-
-def _unaliased(path: bytes) -> bytes:
-    return _OTHER_BASES.sub(lambda base: BRIDGE_BASE.encode() if base[1] else b"/ffwebservices/", path)
 
 
 def _respond(result: object, request: Request) -> bytes:

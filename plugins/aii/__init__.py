@@ -2,10 +2,12 @@
 
 from functools import partial
 
+from gateway.plant.tracking.events import CellResult, CellUpdated, InspectionRecorded
 from gateway.plugin import Gateway, Plugin
 from plugins.aii import commander, interlock_records, machines, products, retention, routes
 from plugins.aii.client import Client
 from plugins.aii.endpoint import Endpoint
+from plugins.aii.events import EVENTS
 from plugins.aii.interlocks import Interlocks
 from plugins.aii.link_monitor import LinkMonitor
 from plugins.aii.settings import AiiSettings
@@ -17,15 +19,16 @@ def setup(gateway: Gateway) -> None:
     link_monitor = LinkMonitor(gateway, client, tasks)
     Endpoint(gateway, Interlocks(gateway, client, tasks), link_monitor).add_routes()
     routes.add_routes(gateway)
-    gateway.commands.by_protocol[machines.PROTOCOL] = commander.Commander(gateway, client, link_monitor).send
-    gateway.react(["cell.updated", "cell.result", "inspection.recorded"], products.clear_own_failure)
+    gateway.handle_commands(machines.PROTOCOL, commander.Commander(gateway, client, link_monitor).send)
+    gateway.on(CellUpdated, products.on_cell_updated)
+    gateway.on(CellResult, products.on_result)
+    gateway.on(InspectionRecorded, products.on_result)
     gateway.add_service(tasks)
     gateway.on_start(link_monitor.start)
-    for settle_interrupted in (commander.settle_interrupted, interlock_records.settle_interrupted):
+    for settle_interrupted in (commander.LOG.settle_interrupted, interlock_records.settle_interrupted):
         gateway.on_start(partial(gateway.store.apply_or_retry, settle_interrupted))
     gateway.every(min(1, gateway.section(AiiSettings).heartbeat_s / 4), link_monitor.tick)
-    gateway.every(60, partial(retention.trim_samples, gateway))
-    gateway.every(3600, partial(retention.sweep, gateway))
+    retention.add_rules(gateway)
 
 
-plugin = Plugin(setup, sections={"aii": AiiSettings}, simulator="plugins.aii.simulator:simulate")
+plugin = Plugin(setup, sections={"aii": AiiSettings}, events=EVENTS, simulator="plugins.aii.simulator:simulate")

@@ -3,8 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from gateway.intake.coerce import normalize_key
-from gateway.plugin import Transaction
+from gateway.plugin import Transaction, normalize_key
 from plugins.aii import data, products, recipe_library, reports, status, supplies
 from plugins.aii.machines import ReportContext
 
@@ -12,6 +11,8 @@ AFRESH, RECORD = "afresh", "record"
 
 
 class MessageType(NamedTuple):
+    """One row of the catalogue: a message's name, class, handler and rule for repeats."""
+
     name: str
     number: str  # the AABB of its reply codes
     shape: type[reports.Report]

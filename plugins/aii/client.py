@@ -1,15 +1,14 @@
-"""Calls a machine."""
+"""The HTTP client for requests to a machine."""
 
 import uuid
 from typing import Any
 
 from twisted.internet.error import ConnectError, ConnectingCancelledError, DNSLookupError
 
-from gateway.base.errors import BadInput, NoAnswer, Offline, Refusal, quoted
 from gateway.delivery.http_client import HttpClient
 from gateway.intake.json_reader import ascii_json
 from gateway.intake.redact import without_passwords
-from gateway.plugin import Gateway, Unavailable
+from gateway.plugin import BadInput, Gateway, NoAnswer, Offline, Refusal, Unavailable, quoted
 from plugins.aii import machines
 from plugins.aii.settings import AiiSettings
 
@@ -32,6 +31,8 @@ def new_id() -> str:
 
 
 class Client:
+    """Posts one message to a machine, and logs both directions."""
+
     def __init__(self, gateway: Gateway) -> None:
         self._gateway = gateway
         self._http = HttpClient(gateway.runtime, keep_alive=False)
@@ -63,6 +64,6 @@ class Client:
 
     def _read(self, who: str, body: bytes) -> dict[str, Any]:
         try:
-            return self._gateway.devices.reader.read(body)[0] if body.strip() else {}
+            return self._gateway.read_json(body) if body.strip() else {}
         except BadInput as error:
             raise UnreadableReply(f"the reply of {who} cannot be read: {error}") from None

@@ -5,8 +5,8 @@ from typing import Any
 
 from msgspec import Struct
 
-from gateway.base.errors import BadInput, NotFound, OverLimit, Refusal, StoreUnavailable
-from gateway.intake.coerce import normalize_key
+from gateway.base.errors import OverLimit
+from gateway.plugin import BadInput, NotFound, Refusal, StoreUnavailable, normalize_key
 
 SUCCESS = "00000000"
 NO_MESSAGE = "0000"  # the AABB of a request that is none of ours

@@ -1,60 +1,67 @@
-"""Host requests from the operator API. Each is recorded before it is sent, and so is what came of it."""
+"""Sends the operator API's commands to a machine, and records each in the command log."""
 
 from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from msgspec import Struct, structs
-
-from gateway.app.commands import CommandRequest
-from gateway.base.errors import NoAnswer, NotFound, Offline, Refusal, StoreUnavailable, quoted
-from gateway.intake.coerce import coerce, normalize_key
 from gateway.intake.redact import without_passwords
-from gateway.plant.cycling.commands import Outcome
-from gateway.plugin import Gateway, Table, Transaction
+from gateway.plant.equipment.command_log import Command, CommandLog
+from gateway.plant.equipment.events import CommandFields, Outcome
+from gateway.plugin import (
+    CommandRequest,
+    Gateway,
+    NoAnswer,
+    NotFound,
+    Offline,
+    Refusal,
+    StoreUnavailable,
+    Table,
+    Transaction,
+    View,
+    coerce,
+    normalize_key,
+    quoted,
+)
 from plugins.aii import codes, machines, requests
 from plugins.aii.client import Client, UnreadableReply, new_id
 from plugins.aii.link_monitor import LinkMonitor
 from plugins.aii.requests import Request
 
 
-class Command(Struct):
+class HostRequest(Command):
+    """A request that the machine has not answered yet."""
+
     equipment: str
     command: str
     command_id: str
     by: str
 
+    def key(self) -> str:
+        return self.command_id
 
-_UNANSWERED = Table("aii.commands", Command)  # by id
+    def describe(self, view: View) -> CommandFields:
+        return {"equipment": self.equipment, "command": self.command, "command_id": self.command_id, "by": self.by}
+
+
+LOG = CommandLog(Table("aii.commands", HostRequest))  # by id
 _OUTCOMES: dict[type[Refusal], Outcome] = {Offline: "not_sent", NoAnswer: "no_answer", UnreadableReply: "no_answer"}
 
 
-def issue(txn: Transaction, command: Command, request: Request) -> None:
+def issue(txn: Transaction, command: HostRequest, request: Request) -> None:
     request.complete(txn, machines.get(txn, command.equipment))
-    _UNANSWERED.put(txn, command.command_id, command)
-    data = structs.asdict(command) | {"fields": without_passwords(request.wire())}
-    txn.emit("command.issued", command.equipment, data)
+    LOG.issue(txn, command, fields=without_passwords(request.wire()))
 
 
-def settle(txn: Transaction, command: Command, outcome: Outcome, message: str, **more: Any) -> None:
-    _UNANSWERED.delete(txn, command.command_id)
-    data = structs.asdict(command) | {"outcome": outcome, "message": message}
-    txn.emit("command.settled", command.equipment, data | more)
-
-
-def settle_answered(txn: Transaction, command: Command, request: Request, reply: dict[str, Any]) -> None:
-    complaint = codes.refusal_text(reply)
-    settle(txn, command, "refused" if complaint else "ok", complaint, reply=reply)
-    if not complaint:
+def settle_answered(txn: Transaction, command: HostRequest, request: Request, reply: dict[str, Any]) -> None:
+    refusal_text = codes.refusal_text(reply)
+    LOG.settle(txn, command, "refused" if refusal_text else "ok", refusal_text, reply=reply)
+    if not refusal_text:
         machines.agree(txn, command.equipment, partial(request.accepted, reply=reply))
 
 
-def settle_interrupted(txn: Transaction) -> None:
-    for command in _UNANSWERED.scan(txn):
-        settle(txn, command, "no_answer", "the gateway stopped before the answer came")
-
-
 class Commander:
+    """The command handler for the protocol `aii`."""
+
     def __init__(self, gateway: Gateway, client: Client, link_monitor: LinkMonitor) -> None:
         self._gateway, self._client, self._link_monitor = gateway, client, link_monitor
 
@@ -62,7 +69,7 @@ class Commander:
         """Return the machine's reply, whether it agrees or not."""
         store, code = self._gateway.store, asked.equipment
         name, request = self._read(asked)
-        command = Command(code, name, new_id(), asked.by)
+        command = HostRequest(code, name, new_id(), asked.by)
         request.message_id = request.message_id or command.command_id
         if request.urgent:
             store.apply_or_retry(partial(issue, command=command, request=request))
@@ -74,7 +81,7 @@ class Commander:
             reply = await self._client.call(code, name, request.wire())
         except Refusal as error:
             outcome = _OUTCOMES.get(type(error), "refused")
-            store.apply_or_retry(partial(settle, command=command, outcome=outcome, message=str(error)))
+            store.apply_or_retry(partial(LOG.settle, command=command, outcome=outcome, message=str(error)))
             raise
         else:
             store.apply_or_retry(partial(settle_answered, command=command, request=request, reply=reply))

@@ -5,13 +5,14 @@ from typing import Any
 
 from msgspec import Struct
 
-from gateway.base.errors import BadInput, OverLimit
-from gateway.intake.times import TimeFormatter, read_time
+from gateway.base.errors import OverLimit
+from gateway.intake.times import TimeFormatter
 from gateway.plant.equipment import samples
 from gateway.plant.equipment.samples import Reading
-from gateway.plugin import Table, Transaction, View
+from gateway.plugin import BadInput, Table, Transaction, View, read_time
 from plugins.aii import reports
 from plugins.aii.codes import field_of
+from plugins.aii.events import EquipmentData
 from plugins.aii.fields import MOST_ITEMS, Items
 from plugins.aii.machines import ReportContext
 from plugins.aii.settings import sample_budget_bytes
@@ -22,6 +23,8 @@ _PLAIN_NUMBER = re.compile(r"-?(?:0|[1-9][0-9]{0,14})(\.[0-9]{1,17})?")  # "007"
 
 
 class Trace(Struct):
+    """A trace task: values that a machine was asked to report periodically."""
+
     equipment: str
     id: int
     period: str
@@ -65,13 +68,15 @@ def data_report(txn: Transaction, context: ReportContext, report: reports.Data) 
     if trace:
         trace.received = max(trace.received + len(rows), report.sample_number)
         TRACES.put(txn, (context.code, trace.id), trace)
-    data = {
-        "values": values,
-        "sample_time": TimeFormatter(txn.settings.zone()).milliseconds(time_ms),
-        "sample_number": report.sample_number,
-        "trace_id": trace.id if trace else report.trace_id or None,
-    }
-    context.emit("equipment.data", data, warning)
+    data = EquipmentData(
+        equipment=context.code,
+        values=values,
+        sample_time=TimeFormatter(txn.settings.zone()).milliseconds(time_ms),
+        sample_number=report.sample_number,
+        trace_id=trace.id if trace else report.trace_id or None,
+        provenance=context.provenance(warning),
+    )
+    txn.publish(context.code, data)
 
 
 def _named(values: Items, names: list[str]) -> Items:

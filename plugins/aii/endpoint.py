@@ -7,14 +7,26 @@ from typing import Any, NamedTuple
 
 from twisted.internet.defer import Deferred
 
-from gateway.base.errors import BadInput, NotFound, OverLimit, Refusal, quoted
-from gateway.intake.coerce import coerce, normalize_key
+from gateway.base.errors import OverLimit
 from gateway.intake.text import decode_text
-from gateway.plugin import Call, Gateway, Transaction
-from gateway.store.dedup import is_repeated_state, once
+from gateway.plugin import (
+    BadInput,
+    Call,
+    DeviceEndpoint,
+    DeviceRequest,
+    Gateway,
+    NotFound,
+    Refusal,
+    Transaction,
+    coerce,
+    is_repeated_state,
+    mark_message,
+    normalize_key,
+    once,
+    openapi,
+    quoted,
+)
 from gateway.store.store import WritePriority
-from gateway.web.device import DeviceEndpoint, DeviceRequest, mark_message
-from gateway.web.openapi import openapi
 from plugins.aii import codes, interlock_records, interlock_rules, machines, reports, vendor_quirks
 from plugins.aii.catalogue import AFRESH, BY_NAME, MESSAGE_TYPES, RECORD, MessageType
 from plugins.aii.interlock_records import Interlock
@@ -28,6 +40,8 @@ _LINK_WARNINGS = {"new": "the link was never opened", "open": "", "closed": "the
 
 
 class MachineIdentity(NamedTuple):
+    """The machine that a request came from, by its X-Sign header and address."""
+
     code: str
     site_id: int
     host: str
@@ -39,7 +53,7 @@ def receive(
     """Apply a message. Return the further fields of its reply, and the interlock if the machine waits for one."""
     machine = machines.get(txn, sender.code)
     machine.site_id, machine.host = sender.site_id, sender.host
-    context = ReportContext(txn, machine, report, _LINK_WARNINGS[machine.link])
+    context = ReportContext(machine, report, _LINK_WARNINGS[machine.link])
     if not message_type.sets_link:
         machine.link = "open" if machine.link == "new" else machine.link
         machines.save(txn, machine)
@@ -53,9 +67,9 @@ def receive(
     machines.save(txn, machine)
     if report.monitor_mode != "INTERRUPT":
         return fields or {}, None
-    case = interlock_rules.check(txn, machine, report)
-    interlock = interlock_records.open_interlock(txn, machine.code, message_type.name, report.message_id, case)
-    if not txn.settings.section(AiiSettings).decider.url:
+    check = interlock_rules.check(txn, machine, report)
+    interlock = interlock_records.open_interlock(txn, machine.code, message_type.name, report.message_id, check)
+    if not txn.section(AiiSettings).decider.url:
         interlock_records.decide(txn, interlock, "gateway")
     return fields or {}, interlock
 
@@ -70,6 +84,8 @@ def stop_for_refusal(txn: Transaction, code: str, name: str, message_id: str, re
 
 
 class Endpoint:
+    """Serves the messages of machines, and starts their interlocks."""
+
     def __init__(self, gateway: Gateway, interlocks: Interlocks, link_monitor: LinkMonitor) -> None:
         self._gateway, self._interlocks, self._link_monitor = gateway, interlocks, link_monitor
         self._endpoint = DeviceEndpoint(gateway, machines.PROTOCOL)
@@ -80,7 +96,7 @@ class Endpoint:
         for message_type in MESSAGE_TYPES:
 
             def serve(call: Call, name: str = message_type.name) -> object:
-                return self._serve(call, name)
+                return self._dispatch(call, name)
 
             serve.__name__, serve.__doc__ = message_type.name, message_type.summary
             route("POST", "/aii/" + message_type.name, body=message_type.shape, reply=codes.Reply)(signed(serve))
@@ -89,9 +105,9 @@ class Endpoint:
         @openapi(hidden=True)
         def other_message(call: Call, name: str) -> object:
             """Any other message is refused in the body, since machines never read that of an HTTP error."""
-            return self._serve(call, name)
+            return self._dispatch(call, name)
 
-    def _serve(self, call: Call, name: str) -> object:
+    def _dispatch(self, call: Call, name: str) -> object:
         message_type = BY_NAME.get(normalize_key(name))
         replied = call.request.notifyFinish().addErrback(lambda _: None)
 
@@ -113,7 +129,7 @@ class Endpoint:
                 await self._release(request, message_type, refusal, replied)
                 raise
 
-        return self._endpoint.serve(call, name, handle, refuse)
+        return self._endpoint.answer(name, handle, refuse, False, call)
 
     async def _accept(
         self, request: DeviceRequest, sender: MachineIdentity, message_type: MessageType, replied: Deferred[Any]
@@ -141,7 +157,7 @@ class Endpoint:
     async def _release(
         self, request: DeviceRequest, message_type: MessageType, refusal: Refusal, replied: Deferred[Any]
     ) -> None:
-        """A machine that waits on a faulty report is stopped, with the fault as the reason, and not left waiting."""
+        """Send `stopProcess` to a machine that waits on a faulty report, with the fault as the reason."""
         gateway, code = self._gateway, request.equipment
         if not machines.MACHINES.has(gateway.view(), code):
             return

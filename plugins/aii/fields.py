@@ -4,9 +4,8 @@ from typing import Annotated, Any, ClassVar, get_args
 
 from msgspec import Meta, Struct, field
 
-from gateway.base.errors import BadInput, quoted
-from gateway.intake.coerce import Identifier, Message, normalize_key
 from gateway.plant.equipment.recipes import Body
+from gateway.plugin import BadInput, Identifier, Message, normalize_key, quoted
 
 MOST_ITEMS = 4096  # in one list; the standard asks machines to stay within 1,024
 
@@ -38,10 +37,14 @@ class Part(Message, rename="camel", kw_only=True, omit_defaults=True):
 
 
 class Envelope(Part, kw_only=True):
+    """The base of every message."""
+
     message_id: Identifier = ""
 
 
 class Serial(Struct):
+    """A serial number with its type and, in a sublot, its position."""
+
     value: Identifier
     type: Identifier = ""
     position: Number = 0  # from 1
@@ -63,11 +66,15 @@ AnySerial = Identifier | Serial
 
 
 class RecipeName(Struct, omit_defaults=True):
+    """A recipe's name and version."""
+
     name: Identifier = ""
     version: Identifier = ""
 
 
 class RecipeBody(Struct, rename="camel", omit_defaults=True):
+    """A recipe's content, in up to three forms."""
+
     aliases: ClassVar = {"unformattedBody": "nonFormattedBody"}
 
     formatted_body: Any = None
@@ -83,6 +90,8 @@ class RecipeBody(Struct, rename="camel", omit_defaults=True):
 
 
 class ProcessState(Struct, rename="camel", frozen=True):
+    """The state and sub-state of a machine or workspace."""
+
     state: Identifier = ""
     sub_state: Identifier = ""
 
@@ -91,6 +100,8 @@ class ProcessState(Struct, rename="camel", frozen=True):
 
 
 class ProcessResult(Part, kw_only=True):
+    """A product's result code and defects."""
+
     code: Identifier = ""
     defect_list: list[Any] = field(default_factory=list)
 

@@ -1,12 +1,14 @@
-"""The record of interlocks: what was decided, and whether the machine heard it."""
+"""The stored interlocks: what was decided, and whether the verdict reached the machine."""
 
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
-from msgspec import Struct, field
+from msgspec import UNSET, Struct, UnsetType, field
 
-from gateway.plant.history import HistoryKey, append
+from gateway.plant import history
+from gateway.plant.history import HistoryKey
 from gateway.plugin import Table, Transaction, clear_alarm, set_alarm
 from plugins.aii.client import new_id
+from plugins.aii.events import InterlockDecided, InterlockSettled, InterlockTopic
 from plugins.aii.interlock_rules import InterlockCheck
 from plugins.aii.settings import AiiSettings
 
@@ -15,6 +17,8 @@ LONGEST_REASON = 65535
 
 
 class Verdict(Struct):
+    """Whether a machine may go on, and if not, why."""
+
     verdict: Literal["continue", "stop"]
     cause: str = ""
     reason: str = ""
@@ -28,13 +32,13 @@ class Interlock(Struct):
     equipment: str
     report: str
     message_id: str
-    about: dict[str, Any]
+    about: dict[str, Any]  # an `InterlockTopic`
     things: list[HistoryKey]
     verdict: Verdict  # our own, until a decider has spoken
 
-    def fields(self) -> dict[str, Any]:
-        names = {"interlock_id": self.id, "report": self.report, "message_id": self.message_id}
-        return {"equipment": self.equipment} | names | self.about
+    def names(self) -> tuple[str, str, str, str, InterlockTopic]:
+        """The fields of `InterlockEvent`."""
+        return self.equipment, self.id, self.report, self.message_id, cast(InterlockTopic, self.about)
 
     def message(self) -> tuple[str, dict[str, Any]]:
         """The name and the body of what the machine is told."""
@@ -47,29 +51,28 @@ class Interlock(Struct):
 WAITING = Table("aii.interlocks", Interlock)  # by id
 
 
-def open_interlock(txn: Transaction, code: str, name: str, message_id: str, case: InterlockCheck) -> Interlock:
+def open_interlock(txn: Transaction, code: str, name: str, message_id: str, check: InterlockCheck) -> Interlock:
     verdict = Verdict("continue")
-    if case.stop_reasons:
-        reason = "; ".join(dict.fromkeys(each.reason for each in case.stop_reasons))[:LONGEST_REASON]
-        verdict = Verdict("stop", txn.settings.section(AiiSettings).cause(case.stop_reasons[0].cause), reason)
-    interlock = Interlock(new_id(), code, name, message_id, case.about, case.things, verdict)
+    if check.stop_reasons:
+        reason = "; ".join(dict.fromkeys(each.reason for each in check.stop_reasons))[:LONGEST_REASON]
+        verdict = Verdict("stop", txn.section(AiiSettings).cause(check.stop_reasons[0].cause), reason)
+    interlock = Interlock(new_id(), code, name, message_id, dict(check.about), check.history_keys, verdict)
     WAITING.put(txn, interlock.id, interlock)
     return interlock
 
 
-def decide(txn: Transaction, interlock: Interlock, by: str, **more: Any) -> None:
+def decide(txn: Transaction, interlock: Interlock, by: str, decider_error: str | UnsetType = UNSET) -> None:
     verdict = interlock.verdict
-    data = {"verdict": verdict.verdict, "cause": verdict.cause, "reason": verdict.reason, "decided_by": by}
-    append(txn, txn.emit("interlock.decided", interlock.equipment, interlock.fields() | data | more), interlock.things)
+    data = InterlockDecided(*interlock.names(), verdict.verdict, verdict.cause, verdict.reason, by, decider_error)
+    history.publish(txn, interlock.equipment, data, interlock.things)
 
 
 def settle(txn: Transaction, interlock: Interlock, trouble: str = "") -> None:
-    """Note that the machine was told, or with `trouble` why it was not."""
+    """Record that the verdict was delivered, or with `trouble` why it was not."""
     WAITING.delete(txn, interlock.id)
-    data = interlock.fields() | {"delivered": not trouble, "message": trouble}
-    event = txn.emit("interlock.settled", interlock.equipment, data)
+    event = txn.publish(interlock.equipment, InterlockSettled(*interlock.names(), not trouble, trouble))
     if trouble:
-        append(txn, event, interlock.things)
+        history.append(txn, event, interlock.things)
         text = f"the machine may be waiting for its verdict on {interlock.report}: {trouble}"
         set_alarm(txn, interlock.equipment, ALARM, text, severity="A", category="Equipment status warning")
     else:

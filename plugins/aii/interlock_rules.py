@@ -1,17 +1,17 @@
-"""When a machine has to stop."""
+"""The interlock rules: when a machine has to stop."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
-from gateway.base.errors import quoted
 from gateway.plant.equipment import recipes
 from gateway.plant.history import HistoryKey
 from gateway.plant.supplies import materials, tools
 from gateway.plant.supplies.materials import MATERIALS, Material
 from gateway.plant.supplies.tools import TOOLS, Tool
 from gateway.plant.tracking.cells import CELLS
-from gateway.plugin import View
+from gateway.plugin import View, quoted
 from plugins.aii import products, reports
+from plugins.aii.events import InterlockTopic
 from plugins.aii.fields import Serial
 from plugins.aii.machines import Machine
 from plugins.aii.products import Product
@@ -20,20 +20,22 @@ _ARRIVING = ("LOADED", "MOUNTED")
 
 
 class StopReason(NamedTuple):
+    """One reason to stop a machine."""
+
     cause: str  # a key of `codes.CAUSES`
     reason: str
 
 
 class InterlockCheck(NamedTuple):
-    """What a report is about, and what speaks against going on."""
+    """The result of an interlock check: what it was about, and the reasons to stop."""
 
-    about: dict[str, Any]
-    things: list[HistoryKey]
+    about: InterlockTopic
+    history_keys: list[HistoryKey]
     stop_reasons: list[StopReason]
 
 
 def check(view: View, machine: Machine, report: reports.Report) -> InterlockCheck:
-    """Nothing keeps a material or a tool from leaving."""
+    """Check a report against the rules. A material or a tool may always leave."""
     if isinstance(report, reports.MaterialState):
         arriving = [MATERIALS.get(view, report.material.value)] if report.material_state in _ARRIVING else []
         return InterlockCheck({"material": report.material.value}, [], list(_blocked(arriving)))
@@ -48,7 +50,7 @@ def check(view: View, machine: Machine, report: reports.Report) -> InterlockChec
         return InterlockCheck({}, [], stop_reasons)
     if isinstance(report, reports.AboutProduct):
         stop_reasons += _wrong_recipes(view, machine, report, product)
-    return InterlockCheck(product.fields(), product.things(), stop_reasons)
+    return InterlockCheck(cast(InterlockTopic, product.fields()), product.history_keys(), stop_reasons)
 
 
 def _supplies(

@@ -13,13 +13,13 @@ import msgspec
 from twisted.internet.defer import Deferred, DeferredLock
 from twisted.internet.interfaces import IDelayedCall
 
-from gateway.base.errors import BadInput, Offline, Refusal, StoreUnavailable
+from gateway.base.backoff import Backoff
 from gateway.base.runtime import cancel
 from gateway.delivery.http_client import HttpClient
-from gateway.intake.coerce import coerce
-from gateway.plugin import Gateway, Unavailable
+from gateway.plugin import BadInput, Gateway, Offline, Refusal, StoreUnavailable, Unavailable, coerce
 from plugins.aii import codes, interlock_records
 from plugins.aii.client import Client, UnreadableReply
+from plugins.aii.events import InterlockEvent
 from plugins.aii.interlock_records import Interlock, Verdict
 from plugins.aii.settings import AiiSettings
 from plugins.aii.tasks import Tasks
@@ -27,10 +27,12 @@ from plugins.aii.tasks import Tasks
 MOST_WAITING = 64  # for one machine
 _HEAD_START_S = 0.02  # for the machine to read its reply and begin to wait
 _CONFIRM_TIMEOUT_S = 0.5  # with a machine that does not confirm, before its next verdict leaves
-_RETRY_AFTER_S = (0.25, 1)
+_BACKOFF, _RETRIES = Backoff(0.25, 1, factor=4), 2
 
 
 class Interlocks:
+    """Asks the site's decider if there is one, and delivers each machine's verdicts in order."""
+
     def __init__(self, gateway: Gateway, client: Client, tasks: Tasks) -> None:
         self._gateway, self._client, self._tasks = gateway, client, tasks
         self._http = HttpClient(gateway.runtime, gateway.section(AiiSettings).decider.ca_file, keep_alive=False)
@@ -68,17 +70,19 @@ class Interlocks:
 
     async def _tell(self, interlock: Interlock) -> str:
         """Return what went wrong, or nothing."""
-        code, delays_s = interlock.equipment, list(_RETRY_AFTER_S)
+        code = interlock.equipment
+        failures = 0
         self._last_sent[code] = interlock.id
         while True:
             try:
-                complaint = codes.refusal_text(await self._client.call(code, *interlock.message()))
-                return complaint and f"it refused the verdict: {complaint}"
+                refusal_text = codes.refusal_text(await self._client.call(code, *interlock.message()))
+                return refusal_text and f"it refused the verdict: {refusal_text}"
             except UnreadableReply:
                 return ""
             except Offline as error:
-                if delays_s:
-                    await self._gateway.runtime.sleep(delays_s.pop(0))
+                failures += 1
+                if failures <= _RETRIES:
+                    await self._gateway.runtime.sleep(_BACKOFF.delay_s(failures))
                     if self._last_sent[code] == interlock.id:
                         continue
                 return str(error)
@@ -106,11 +110,13 @@ class Interlocks:
         if decider.token:
             headers["Authorization"] = "Bearer " + decider.token
         local = {"verdict": own.verdict, "cause": own.cause, "reason": own.reason}
-        question = msgspec.json.encode(interlock.fields() | {"fields": report, "local": local})
+        question = msgspec.json.encode(
+            InterlockEvent(*interlock.names()).as_dict() | {"fields": report, "local": local}
+        )
         reply = await self._http.post(decider.url, question, headers, decider.timeout_s)
         if not 200 <= reply.status < 300:
             raise Unavailable(reply.summary())
-        verdict = coerce(self._gateway.devices.reader.read(reply.body)[0], Verdict)
+        verdict = coerce(self._gateway.read_json(reply.body), Verdict)
         if verdict.verdict == "stop":
             verdict.cause = verdict.cause[:32] or settings.cause("decider_stop")
             verdict.reason = verdict.reason[: interlock_records.LONGEST_REASON] or "the site's decider said stop"

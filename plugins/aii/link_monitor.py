@@ -1,4 +1,4 @@
-"""Keeps links up: it times out silent machines, and leads the link of those that expect the host to."""
+"""Times out silent machines, and sends heartbeats to those that expect the host to."""
 
 from contextlib import suppress
 from functools import partial
@@ -14,6 +14,8 @@ from plugins.aii.tasks import Tasks
 
 
 class LinkMonitor:
+    """Tracks when each machine was last seen, and when our next heartbeat to it is due."""
+
     def __init__(self, gateway: Gateway, client: Client, tasks: Tasks) -> None:
         self._gateway, self._client, self._tasks = gateway, client, tasks
         self._due: dict[str, float] = {}  # when to call each machine whose link we lead

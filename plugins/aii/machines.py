@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, Literal
+from typing import Literal
 
 from msgspec import Struct, field
 
+from gateway.plant.common.provenance import with_warning
 from gateway.plant.equipment import equipment
-from gateway.plant.supplies import mounting
-from gateway.plugin import BadInput, Event, Table, Transaction, View
+from gateway.plant.equipment.events import LinkDetails
+from gateway.plugin import BadInput, Provenance, Table, Transaction, View
 from plugins.aii.fields import ProcessState, RecipeName
 from plugins.aii.reports import Report
 from plugins.aii.settings import AiiSettings
@@ -17,6 +18,8 @@ PROTOCOL = "aii"
 
 
 class Machine(Struct, omit_defaults=True):
+    """The stored state of one machine."""
+
     code: str
     # A link that is "open" and has gone silent comes back with the next message, since machines never reopen one.
     link: Literal["new", "open", "closed"] = "new"
@@ -34,10 +37,16 @@ class Machine(Struct, omit_defaults=True):
     subscriptions: dict[str, str] = field(default_factory=dict)  # monitor modes, by "type" or "type/name"
     turned_away: set[tuple[str, str]] = field(default_factory=set)  # kinds and serials whose mounting was stopped
 
-    def details(self) -> dict[str, Any]:
+    def details(self) -> LinkDetails:
         """What the equipment's own record shows."""
-        names = ("site_id", "model", "software_version", "control_state", "operator")
-        return {name: getattr(self, name) for name in names} | {"recipe": self.recipe.name}
+        return {
+            "site_id": self.site_id,
+            "model": self.model,
+            "software_version": self.software_version,
+            "control_state": self.control_state,
+            "operator": self.operator,
+            "recipe": self.recipe.name,
+        }
 
 
 MACHINES = Table("aii.machines", Machine)
@@ -54,7 +63,7 @@ def is_online(view: View, code: str) -> bool:
 
 def url_of(view: View, code: str) -> str:
     """The only place where a machine is ever called, or nothing if there is none yet."""
-    own, machine = view.settings.section(AiiSettings).of(code), get(view, code)
+    own, machine = view.section(AiiSettings).of(code), get(view, code)
     if own and own.url:
         return own.url.rstrip("/")
     if not (machine.host and machine.port):
@@ -72,7 +81,7 @@ def save(txn: Transaction, machine: Machine) -> None:
 
 
 def agree(txn: Transaction, code: str, apply: Callable[[Transaction, Machine], object]) -> None:
-    """Apply what a machine has agreed to. Its agreement stands even if the rest of its reply makes no sense."""
+    """Apply a request that a machine has accepted. That stands even if the rest of its reply is unreadable."""
     machine = get(txn, code)
     with suppress(BadInput), txn.attempt():
         apply(txn, machine)
@@ -81,7 +90,7 @@ def agree(txn: Transaction, code: str, apply: Callable[[Transaction, Machine], o
 
 def define_configured(txn: Transaction) -> None:
     """A machine of the settings can be called before it has ever spoken."""
-    for each in txn.settings.section(AiiSettings).machine:
+    for each in txn.section(AiiSettings).machine:
         if not equipment.define(txn, each.code).protocol:
             equipment.contact(txn, each.code, PROTOCOL, online=False)
 
@@ -89,16 +98,13 @@ def define_configured(txn: Transaction) -> None:
 class ReportContext:
     """The machine that a report came from, and what all events of that report have in common."""
 
-    def __init__(self, txn: Transaction, machine: Machine, report: Report, warning: str = "") -> None:
-        self.machine, self.code = machine, machine.code
-        self._txn = txn
-        self._notes: dict[str, Any] = {"message_id": report.message_id, **mounting.flag(warning, {})}
+    def __init__(self, machine: Machine, report: Report, warning: str = "") -> None:
+        self.machine = machine
+        self.code = machine.code
+        self._provenance = with_warning(Provenance(message_id=report.message_id), warning)
         if report.extra:
-            self._notes["extra"] = report.extra
+            self._provenance["extra"] = report.extra
 
-    def notes(self, warning: str = "") -> dict[str, Any]:
-        """Fields for an event. `warning` says why the report is out of the expected order, if it is."""
-        return self._notes | mounting.flag(warning, self._notes)
-
-    def emit(self, kind: str, data: dict[str, Any], warning: str = "", subject: str = "") -> Event:
-        return self._txn.emit(kind, subject or self.code, {"equipment": self.code} | data | self.notes(warning))
+    def provenance(self, warning: str = "") -> Provenance:
+        """For one event. `warning` says why the report is out of the expected order, if it is."""
+        return with_warning(self._provenance, warning)

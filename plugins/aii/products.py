@@ -1,14 +1,17 @@
 """Products on their way through a machine: their states, their data and their results."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from msgspec import Struct
 
-from gateway.plant.history import HistoryKey, append
+from gateway.plant import history
+from gateway.plant.history import HistoryKey
 from gateway.plant.tracking import cells, trays
 from gateway.plant.tracking.cells import CELLS
-from gateway.plugin import Event, Table, Transaction, View
+from gateway.plant.tracking.events import CellResult, CellUpdated, InspectionRecorded
+from gateway.plugin import Table, Transaction, View
 from plugins.aii import reports
+from plugins.aii.events import ProductData, ProductFields, ProductNames, ProductState
 from plugins.aii.fields import ProcessResult, RecipeName, Serial
 from plugins.aii.machines import Machine, ReportContext
 from plugins.aii.settings import AiiSettings
@@ -46,7 +49,7 @@ class Product(NamedTuple):
     """What a `productSn` stands for."""
 
     serial: str
-    members: list[str]  # the serials that share its fate
+    members: list[str]  # the serials that its results apply to
     carrier: str = ""
     position: int = 0
     order: str = ""
@@ -56,11 +59,18 @@ class Product(NamedTuple):
         """Whether it is known by its place in a carrier alone. Carriers come round again, so it has no record."""
         return not self.members
 
-    def fields(self) -> dict[str, Any]:
-        place = {"carrier": self.carrier, "position": self.position or None} if self.carrier else {}
-        return {"serial": self.serial, "order": self.order} | place
+    def fields(self) -> ProductNames:
+        """How events name it."""
+        if self.carrier:
+            return {
+                "serial": self.serial,
+                "order": self.order,
+                "carrier": self.carrier,
+                "position": self.position or None,
+            }
+        return {"serial": self.serial, "order": self.order}
 
-    def things(self) -> list[HistoryKey]:
+    def history_keys(self) -> list[HistoryKey]:
         return [*(("cell", serial) for serial in self.members or [self.carrier]), ("tray", self.carrier)]
 
 
@@ -85,7 +95,7 @@ def get_or_create(txn: Transaction, code: str, sn: Serial) -> Product:
     """Identify a product, and give it a record if it has none."""
     product = identify(txn, sn)
     for serial in product.members or [product.carrier]:
-        cells.update(txn, serial, code, announced=False)
+        cells.update(txn, serial, code, published=False)
     return product
 
 
@@ -94,7 +104,7 @@ def progress_of(view: View, code: str, name: str) -> Progress:
 
 
 def sequence_warning(view: View, code: str, product: Product) -> str:
-    """Why it is a surprise that something is used on this product now, or nothing."""
+    """A warning if the product is not in progress on this machine, or nothing."""
     states = [progress_of(view, code, name).state for name in (product.serial, product.carrier) if name]
     state = next(filter(None, states), "")
     if state in ("PRODUCT_STARTED", "SUBLOT_STARTED"):
@@ -113,13 +123,16 @@ def product_state(txn: Transaction, context: ReportContext, report: reports.Prod
     previous, progress.state, warning = progress.state, state, ""
     if previous not in _MAY_PRECEDE[state]:
         warning = f"{state} came after {previous}" if previous else f"{state} came with no earlier state"
-    data = _describe(context, report, product) | {
-        "state": state,
-        "previous": previous or None,
-        "materials": [_listed(each, material=each.material.value) for each in report.material_list],
-        "tools": [_listed(each, tool=each.tool) for each in report.tool_list],
-    }
-    append(txn, context.emit("product.state", data, warning, product.serial), product.things())
+    data = ProductState(
+        **_describe(context, report, product),
+        equipment=context.code,
+        state=state,
+        previous=previous or None,
+        materials=[_listed(each, material=each.material.value) for each in report.material_list],
+        tools=[_listed(each, tool=each.tool) for each in report.tool_list],
+        provenance=context.provenance(warning),
+    )
+    history.publish(txn, product.serial, data, product.history_keys())
     if state in ENTRY_STATES:
         progress.passed = None
         for serial in set(product.members) - {product.serial}:
@@ -131,9 +144,11 @@ def product_state(txn: Transaction, context: ReportContext, report: reports.Prod
 
 def process_data(txn: Transaction, context: ReportContext, report: reports.ProcessData) -> None:
     product = get_or_create(txn, context.code, report.product)
-    data = _describe(context, report, product) | {"values": report.process_data}
-    event = context.emit("product.data", data, sequence_warning(txn, context.code, product), product.serial)
-    append(txn, event, product.things())
+    provenance = context.provenance(sequence_warning(txn, context.code, product))
+    data = ProductData(
+        **_describe(context, report, product), equipment=context.code, values=report.process_data, provenance=provenance
+    )
+    history.publish(txn, product.serial, data, product.history_keys())
     progress = progress_of(txn, context.code, product.serial)
     if not progress.state:
         progress.passed = None  # from a machine that reports no states, each result is a pass of its own
@@ -150,9 +165,10 @@ def _listed(entry: reports.MaterialAt | reports.ToolAt, **serial: str) -> dict[s
     return serial | {"port": entry.port_no} | ({"details": entry.extra} if entry.extra else {})
 
 
-def _describe(context: ReportContext, report: reports.AboutProduct, product: Product) -> dict[str, Any]:
+def _describe(context: ReportContext, report: reports.AboutProduct, product: Product) -> ProductFields:
     recipe, result = recipe_of(context.machine, report), report.process_result or ProcessResult()
-    return product.fields() | {
+    fields: ProductFields = {
+        **cast(ProductFields, product.fields()),
         "layer": report.product_layer,
         "workspace": report.workspace_no,
         "recipe": recipe.name,
@@ -160,35 +176,40 @@ def _describe(context: ReportContext, report: reports.AboutProduct, product: Pro
         "operator": context.machine.operator,
         "result_code": result.code,
         "defects": result.defect_list,
-        **({"result_details": result.extra} if result.extra else {}),
     }
+    if result.extra:
+        fields["result_details"] = result.extra
+    return fields
 
 
 def _judge(
     txn: Transaction, context: ReportContext, report: reports.AboutProduct, product: Product, progress: Progress
 ) -> None:
-    """Announce a result, once, though it may come with the data and again with the state."""
+    """Publish a result, once, though it may come with the data and again with the state."""
     result = report.process_result
     if result is None or not result.code:
         return
-    passed = txn.settings.section(AiiSettings).passes(result.code)
+    passed = txn.section(AiiSettings).passes(result.code)
     if passed == progress.passed:
         return
     progress.passed = passed
     for serial in product.members or [product.serial]:
         if serial != product.serial and progress_of(txn, context.code, serial).passed is not None:
             continue  # its own result counts, not the sublot's
-        data = product.fields() | {"serial": serial, "order": order_of(txn, serial) or product.order}
-        data |= {"passed": passed, "result_code": result.code, "defects": result.defect_list}
-        event = txn.emit("cell.result", serial, {"equipment": context.code} | data)
-        append(txn, event, [("cell", product.carrier if product.anonymous else serial), ("order", data["order"])])
+        order = order_of(txn, serial) or product.order
+        data = CellResult(context.code, serial, passed, order, result_code=result.code, defects=result.defect_list)
+        if product.carrier:
+            data.carrier, data.position = product.carrier, product.position or None
+        history.publish(
+            txn, serial, data, [("cell", product.carrier if product.anonymous else serial), ("order", order)]
+        )
         if not product.anonymous:
             _set_status(txn, context.code, serial, passed)
 
 
 def _set_status(txn: Transaction, code: str, serial: str, passed: bool) -> None:
     """A pass undoes only this machine's own failure, and nothing here lifts a Hold."""
-    status = cells.update(txn, serial, code, announced=False).status
+    status = cells.update(txn, serial, code, published=False).status
     if not passed and status in ("OK", "Rework"):
         cells.update(txn, serial, code, status="NG")
         _FAILED_BY.put(txn, serial, code)
@@ -196,12 +217,13 @@ def _set_status(txn: Transaction, code: str, serial: str, passed: bool) -> None:
         cells.update(txn, serial, code, status="OK")
 
 
-def clear_own_failure(txn: Transaction, event: Event) -> None:
-    """Once somebody else has judged a product, its NG is no longer the machine's to undo."""
-    serial, data = event.data["serial"], event.data
-    if event.type == "cell.updated":
-        judged = data["status"] in ("OK", "Hold")
-    else:
-        judged = not data["passed"] and data["equipment"] != _FAILED_BY.get(txn, serial)
-    if serial and judged:
-        _FAILED_BY.delete(txn, serial)
+def on_cell_updated(txn: Transaction, cell: CellUpdated) -> None:
+    """Once a product has been released or held, no machine's pass may undo its NG."""
+    if cell.serial and cell.status in ("OK", "Hold"):
+        _FAILED_BY.delete(txn, cell.serial)
+
+
+def on_result(txn: Transaction, result: CellResult | InspectionRecorded) -> None:
+    """Once another machine has failed a product too, the first one's pass may not undo its NG."""
+    if result.serial and not result.passed and result.equipment != _FAILED_BY.get(txn, result.serial):
+        _FAILED_BY.delete(txn, result.serial)

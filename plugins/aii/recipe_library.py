@@ -1,17 +1,17 @@
-"""Machines and the host's library: recipes, and maps of substrates."""
+"""Recipes and substrate maps, as machines upload and download them."""
 
 from itertools import islice
-from typing import Any
+from typing import Any, cast
 
 import msgspec
 from msgspec import Struct
 
-from gateway.base.errors import quoted
+from gateway.plant import history
 from gateway.plant.equipment import recipes
 from gateway.plant.equipment.recipes import Body, Recipe
-from gateway.plant.history import append
-from gateway.plugin import NotFound, Table, Transaction, View
+from gateway.plugin import NotFound, Table, Transaction, View, quoted
 from plugins.aii import reports
+from plugins.aii.events import Comparison, Differences, RecipeDownloaded, RecipeState, SubstrateMapStored
 from plugins.aii.fields import RecipeBody, RecipeName
 from plugins.aii.machines import ReportContext
 from plugins.aii.settings import AiiSettings
@@ -21,6 +21,8 @@ _LONGEST_SHOWN = 200
 
 
 class SubstrateMap(Struct):
+    """The latest map of one substrate."""
+
     substrate: str
     by: str
     touched: float
@@ -33,7 +35,7 @@ class SubstrateMap(Struct):
 MAPS = Table("aii.maps", SubstrateMap)
 
 
-def compare(view: View, recipe: Recipe, body: Body) -> dict[str, Any]:
+def compare(view: View, recipe: Recipe, body: Body) -> Differences:
     """How a machine's body differs from the library's, as fields of an event."""
     found = recipes.differences(_wire(recipes.body_of(view, recipe)), _wire(body))
     listed = [
@@ -58,20 +60,22 @@ def recipe_state(txn: Transaction, context: ReportContext, report: reports.Recip
         context.machine.recipe = recipe
     elif state == "DELETED" and recipe in (context.machine.recipe, RecipeName(context.machine.recipe.name)):
         context.machine.recipe = RecipeName()
-    data = {"recipe": recipe.name, "version": recipe.version, "state": state, "operator": context.machine.operator}
     body = report.recipe_body.body() if report.recipe_body else Body()
-    context.emit("recipe.state", data | (_add_or_compare(txn, context, report, body) if body.parts() else {}))
+    comparison: Comparison = _add_or_compare(txn, context, report, body) if body.parts() else {}
+    operator = context.machine.operator
+    txn.publish(
+        context.code,
+        RecipeState(context.code, recipe.name, recipe.version, state, operator, context.provenance(), **comparison),
+    )
 
 
-def _add_or_compare(
-    txn: Transaction, context: ReportContext, report: reports.RecipeState, body: Body
-) -> dict[str, Any]:
+def _add_or_compare(txn: Transaction, context: ReportContext, report: reports.RecipeState, body: Body) -> Comparison:
     """Put a new version into the library, or check a known one. A body that the library lacks goes into the event."""
     name, version = report.recipe.name, report.recipe.version
     if known := recipes.find(txn, name, version):
-        check = compare(txn, known, body)
+        check = cast(Comparison, compare(txn, known, body))
         return check if check["matches"] else check | {"body": _wire(body)}
-    if version and report.recipe_state != "DELETED" and txn.settings.section(AiiSettings).learn_recipes:
+    if version and report.recipe_state != "DELETED" and txn.section(AiiSettings).learn_recipes:
         recipes.add(txn, name, version, body, context.code)
         return {}
     return {"body": _wire(body)}
@@ -79,14 +83,14 @@ def _add_or_compare(
 
 def recipe_download(txn: Transaction, context: ReportContext, report: reports.RecipeQuery) -> dict[str, Any]:
     recipe = recipes.require(txn, report.recipe.name, report.recipe.version)
-    context.emit("recipe.downloaded", {"recipe": recipe.name, "version": recipe.version})
+    txn.publish(context.code, RecipeDownloaded(context.code, recipe.name, recipe.version, context.provenance()))
     return {"recipe": RecipeName(recipe.name, recipe.version), "recipeBody": _wire(recipes.body_of(txn, recipe))}
 
 
-def keep_map(txn: Transaction, substrate: str, fields: dict[str, Any], by: str, **more: Any) -> None:
-    MAPS.put(txn, substrate, SubstrateMap(substrate, by, txn.now, fields))
-    event = txn.emit("substrate.map", substrate, more | {"substrate": substrate, "map": fields, "by": by})
-    append(txn, event, [("cell", substrate)])
+def keep_map(txn: Transaction, data: SubstrateMapStored) -> None:
+    """Store a map for machines to fetch, and add it to its substrate's history."""
+    MAPS.put(txn, data.substrate, SubstrateMap(data.substrate, data.by, txn.now, data.map))
+    history.publish(txn, data.substrate, data, [("cell", data.substrate)])
 
 
 def require_map(view: View, substrate: str) -> SubstrateMap:
@@ -98,12 +102,12 @@ def require_map(view: View, substrate: str) -> SubstrateMap:
 
 def map_report(txn: Transaction, context: ReportContext, report: reports.SubstrateMap) -> None:
     """A map that names its substrate in no way that we know is recorded, though it cannot be asked for."""
-    notes = {name: value for name, value in context.notes().items() if name != "extra"}
+    provenance = context.provenance()
+    provenance.pop("extra", None)  # that is the map
     if report.extra and not (report.substrate_id or report.product_sn):
-        data = {"substrate": "", "map": report.extra, "by": context.code, "equipment": context.code}
-        txn.emit("substrate.map", context.code, data | notes)
-        return
-    keep_map(txn, report.substrate, report.extra or {}, context.code, equipment=context.code, **notes)
+        txn.publish(context.code, SubstrateMapStored("", report.extra, context.code, provenance, context.code))
+    else:
+        keep_map(txn, SubstrateMapStored(report.substrate, report.extra or {}, context.code, provenance, context.code))
 
 
 def map_request(txn: Transaction, context: ReportContext, report: reports.SubstrateMap) -> dict[str, Any]:

@@ -5,9 +5,8 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from msgspec import Meta, Struct, field
 
-from gateway.base.errors import BadInput
-from gateway.intake.coerce import Identifier
 from gateway.plant.supplies import mounting
+from gateway.plugin import BadInput, Identifier
 from plugins.aii.fields import (
     CONTROL_STATES,
     LOGIN_STATES,
@@ -34,6 +33,8 @@ _BOUNDED = Meta(max_length=MOST_ITEMS)
 
 
 class Report(Envelope, kw_only=True):
+    """The base of a machine's messages. With INTERRUPT, the machine waits for a verdict."""
+
     monitor_mode: Literal["NOTIFY", "INTERRUPT"] = "NOTIFY"
 
 
@@ -44,6 +45,8 @@ class ServiceAddress(Struct):
 
 
 class Establish(Report, kw_only=True):
+    """Opens the link, and describes the machine."""
+
     equipment_sn: Identifier = ""
     site_id: Identifier = ""
     protocol_version: Identifier = ""
@@ -53,12 +56,16 @@ class Establish(Report, kw_only=True):
 
 
 class CommunicationState(Establish, kw_only=True):
+    """Opens or closes the link."""
+
     communication_state: Literal[
         "COMMUNICATING", "NOT_COMMUNICATING", "DISABLED", "WAIT_CR_FROM_HOST", "WAIT_CRA", "WAIT_DELAY"
     ]
 
 
 class ControlState(Report, kw_only=True):
+    """A change of the control state."""
+
     aliases: ClassVar = {"controlState": "curControlState"}
 
     cur_control_state: Identifier
@@ -71,6 +78,8 @@ class ControlState(Report, kw_only=True):
 
 
 class ProcessStateChange(Report, kw_only=True):
+    """A change of the process state."""
+
     aliases: ClassVar = {"processState": "curProcessState"}
 
     cur_process_state: ProcessState
@@ -83,6 +92,8 @@ class ProcessStateChange(Report, kw_only=True):
 
 
 class Login(Report, kw_only=True):
+    """An operator's login or logout."""
+
     login_state: Identifier
     operator_account: Identifier = ""
 
@@ -93,6 +104,8 @@ class Login(Report, kw_only=True):
 
 
 class MaterialAt(Part, kw_only=True):
+    """A material, and the port that it is on."""
+
     material_sn: AnySerial
     port_no: Number | None = None
 
@@ -102,6 +115,8 @@ class MaterialAt(Part, kw_only=True):
 
 
 class ToolAt(Part, kw_only=True):
+    """A tool, and the port that it is on."""
+
     tool_sn: AnySerial
     port_no: Number | None = None
 
@@ -111,6 +126,8 @@ class ToolAt(Part, kw_only=True):
 
 
 class AboutProduct(Report, kw_only=True):
+    """The base of the reports about one product."""
+
     product_sn: AnySerial
     product_layer: Identifier = ""
     workspace_no: Identifier = ""
@@ -123,6 +140,8 @@ class AboutProduct(Report, kw_only=True):
 
 
 class ProductState(AboutProduct, kw_only=True):
+    """A product's state, with the materials and tools in use."""
+
     product_state: Identifier
     material_list: Annotated[list[MaterialAt], _BOUNDED] = field(default_factory=list)
     tool_list: Annotated[list[ToolAt], _BOUNDED] = field(default_factory=list)
@@ -132,10 +151,14 @@ class ProductState(AboutProduct, kw_only=True):
 
 
 class ProcessData(AboutProduct, kw_only=True):
+    """A product's process data."""
+
     process_data: Any = None
 
 
 class MaterialState(Report, kw_only=True):
+    """A material's state."""
+
     material_sn: AnySerial
     material_state: Identifier
     port_no: Number | None = None
@@ -149,6 +172,8 @@ class MaterialState(Report, kw_only=True):
 
 
 class Consumed(MaterialAt, kw_only=True):
+    """How much of one material was consumed and thrown."""
+
     aliases: ClassVar = {"thownMTLTransferMap": "thrownMTLTransferMap", "thownQty": "thrownQty"}
 
     consumed_qty: Quantity | None = None
@@ -162,6 +187,8 @@ class Consumed(MaterialAt, kw_only=True):
 
 
 class Consumption(Report, kw_only=True):
+    """What one product consumed."""
+
     aliases: ClassVar = dict.fromkeys(("materialComsuptionList", "materialConsumptionList"), "materialComsumptionList")
 
     uses: Annotated[list[Consumed], _BOUNDED] = field(name="materialComsumptionList")
@@ -169,6 +196,8 @@ class Consumption(Report, kw_only=True):
 
 
 class ToolState(Report, kw_only=True):
+    """A tool's state."""
+
     tool_sn: AnySerial
     tool_state: Identifier
     port_no: Number | None = None
@@ -186,12 +215,16 @@ _AMOUNTS = ("usedQty", "usageQty", "usage", "usedCount", "useCount", "usedTimes"
 
 
 class ToolUsed(ToolAt, kw_only=True):
+    """How often one tool was used."""
+
     aliases: ClassVar = dict.fromkeys(_AMOUNTS, "usageCount")
 
     usage_count: Quantity = 1
 
 
 class ToolUsage(Report, kw_only=True):
+    """The tools that were used on one product."""
+
     aliases: ClassVar = ToolUsed.aliases | dict.fromkeys(("toolList", "toolUsage", "toolUsageInfo"), "toolUsageList")
 
     product_sn: AnySerial = ""
@@ -210,6 +243,8 @@ class ToolUsage(Report, kw_only=True):
 
 
 class RecipeQuery(Report, kw_only=True):
+    """Asks for a recipe from the library."""
+
     recipe: RecipeName
 
     def __post_init__(self) -> None:
@@ -217,6 +252,8 @@ class RecipeQuery(Report, kw_only=True):
 
 
 class RecipeState(RecipeQuery, kw_only=True):
+    """A change to a recipe on the machine."""
+
     recipe_state: Identifier
     recipe_body: RecipeBody | None = None
 
@@ -226,6 +263,8 @@ class RecipeState(RecipeQuery, kw_only=True):
 
 
 class Alarm(Report, kw_only=True):
+    """Sets or clears an alarm."""
+
     alarm_id: Identifier
     alarm_state: Literal["SET", "CLEAR"]
     alarm_instance_id: Identifier = ""
@@ -235,6 +274,8 @@ class Alarm(Report, kw_only=True):
 
 
 class Data(Report, kw_only=True):
+    """Sampled values."""
+
     equipment_data_value_list: Items
     equipment_data_name_list: Annotated[list[Identifier], _BOUNDED] = field(default_factory=list)
     trace_id: Number = 0

@@ -6,11 +6,9 @@ from typing import Annotated, Any, ClassVar, Literal
 import msgspec
 from msgspec import Meta, Struct
 
-from gateway.base.errors import BadInput, Refusal, quoted
-from gateway.intake.coerce import Identifier, coerce, normalize_key
 from gateway.plant.equipment import recipes
 from gateway.plant.supplies import mounting
-from gateway.plugin import Transaction, clear_alarm
+from gateway.plugin import BadInput, Identifier, Refusal, Transaction, clear_alarm, coerce, normalize_key, quoted
 from plugins.aii import data, fields, interlock_records, reports, status
 from plugins.aii.codes import field_of
 from plugins.aii.fields import Envelope, Items, Number, RecipeBody, RecipeName, named, word
@@ -31,6 +29,8 @@ _EVENT_NAMES: dict[str, Any] = {
 
 
 class Request(Envelope, kw_only=True):
+    """The base of the host's requests."""
+
     urgent: ClassVar[bool] = False  # goes out even if it cannot be recorded first
 
     def complete(self, txn: Transaction, machine: Machine) -> None:
@@ -47,12 +47,14 @@ class Request(Envelope, kw_only=True):
 
 
 class Establish(Request, kw_only=True):
+    """Opens the link."""
+
     equipment_sn: Identifier = ""
     site_id: Number | None = None
     protocol_version: Annotated[str, Meta(max_length=32)] = ""
 
     def complete(self, txn: Transaction, machine: Machine) -> None:
-        settings = txn.settings.section(AiiSettings)
+        settings = txn.section(AiiSettings)
         own = settings.of(machine.code)
         self.equipment_sn = self.equipment_sn or machine.code
         self.protocol_version = self.protocol_version or settings.protocol_version
@@ -65,6 +67,8 @@ class Establish(Request, kw_only=True):
 
 
 class ControlChange(Request, kw_only=True):
+    """Asks for another control state."""
+
     control_state: Identifier
 
     def __post_init__(self) -> None:
@@ -72,6 +76,8 @@ class ControlChange(Request, kw_only=True):
 
 
 class Continue(Request, kw_only=True):
+    """Lets a waiting machine go on."""
+
     context_data: Items | None = None
 
     def complete(self, txn: Transaction, machine: Machine) -> None:
@@ -82,10 +88,14 @@ class Continue(Request, kw_only=True):
 
 
 class Halt(Request, kw_only=True):
+    """Stops the machine. It is sent even if the store cannot record it first."""
+
     urgent: ClassVar[bool] = True
 
 
 class Stop(Halt, kw_only=True):
+    """Stops a waiting machine, with a cause."""
+
     cause: Annotated[str, Meta(min_length=1, max_length=32)]
     raw_exception_info: Annotated[str, Meta(max_length=interlock_records.LONGEST_REASON)] = ""
 
@@ -94,6 +104,8 @@ class Stop(Halt, kw_only=True):
 
 
 class RecipeRead(Request, kw_only=True):
+    """Asks for a recipe's body."""
+
     recipe: RecipeName
 
     def __post_init__(self) -> None:
@@ -109,6 +121,8 @@ class RecipeSelect(RecipeRead, kw_only=True):
 
 
 class RecipeSet(RecipeSelect, kw_only=True):
+    """Sends a recipe's body, by default the library's."""
+
     recipe_body: RecipeBody | None = None
 
     def complete(self, txn: Transaction, machine: Machine) -> None:
@@ -123,6 +137,8 @@ class RecipeSet(RecipeSelect, kw_only=True):
 
 
 class DataQuery(Request, kw_only=True):
+    """Asks for present values."""
+
     equipment_data_name_list: Names | None = None
     data_class: Literal["SV", "ESV"] | None = None
 
@@ -139,6 +155,8 @@ class DataQuery(Request, kw_only=True):
 
 
 class Trace(Request, kw_only=True):
+    """Starts or ends a trace task."""
+
     sample_period: Identifier
     total_sample: Number
     equipment_data_name_list: Names
@@ -164,12 +182,16 @@ class Trace(Request, kw_only=True):
 
 
 class Subscription(Struct, rename="camel", omit_defaults=True):
+    """One kind of event, and whether the machine waits after reporting it."""
+
     event_type: Identifier
     monitor_mode: Literal["NOTIFY", "INTERRUPT"]
     event_name: Identifier = ""
 
 
 class Subscribe(Request, kw_only=True):
+    """Chooses the events that the machine reports."""
+
     event_list: Annotated[list[Subscription], Meta(min_length=1, max_length=1024)]
 
     def __post_init__(self) -> None:
@@ -185,10 +207,14 @@ class Subscribe(Request, kw_only=True):
 
 
 class Display(Request, kw_only=True):
+    """Shows text on the machine's terminal."""
+
     text_message: Annotated[str, Meta(min_length=1, max_length=1024)]
 
 
 class DataChange(Request, kw_only=True):
+    """Sets values on the machine."""
+
     equipment_data_value_list: Items
 
     def __post_init__(self) -> None:

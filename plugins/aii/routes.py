@@ -5,16 +5,26 @@ from typing import Any
 import msgspec
 from msgspec import Struct, structs
 
-from gateway.app.commands import CommandRequest
-from gateway.base.errors import quoted
-from gateway.intake.coerce import Identifier, coerce
 from gateway.plant.equipment import equipment, recipes
 from gateway.plant.equipment.recipes import Body
-from gateway.plugin import BadInput, Call, Gateway, NotFound, Refusal, Transaction, View
-from gateway.web.openapi import openapi
+from gateway.plugin import (
+    BadInput,
+    Call,
+    CommandRequest,
+    Gateway,
+    Identifier,
+    NotFound,
+    Refusal,
+    Transaction,
+    View,
+    coerce,
+    openapi,
+    quoted,
+)
 from plugins.aii import codes, machines, recipe_library, status, vendor_quirks
 from plugins.aii.client import BadReply
 from plugins.aii.data import TRACES
+from plugins.aii.events import RecipeChecked, SubstrateMapStored
 from plugins.aii.fields import RecipeBody, RecipeName
 from plugins.aii.machines import MACHINES, Machine
 
@@ -27,6 +37,8 @@ class WhichRecipe(Struct, forbid_unknown_fields=True):
 
 
 class Maintenance(Struct, forbid_unknown_fields=True):
+    """Whether the machine is in maintenance."""
+
     maintenance: bool
 
 
@@ -47,7 +59,8 @@ def show_machine(gateway: Gateway, code: str) -> dict[str, Any]:
         structs.asdict(each) | {"started": gateway.iso(each.started), "finished": each.finished}
         for each in TRACES.scan(view, code)
     ]
-    return machine.details() | {
+    return {
+        **machine.details(),
         "code": code,
         "communication_state": "COMMUNICATING" if machines.is_online(view, code) else "NOT_COMMUNICATING",
         "protocol_version": machine.protocol_version,
@@ -65,7 +78,7 @@ def set_maintenance(txn: Transaction, code: str, wanted: bool, by: str) -> None:
     if machine.maintenance != wanted:
         machine.maintenance = wanted
         MACHINES.put(txn, code, machine)
-        status.settle_state(txn, machine, by=by)
+        status.update_state(txn, machine, by=by)
 
 
 def add_routes(gateway: Gateway) -> None:
@@ -84,8 +97,8 @@ def add_routes(gateway: Gateway) -> None:
             code, "recipeParameterRequest", None, {"recipe": msgspec.to_builtins(recipe)}, call.client
         )
         reply = await gateway.commands.send(order)
-        if complaint := codes.refusal_text(reply):
-            raise Refusal(f"machine {quoted(code)} did not give its recipe: {complaint}")
+        if refusal_text := codes.refusal_text(reply):
+            raise Refusal(f"machine {quoted(code)} did not give its recipe: {refusal_text}")
         given = codes.field_of(reply, "recipeBody")
         if not given:
             raise BadReply(f"the reply of machine {quoted(code)} has no recipeBody")
@@ -109,9 +122,10 @@ def add_routes(gateway: Gateway) -> None:
         which = chosen(call, code)
         recipe = recipes.require(gateway.view(), which.name, which.version)
         body = await fetch(call, code, RecipeName(recipe.name, recipe.version))
-        result = {"equipment": code, "recipe": recipe.name, "version": recipe.version, "by": call.client}
-        result |= recipe_library.compare(gateway.view(), recipe, body)
-        await gateway.write(lambda txn: txn.emit("recipe.checked", code, result))
+        result = RecipeChecked(
+            code, recipe.name, recipe.version, call.client, **recipe_library.compare(gateway.view(), recipe, body)
+        )
+        await gateway.write(lambda txn: txn.publish(code, result))
         return result
 
     @route("POST", "/api/v1/equipment/<code>/recipe-upload", body=WhichRecipe)
@@ -133,5 +147,7 @@ def add_routes(gateway: Gateway) -> None:
     @route("PUT", "/api/v1/substrate-maps/<substrate>", body=dict[str, Any])
     async def put_map(call: Call, substrate: str) -> object:
         """Store a map for machines to fetch. The body holds the fields that they will be given."""
-        await gateway.write(recipe_library.keep_map, substrate, call.json(dict[str, Any]), call.client)
+        await gateway.write(
+            recipe_library.keep_map, SubstrateMapStored(substrate, call.json(dict[str, Any]), call.client, {})
+        )
         return get_map(call, substrate)

@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, field
 
-from gateway.config.settings import MIB, Count, Duration, Name, Settings, check_url
-from gateway.plugin import Secret, Section
+from gateway.config.settings import MIB, Count, Duration, Name, Settings
+from gateway.plugin import Secret, Section, check_url
 from plugins.aii.codes import CAUSES
 
 Side = Literal["machine", "host"]
@@ -45,6 +45,8 @@ class DeciderSettings(Section, frozen=True):
 
 
 class AiiSettings(Section, frozen=True):
+    """The `[aii]` table."""
+
     heartbeat_from: Side = "machine"
     heartbeat_s: Duration = 60
     heartbeat_misses: Count = 3

@@ -10,9 +10,7 @@ from twisted.internet.defer import Deferred, DeferredQueue, TimeoutError
 from twisted.web.resource import Resource
 from twisted.web.server import Site
 
-from gateway.app.simulator import SimulatorContext
-from gateway.base.runtime import Runtime
-from gateway.delivery.http_client import HttpReply
+from gateway.plugin import HttpReply, Runtime, SimulatorContext
 from plugins.aii.client import new_id
 from plugins.aii.codes import SUCCESS
 
@@ -214,7 +212,8 @@ async def _run(context: SimulatorContext, machine: Machine) -> None:
 async def simulate(context: SimulatorContext) -> None:
     """Placers that ask before each board. Now and then a board is on Hold or fails, or a feeder jams."""
     placers = [
-        Machine(f"SMT_{n + 1:02}", context.runtime, context.post, context.host) for n in range(2 * context.scale)
+        Machine(f"SMT_{n + 1:02}", context.runtime, context.post, context.addresses["devices"][0])
+        for n in range(2 * context.scale)
     ]
     runs = [Deferred.fromCoroutine(_run(context, each)) for each in placers]
     ended: Deferred[object] = Deferred()

@@ -2,17 +2,14 @@
 
 from datetime import datetime
 from importlib.metadata import version
-from typing import Any
+from typing import Any, Unpack, cast
 
-from gateway.base.errors import BadInput, quoted
-from gateway.intake.coerce import normalize_key
 from gateway.plant.equipment import alarms, equipment
-from gateway.plant.equipment.equipment import State
+from gateway.plant.equipment.events import AlarmCleared, AlarmDetails, EquipmentControl, StateDetails
 from gateway.plant.staff import logins
-from gateway.plugin import Transaction
-from gateway.store.dedup import once
-from gateway.web.device import mark_message
+from gateway.plugin import BadInput, State, Transaction, mark_message, normalize_key, once, quoted
 from plugins.aii import reports
+from plugins.aii.events import OperatorLogin, TerminalMessage
 from plugins.aii.fields import ProcessState
 from plugins.aii.machines import Machine, ReportContext
 from plugins.aii.settings import AiiSettings
@@ -36,7 +33,7 @@ def establish(txn: Transaction, context: ReportContext, report: reports.Establis
     introduce(context.machine, report)
     context.machine.link = "open"
     host = {"equipmentModelName": "mom-gateway", "softwareVersion": version("mom-gateway")}
-    return host | {"protocolVersion": txn.settings.section(AiiSettings).protocol_version}
+    return host | {"protocolVersion": txn.section(AiiSettings).protocol_version}
 
 
 def communication_state(txn: Transaction, context: ReportContext, report: reports.CommunicationState) -> None:
@@ -62,8 +59,8 @@ def _gap(said: str, known: str, now: str) -> str:
 def control_state(txn: Transaction, context: ReportContext, report: reports.ControlState) -> None:
     previous, state = context.machine.control_state, report.cur_control_state
     context.machine.control_state = state
-    data = {"state": state, "previous": previous or None}
-    context.emit("equipment.control", data, _gap(report.pre_control_state, previous, state))
+    provenance = context.provenance(_gap(report.pre_control_state, previous, state))
+    txn.publish(context.code, EquipmentControl(context.code, state, previous or None, cast(StateDetails, provenance)))
 
 
 def process_state(txn: Transaction, context: ReportContext, report: reports.ProcessStateChange) -> None:
@@ -75,8 +72,8 @@ def process_state(txn: Transaction, context: ReportContext, report: reports.Proc
     workspaces[number] = now
     if len(workspaces) > MOST_WORKSPACES:
         raise BadInput(f"workspaceNo: {quoted(number)} is one more than the {MOST_WORKSPACES} that a machine may have")
-    data = {"workspace": number, "process_state": now.state, "sub_state": now.sub_state}
-    settle_state(txn, context.machine, **data, **context.notes(_gap(said.state, known.state, now.state)))
+    provenance = context.provenance(_gap(said.state, known.state, now.state))
+    update_state(txn, context.machine, workspace=number, process_state=now.state, sub_state=now.sub_state, **provenance)
 
 
 def state_of(process: ProcessState) -> State:
@@ -85,13 +82,13 @@ def state_of(process: ProcessState) -> State:
     return _STATES[process.state]
 
 
-def settle_state(txn: Transaction, machine: Machine, **more: Any) -> None:
+def update_state(txn: Transaction, machine: Machine, **details: Unpack[StateDetails]) -> None:
     """Work out the equipment's state from its workspaces."""
     workspaces = machine.workspaces.values()
     leading = min(workspaces, key=lambda each: _PRECEDENCE.index(state_of(each)), default=ProcessState("IDLE"))
     if machine.maintenance:
         leading = ProcessState("PM")
-    equipment.set_state(txn, machine.code, state_of(leading), str(leading), **more)
+    equipment.set_state(txn, machine.code, state_of(leading), str(leading), **details)
 
 
 def login(txn: Transaction, context: ReportContext, report: reports.Login) -> None:
@@ -105,31 +102,34 @@ def login(txn: Transaction, context: ReportContext, report: reports.Login) -> No
     else:
         warning = "that operator was not logged in"
     if account:  # machines log nobody out before their first login
-        context.emit("operator.login", {"operator": account, "logged_in": report.login_state == "LOGIN"}, warning)
+        logged_in = report.login_state == "LOGIN"
+        txn.publish(machine.code, OperatorLogin(machine.code, account, logged_in, context.provenance(warning)))
 
 
 def terminal_text(txn: Transaction, context: ReportContext, report: reports.TerminalText) -> None:
-    context.emit("equipment.message", {"text": report.text_message, "operator": context.machine.operator})
+    message = TerminalMessage(context.code, report.text_message, context.machine.operator, context.provenance())
+    txn.publish(context.code, message)
 
 
 def alarm(txn: Transaction, context: ReportContext, report: reports.Alarm) -> None:
     """Whether an alarm is active tells a repeat from news, so no marker is kept for each instance."""
     code, instance = report.alarm_id, report.alarm_instance_id
-    details = {"severity": report.alarm_severity, "category": report.alarm_category}
+    details: AlarmDetails = {"severity": report.alarm_severity, "category": report.alarm_category}
     if report.alarm_state == "SET":
-        more = {name: value for name, value in context.notes().items() if name != "message_id"}
-        if alarms.set_alarm(txn, context.code, code, report.alarm_text, instance, **details, **more):
+        details.update(cast(AlarmDetails, context.provenance()))
+        del details["message_id"]
+        if alarms.set_alarm(txn, context.code, code, report.alarm_text, instance, **details):
             _bound_alarms(txn, context.code)
         return
     instances = [instance] if instance else [each.instance for each in alarms.ALARMS.scan(txn, (context.code, code))]
-    cleared = [alarms.clear_alarm(txn, context.code, code, each, **context.notes()) for each in instances]
+    cleared = [alarms.clear_alarm(txn, context.code, code, each, **context.provenance()) for each in instances]
 
-    def note_stray() -> None:
+    def record_unmatched() -> None:
         if not any(cleared):
-            data = {"code": code, "text": report.alarm_text, "instance": instance} | details
-            context.emit("alarm.cleared", data, "the alarm was not active")
+            details.update(cast(AlarmDetails, context.provenance("the alarm was not active")))
+            txn.publish(context.code, AlarmCleared(context.code, code, report.alarm_text, details, instance))
 
-    once(txn, context.code, mark_message(report), note_stray)
+    once(txn, context.code, mark_message(report), record_unmatched)
 
 
 def _bound_alarms(txn: Transaction, code: str) -> None:

@@ -1,8 +1,9 @@
 """Reports about materials and tools."""
 
-from typing import Any, cast
+from typing import cast
 
 from gateway.plant.supplies import materials, tools
+from gateway.plant.supplies.events import UseDetails
 from gateway.plant.supplies.materials import Use
 from gateway.plant.supplies.mounting import Place, State
 from gateway.plugin import Transaction
@@ -17,17 +18,15 @@ def material_state(txn: Transaction, context: ReportContext, report: reports.Mat
     known = materials.MATERIALS.get(txn, report.material.value)
     before = known.place if known and known.blocked else None
     _note_mounting(txn, context, report, ("material", report.material.value), before, place)
-    materials.move(txn, report.material.value, place, report.material.batch, **context.notes())
+    materials.move(txn, report.material.value, place, report.material.batch, **context.provenance())
 
 
 def tool_state(txn: Transaction, context: ReportContext, report: reports.ToolState) -> None:
-    place, known = (
-        Place(cast(State, report.tool_state), context.code, report.port_no),
-        tools.TOOLS.get(txn, report.tool),
-    )
+    place = Place(cast(State, report.tool_state), context.code, report.port_no)
+    known = tools.TOOLS.get(txn, report.tool)
     before = known.place if known and known.wear == "worn_out" else None
     _note_mounting(txn, context, report, ("tool", report.tool), before, place)
-    tools.move(txn, report.tool, place, **context.notes())
+    tools.move(txn, report.tool, place, **context.provenance())
 
 
 def _note_mounting(
@@ -40,7 +39,7 @@ def _note_mounting(
 ) -> None:
     """A machine that asks and is stopped does not take the thing on, and so may never report taking it off."""
     turned_away = context.machine.turned_away
-    asks = report.monitor_mode == "INTERRUPT" and not txn.settings.section(AiiSettings).decider.url
+    asks = report.monitor_mode == "INTERRUPT" and not txn.section(AiiSettings).decider.url
     if asks and unfit_at and to.state == "MOUNTED" and (thing in turned_away or not unfit_at.mounted_on(context.code)):
         turned_away.add(thing)
     else:
@@ -48,31 +47,40 @@ def _note_mounting(
 
 
 def consumption(txn: Transaction, context: ReportContext, report: reports.Consumption) -> None:
-    serial, order, notes = _used_on(txn, context, report.product_sn)
+    serial, order, shared = _used_on(txn, context, report.product_sn)
     for each in report.uses:
         use = Use(each.material.value, each.consumed_qty or 0, each.thrown_qty, each.port_no, each.material.batch)
-        more = _given(consumed_map=each.consumed_map, thrown_map=each.thrown_map, details=each.extra)
+        details = shared.copy()
+        if each.consumed_map is not None:
+            details["consumed_map"] = each.consumed_map
+        if each.thrown_map is not None:
+            details["thrown_map"] = each.thrown_map
+        if each.extra is not None:
+            details["details"] = each.extra
         context.machine.turned_away.discard(("material", each.material.value))
-        materials.consume(txn, context.code, use, serial, order, **notes, **more)
+        materials.consume(txn, context.code, use, serial, order, **details)
 
 
 def tool_usage(txn: Transaction, context: ReportContext, report: reports.ToolUsage) -> None:
-    serial, _, notes = _used_on(txn, context, report.product_sn)
+    serial, _, shared = _used_on(txn, context, report.product_sn)
     for each in report.uses:
-        more = _given(port=each.port_no, details=each.extra)
+        details = shared.copy()
+        if each.port_no is not None:
+            details["port"] = each.port_no
+        if each.extra is not None:
+            details["details"] = each.extra
         context.machine.turned_away.discard(("tool", each.tool))
-        tools.use(txn, context.code, each.tool, each.usage_count, serial, **notes, **more)
+        tools.use(txn, context.code, each.tool, each.usage_count, serial, **details)
 
 
-def _used_on(txn: Transaction, context: ReportContext, sn: str | Serial) -> tuple[str, str, dict[str, Any]]:
+def _used_on(txn: Transaction, context: ReportContext, sn: str | Serial) -> tuple[str, str, UseDetails]:
     """The serial whose history gets the use, its order, and further fields for the events."""
     if not sn:
-        return "", "", context.notes("it names no product")
+        return "", "", cast(UseDetails, context.provenance("it names no product"))
     product = products.get_or_create(txn, context.code, Serial.of("productSn", sn))
-    notes = context.notes(products.sequence_warning(txn, context.code, product))
-    notes |= _given(carrier=product.carrier or None, position=product.position or None)
-    return product.carrier if product.anonymous else product.serial, product.order, notes
-
-
-def _given(**fields: Any) -> dict[str, Any]:
-    return {name: value for name, value in fields.items() if value is not None}
+    details = cast(UseDetails, context.provenance(products.sequence_warning(txn, context.code, product)))
+    if product.carrier:
+        details["carrier"] = product.carrier
+    if product.position:
+        details["position"] = product.position
+    return product.carrier if product.anonymous else product.serial, product.order, details

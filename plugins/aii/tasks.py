@@ -1,4 +1,4 @@
-"""Work that goes on after a reply, and ends with the gateway."""
+"""Background tasks that continue after a reply, and are cancelled when the gateway stops."""
 
 from collections.abc import Coroutine
 from typing import Any
@@ -10,6 +10,8 @@ from twisted.python.failure import Failure
 
 
 class Tasks(Service):
+    """Runs coroutines, logs their failures, and cancels them at a stop."""
+
     log = txaio.make_logger()
 
     def __init__(self) -> None:

@@ -1,8 +1,8 @@
-"""How machines write what they have not set, and a recipe body that names none of the three kinds."""
+"""Vendor quirks: unset values, and recipe bodies that name none of the three kinds."""
 
 from typing import Any
 
-from gateway.intake.coerce import normalize_key
+from gateway.plugin import normalize_key
 
 # Only the standard's own optional fields: in process data, a recipe body or a map, a 0 is a value.
 _OPTIONAL = frozenset(

@@ -5,6 +5,7 @@ from plugins.bridge import entry, recorded, resources
 from plugins.bridge.api import Api
 from plugins.bridge.callbacks import routes as callbacks
 from plugins.bridge.documents import routes as documents
+from plugins.bridge.events import EVENTS
 from plugins.bridge.settings import BridgeSettings
 
 
@@ -14,4 +15,4 @@ def setup(gateway: Gateway) -> None:
         part.add_routes(api)
 
 
-plugin = Plugin(setup, {"bridge": BridgeSettings})
+plugin = Plugin(setup, {"bridge": BridgeSettings}, events=EVENTS)

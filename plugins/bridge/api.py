@@ -8,16 +8,14 @@ from urllib.parse import quote
 
 from msgspec import Meta
 
-from gateway.app.gateway import Gateway
+from gateway.plugin import Call, Gateway, Response, openapi
 from gateway.web.access import OPERATORS
-from gateway.web.call import Call, Response
-from gateway.web.openapi import openapi
-from gateway.web.router import BRIDGE_BASE
 from plugins.bridge import negotiation, searches
 from plugins.bridge.embedding import Readers, outcome
 from plugins.bridge.hal import Resource, plain_id
 from plugins.bridge.paging import LARGEST_PAGE
-from plugins.bridge.request import BridgeRequest, Parameters
+from plugins.bridge.request import BridgeRequest, Parameters, RecentCounts
+from plugins.bridge.settings import BRIDGE_BASE
 
 Handler = TypeVar("Handler", bound=Callable[..., Any])
 _FILE_TYPES = ("application/octet-stream", "multipart/form-data")
@@ -40,6 +38,7 @@ class Api:
     def __init__(self, gateway: Gateway) -> None:
         self.gateway = gateway
         self.readers = Readers()
+        self._recent_counts: RecentCounts = {}
         self.other_spellings: set[str] = set()
 
     def route(
@@ -86,7 +85,9 @@ class Api:
     def _server(self, handler: Callable[..., Any], path: str, status: int, reply: Any, search: Any = None) -> Any:
         is_file = reply is bytes
 
-        @openapi(statuses=(status,), errors=(400, 404, 406, 415))
+        @openapi(
+            tag="Bridge: " + (path.partition("/")[0] or "entry point"), statuses=(status,), errors=(400, 404, 406, 415)
+        )
         @openapi(reply_media=_FILE_TYPES[:1] if is_file else (negotiation.JSON, negotiation.HAL))
         @wraps(handler)
         async def serve(call: Call, **segments: str) -> Response:
@@ -95,7 +96,7 @@ class Api:
             own = path
             for name, each in segments.items():
                 own = own.replace(f"<{name}>", quote(each, safe=""))
-            request = BridgeRequest(self.gateway, call, self.readers.children, own, _query(call))
+            request = BridgeRequest(self.gateway, call, self.readers.children, own, _query(call), self._recent_counts)
             if search:
                 request.method, request.query = "POST", request.parameters
                 request.parameters = {**searches.parameters(request, search), **request.query}

@@ -7,7 +7,7 @@ from urllib.parse import parse_qs, unquote
 
 from werkzeug.routing import Map, Rule
 
-from gateway.base.errors import BadInput, NotFound, quoted
+from gateway.plugin import BadInput, NotFound, quoted
 from gateway.web.access import Forbidden
 from plugins.bridge import hal
 from plugins.bridge.hal import Link, Resource
@@ -61,7 +61,9 @@ class Readers:
         if not request.may(roles):
             raise Forbidden(f"embed: {quoted(path)} needs a client with the role {' or '.join(roles)}")
         dates = {name: request.values(name) for name in DATES if request.value(name)}
-        inner = BridgeRequest(request.gateway, request.call, self.children, path, dates | parse_qs(query))
+        inner = BridgeRequest(
+            request.gateway, request.call, self.children, path, dates | parse_qs(query), request.recent_counts
+        )
         try:
             return await outcome(handler(inner, **{name: unquote(each) for name, each in segments.items()}))
         except NotFound:  # it was deleted meanwhile

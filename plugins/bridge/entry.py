@@ -1,22 +1,32 @@
-"""The way in: the second token route, and the entry point that leads to everything."""
+"""The Bridge API's base paths, its token routes, and the entry point that links to everything."""
 
+from gateway.plugin import Call, Response, openapi
 from gateway.web import oauth
-from gateway.web.call import Call, Response
-from gateway.web.openapi import openapi
-from gateway.web.router import BRIDGE_BASE, OPEN
+from gateway.web.router import OPEN
 from plugins.bridge import roles
 from plugins.bridge.api import Api
 from plugins.bridge.hal import Link, Resource, Shape
 from plugins.bridge.request import BridgeRequest
+from plugins.bridge.settings import BRIDGE_BASE
+
+_TOKEN_PATH = "/ffwebservices/oauth/token"
 
 
 class EntryPoint(Shape):
+    """The gateway's name and id."""
+
     name: str
     gateway_id: str
 
 
 def add_routes(api: Api) -> None:
     gateway = api.gateway
+    gateway.api.add_alias("/+ffwebservices?/+", "/ffwebservices/")
+    gateway.api.add_alias("/ffwebservices/api/+v[123](?:/+|$)", BRIDGE_BASE)
+    gateway.api.add_alias(r"/ffwebservices/docs/index\.html$", "/docs")
+    gateway.api.description += " Bridge routes are also served under v1 and v2, and under `/ffwebservice/`."
+    oauth.add_token_route(gateway.api, gateway.authenticator, _TOKEN_PATH)
+    gateway.authenticator.token_path = _TOKEN_PATH  # the one that FORCE's clients know
 
     @openapi(errors=(400, 401, 429))
     @gateway.api.route("POST", "/ffauth/oauth2.0/accessToken", roles=OPEN)
@@ -38,7 +48,7 @@ def add_routes(api: Api) -> None:
             if route.method == "GET" or path == "events" or path.startswith("erpData/"):
                 link = links[_relation(path)] = request.link(path, route.method)
                 link.embeddable = path in api.readers
-        return request.resource(EntryPoint("mom-gateway", gateway.settings.gateway_id), "", **links)
+        return request.resource(EntryPoint("mom-gateway", gateway.id), "", **links)
 
 
 def _relation(path: str) -> str:

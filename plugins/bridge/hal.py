@@ -15,12 +15,16 @@ class Shape(Struct, rename="camel"):
 
 
 class Link(Shape):
+    """A link to another resource, or to an action."""
+
     method: str
     embeddable: bool
     href: str
 
 
 class Resource(Struct, Generic[P]):
+    """One resource, with its links and what is embedded."""
+
     properties: P
     links: dict[str, Link] = field(name="_links")
     embedded: dict[str, Any] = field(name="_embedded", default_factory=dict)
@@ -34,6 +38,8 @@ class PageCursor(Shape):
 
 
 class Pagination(Shape):
+    """Where a page lies in its list."""
+
     offset: int | None
     limit: int
     count: int
@@ -43,12 +49,16 @@ class Pagination(Shape):
 
 
 class Collection(Struct, Generic[P]):
+    """A page of resources."""
+
     pagination: Pagination
     embedded: dict[str, list[Resource[P]]] = field(name="_embedded")
     links: dict[str, Link] = field(name="_links")
 
 
 class Elements(Shape, Generic[P]):
+    """A list of values."""
+
     elements: list[P]
 
 
@@ -62,6 +72,8 @@ class Rows(Struct, Generic[P]):
 
 
 class TimePeriod(Shape):
+    """A start, an end and a duration in milliseconds."""
+
     start_date: str
     end_date: str | None  # None while it is open
     duration: int  # milliseconds

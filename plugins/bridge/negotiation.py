@@ -5,18 +5,22 @@ import re
 from werkzeug.datastructures import Accept, MIMEAccept
 from werkzeug.http import parse_accept_header
 
-from gateway.base.errors import Refusal, quoted
+from gateway.plugin import Refusal, quoted
 
 HAL, JSON = "application/hal+json", "application/json"
 LANGUAGES = {"en": "en-GB", "de": "de-DE", "zh": "zh-CN"}
 
 
 class NotAcceptable(Refusal):
+    """None of the types in Accept can be sent."""
+
     status = 406
     code = "not_acceptable"
 
 
 class UnsupportedMediaType(Refusal):
+    """The body is not JSON."""
+
     status = 415
     code = "unsupported_media_type"
 

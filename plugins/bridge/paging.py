@@ -10,7 +10,7 @@ from itertools import groupby, islice, takewhile
 from typing import Generic, TypeVar
 
 from gateway.plant.common.index import IndexEntry, Selection
-from gateway.store.table import Table
+from gateway.plugin import Table
 from plugins.bridge.hal import Collection, Elements, Link, PageCursor, Pagination, Resource, Rows, ms, stamp
 from plugins.bridge.request import BridgeRequest, word
 
@@ -33,6 +33,8 @@ _REMEMBERED_COUNTS, _REMEMBERED_S = 256, 60
 
 @dataclass
 class Page(Generic[T]):
+    """One page of rows, with its pagination and links."""
+
     found: Sequence[T]
     pagination: Pagination
     links: dict[str, Link]
@@ -106,7 +108,7 @@ async def counted(request: BridgeRequest, scan: Scan[T], place: Callable[[T], Pl
     A long count is kept for the pages that follow, so that reading them all does not count once for each.
     """
     runtime = request.gateway.runtime
-    recent: dict[int, tuple[float, int | None]] = request.gateway.shared.setdefault("bridge.counts", {})
+    recent = request.recent_counts
     key = hash(
         (request.path, frozenset((name, *values) for name, values in request.parameters.items() if name not in BY_TIME))
     )

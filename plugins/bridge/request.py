@@ -7,19 +7,14 @@ from urllib.parse import quote, urlencode
 
 from msgspec import Struct, structs
 
-from gateway.app.gateway import Gateway
-from gateway.base.errors import BadInput, NotFound, quoted
-from gateway.intake.coerce import coerce, normalize_key
-from gateway.intake.times import read_time
 from gateway.plant.common.localized_text import Text, plain, translate
-from gateway.store.transaction import View
+from gateway.plugin import BadInput, Call, Gateway, NotFound, View, coerce, normalize_key, quoted, read_time
 from gateway.web.access import OPERATORS
-from gateway.web.call import Call, whole_number
-from gateway.web.router import BRIDGE_BASE
+from gateway.web.call import whole_number
 from plugins.bridge import negotiation
 from plugins.bridge.hal import Link, Resource, ms, plain_id
 from plugins.bridge.negotiation import family
-from plugins.bridge.settings import BridgeSettings
+from plugins.bridge.settings import BRIDGE_BASE, BridgeSettings
 
 T = TypeVar("T")
 Word = TypeVar("Word", bound=str)
@@ -34,10 +29,23 @@ _WRAPPERS = ("properties", "specification", "shift", "timePeriod")
 _YEAR_9000 = 2.2e11
 
 
+RecentCounts = dict[int, tuple[float, int | None]]
+"""A cache of the totals of long lists: by a hash of path and filters, when each expires and its value."""
+
+
 class BridgeRequest:
     """`path` is relative to the API's base. `parameters` are those of the query, or of a search."""
 
-    def __init__(self, gateway: Gateway, call: Call, children: Children, path: str, parameters: Parameters) -> None:
+    def __init__(
+        self,
+        gateway: Gateway,
+        call: Call,
+        children: Children,
+        path: str,
+        parameters: Parameters,
+        recent_counts: RecentCounts,
+    ) -> None:
+        self.recent_counts = recent_counts
         self.gateway, self.call, self.path, self.parameters = gateway, call, path, parameters
         self.base = _base_url(gateway, call)
         self._children = children
@@ -121,7 +129,7 @@ class BridgeRequest:
         return {name: ms(self.read_time(wire[names[name]], text)) for name, text in sent.items()}
 
     def read_time(self, name: str, text: str) -> float:
-        seconds = read_time(text, self.gateway.time_formatter.zone, name).timestamp()
+        seconds = read_time(text, self.gateway.zone, name).timestamp()
         if not -86_400 <= seconds < _YEAR_9000:
             raise BadInput(f"{name}: {quoted(text)} is not between the years 1970 and 8900")
         return seconds

@@ -5,8 +5,7 @@ from typing import Any
 
 from msgspec import defstruct
 
-from gateway.base.errors import BadInput
-from gateway.intake.coerce import Identifier
+from gateway.plugin import BadInput, Identifier
 from plugins.bridge.hal import Shape
 from plugins.bridge.request import BridgeRequest, Parameters
 

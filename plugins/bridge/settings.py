@@ -3,7 +3,10 @@
 import ipaddress
 from pathlib import Path
 
-from gateway.config.settings import Count, Duration, Name, Secret, Section, check_url
+from gateway.config.settings import Count, Duration, Name
+from gateway.plugin import Secret, Section, check_url
+
+BRIDGE_BASE = "/ffwebservices/api/v3/"
 
 
 class CallbackLogin(Section, frozen=True):
@@ -15,6 +18,8 @@ class CallbackLogin(Section, frozen=True):
 
 
 class CustomerSetting(Section, frozen=True):
+    """One value that clients can read under `customerSpecificSettings`."""
+
     topic: Name
     value: str
     description: str = ""
@@ -22,6 +27,8 @@ class CustomerSetting(Section, frozen=True):
 
 
 class BridgeSettings(Section, frozen=True):
+    """The `[bridge]` table."""
+
     public_url: str = ""
     callback_targets: tuple[str, ...] = ()
     callback_ca_file: Path | None = None

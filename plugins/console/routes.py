@@ -6,11 +6,10 @@ from typing import Any
 
 from msgspec import structs
 
-from gateway.base.errors import quoted
+from gateway.plant import history
 from gateway.plant.common.localized_text import translate
 from gateway.plant.cycling import channels
 from gateway.plant.equipment.equipment import EQUIPMENT
-from gateway.plant.history import read
 from gateway.plant.production import orders, quantities
 from gateway.plant.production.order_records import Order
 from gateway.plant.production.orders import OPERATIONS, ORDER_INDEX, ORDERS
@@ -18,8 +17,7 @@ from gateway.plant.production.phases import IN_PROGRESS
 from gateway.plant.tracking import trays
 from gateway.plant.tracking.cells import CELLS
 from gateway.plant.tracking.trays import TRAY_OF_CELL, TRAYS, Tray
-from gateway.plugin import Call, Event, Gateway, NotFound, View
-from gateway.web.openapi import openapi
+from gateway.plugin import Call, Event, Gateway, NotFound, View, openapi, quoted
 
 _PAGE, _TRAYS_PER_CALL = 50, 10_000
 _MOST_IN_CENSUS = 1000  # the overview shows fewer tiles than this
@@ -27,7 +25,7 @@ _EVENTS_PER_STEP, _STEPS_PER_CALL = 2000, 100
 
 
 def add_routes(gateway: Gateway) -> None:
-    for handler in (search, timeline, cell, tray, tray_list, order, order_list, census):
+    for handler in (search, timeline, cell, tray, tray_list, order, order_list, census, event_titles):
 
         def serve(call: Call, handler: Any = handler) -> object:
             """A view of the console."""
@@ -36,13 +34,18 @@ def add_routes(gateway: Gateway) -> None:
         gateway.api.route("GET", f"/console/{handler.__name__}")(openapi(hidden=True)(serve))
 
 
+def event_titles(gateway: Gateway, call: Call) -> object:
+    """The English title of each type of event."""
+    return {name: shape.TITLE for name, shape in gateway.event_types.items()}
+
+
 def search(gateway: Gateway, call: Call) -> object:
     """Cells, trays and orders of that name, and then cells and trays whose names begin with it."""
     view, typed = gateway.view(), call.query("q").strip()
     found: list[tuple[str, str]] = []
     for text in dict.fromkeys([typed, typed.upper()] if typed else []):
         known = {"cell": CELLS.has(view, text), "tray": TRAYS.has(view, text), "order": orders.find(view, text)}
-        found += [(kind, text) for kind in known if known[kind] or next(read(view, (kind, text)), None)]
+        found += [(kind, text) for kind in known if known[kind] or next(history.read(view, (kind, text)), None)]
         found += _beginning("cell", text, (each.serial for each in CELLS.scan(view, after=text)))
         found += _beginning("tray", text, (each.barcode for each in TRAYS.scan(view, after=text)))
     return {"items": [{"kind": kind, "name": name} for kind, name in dict.fromkeys(found)]}
@@ -59,7 +62,9 @@ async def timeline(gateway: Gateway, call: Call) -> object:
     if kind == "equipment":
         events, rest = await _from_journal(gateway, name, after, before)
     else:
-        events = list(islice(_newer(read(gateway.view(), (kind, name), before, reverse=True), after), _PAGE + 1))
+        events = list(
+            islice(_newer(history.read(gateway.view(), (kind, name), before, reverse=True), after), _PAGE + 1)
+        )
         events, rest = events[:_PAGE], events[_PAGE - 1].sequence if len(events) > _PAGE else None
     return {
         "items": [gateway.events.to_cloudevent(event) for event in events],
@@ -98,7 +103,7 @@ def cell(gateway: Gateway, call: Call) -> object:
     """A cell that only a cycler has seen has a timeline, and no record."""
     view, serial = gateway.view(), call.query("name")
     record = CELLS.get(view, serial)
-    if record is None and not next(read(view, ("cell", serial)), None):
+    if record is None and not next(history.read(view, ("cell", serial)), None):
         raise NotFound(f"there is no cell {quoted(serial)}")
     return (structs.asdict(record) if record else {}) | {"tray": TRAY_OF_CELL.get(view, serial)}
 

@@ -4,9 +4,7 @@ from functools import cache
 from hashlib import blake2b
 from importlib.resources import files
 
-from gateway.base.errors import quoted
-from gateway.plugin import Call, Gateway, NotFound, Response
-from gateway.web.openapi import openapi
+from gateway.plugin import Call, Gateway, NotFound, Response, openapi, quoted
 from gateway.web.router import OPEN
 
 _MEDIA = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}

@@ -19,9 +19,8 @@ from gateway.base.runtime import cancel
 from gateway.logs.daily import one_line
 from gateway.logs.search import LONGEST_SHOWN, TrafficLine, is_from, shortened
 from gateway.logs.traffic import Exchange
-from gateway.plugin import Call, Gateway, Refusal, Response
+from gateway.plugin import Call, Gateway, Refusal, Response, openapi
 from gateway.web.access import OPERATORS
-from gateway.web.openapi import openapi
 
 MOST_VIEWERS, MOST_TRAFFIC, STALLED_S = 100, 100, 60
 _TICK_S, _TICKS_PER_STATUS = 0.25, 4
@@ -29,6 +28,8 @@ _HEADERS = {"Content-Type": "application/x-ndjson", "Cache-Control": "no-store",
 
 
 class TooManyViewers(Refusal):
+    """Too many consoles are open."""
+
     status = 503
     code = "too_many_consoles"
 

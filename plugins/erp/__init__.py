@@ -1,7 +1,10 @@
 """The ERP interface: orders and master data come down as XML, and what the machines did goes back."""
 
+from functools import partial
+
 from gateway.plugin import DestinationKind, Gateway, Plugin
 from plugins.erp.download.routes import add_routes
+from plugins.erp.events import EVENTS
 from plugins.erp.settings import ErpSettings
 from plugins.erp.trace import Trace
 from plugins.erp.upload.reporter import Reporter
@@ -10,7 +13,8 @@ from plugins.erp.upload.settings import ErpDestination
 
 
 def setup(gateway: Gateway) -> None:
-    trace = gateway.shared["erp.trace"] = Trace(gateway)
+    trace = Trace(gateway)
+    gateway.set_sender("erp", partial(build_sender, trace))
     add_routes(gateway, trace)
     Reporter(gateway)
 
@@ -18,6 +22,7 @@ def setup(gateway: Gateway) -> None:
 plugin = Plugin(
     setup,
     sections={"erp": ErpSettings},
-    destinations={"erp": DestinationKind(ErpDestination, build_sender)},
+    destinations={"erp": DestinationKind(ErpDestination)},
+    events=EVENTS,
     simulator="plugins.erp.simulator:simulate",
 )

@@ -5,8 +5,11 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, field, structs
 
-from gateway.config.settings import MIB, Count, LogSettings, Section
+from gateway.config.settings import MIB, Count, LogSettings
+from gateway.plugin import Section
 from plugins.erp.xslt import MAPPINGS, Stylesheet
+
+BRIDGE_BASE = "/ffwebservices/api/v3/"  # FORCE takes ERP documents under its Bridge API
 
 
 class Mappings(Section, frozen=True, rename="camel"):
@@ -28,6 +31,8 @@ class Mappings(Section, frozen=True, rename="camel"):
 
 
 class ErpSettings(Section, frozen=True):
+    """The `[erp]` table."""
+
     validation: bool = True
     default_language: Literal["", "de-DE", "en-US", "en-GB", "fr-FR", "zh-CN"] = ""
     closed_days: Annotated[float, Meta(ge=0)] | None = None

@@ -9,10 +9,10 @@ from lxml import etree
 from twisted.web.resource import Resource
 from twisted.web.server import Site
 
-from gateway.app.simulator import SimulatorContext
 from gateway.plant.common.erp_key import ErpKey
 from gateway.plant.production.order_records import Operation, Order
-from gateway.web.router import BRIDGE_BASE
+from gateway.plugin import SimulatorContext
+from plugins.erp.settings import BRIDGE_BASE
 
 WORKPLACE = "EOL-1"
 _KEY = ErpKey("100", "1000", "P1", "DEMO")
@@ -54,10 +54,10 @@ class _Erp(Resource):
 
 async def simulate(context: SimulatorContext) -> None:
     port = None
-    if context.erp_port:
+    if "erp" in context.addresses:
         site = Site(_Erp(context), reactor=context.runtime.reactor)
         site.noisy, site.log = False, lambda request: None  # type: ignore[method-assign]
-        port = context.runtime.reactor.listenTCP(context.erp_port, site, interface="127.0.0.1")
+        port = context.runtime.reactor.listenTCP(context.addresses["erp"][1], site, interface="127.0.0.1")
     try:
         for number in count(int(context.runtime.now()) % 10**7 + 10**7):
             await _go_round(context, str(number))

@@ -1,13 +1,15 @@
 """The trace log: each document that came from the ERP, and each attempt to send it one."""
 
-from gateway.app.gateway import Gateway
 from gateway.logs.daily import DailyLog, one_line
+from gateway.plugin import Gateway
 from plugins.erp.settings import ErpSettings
 
 _LONGEST_DOCUMENT = 32 * 1024
 
 
 class Trace:
+    """Writes the daily trace log."""
+
     def __init__(self, gateway: Gateway) -> None:
         settings = gateway.settings
         folder, bounds = settings.data_dir / "erp", gateway.section(ErpSettings).trace_log

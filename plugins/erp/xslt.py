@@ -10,6 +10,8 @@ _XSL = "{http://www.w3.org/1999/XSL/Transform}"
 
 
 class MappingFailed(Exception):
+    """A stylesheet failed on a document."""
+
     def __init__(self, index: int, cause: str) -> None:
         super().__init__(cause)
         self.index = index  # of the document

@@ -4,16 +4,25 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from gateway.base.errors import quoted
-from gateway.intake.coerce import normalize_key
-from gateway.plant.equipment import alarms, equipment
-from gateway.plant.equipment.alarms import ALARMS
-from gateway.plant.equipment.equipment import State
-from gateway.plant.history import append
-from gateway.store import dedup
-from gateway.store.transaction import Transaction
-from gateway.web.device import mark_message
+from gateway.plugin import (
+    Provenance,
+    State,
+    Transaction,
+    active_alarms,
+    clear_alarm,
+    contact,
+    is_repeated_state,
+    mark_message,
+    normalize_key,
+    once,
+    quoted,
+    set_alarm,
+    set_control_state,
+    set_default_name,
+    set_state,
+)
 from plugins.inspection import verdicts
+from plugins.inspection.events import UnknownStatus
 from plugins.inspection.messages import AlarmReport, InspectionResult, Report, StatusReport
 from plugins.inspection.settings import InspectionSettings
 
@@ -36,17 +45,18 @@ Handler = Callable[[Transaction, Any, str], str]
 
 def handle(txn: Transaction, handler: Handler, report: Report, at: str) -> str:
     """`at` is the report's own time, in ISO 8601."""
-    details = {"line": report.line_code} if report.line_code else {}
-    device = equipment.contact(txn, report.device_code, PROTOCOL, True, **details)
-    if not device.name:
-        equipment.define(txn, device.code, name=report.device_name)
+    if report.line_code:
+        contact(txn, report.device_code, PROTOCOL, line=report.line_code)
+    else:
+        contact(txn, report.device_code, PROTOCOL)
+    set_default_name(txn, report.device_code, report.device_name)
     return handler(txn, report, at)
 
 
 def result(txn: Transaction, report: InspectionResult, at: str) -> str:
     # Without an id, the time is all that tells a retest from a retry.
     mark = mark_message(report, "createon" if report.id else "")
-    return dedup.once(txn, report.device_code, mark, partial(_record, txn, report, at))
+    return once(txn, report.device_code, mark, partial(verdicts.record, txn, report, at, _provenance(report)))
 
 
 def status(txn: Transaction, report: StatusReport, at: str) -> str:
@@ -56,71 +66,60 @@ def status(txn: Transaction, report: StatusReport, at: str) -> str:
     fault = "is unknown"
     if topic != "other" and _STATUS_TYPES.get(normalize_key(report.status_type), topic) != topic:
         topic, fault = "other", f"does not belong to the status_type {quoted(report.status_type)}"
-    if not dedup.is_repeated_state(txn, code, [topic], mark_message(report, "createon")):
-        data = _common(report) | {"changed_at": at}
+    if not is_repeated_state(txn, code, [topic], mark_message(report, "createon")):
         if topic == "control":
-            state, previous = CONTROL_STATES[word], equipment.require(txn, code).details.get("control_state")
-            equipment.contact(txn, code, PROTOCOL, control_state=state)
-            txn.emit("equipment.control", code, data | {"state": state, "previous": previous})
+            set_control_state(txn, code, CONTROL_STATES[word], changed_at=at, **_provenance(report))
         elif topic == "state":
-            del data["equipment"]
-            equipment.set_state(txn, code, OPERATING_STATES[word], report.status_code, **data)
+            set_state(txn, code, OPERATING_STATES[word], report.status_code, changed_at=at, **_provenance(report))
         else:
-            txn.emit("inspection.status", code, data | {"type": report.status_type, "code": report.status_code})
+            txn.publish(code, UnknownStatus(code, report.status_type, report.status_code, at, _provenance(report)))
     if topic == "other":
         return f"status_code {quoted(report.status_code)} {fault}; it was recorded, and changes no state"
     return ""
 
 
 def alarm(txn: Transaction, report: AlarmReport, at: str) -> str:
-    device, mark = report.device_code, mark_message(report, "createon")
-    active = list(ALARMS.scan(txn, device))
-    data = _common(report)
-    del data["equipment"]
-    if report.alarm_code == 0:
-        ending = [each for each in active if each.instance == report.id and "level" in each.details]
-        for each in ending:
-            alarms.clear_alarm(txn, device, each.code, each.instance, cleared_at=at, **data)
-        dedup.equals_previous_write(txn, device, mark)
-        return "" if ending else f"no alarm with the id {quoted(report.id)} is active"
-    code, remark = str(report.alarm_code), ""
-    known = ALARMS.get(txn, (device, code, report.id))
-    if known is None and len(active) >= txn.settings.section(InspectionSettings).active_alarms:
+    """Raise an alarm, or with the code 0 clear those that have the report's id."""
+    # Repeating an alarm changes nothing, so this only records it as the device's last write.
+    is_repeated_state(txn, report.device_code, [], mark_message(report, "createon"))
+    return _clear_alarms(txn, report, at) if report.alarm_code == 0 else _raise_alarm(txn, report, at)
+
+
+def _clear_alarms(txn: Transaction, report: AlarmReport, at: str) -> str:
+    device = report.device_code
+    ending = [each for each in active_alarms(txn, device) if each.instance == report.id and "level" in each.details]
+    for each in ending:
+        clear_alarm(txn, device, each.code, each.instance, cleared_at=at, **_provenance(report))
+    return "" if ending else f"no alarm with the id {quoted(report.id)} is active"
+
+
+def _raise_alarm(txn: Transaction, report: AlarmReport, at: str) -> str:
+    device = report.device_code
+    code = str(report.alarm_code)
+    remark = ""
+    active = active_alarms(txn, device)
+    known = next((each for each in active if (each.code, each.instance) == (code, report.id)), None)
+    if known is None and len(active) >= txn.section(InspectionSettings).active_alarms:
         oldest = min(active, key=lambda each: each.since)
         remark = f"too many active alarms (inspection.active_alarms), so the oldest, {quoted(oldest.code)}, was cleared"
-        alarms.clear_alarm(txn, device, oldest.code, oldest.instance, reason=remark)
-    name = ALARM_LEVELS.get(report.alarm_type) if isinstance(report.alarm_type, int) else None
-    data |= {"level": report.alarm_type, "level_name": name, "advice": report.alarm_operation}
-    # An active alarm keeps its first time. Saying it again therefore changes nothing, and needs no repeat marker.
-    data["raised_at"] = known.details.get("raised_at", at) if known else at
-    alarms.set_alarm(txn, device, code, report.alarm_message, report.id, **data)
-    dedup.equals_previous_write(txn, device, mark)
+        clear_alarm(txn, device, oldest.code, oldest.instance, reason=remark)
+    set_alarm(
+        txn,
+        device,
+        code,
+        report.alarm_message,
+        report.id,
+        level=report.alarm_type,
+        level_name=ALARM_LEVELS.get(report.alarm_type) if isinstance(report.alarm_type, int) else None,
+        advice=report.alarm_operation,
+        raised_at=known.details.get("raised_at", at) if known else at,
+        **_provenance(report),
+    )
     return remark
 
 
-def _record(txn: Transaction, report: InspectionResult, at: str) -> str:
-    data = _common(report) | {
-        "serial": report.out_barcode,
-        "passed": report.detection_result,
-        "order": report.order_no,
-        "measured_at": at,
-        "device_time": report.createon.strip(),
-        "station": report.seat_code,
-        "scheme": report.detection_scheme,
-        "check": report.detection_type,
-        "product_type": report.product_type,
-        "detail": report.detection_detail,
-        "defect_code": report.error_code,
-        "defect": report.error_message,
-    }
-    verdicts.register(txn, report)
-    event = txn.emit("inspection.recorded", report.out_barcode, data)
-    append(txn, event, [("cell", report.out_barcode), ("order", report.order_no)])
-    if txn.settings.section(InspectionSettings).sets_cell_status:
-        verdicts.judge(txn, report)
-    return ""
-
-
-def _common(report: Report) -> dict[str, Any]:
-    data = {"equipment": report.device_code, "id": report.id, "line": report.line_code, "operator": report.createuser}
-    return data | ({"extra": report.extra} if report.extra else {})
+def _provenance(report: Report) -> Provenance:
+    provenance: Provenance = {"id": report.id, "line": report.line_code, "operator": report.createuser}
+    if report.extra:
+        provenance["extra"] = report.extra
+    return provenance

@@ -6,8 +6,7 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct
 
-from gateway.intake.coerce import Identifier, Message
-from gateway.intake.times import read_time
+from gateway.plugin import Identifier, Message, read_time
 
 Code = int | Identifier | None  # specified as a number, which does not keep vendors from sending E17
 _BARE_TIME = re.compile(r"[\d/.-]+ +\d\d?:\d\d(:\d\d)?")
@@ -15,6 +14,8 @@ _SAME_MOMENT_S = 15 * 60
 
 
 class Report(Message, kw_only=True):
+    """The fields that all three requests have."""
+
     id: Identifier = ""
     device_code: Identifier
     device_name: Identifier = ""

@@ -3,13 +3,7 @@
 from contextlib import suppress
 from typing import Any
 
-from gateway.base.errors import BadInput, Refusal
-from gateway.intake.coerce import normalize_key
-from gateway.intake.text import decode_text
-from gateway.plugin import Gateway
-from gateway.web.call import Call
-from gateway.web.device import DeviceEndpoint, DeviceRequest
-from gateway.web.openapi import openapi
+from gateway.plugin import BadInput, DeviceEndpoint, DeviceRequest, Gateway, Refusal, normalize_key, openapi
 from plugins.inspection import handlers
 from plugins.inspection.messages import AlarmReport, InspectionReply, InspectionResult, Report, StatusReport
 from plugins.inspection.settings import InspectionSettings
@@ -28,16 +22,17 @@ _WHOLE = [
 
 
 class Inspection(DeviceEndpoint):
+    """The device endpoint, with one more repair for this dialect."""
+
     def read(self, raw: bytes) -> tuple[dict[str, Any], list[str]]:
         """Supply the braces that the specification's samples lack, but only where nothing can have been cut off."""
-        reader = self.gateway.devices.reader
         try:
-            return reader.read(raw)
+            return super().read(raw)
         except BadInput:
             with suppress(BadInput):
-                text = decode_text(raw, self.gateway.settings.devices.code_page)[0].strip().removeprefix("{")
+                text = self.decode(raw).strip().removeprefix("{")
                 if text.endswith(('"', '",')):
-                    fields, repairs = reader.read(f"{{{text}}}".encode())
+                    fields, repairs = super().read(f"{{{text}}}".encode())
                     if any(names <= set(map(normalize_key, fields)) for names in _WHOLE):
                         return fields, [*repairs, "missing braces"]
             raise
@@ -55,17 +50,13 @@ def _add_route(gateway: Gateway, endpoint: DeviceEndpoint, name: str) -> None:
     async def handle(request: DeviceRequest) -> InspectionReply:
         request.equipment = request.raw_field("device_code")
         report = request.read(shape)
-        at = report.time(gateway.time_formatter.zone, gateway.runtime.now()).isoformat(timespec="milliseconds")
+        at = report.time(gateway.zone, gateway.runtime.now()).isoformat(timespec="milliseconds")
         remark = await gateway.write(handlers.handle, handler, report, at)
         request.mark_seen(at if report.createon else "")
         return InspectionReply(1, "OK", remark)
 
-    @openapi(tag="Inspection", example=_DEVICE | example, replies={503: InspectionReply})
-    def serve(call: Call) -> object:
-        return endpoint.serve(call, name, handle, _refuse)
-
-    serve.__doc__ = shape.__doc__
-    gateway.devices.route("POST", BASE + name, body=shape, reply=InspectionReply)(serve)
+    serve = endpoint.route(BASE + name, handle, _refuse, body=shape, reply=InspectionReply, summary=shape.__doc__ or "")
+    openapi(tag="Inspection", example=_DEVICE | example)(serve)
 
 
 def _refuse(request: DeviceRequest, refusal: Refusal) -> InspectionReply:

@@ -6,7 +6,7 @@ from datetime import datetime
 
 from twisted.internet.defer import Deferred, gatherResults
 
-from gateway.app.simulator import SimulatorContext
+from gateway.plugin import SimulatorContext
 from plugins.inspection.routes import ALARM, BASE, RESULT, STATUS
 
 _DEFECTS = {11: "焊缝气孔", 12: "Weld seam too narrow", 23: "Scratch on the can"}

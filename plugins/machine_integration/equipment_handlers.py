@@ -1,17 +1,30 @@
 """The interfaces about the equipment itself: its link, state, alarms and key parts, and the people at it."""
 
 from contextlib import suppress
+from typing import cast
 
 from msgspec import structs
 
-from gateway.base.errors import quoted
-from gateway.intake.coerce import normalize_key
-from gateway.intake.times import read_time
 from gateway.plant.equipment import equipment, locations, parameters
+from gateway.plant.equipment.events import StateDetails
 from gateway.plant.staff import logins, staff
 from gateway.plant.supplies import parts
-from gateway.plugin import BadInput, Refusal, Table, Transaction, View, clear_alarm, set_alarm
+from gateway.plant.supplies.events import PartDetails
+from gateway.plugin import (
+    BadInput,
+    Provenance,
+    Refusal,
+    Table,
+    Transaction,
+    View,
+    clear_alarm,
+    normalize_key,
+    quoted,
+    read_time,
+    set_alarm,
+)
 from plugins.machine_integration import key_flags, messages, replies
+from plugins.machine_integration.events import CardChecked, EquipmentMode
 from plugins.machine_integration.interface import DecidedBy
 from plugins.machine_integration.replies import Fields, warned
 from plugins.machine_integration.settings import PROTOCOL, settings_of
@@ -40,7 +53,7 @@ def eqpt_run(txn: Transaction, request: messages.EqptRun, decided_by: DecidedBy)
     mode = mode or request.equipment_model
     equipment.contact(txn, code, PROTOCOL, mode=mode)
     key_flags.parameters_fetched(txn, code)
-    txn.emit("equipment.mode", code, request.provenance() | {"equipment": code, "mode": mode})
+    txn.publish(code, EquipmentMode(code, mode, request.provenance()))
     reply = (decided_by is DecidedBy.GATEWAY_FOR_MOM and MOM_PARAMETERS.get(txn, code)) or _parameters(txn, code)
     return reply | {"ParamRefreshFlag": mode == "online" and bool(reply["ParameterInfo"])}
 
@@ -82,13 +95,15 @@ def eqpt_status(txn: Transaction, request: messages.EqptStatus, decided_by: Deci
         if decided_by is DecidedBy.MOM:
             return {}
         raise Refusal(f"StatusCode: expected Running, Waiting, Down, Maintenance or Alerting, got {quoted(word)}")
-    more = request.provenance()
-    more["reason"], more["description"] = request.reason_code, request.description
-    more["changed_at"] = _change_time(txn, request, decided_by)
+    details = cast(StateDetails, request.provenance()) | {
+        "reason": request.reason_code,
+        "description": request.description,
+        "changed_at": _change_time(txn, request, decided_by),
+    }
     if location := request.location:
-        locations.set_state(txn, request.equipment_code, location, state, word, more)
+        locations.set_state(txn, request.equipment_code, location, state, word, details)
     else:
-        equipment.set_state(txn, request.equipment_code, state, word, **more)
+        equipment.set_state(txn, request.equipment_code, state, word, **details)
     return {}
 
 
@@ -110,7 +125,10 @@ def eqpt_alert(txn: Transaction, request: messages.EqptAlert, decided_by: Decide
 
 
 def part_upload(txn: Transaction, request: messages.PartUpload, decided_by: DecidedBy) -> Fields:
-    code, faults, warnings, mounted = request.equipment_code, [], [], list[messages.PartLife]()
+    code = request.equipment_code
+    faults: list[str] = []
+    warnings: list[str] = []
+    mounted: list[messages.PartLife] = []
     for entry in request.part_info:
         part, (remaining, warning) = parts.get(txn, entry.part_no), entry.lives()
         found = parts.mounting_faults(txn, part, code, entry.location, settings_of(txn).mount)
@@ -145,17 +163,17 @@ def part_download(txn: Transaction, request: messages.PartDownload, decided_by: 
                 continue
             warnings.append(f"to the gateway's knowledge, part {quoted(part.number)} {where}")
         part.remaining_life = part.remaining_life if remaining is None else remaining
-        parts.unmount(txn, part, _part_provenance(request, entry) | {"equipment": request.equipment_code})
+        parts.unmount(txn, part, _part_provenance(request, entry), request.equipment_code)
     if faults:
         raise Refusal("; ".join(faults))
     return warned({}, warnings)
 
 
-def _part_provenance(request: messages.PartRequest, entry: messages.PartLife) -> Fields:
-    return request.provenance() | _unknown(request, entry)
+def _part_provenance(request: messages.PartRequest, entry: messages.PartLife) -> PartDetails:
+    return cast(PartDetails, request.provenance() | _unknown(request, entry))
 
 
-def _unknown(request: messages.Request, entry: messages.Item) -> Fields:
+def _unknown(request: messages.Request, entry: messages.Item) -> Provenance:
     """The unknown fields of a request and of one of its entries."""
     extra = (request.extra or {}) | (entry.extra or {})
     return {"extra": extra} if extra else {}
@@ -175,12 +193,10 @@ def ic_card_check(view: View, request: messages.ICCardCheck) -> Fields:
     return replies.ICCardCheckReply(employee_info=[person]).wire()
 
 
-def note_card(txn: Transaction, request: messages.ICCardCheck, reply: Fields) -> None:
-    """Keep the history of swipes. It leaves out the card's number, which is a key to the equipment."""
+def record_card_check(txn: Transaction, request: messages.ICCardCheck, reply: Fields) -> None:
+    """Publish the outcome, whoever decided it."""
     if not equipment.EQUIPMENT.has(txn, request.equipment_code):
         return
     people = reply.get("EmployeeInfo") or [{}]
-    data = {"equipment": request.equipment_code, "station": request.str_proc_name, "accepted": reply["Success"]}
-    txn.emit(
-        "card.checked", request.equipment_code, request.provenance() | data | {"staff": people[0].get("EmployeeNo")}
-    )
+    code, person = request.equipment_code, people[0].get("EmployeeNo")
+    txn.publish(code, CardChecked(code, request.str_proc_name, reply["Success"], person, request.provenance()))

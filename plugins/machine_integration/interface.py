@@ -1,4 +1,4 @@
-"""What the gateway knows of one interface."""
+"""One row of the catalogue of interfaces."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -11,24 +11,37 @@ from plugins.machine_integration.replies import Fields, Reply
 
 
 class DecidedBy(Enum):
-    """Whose verdict a handler carries out."""
+    """Whose decision a handler carries out."""
 
     GATEWAY = auto()  # there is no MOM
     GATEWAY_FOR_MOM = auto()  # ours, for a MOM that hears of it later
     MOM = auto()  # the MOM has said yes, so our own checks do not count
 
 
+class Kind(Enum):
+    """How a request is handled. `exchanges` has a class for each."""
+
+    QUERY = auto()  # has `answer`; all the others have `write`
+    RECORD = auto()  # deduplicated against the sender's recent records, and forwarded to a MOM
+    STATE = auto()  # deduplicated against the last report on each of its `topics`, and forwarded
+    LOGIN = auto()  # holds a password; a MOM is always asked
+    HEARTBEAT = auto()  # relayed to a MOM, never queued
+
+
 @dataclass(frozen=True)
 class Interface:
-    """One of `answer` and `write` is given. Both may raise a `Refusal`."""
+    """One row of the catalogue. `answer`, `write` and `precheck` may raise a `Refusal`."""
 
     request: type[Request]
+    kind: Kind
     summary: str
     reply: type[Reply] = Reply
     answer: Callable[[View, Any], Fields] | None = None
     write: Callable[[Transaction, Any, DecidedBy], Fields] | None = None
-    topics: Callable[[Any], Iterable[str]] | None = None  # for a report of states: what it speaks about
-    when_refused: Callable[[Transaction, Any, str], None] | None = None
+    topics: Callable[[Any], Iterable[str]] = lambda request: ()
+    precheck: Callable[[Fields], None] | None = None  # sees the body before it is read as a request
+    when_refused: Callable[[Transaction, Any, str], None] | None = None  # its writes outlive the refusal
+    after_reply: Callable[[Transaction, Any, Fields], None] | None = None  # the reply does not wait for its writes
 
     @property
     def name(self) -> str:

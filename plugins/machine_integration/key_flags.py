@@ -5,7 +5,9 @@ from typing import Literal
 from msgspec import Struct, field
 
 from gateway.plant.equipment import equipment
-from gateway.plugin import Call, Event, Gateway, Refusal, Table, Transaction, View
+from gateway.plant.equipment.events import ParametersChanged
+from gateway.plugin import Call, Gateway, Refusal, Table, Transaction, View
+from plugins.machine_integration.events import KeyFlagRaised
 from plugins.machine_integration.settings import PROTOCOL
 
 NORMAL, NEW_PARAMETERS = "99", "98"
@@ -13,6 +15,8 @@ _MOST_WAITING = 16
 
 
 class Flags(Struct, omit_defaults=True):
+    """The KeyFlags that are pending for one piece of equipment."""
+
     waiting: list[str] = field(default_factory=list)  # each is told once
     new_parameters: bool = False  # told until the next EqptRun
 
@@ -46,7 +50,7 @@ def raise_flag(txn: Transaction, code: str, flag: str, by: str) -> None:
     if flag not in ("", NORMAL, *flags.waiting) and len(flags.waiting) < _MOST_WAITING:
         flags.waiting.append(flag)
         _FLAGS.put(txn, code, flags)
-        txn.emit("equipment.key_flag", code, {"equipment": code, "flag": flag, "by": by})
+        txn.publish(code, KeyFlagRaised(code, flag, by))
 
 
 def parameters_fetched(txn: Transaction, code: str) -> None:
@@ -54,13 +58,13 @@ def parameters_fetched(txn: Transaction, code: str) -> None:
         _FLAGS.put(txn, code, Flags([flag for flag in flags.waiting if flag != NEW_PARAMETERS]))
 
 
-def _parameters_changed(txn: Transaction, event: Event) -> None:
-    code = event.data["equipment"]
+def _parameters_changed(txn: Transaction, change: ParametersChanged) -> None:
+    code = change.equipment
     _FLAGS.put(txn, code, Flags((_FLAGS.get(txn, code) or Flags()).waiting, new_parameters=True))
 
 
 def setup(gateway: Gateway) -> None:
-    gateway.react(["parameters.changed"], _parameters_changed)
+    gateway.on(ParametersChanged, _parameters_changed)
 
     def show(view: View, code: str) -> object:
         return {"items": [{"flag": flag} for flag in pending(view, code)]}

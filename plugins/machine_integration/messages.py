@@ -5,11 +5,9 @@ from unicodedata import normalize
 
 from msgspec import Meta, field
 
-from gateway.intake.coerce import Identifier, Message, coerce, normalize_key
 from gateway.intake.redact import MASK
-from gateway.plant.equipment.equipment import State
 from gateway.plant.tracking.trays import MOST_CELLS
-from gateway.plugin import BadInput
+from gateway.plugin import BadInput, Identifier, Message, Provenance, State, coerce, normalize_key
 
 Bounded = Meta(max_length=MOST_CELLS)
 Filled = Meta(min_length=1, max_length=MOST_CELLS)
@@ -35,34 +33,42 @@ class Item(Message, kw_only=True, rename="pascal"):
                 fields[key] = [each.wire() for each in value] if type(value) is list else value
         return fields | {key: value for key, value in (self.extra or {}).items() if value != MASK}
 
-    def unknown(self) -> dict[str, Any]:
+    def unknown(self) -> Provenance:
         """The unknown fields, as an event keeps them."""
         return {"extra": self.extra} if self.extra else {}
 
 
 class Request(Item, kw_only=True):
+    """The fields that every request has."""
+
     session_id: Identifier = ""
     request_time: Identifier = ""
     software: Identifier = ""
     equipment_code: Identifier
 
-    def provenance(self) -> dict[str, Any]:
+    def provenance(self) -> Provenance:
         """What every event of this request holds."""
         return {"session_id": self.session_id, "sent_at": self.request_time, **self.unknown()}
 
 
 class StaffedRequest(Request, kw_only=True):
+    """A request that names an employee."""
+
     employee_no: Identifier = ""
 
-    def provenance(self) -> dict[str, Any]:
+    def provenance(self) -> Provenance:
         return super().provenance() | {"employee": self.employee_no}
 
 
 class TrayRequest(StaffedRequest, kw_only=True):
+    """A request about one tray."""
+
     tray_barcode: Identifier
 
 
 class Serial(Item, kw_only=True):
+    """A cell, by its serial."""
+
     serial_no: Identifier
 
 
@@ -74,6 +80,8 @@ class SeatedSerial(Item, kw_only=True):
 
 
 class Measurement(Item, kw_only=True):
+    """One measured parameter of a cell."""
+
     aliases: ClassVar = {"ParameterCode": "ParamterCode", "LowerLomit": "LowerLimit", "UpperLomit": "UpperLimit"}
     paramter_code: Identifier = ""
     parameter_desc: str = ""
@@ -107,37 +115,53 @@ class SerialResult(Item, kw_only=True):
 
 
 class TrayCellUnbind(TrayRequest, kw_only=True):
+    """Takes some cells out of a tray."""
+
     serial_nos: Annotated[list[Serial], Filled]
 
 
 class TrayUnbind(TrayRequest, kw_only=True):
+    """Empties a tray."""
+
     op_flag: Annotated[int, Meta(ge=0, le=1, description="0 is automatic, 1 is manual.")] = 0
 
 
 class CellState(StaffedRequest, kw_only=True):
+    """Asks for the status of cells."""
+
     serial_nos: Annotated[list[Serial], Bounded]
 
 
 class TrayCellsStatus(TrayRequest, kw_only=True):
+    """Asks for a tray's cells and properties."""
+
     scene_type: Annotated[Literal["1", "2", "3"], Meta(description="1 checks for entry, 2 is an empty tray.")]
 
 
 class AgingInput(TrayRequest, kw_only=True):
+    """Takes a tray into a process."""
+
     op_flag: int = 0
     serial_nos: Annotated[list[SeatedSerial], Bounded] = field(default_factory=list)
 
 
 class AgingOutput(TrayRequest, kw_only=True):
+    """Takes a tray out of a process, with its cells' results."""
+
     op_flag: int = 0
     serial_nos: Annotated[list[SerialResult], Bounded] = field(default_factory=list)
 
 
 class ProcessApply(StaffedRequest, kw_only=True):
+    """Asks for an order's route."""
+
     wip_order_no: Identifier = ""
     serial_nos: Annotated[list[Serial], Bounded] = field(default_factory=list)
 
 
 class EqptRun(StaffedRequest, kw_only=True):
+    """Goes online or into tuning mode, with a login."""
+
     password: str = ""  # always the mask
     equipment_model: Annotated[Identifier, Meta(description="0 is online, 1 is tuning.")]
 
@@ -146,10 +170,12 @@ class EqptRun(StaffedRequest, kw_only=True):
 
 
 class EqptAlive(Request, kw_only=True):
-    pass
+    """A heartbeat."""
 
 
 class EqptStatus(Request, kw_only=True):
+    """The state of equipment, or of one of its locations."""
+
     aliases: ClassVar = {"StartDate": "ChangeTime"}
     location_id: Identifier = field(default="NA", name="LocationID")
     status_code: Identifier
@@ -171,6 +197,8 @@ class EqptStatus(Request, kw_only=True):
 
 
 class Alert(Item, kw_only=True):
+    """One alarm to raise or reset."""
+
     alert_code: Identifier
     alert_reset: Annotated[str, Meta(description="1 raises the alarm, 0 resets it.")]
     alert_description: str = ""
@@ -183,10 +211,14 @@ class Alert(Item, kw_only=True):
 
 
 class EqptAlert(Request, kw_only=True):
+    """Raises or resets alarms."""
+
     alert_info: Annotated[list[Alert], Bounded]
 
 
 class PartLife(Item, kw_only=True):
+    """A wear part, and its remaining life."""
+
     part_no: Identifier = ""
     location: Identifier = ""
     part_name: str = ""
@@ -200,6 +232,8 @@ class PartLife(Item, kw_only=True):
 
 
 class NamedPart(PartLife, kw_only=True):
+    """A wear part with its number and location."""
+
     part_no: Identifier
     location: Identifier
 
@@ -211,17 +245,21 @@ class NamedPart(PartLife, kw_only=True):
 
 
 class PartRequest(StaffedRequest, kw_only=True):
+    """A request about wear parts."""
+
     part_info: Annotated[list[NamedPart], Filled]
 
 
 class PartUpload(PartRequest, kw_only=True):
-    pass
+    """Mounts wear parts."""
 
 
 class PartDownload(PartRequest, kw_only=True):
-    pass
+    """Takes wear parts off."""
 
 
 class ICCardCheck(Request, kw_only=True):
+    """Asks who holds a card."""
+
     str_card_id: Identifier = field(name="StrCardID")
     str_proc_name: Identifier = ""

@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 
 from msgspec import field
 
-from gateway.intake.coerce import Identifier
-from gateway.plant.tracking.cells import Status
+from gateway.plant.tracking.events import Status
+from gateway.plugin import Identifier
 from plugins.machine_integration.messages import Item, PartLife
 
 Fields = dict[str, Any]
@@ -18,6 +18,8 @@ STATUS_NUMBERS: dict[Status, int] = {"OK": 1, "NG": 2, "Rework": 4, "Hold": 5}
 
 
 class Reply(Item, kw_only=True):
+    """The fields that every reply has."""
+
     aliases: ClassVar = {"ResulitFlag": "ResultFlag", "MOIMessage": "MOMMessage", "MOMessage": "MOMMessage"}
     session_id: str = ""
     response_time: str = ""
@@ -41,29 +43,41 @@ def warned(fields: Fields, warnings: Iterable[str]) -> Fields:
 
 
 class CellInfo(Item, kw_only=True):
+    """One cell's status."""
+
     serial_no: Identifier = ""
     serial_no_status: int = NO_CELL
     bind_code: Identifier = ""
 
 
 class CellStateReply(Reply, kw_only=True):
+    """The reply to CellState."""
+
     serial_nos: list[CellInfo] = field(default_factory=list)
 
 
 class SeatedCellInfo(CellInfo, kw_only=True):
+    """One cell's status, position and order."""
+
     position_no: int = 0
     wip_order_no: Identifier = ""
 
 
 class ProcessCode(Item, kw_only=True):
+    """A process that a tray may enter."""
+
     process_code: Identifier = ""
 
 
 class ProductType(Item, kw_only=True):
+    """A product that a tray is made for."""
+
     product_type: Identifier = ""
 
 
 class TrayProperties(Item, kw_only=True):
+    """A tray's properties."""
+
     process_codes: list[ProcessCode] = field(default_factory=list)
     product_types: list[ProductType] = field(default_factory=list)
     tray_barcode_property: str = ""
@@ -72,6 +86,8 @@ class TrayProperties(Item, kw_only=True):
 
 
 class TrayCellsStatusReply(Reply, kw_only=True):
+    """The reply to TrayCellsStatus."""
+
     aliases: ClassVar = Reply.aliases | {"TrayBarcodePropertyys": "TrayBarcodePropertys"}
     tray_barcode: str = ""
     serial_nos: list[SeatedCellInfo] = field(default_factory=list)
@@ -83,22 +99,30 @@ class TrayCellsStatusReply(Reply, kw_only=True):
 
 
 class AgingInputReply(Reply, kw_only=True):
+    """The reply to AgingInput."""
+
     tray_barcode_property: str = ""
 
 
 class RouteStep(Item, kw_only=True):
+    """One step of a route."""
+
     number: str = ""
     process_code: str = ""
     process_name: str = ""
 
 
 class ProcessApplyReply(Reply, kw_only=True):
+    """The reply to ProcessApply."""
+
     wip_order_no: Identifier = ""
     product_no: str = ""
     process_info: list[RouteStep] = field(default_factory=list)
 
 
 class ParameterInfo(Item, kw_only=True):
+    """One process parameter, with its limits."""
+
     aliases: ClassVar = {"ParamterCode": "ParameterCode"}
     parameter_code: str = ""
     parameter_type: str = ""
@@ -113,6 +137,8 @@ class ParameterInfo(Item, kw_only=True):
 
 
 class EqptRunReply(Reply, kw_only=True):
+    """The reply to EqptRun."""
+
     product_desc: str = ""
     first_article_num: str = "0"
     debug_num: str = "0"
@@ -122,23 +148,33 @@ class EqptRunReply(Reply, kw_only=True):
 
 
 class EqptAliveReply(Reply, kw_only=True):
+    """The reply to EqptAlive."""
+
     key_flag: Identifier = "99"
 
 
 class PartUploadReply(Reply, kw_only=True):
+    """The reply to PartUpload."""
+
     part_info: list[PartLife] = field(default_factory=list)
 
 
 class SkillInfo(Item, kw_only=True):
+    """One skill of an employee."""
+
     employee_skill_code: str = ""
     employee_skill_description: str = ""
     employee_skilllevel: str = ""
 
 
 class EmployeeInfo(Item, kw_only=True):
+    """An employee, and their skills."""
+
     employee_no: Identifier = ""
     employee_skill_info: list[SkillInfo] = field(default_factory=list)
 
 
 class ICCardCheckReply(Reply, kw_only=True):
+    """The reply to ICCardCheck."""
+
     employee_info: list[EmployeeInfo] = field(default_factory=list)

@@ -19,6 +19,8 @@ TimeStyle = Literal["utc", "local", "local_z"]
 
 
 class MachineSettings(Section, frozen=True):
+    """The `[machine_integration]` table."""
+
     offline_after_s: Duration = 90
     time_style: TimeStyle = "utc"
     tray_capacity: Annotated[int, Meta(ge=1, le=MOST_CELLS)] = MOST_CELLS
@@ -38,7 +40,7 @@ class MachineSettings(Section, frozen=True):
 
 
 def settings_of(view: View) -> MachineSettings:
-    return view.settings.section(MachineSettings)
+    return view.section(MachineSettings)
 
 
 class Clock:

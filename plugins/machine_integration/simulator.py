@@ -10,7 +10,7 @@ from uuid import uuid4
 import msgspec
 from twisted.internet.defer import Deferred, FirstError, gatherResults
 
-from gateway.app.simulator import SimulatorContext
+from gateway.plugin import SimulatorContext
 from plugins.machine_integration.equipment_handlers import NOBODY
 from plugins.machine_integration.replies import STATUS_NUMBERS, Fields
 from plugins.machine_integration.settings import BASE
@@ -22,6 +22,8 @@ _TRAYS_BETWEEN_SLIPS = 10
 
 
 class Oven:
+    """A simulated aging oven."""
+
     def __init__(self, context: SimulatorContext, code: str) -> None:
         self._context, self._code = context, code
         self._lot = secrets.token_hex(2).upper()

@@ -1,6 +1,7 @@
 """The interfaces about cells and trays."""
 
-from gateway.base.errors import quoted
+from typing import cast
+
 from gateway.plant.common.localized_text import translate
 from gateway.plant.production import orders
 from gateway.plant.production.operation_lookup import orders_named
@@ -8,10 +9,9 @@ from gateway.plant.staff import staff
 from gateway.plant.tracking import dwell, trays
 from gateway.plant.tracking.cells import CELLS
 from gateway.plant.tracking.dwell import MeasuredCell
-from gateway.plant.tracking.trays import TRAY_OF_CELL, Slot, Tray
-from gateway.plugin import BadInput, Refusal, Table, Transaction, View
-from gateway.store import dedup
-from gateway.web.device import mark_message
+from gateway.plant.tracking.events import Parameter, TrayDetails
+from gateway.plant.tracking.trays import MOST_CELLS, TRAY_OF_CELL, Slot, Tray
+from gateway.plugin import BadInput, Refusal, Table, Transaction, View, mark_message, normalize_key, once, quoted
 from plugins.machine_integration import messages, replies
 from plugins.machine_integration.interface import DecidedBy
 from plugins.machine_integration.replies import NO_CELL, STATUS_NUMBERS, Fields, refused, warned
@@ -77,6 +77,13 @@ def _describe_tray(view: View, tray: Tray) -> Fields:
     ).wire()
 
 
+def refuse_too_many_cells(fields: Fields) -> None:
+    """More cells than any tray holds are refused like those that one tray cannot hold, without reading them."""
+    for key, value in fields.items():
+        if type(value) is list and len(value) > MOST_CELLS and normalize_key(key) == "serialnos":
+            raise Refusal(f"too many cells: SerialNos lists {len(value)}, and no tray holds more than {MOST_CELLS}")
+
+
 def aging_input(txn: Transaction, request: messages.AgingInput, decided_by: DecidedBy) -> Fields:
     settings, tray = settings_of(txn), trays.get(txn, request.tray_barcode)
     process = dwell.of_equipment(txn, settings.process, request.equipment_code)
@@ -93,8 +100,9 @@ def aging_input(txn: Transaction, request: messages.AgingInput, decided_by: Deci
         if not slots and decided_by is DecidedBy.GATEWAY:  # a MOM may know a binding that we do not
             faults.append(f"{_NO_CELLS}, and SerialNos lists none")
         trays.raise_if_faults(tray.barcode, faults)
-    more = request.provenance() | {"op_flag": request.op_flag} | _cell_extras(request.serial_nos)
-    warnings = dwell.enter(txn, request.equipment_code, process, tray, slots, more)
+    details = _details(request, request.serial_nos)
+    details["op_flag"] = request.op_flag
+    warnings = dwell.enter(txn, request.equipment_code, process, tray, slots, details)
     reply = replies.AgingInputReply(tray_barcode_property=tray.kind).wire()
     return warned(reply, warnings if slots else [*warnings, "the gateway knows no cells in this tray"])
 
@@ -103,11 +111,11 @@ def aging_output(txn: Transaction, request: messages.AgingOutput, decided_by: De
     rules, tray = settings_of(txn).process, trays.get(txn, request.tray_barcode)
     if decided_by is not DecidedBy.MOM:
         trays.raise_if_faults(tray.barcode, dwell.exit_faults(txn, tray, rules))
-    more = request.provenance() | {"op_flag": request.op_flag}
+    details = cast(TrayDetails, request.provenance()) | {"op_flag": request.op_flag}
     nameless = [each for each in request.serial_nos if each.parameter_info and not each.serial_no]
     if nameless:
-        more["without_serial"] = [each.wire() for each in nameless]
-    warnings = dwell.leave(txn, request.equipment_code, rules, tray, _results(request), more)
+        details["without_serial"] = [each.wire() for each in nameless]
+    warnings = dwell.leave(txn, request.equipment_code, rules, tray, _results(request), details)
     return warned({}, warnings + [f"the result for SlotNo {each.slot_no} has no SerialNo" for each in nameless])
 
 
@@ -116,10 +124,9 @@ def keep_measurements(txn: Transaction, request: messages.AgingOutput, reason: s
     code, mark = request.equipment_code, mark_message(request, "request_time")
 
     def keep() -> None:
-        more = request.provenance() | {"equipment": code, "refused": reason}
-        dwell.keep_measurements(txn, request.tray_barcode, _results(request), more)
+        dwell.keep_measurements(txn, code, request.tray_barcode, _results(request), reason, request.provenance())
 
-    dedup.once(txn, code + "\0refused", mark, keep)
+    once(txn, code + "\0refused", mark, keep)
 
 
 def _results(request: messages.AgingOutput) -> list[MeasuredCell]:
@@ -129,15 +136,15 @@ def _results(request: messages.AgingOutput) -> list[MeasuredCell]:
             bool(each.serial_no_result) and all(measurement.passed for measurement in each.parameter_info),
             each.slot_no,
             [_parameter(measurement) for measurement in each.parameter_info],
-            each.unknown(),
+            each.extra,
         )
         for each in request.serial_nos
         if each.serial_no
     ]
 
 
-def _parameter(measurement: messages.Measurement) -> Fields:
-    return {
+def _parameter(measurement: messages.Measurement) -> Parameter:
+    parameter: Parameter = {
         "code": measurement.paramter_code,
         "description": measurement.parameter_desc,
         "value": measurement.value,
@@ -147,8 +154,10 @@ def _parameter(measurement: messages.Measurement) -> Fields:
         "result": measurement.parameter_result,
         "passed": measurement.passed,
         "defect_code": measurement.defect_code,
-        **measurement.unknown(),
     }
+    if measurement.extra:
+        parameter["extra"] = measurement.extra
+    return parameter
 
 
 def tray_cell_unbind(txn: Transaction, request: messages.TrayCellUnbind, decided_by: DecidedBy) -> Fields:
@@ -162,23 +171,31 @@ def tray_cell_unbind(txn: Transaction, request: messages.TrayCellUnbind, decided
         if decided_by is DecidedBy.MOM
         else [s for s in absent if binding_unknown and not TRAY_OF_CELL.has(txn, s)]
     )
-    more = request.provenance() | _cell_extras(request.serial_nos)
+    details = _details(request, request.serial_nos)
+    details["equipment"] = request.equipment_code
     known = [serial for serial in serials if serial not in unknown]
-    trays.unbind(txn, request.tray_barcode, known, request.equipment_code, equipment=request.equipment_code, **more)
+    trays.unbind(txn, request.tray_barcode, known, request.equipment_code, **details)
     return warned({}, [f"the gateway did not know cell {quoted(serial)} to be in this tray" for serial in unknown])
 
 
 def tray_unbind(txn: Transaction, request: messages.TrayUnbind, decided_by: DecidedBy) -> Fields:
     if request.op_flag and decided_by is not DecidedBy.MOM:
         staff.require_active(txn, request.employee_no)
-    more = request.provenance() | {"equipment": request.equipment_code, "op_flag": request.op_flag}
-    trays.unbind(txn, request.tray_barcode, None, request.equipment_code, **more)
+    details = cast(TrayDetails, request.provenance()) | {
+        "equipment": request.equipment_code,
+        "op_flag": request.op_flag,
+    }
+    trays.unbind(txn, request.tray_barcode, None, request.equipment_code, **details)
     return {}
 
 
-def _cell_extras(entries: list[messages.Serial] | list[messages.SeatedSerial]) -> Fields:
-    extras = {each.serial_no: each.extra for each in entries if each.extra}
-    return {"cell_extras": extras} if extras else {}
+def _details(
+    request: messages.TrayRequest, entries: list[messages.Serial] | list[messages.SeatedSerial]
+) -> TrayDetails:
+    details = cast(TrayDetails, request.provenance())
+    if extras := {each.serial_no: each.extra for each in entries if each.extra}:
+        details["cell_extras"] = extras
+    return details
 
 
 def process_apply(view: View, request: messages.ProcessApply) -> Fields:

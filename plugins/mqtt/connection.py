@@ -12,19 +12,19 @@ from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 from twisted.internet.defer import Deferred
 
-from gateway.base.runtime import Runtime, cancel
-from gateway.delivery.publishers import BrokerMessage
-from gateway.delivery.sender import Unavailable
+from gateway.plugin import Runtime, Unavailable
 from plugins.mqtt.settings import BrokerSettings
 
 
 class Connection:
+    """One connection to a broker, from its CONNECT to its end. It is never reused."""
+
     def __init__(self, runtime: Runtime, settings: BrokerSettings, tls: ssl.SSLContext | None) -> None:
         self.trouble = ""  # why it has ended, once it has
         self._runtime, self._settings = runtime, settings
         self._accepted = False
         self._acknowledged: set[int] = set()
-        self._news: Deferred[None] | None = None
+        self._waiting: Deferred[None] | None = None
         self._closed = threading.Event()
         client_id = settings.client_id or "mom" + secrets.token_hex(10)  # every broker takes 23 letters and digits
         client = self._client = Client(CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=False)
@@ -42,9 +42,9 @@ class Connection:
     async def until_accepted(self) -> None:
         await self._until(lambda: self._accepted, "no answer from the broker")
 
-    def publish(self, message: BrokerMessage) -> int:
+    def publish(self, topic: str, payload: bytes) -> int:
         """Return the number that its PUBACK will carry."""
-        return self._client.publish(message.topic, message.payload, qos=1, retain=self._settings.retain).mid
+        return self._client.publish(topic, payload, qos=1, retain=self._settings.retain).mid
 
     async def until_acknowledged(self, number: int) -> None:
         await self._until(lambda: number in self._acknowledged, "no PUBACK")
@@ -78,28 +78,29 @@ class Connection:
             while not done():
                 if self.trouble:
                     raise Unavailable(self.trouble)
-                self._news = Deferred()
-                await self._news
+                self._waiting = Deferred()
+                await self._waiting
         finally:
-            cancel(timer)
+            if timer.active():
+                timer.cancel()
 
     def _answered(self, reason: ReasonCode) -> None:
         if reason.is_failure:
             self._ended(f"the broker refused the connection: {reason}")
         else:
             self._accepted = True
-            self._tell()
+            self._wake()
 
     def _confirmed(self, number: int) -> None:
         self._acknowledged.add(number)
-        self._tell()
+        self._wake()
 
     def _ended(self, reason: str) -> None:
         self.trouble = self.trouble or reason
         self.close()
-        self._tell()
+        self._wake()
 
-    def _tell(self) -> None:
-        news, self._news = self._news, None
-        if news is not None and not news.called:
-            news.callback(None)
+    def _wake(self) -> None:
+        waiting, self._waiting = self._waiting, None
+        if waiting is not None and not waiting.called:
+            waiting.callback(None)

@@ -6,9 +6,7 @@ from urllib.parse import unquote, urlsplit
 
 from msgspec import Meta
 
-from gateway.base.errors import quoted
-from gateway.config.settings import MIB, Secret, check_url
-from gateway.delivery.tls import TlsSettings
+from gateway.plugin import Secret, TlsSettings, check_url, quoted
 
 PORTS = {"mqtt": 1883, "mqtts": 8883}
 DEFAULT_TOPIC = "mom/events/{gateway}/{type}"
@@ -18,12 +16,14 @@ _FORBIDDEN = re.compile(r"[+#\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
 class BrokerSettings(TlsSettings, frozen=True, kw_only=True):
+    """How to reach a broker."""
+
     username: str = ""
     password: Secret | None = None
     client_id: str = ""
     window: Annotated[int, Meta(ge=1, le=10_000)] = 100
     keepalive_s: Annotated[int, Meta(ge=1, le=65_535)] = 30
-    max_message_bytes: Annotated[int, Meta(ge=1, le=255 * MIB)] = MIB
+    max_message_bytes: Annotated[int, Meta(ge=1, le=255 * 2**20)] = 2**20
     retain: bool = False
 
     def __post_init__(self) -> None:
@@ -47,6 +47,8 @@ class BrokerSettings(TlsSettings, frozen=True, kw_only=True):
 
 
 class MqttSettings(BrokerSettings, frozen=True, kw_only=True):
+    """The settings of a destination of the kind `mqtt`."""
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if "@" in urlsplit(self.url).netloc:

@@ -16,7 +16,7 @@ from nats.aio.msg import Msg
 from nats.aio.subscription import Subscription
 from nats.js.api import AckPolicy, ConsumerConfig, DeliverPolicy, DiscardPolicy, StreamConfig
 
-from gateway.delivery.sender import Unavailable
+from gateway.plugin import Unavailable
 from plugins.nats.link import Session
 from plugins.nats.records import Item
 from plugins.nats.settings import BUCKET
@@ -28,11 +28,15 @@ _WRONG_REVISION, _WRITE_UNDER_WAY, _TOO_LARGE = 10071, 10164, 10054
 
 
 class Extent(NamedTuple):
+    """Which bucket this is, and its last revision."""
+
     epoch: str  # differs when the bucket has been made anew
     last_revision: int
 
 
 class WriteResult(NamedTuple):
+    """Whether a conditional write was stored, and if not, why."""
+
     stored_as: int = 0
     found: int | None = None  # the key's revision, where it was not the expected one
     too_large: bool = False

@@ -15,9 +15,9 @@ from gateway.plant.production.order_records import Progress
 from gateway.plant.staff import staff
 from gateway.plant.supplies import materials, parts, tools
 from gateway.plant.tracking import cells, trays
+from gateway.plugin import Table, Transaction, View
 from gateway.store.encoding import Key, pack, pack_key
-from gateway.store.table import PackedTable, Table
-from gateway.store.transaction import Transaction, View
+from gateway.store.table import PackedTable
 from plugins.nats.merge import Rule
 from plugins.nats.records import SITE_EQUIPMENT
 
@@ -42,6 +42,8 @@ class Exclusive:
 
 @dataclass(frozen=True)
 class ReplicatedTable:
+    """A table that the site shares, and the rule for merging its records."""
+
     table: Table[Any]
     noun: str
     rule: Rule = Rule()  # noqa: RUF009 - it is frozen

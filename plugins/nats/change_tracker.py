@@ -14,8 +14,8 @@ from typing import Any
 
 import msgspec
 
+from gateway.plugin import Transaction, View
 from gateway.store.encoding import pack
-from gateway.store.transaction import Transaction, View
 from plugins.nats import conflicts, exclusion
 from plugins.nats.catalogue import CATALOGUE, ReplicatedTable
 from plugins.nats.merge import merge
@@ -30,6 +30,8 @@ class Unreadable(Exception):
 
 
 class ChangeTracker:
+    """Queues local changes for the bucket, and merges the bucket's into the store."""
+
     def __init__(self) -> None:
         self._writer = secrets.randbits(63)
         self._adopting = False

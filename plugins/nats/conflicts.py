@@ -1,15 +1,14 @@
-"""Telling people that two gateways changed one thing, and keeping what gave way."""
+"""Reports that two gateways changed one record: an alarm, and an event with both versions."""
 
 from itertools import islice
-from typing import Any
+from typing import Any, Unpack
 
-import msgspec
-
-from gateway.base.errors import quoted
-from gateway.plant.equipment.alarms import ALARMS, clear_alarm, set_alarm
-from gateway.plant.history import append
-from gateway.store.transaction import Transaction
+from gateway.plant import history
+from gateway.plant.equipment.alarms import ALARMS
+from gateway.plant.equipment.events import AlarmDetails
+from gateway.plugin import Transaction, clear_alarm, quoted, set_alarm
 from plugins.nats.catalogue import ReplicatedTable
+from plugins.nats.events import SiteConflict
 
 CONFLICT, TOO_LARGE = "site-conflict", "site-too-large"
 _MOST_ALARMS = 100
@@ -28,11 +27,10 @@ def report(
     """Raise the alarm, and emit an event with the records."""
     name = shared.name(key, ours or theirs)
     alarm(txn, shared, name, other)
-    data = {"kind": shared.noun, "name": name, "other_gateway": other, "fields": fields}
-    records = {} if shared.private else msgspec.to_builtins({"ours": ours, "theirs": theirs, "kept": kept})
-    event = txn.emit("site.conflict", name, data | records)
-    if shared.noun in ("tray", "cell", "order"):
-        append(txn, event, [(shared.noun, name)])
+    data = SiteConflict(shared.noun, name, other, fields)
+    if not shared.private:
+        data.ours, data.theirs, data.kept = ours, theirs, kept
+    history.publish(txn, name, data, [(shared.noun, name)] if shared.noun in ("tray", "cell", "order") else [])
 
 
 def alarm(txn: Transaction, shared: ReplicatedTable, name: str, other: str) -> None:
@@ -50,6 +48,6 @@ def too_large(txn: Transaction, shared: ReplicatedTable, key: bytes) -> None:
     set_alarm(txn, txn.settings.gateway_id, TOO_LARGE, text, f"{shared.noun} {name}")
 
 
-def clear(txn: Transaction, code: str, **more: Any) -> int:
+def clear(txn: Transaction, code: str, **details: Unpack[AlarmDetails]) -> int:
     own = txn.settings.gateway_id
-    return sum(clear_alarm(txn, own, code, each.instance, **more) for each in list(ALARMS.scan(txn, (own, code))))
+    return sum(clear_alarm(txn, own, code, each.instance, **details) for each in list(ALARMS.scan(txn, (own, code))))

@@ -3,8 +3,8 @@
 import re
 from pathlib import Path
 
-from gateway.base.errors import BadInput, SetupError
 from gateway.intake.text import decode_text
+from gateway.plugin import BadInput, SetupError
 
 _PARTS = {"NATS USER JWT": r"[\w-]+\.[\w-]+\.[\w-]+", "USER NKEY SEED": r"SU[A-Z2-7]{56}"}
 

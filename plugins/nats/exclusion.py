@@ -8,8 +8,8 @@ them sends its copy.
 from collections import defaultdict
 from typing import Any
 
+from gateway.plugin import Transaction
 from gateway.store.encoding import pack, pack_key
-from gateway.store.transaction import Transaction
 from plugins.nats.catalogue import Exclusive, ReplicatedTable
 from plugins.nats.records import DISPLACED, UNSENT, Item, known
 

@@ -22,13 +22,13 @@ from nats.errors import Error, NoServersError
 from twisted.internet.defer import Deferred, fail
 from twisted.python.failure import Failure
 
-from gateway.base.runtime import Runtime
-from gateway.delivery.sender import Unavailable
+from gateway.base.backoff import Backoff
+from gateway.plugin import Runtime, Unavailable
 from plugins.nats.credentials import read_credentials
 from plugins.nats.settings import SITE, NatsSettings
 
 T = TypeVar("T")
-_FIRST_RETRY_S, _LAST_RETRY_S = 0.1, 2.0
+_BACKOFF = Backoff(0.05, 2.0, jitter=0.5)
 _PING_INTERVAL_S = 2
 
 
@@ -40,14 +40,14 @@ class Session:
         self.client = Client()
         self.jetstream = self.client.jetstream(timeout=settings.timeout_s)
         self.ended = asyncio.Event()
-        self.complaint: Exception | None = None  # the last error that was not an answer to anything
+        self.last_error: Exception | None = None  # the last error that was not an answer to anything
         self.denial: str | None = None  # the user may not speak to the other gateways, which nothing else would show
         self.subjects: set[str] = set()  # those that are listened to for as long as it lasts
         self.atomic: bool | None = None  # whether the stream takes atomic batches; None until it has been seen
 
     def explain(self, error: BaseException) -> str:
-        if isinstance(error, TimeoutError | NoServersError) and self.complaint:
-            error = self.complaint
+        if isinstance(error, TimeoutError | NoServersError) and self.last_error:
+            error = self.last_error
         if isinstance(error, TimeoutError):
             return f"no answer within {self.settings.timeout_s:g} s"
         return str(getattr(error, "description", "") or error).removeprefix("nats: ") or type(error).__name__
@@ -131,15 +131,15 @@ class Link:
             raise Unavailable(session.explain(error)) from None
 
     async def _stay_connected(self) -> None:
-        delay_s = _FIRST_RETRY_S
+        failures = 0
         while not self._closing.is_set():
             for url in random.sample(self.settings.servers, len(self.settings.servers)) + self._discovered:
                 if await self._use(url):
-                    delay_s = _FIRST_RETRY_S
+                    failures = 0
                     break
             self._tried.set()
-            await asyncio.sleep(delay_s * random.uniform(0.5, 1))
-            delay_s = min(delay_s * 2, _LAST_RETRY_S)
+            failures += 1
+            await asyncio.sleep(_BACKOFF.delay_s(failures + 1))
 
     async def _use(self, url: str) -> bool:
         """Work with one server for as long as it lasts. Return whether it let us in."""
@@ -154,7 +154,7 @@ class Link:
                 self._trouble += "; if it demands a client certificate, check cert_file"
             return False
         else:
-            self._session, self._trouble, session.complaint = session, "the connection to the server was lost", None
+            self._session, self._trouble, session.last_error = session, "the connection to the server was lost", None
             self._tried.set()
             self.to_reactor(lambda: [observer() for observer in self.on_connect])
             while session.client.is_connected:  # with data stuck in a dead socket, nats-py never finishes closing
@@ -172,7 +172,7 @@ class Link:
 
     def _options(self, session: Session, url: str) -> dict[str, Any]:
         async def complain(error: Exception) -> None:
-            session.complaint = error
+            session.last_error = error
             if "permissions violation" in str(error) and f'"{SITE}.' in str(error):
                 session.denial = session.denial or f"{session.explain(error)}; allow {SITE}.>, and restart the gateway"
 

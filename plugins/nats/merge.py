@@ -1,4 +1,4 @@
-"""How two changes to one record become one. Nothing here looks at a clock."""
+"""A three-way merge of two changes to one record. Nothing here looks at a clock."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -19,6 +19,8 @@ class Rule:
 
 
 class Merged(NamedTuple):
+    """The merged record, and the fields that both sides changed."""
+
     record: Any
     clashes: list[str]  # the fields in which somebody's change gave way; "*" is all
 

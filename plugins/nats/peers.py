@@ -1,4 +1,4 @@
-"""The other gateways: who is there, and questions to them by request and reply. None of this is stored or retried."""
+"""The other gateways: their heartbeats, and RPCs to them. None of this is stored or retried."""
 
 import secrets
 import zlib
@@ -13,10 +13,7 @@ from nats.errors import NoRespondersError
 from twisted.internet.defer import Deferred
 
 from gateway.app.commands import EquipmentLocation
-from gateway.app.gateway import Gateway
-from gateway.base.errors import BadInput, NoAnswer, Offline, Refusal, quoted
-from gateway.delivery.sender import Unavailable
-from gateway.plant.equipment.alarms import clear_alarm, set_alarm
+from gateway.plugin import BadInput, Gateway, NoAnswer, Offline, Refusal, Unavailable, clear_alarm, quoted, set_alarm
 from plugins.nats import site_equipment
 from plugins.nats.link import Link, Session
 from plugins.nats.retry_loop import RetryLoop
@@ -29,6 +26,8 @@ _MOST_GATEWAYS, _MOST_QUESTIONS = 10_000, 1000
 
 
 class Heartbeat(msgspec.Struct):
+    """What a gateway publishes to show that it is up."""
+
     gateway: str
     start: int  # drawn at each start
     clock_s: float  # its own monotonic clock, which means something only to itself
@@ -36,12 +35,16 @@ class Heartbeat(msgspec.Struct):
 
 
 class RpcRequest(msgspec.Struct):
+    """A call to a handler of another gateway."""
+
     name: str
     arguments: list[Any]
     after: Heartbeat  # the last that was heard of the gateway being asked, which tells it how old the question can be
 
 
 class RpcReply(msgspec.Struct, omit_defaults=True):
+    """The result of a call, or its refusal."""
+
     value: Any = None
     status: int = 200
     code: str = ""
@@ -49,19 +52,23 @@ class RpcReply(msgspec.Struct, omit_defaults=True):
 
 
 class PeerStatus(NamedTuple):
+    """A gateway's last heartbeat, and when it came."""
+
     beat: Heartbeat
     monotonic: float
     time: float
 
 
 class Peers:
+    """The site's `PeerDirectory`."""
+
     log = txaio.make_logger()
 
     def __init__(self, gateway: Gateway, link: Link) -> None:
         self.heard: dict[str, PeerStatus] = {}
         self.loops = [RetryLoop(gateway.runtime, self._attend)]
         self._gateway, self._link, self._runtime = gateway, link, gateway.runtime
-        self._id, self._start = gateway.settings.gateway_id, secrets.randbits(53)
+        self._id, self._start = gateway.id, secrets.randbits(53)
         self._answering = 0
         self._twin_until = 0.0
 

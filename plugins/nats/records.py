@@ -5,8 +5,7 @@ from typing import NamedTuple
 from msgspec import Struct, field
 
 from gateway.plant.equipment.equipment import Equipment
-from gateway.store.table import Table
-from gateway.store.transaction import Transaction, View
+from gateway.plugin import Table, Transaction, View
 
 
 class BucketValue(Struct, omit_defaults=True):
@@ -59,6 +58,8 @@ class Unsent(Struct, array_like=True):
 
 
 class Listed(Struct):
+    """A gateway's copy of one piece of its equipment."""
+
     gateway: str
     equipment: Equipment
 

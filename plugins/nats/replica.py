@@ -6,11 +6,9 @@ from itertools import islice
 import txaio
 from twisted.internet.defer import Deferred
 
-from gateway.app.gateway import Gateway
 from gateway.base.runtime import cancel
-from gateway.delivery.sender import Unavailable
+from gateway.plugin import Gateway, Transaction, Unavailable
 from gateway.store.store import WritePriority
-from gateway.store.transaction import Transaction
 from plugins.nats import bucket, site_equipment
 from plugins.nats.catalogue import CATALOGUE, ReplicatedTable
 from plugins.nats.change_tracker import ChangeTracker, Unreadable
@@ -25,6 +23,8 @@ _LONGEST_HOLD_S = 1
 
 
 class Replica:
+    """The two loops that read and write the bucket."""
+
     log = txaio.make_logger()
 
     def __init__(self, gateway: Gateway, link: Link, tracker: ChangeTracker) -> None:

@@ -1,28 +1,27 @@
-"""Work that is begun again whenever the server or the store lets it down."""
+"""A retry loop with backoff."""
 
 from collections.abc import Awaitable, Callable
 
 import txaio
 from twisted.internet.defer import CancelledError, Deferred
 
-from gateway.base.errors import StoreUnavailable
-from gateway.base.runtime import Runtime
-from gateway.delivery.sender import Unavailable
+from gateway.base.backoff import Backoff, RetryTimer
+from gateway.plugin import Runtime, StoreUnavailable, Unavailable
 
-_FIRST_RETRY_S, _LAST_RETRY_S = 0.1, 2.0
+_BACKOFF = Backoff(0.1, 2.0)
 
 
 class RetryLoop:
-    """Runs `work(recovered)` again and again. The work calls `recovered()` to say that its last trouble is over."""
+    """Runs `work(recovered)` again whenever it ends or fails. The work calls `recovered()` to reset the backoff."""
 
     log = txaio.make_logger()
 
     def __init__(self, runtime: Runtime, work: Callable[[Callable[[], None]], Awaitable[None]]) -> None:
         self.trouble: str | None = None
-        self._runtime, self._work = runtime, work
-        self._delay_s = _FIRST_RETRY_S
+        self._work = work
+        self._failures = 0
         self._running: Deferred[None] | None = None
-        self._resting: Deferred[None] | None = None
+        self._timer = RetryTimer(runtime)
 
     def start(self) -> None:
         self._running = Deferred.fromCoroutine(self._run())
@@ -33,11 +32,11 @@ class RetryLoop:
             running.cancel()
 
     def retry_now(self) -> None:
-        if self._resting:
-            self._resting.cancel()
+        self._timer.skip()
 
     def _recovered(self) -> None:
-        self.trouble, self._delay_s = None, _FIRST_RETRY_S
+        self.trouble = None
+        self._failures = 0
 
     async def _run(self) -> None:
         while True:
@@ -48,9 +47,8 @@ class RetryLoop:
             except Exception as error:
                 if not isinstance(error, Unavailable | StoreUnavailable) and self.trouble != str(error):
                     self.log.failure("Sharing with the site failed")
-                self.trouble, self._delay_s = str(error), min(self._delay_s * 2, _LAST_RETRY_S)
-            self._resting = self._runtime.sleep(self._delay_s)
-            await self._resting.addErrback(lambda failure: failure.trap(CancelledError))
-            self._resting = None
+                self.trouble = str(error)
+                self._failures += 1
+            await self._timer.wait(_BACKOFF.delay_s(self._failures + 1))
             if self._running is None:
                 return

@@ -1,8 +1,6 @@
 """The site in the operator API."""
 
-from gateway.base.errors import NotFound, Refusal, quoted
-from gateway.plugin import Call, Gateway, Transaction
-from gateway.web.openapi import openapi
+from gateway.plugin import Call, Gateway, NotFound, Refusal, Transaction, openapi, quoted
 from plugins.nats import conflicts, site_equipment
 from plugins.nats.records import progress, start_over
 from plugins.nats.site import Site
@@ -45,6 +43,6 @@ def setup(gateway: Gateway) -> None:
         if peers.is_heard(name):
             raise Refusal(f"gateway {quoted(name)} is running; stop it first")
         removed = await gateway.write(site_equipment.forget, name)
-        if not peers.heard.pop(name, None) and not removed and name != gateway.settings.gateway_id:
+        if not peers.heard.pop(name, None) and not removed and name != gateway.id:
             raise NotFound(f"the site has no gateway {quoted(name)}")
         return {"equipment": removed}

@@ -4,22 +4,23 @@ from collections.abc import Awaitable, Callable, Sequence
 from functools import cache, partial
 from importlib.util import find_spec
 
-from gateway.base.errors import SetupError
-from gateway.plugin import Event, Gateway, Sender
+from gateway.plugin import Event, Gateway, Sender, SetupError
 from plugins.nats.credentials import read_credentials
 from plugins.nats.settings import NatsSettings, event_subject
 
 
 class NatsSender(Sender):
+    """Publishes events to JetStream."""
+
     def __init__(self, gateway: Gateway, settings: NatsSettings) -> None:
         _check_needs(settings)
         from plugins.nats.link import Link
 
-        self.link = Link(gateway.runtime, settings, gateway.settings.gateway_id)
+        self.link = Link(gateway.runtime, settings, gateway.id)
         self.link.on_connect.append(self._retry_now)
         self.before_emptying: Callable[[], Awaitable[None]] | None = None
         self._gateway = gateway
-        self._subject = cache(partial(event_subject, gateway.settings.gateway_id))
+        self._subject = cache(partial(event_subject, gateway.id))
 
     async def send(self, events: Sequence[Event]) -> None:
         from plugins.nats.stream import OutgoingMessage, publish_events

@@ -7,8 +7,8 @@ from urllib.parse import urlsplit
 
 from msgspec import Meta
 
-from gateway.config.settings import Count, Duration, Secret, check_url
-from gateway.delivery.tls import TlsSettings
+from gateway.config.settings import Count, Duration
+from gateway.plugin import Secret, TlsSettings, check_url
 
 STREAM = "MOM"
 EVENTS = "mom.events"
@@ -19,6 +19,8 @@ ASK = f"{SITE}.ask"
 
 
 class NatsSettings(TlsSettings, frozen=True, kw_only=True):
+    """The settings of a destination of the kind `nats`."""
+
     username: str = ""
     password: Secret | None = None
     token: Secret | None = None

@@ -4,10 +4,9 @@ from collections import Counter
 from contextlib import suppress
 from typing import Any
 
-from gateway.app.gateway import Gateway
-from gateway.base.errors import NotFound, SetupError, StoreUnavailable, quoted
 from gateway.config.settings import Settings
-from gateway.plant.equipment.alarms import ALARMS, clear_alarm, set_alarm
+from gateway.plant.equipment.alarms import ALARMS
+from gateway.plugin import Gateway, NotFound, SetupError, StoreUnavailable, clear_alarm, quoted, set_alarm
 from gateway.service.reload import SettingsCheck
 from plugins.nats import site_equipment
 from plugins.nats.change_tracker import ChangeTracker
@@ -48,7 +47,7 @@ class Membership:
         return next((loop.trouble for loop in self._loops if loop.trouble), self.sender.link.denial)
 
     def status(self) -> dict[str, Any]:
-        gateway, peers, own = self._gateway, self.peers, self._gateway.settings.gateway_id
+        gateway, peers, own = self._gateway, self.peers, self._gateway.id
         counts = Counter(listed.gateway for listed in SITE_EQUIPMENT.scan(gateway.view()))
         gateways = [
             {
@@ -115,7 +114,7 @@ class Site(SettingsCheck):
     async def check_progress(self) -> None:
         """Events can flow while sharing fails, and then the destination looks well."""
         gateway, trouble = self._gateway, self._membership and self._membership.trouble
-        own, now = gateway.settings.gateway_id, gateway.runtime.monotonic()
+        own, now = gateway.id, gateway.runtime.monotonic()
         raised = ALARMS.has(gateway.view(), (own, _STALLED, ""))
         self._failing_since = (self._failing_since or now) if trouble else None
         with suppress(StoreUnavailable):

@@ -9,9 +9,9 @@ from msgspec import structs
 
 from gateway.app.commands import EquipmentLocation
 from gateway.plant.equipment.equipment import EQUIPMENT, Equipment
+from gateway.plugin import Transaction, View
 from gateway.store.encoding import pack_key
 from gateway.store.table import PackedTable
-from gateway.store.transaction import Transaction, View
 from plugins.nats.records import SITE_EQUIPMENT, Listed
 
 Heard = Callable[[str], bool]

@@ -17,7 +17,7 @@ from nats.js.api import DiscardPolicy, StreamConfig, StreamInfo
 from nats.js.errors import NotFoundError, ServiceUnavailableError
 
 from gateway.config.settings import MIB
-from gateway.delivery.sender import Rejected, Unavailable
+from gateway.plugin import Rejected, Unavailable
 from plugins.nats.link import Session
 from plugins.nats.settings import EVENTS, STREAM
 
@@ -27,17 +27,23 @@ _TOO_LARGE, _REPEATED_BATCH = 10054, 10201
 
 
 class OutgoingMessage(NamedTuple):
+    """One message to publish."""
+
     subject: str
     payload: bytes
     headers: dict[str, str]
 
 
 class Fault(msgspec.Struct):
+    """The error in a JetStream ack."""
+
     description: str = ""
     err_code: int = 0
 
 
 class Ack(msgspec.Struct):
+    """JetStream's answer to a publish."""
+
     seq: int = 0
     duplicate: bool = False
     error: Fault | None = None

@@ -10,9 +10,14 @@ from plugins.tpt.settings import TptSettings
 def setup(gateway: Gateway) -> None:
     cabinets = Cabinets(gateway)
     commander = Commander(gateway, cabinets)
-    gateway.commands.by_protocol["tpt"] = commander.send
+    gateway.handle_commands("tpt", commander.send)
     gateway.every(5, cabinets.forget_conflicts)
-    gateway.listen("tpt", gateway.settings.listen.tpt, ConnectionFactory(gateway, cabinets, commander))
+    gateway.listen("tpt", gateway.endpoint("tpt"), ConnectionFactory(gateway, cabinets, commander))
 
 
-plugin = Plugin(setup, sections={"tpt": TptSettings}, simulator="plugins.tpt.simulator:simulate")
+plugin = Plugin(
+    setup,
+    sections={"tpt": TptSettings},
+    listeners={"tpt": ("tcp:50200", "cycler cabinets")},
+    simulator="plugins.tpt.simulator:simulate",
+)

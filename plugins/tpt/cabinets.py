@@ -1,4 +1,4 @@
-"""Which connection speaks for which name."""
+"""The connection that each cabinet's name is linked to, and conflicts between names."""
 
 from collections import deque
 from functools import partial

@@ -10,14 +10,24 @@ from typing import Any
 from msgspec import Struct
 from twisted.internet.defer import Deferred, TimeoutError
 
-from gateway.app.commands import CommandRequest
-from gateway.base.errors import NoAnswer, NotFound, Offline, Refusal, StoreUnavailable, quoted
-from gateway.intake.coerce import Identifier, coerce
 from gateway.plant.cycling import commands
 from gateway.plant.cycling.channels import label
-from gateway.plant.cycling.commands import Command, Outcome
+from gateway.plant.cycling.commands import ChannelCommand
 from gateway.plant.cycling.runs import Run
-from gateway.plugin import BadInput, Gateway
+from gateway.plant.equipment.events import CommandIssued, Outcome
+from gateway.plugin import (
+    BadInput,
+    CommandRequest,
+    Gateway,
+    Identifier,
+    NoAnswer,
+    NotFound,
+    Offline,
+    Refusal,
+    StoreUnavailable,
+    coerce,
+    quoted,
+)
 from plugins.tpt.cabinets import CabinetLink, Cabinets
 from plugins.tpt.messages import CommandAck
 from plugins.tpt.replies import MessageBuilder
@@ -28,6 +38,8 @@ _COMMIT_TIMEOUT_S = 1
 
 
 class StartParameters(Struct):
+    """The body of a START."""
+
     barcode: Identifier
     process: Identifier
     data_path: str
@@ -39,6 +51,8 @@ class StartParameters(Struct):
 
 
 class Commander:
+    """The command handler for the protocol `tpt`."""
+
     def __init__(self, gateway: Gateway, cabinets: Cabinets) -> None:
         self._gateway, self._cabinets, self._builder = gateway, cabinets, MessageBuilder(gateway)
         self._timeout_s = gateway.section(TptSettings).command_timeout_s
@@ -70,10 +84,10 @@ class Commander:
         if waiting := self._waiting.pop((name, command_id), None):
             waiting.callback(answer)
 
-    def _prepare(self, asked: CommandRequest, channel: int) -> tuple[Command, dict[str, str]]:
+    def _prepare(self, asked: CommandRequest, channel: int) -> tuple[ChannelCommand, dict[str, str]]:
         action: Any = asked.name
         now = self._gateway.runtime.now()
-        command = Command(self._builder.command_id(), asked.equipment, channel, action, asked.by, now)
+        command = ChannelCommand(self._builder.command_id(), asked.equipment, channel, action, asked.by, now)
         fields = {"channel": label(channel)}
         if action == "START":
             parameters = coerce(asked.fields, StartParameters, self._gateway.settings.limits.identifier_chars)
@@ -86,7 +100,7 @@ class Commander:
             fields |= {"barcode": parameters.barcode, "process": parameters.process, "data_path": parameters.data_path}
         return command, fields
 
-    async def _record(self, command: Command) -> None:
+    async def _record(self, command: ChannelCommand) -> None:
         store = self._gateway.store
         if command.action in _SAFETY_COMMANDS:
             store.apply_or_retry(partial(commands.issue, command=command))
@@ -98,7 +112,7 @@ class Commander:
             self._settle(command.equipment, command.id, "not_sent", "the store was too slow")
             raise StoreUnavailable("the store took too long to record the command, so it was not sent")
 
-    async def _exchange(self, command: Command, fields: dict[str, str]) -> CommandAck:
+    async def _exchange(self, command: ChannelCommand, fields: dict[str, str]) -> CommandAck:
         name = command.equipment
         waiting = self._waiting[name, command.id] = Deferred()
         self._connection(name).send(self._builder.command(command.action, name, command.id, **fields))
@@ -128,13 +142,8 @@ class Commander:
         if asked.name.upper() != "RSP_STATUS":
             raise NotFound(f"a cabinet has no command {quoted(asked.name)}; there is RSP_STATUS, and channels/…")
         connection, command_id = self._connection(asked.equipment), self._builder.command_id()
-        data = {
-            "equipment": asked.equipment,
-            "command": "RSP_STATUS",
-            "command_id": command_id,
-            "by": asked.by,
-        }
-        self._gateway.store.apply_or_retry(lambda txn: txn.emit("command.issued", asked.equipment, data))
+        issued = CommandIssued(equipment=asked.equipment, command="RSP_STATUS", command_id=command_id, by=asked.by)
+        self._gateway.store.apply_or_retry(lambda txn: txn.publish(asked.equipment, issued))
         connection.send(self._builder.command("RSP_STATUS", asked.equipment, command_id))
         return {"sent": True, "command_id": command_id}
 

@@ -12,12 +12,12 @@ from twisted.internet.protocol import Factory, Protocol, connectionDone
 from twisted.python.failure import Failure
 from zope.interface import implementer
 
-from gateway.base.errors import OverLimit, Refusal, StoreUnavailable
+from gateway.base.errors import OverLimit
 from gateway.base.runtime import cancel
 from gateway.intake.json_reader import ascii_json
 from gateway.net.backpressure import BufferBudgetExceeded
 from gateway.net.twisted_private import write_now
-from gateway.plugin import Gateway
+from gateway.plugin import Gateway, Refusal, StoreUnavailable
 from plugins.tpt.cabinets import Cabinets
 from plugins.tpt.commands import Commander
 from plugins.tpt.framing import Framer, LostFraming, frame
@@ -33,6 +33,8 @@ _FRAMING_TIMEOUT_S = 1
 
 @implementer(IPushProducer)
 class Connection(Protocol):
+    """One cabinet's connection: framing, flow control and acks."""
+
     log = txaio.make_logger()
     transport: Any
 
@@ -175,7 +177,7 @@ class Connection(Protocol):
         self.dataReceived(b"")
 
     def _account(self, began: float) -> None:
-        """What waits for a turn is at most one read, and is not held against a cabinet."""
+        """Queued frames are at most one read, and do not count toward the buffer limit."""
         size = 0 if self._behind else self._framer.unfinished_bytes
         self._holding = size > 0
         try:
@@ -226,6 +228,8 @@ def _tune(handle: socket.socket, keepalive_s: int) -> None:
 
 
 class ConnectionFactory(Factory):
+    """Builds a `Connection` for each cabinet."""
+
     def __init__(self, gateway: Gateway, cabinets: Cabinets, commander: Commander) -> None:
         self._shared = SharedState(gateway, cabinets, commander)
 

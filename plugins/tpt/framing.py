@@ -16,9 +16,10 @@ import re
 from collections.abc import Callable
 from typing import Literal
 
-from gateway.base.errors import OverLimit, quoted
+from gateway.base.errors import OverLimit
 from gateway.intake.char_length import by_characters
 from gateway.intake.text import MARKS
+from gateway.plugin import quoted
 
 Form = Literal["prefix", "prefix+crlf", "crlf"]
 _PADDING = re.compile(rb"(?:[\0\r\n \t]|\xef\xbb\xbf)*+")

@@ -3,11 +3,12 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from gateway.base.errors import BadInput, OverLimit
+from gateway.base.errors import OverLimit
 from gateway.plant.cycling import channels
 from gateway.plant.cycling.channels import CHANNELS, Channel
 from gateway.plant.equipment import equipment
-from gateway.plugin import Transaction
+from gateway.plant.equipment.events import EquipmentLink, LinkDetails
+from gateway.plugin import BadInput, Provenance, Transaction
 from gateway.store import dedup
 from plugins.tpt.messages import (
     CleanStatus,
@@ -28,24 +29,24 @@ def link(txn: Transaction, message: Link, address: str) -> None:
     mode, most = read_mode(message.state), txn.settings.limits.channels
     if (message.channel_count or 0) > most:
         raise OverLimit("channel_count", "channels", most)
-    details = {"channel_count": message.channel_count, "software_version": message.software_version}
+    details: LinkDetails = {
+        "mode": mode,
+        "address": address,
+        "channel_count": message.channel_count,
+        "software_version": message.software_version,
+    }
     code = message.work_station_name
     before = equipment.EQUIPMENT.get(txn, code)
-    after = equipment.contact(txn, code, PROTOCOL, mode != "Offline", mode=mode, address=address, **details)
-    if (before.online if before else False) == after.online:  # no change, and still news
-        data = {
-            "equipment": code,
-            "online": after.online,
-            "protocol": PROTOCOL,
-            "mode": mode,
-            "address": address,
-        }
-        txn.emit("equipment.link", code, data | details)
+    after = equipment.contact(txn, code, PROTOCOL, mode != "Offline", **details)
+    if (before.online if before else False) == after.online:  # every LINK is an event, even one that changes nothing
+        txn.publish(code, EquipmentLink(code, after.online, PROTOCOL, details))
 
 
 def statuses(txn: Transaction, messages: Sequence[Status | CleanStatus]) -> list[int]:
     """A cabinet's STATUS messages that arrived together share the reading and writing of its own records."""
-    code, most, numbers = messages[0].work_station_name, txn.settings.limits.channels, []
+    code = messages[0].work_station_name
+    most = txn.settings.limits.channels
+    numbers = []
     cabinet, latest = channels.Cabinet(txn, code), dedup.latest_write(txn, code)
     before = latest
     for message in messages:
@@ -77,7 +78,7 @@ def status_all(txn: Transaction, message: StatusAll) -> None:
         last_digest = (read_state(each.state), each.message)
         if states.setdefault(number, last_digest) != last_digest:
             raise BadInput(f"channels: {channels.label(number)} is listed twice, with different states")
-    # A survey changes only what differs, so one that is sent again has no effect by itself.
+    # A snapshot changes only what differs, so one that is sent again has no effect by itself.
     dedup.note_write(txn, code, b"")
     cabinet = channels.Cabinet(txn, code)
     cabinet.apply_snapshot(states, _provenance(message))
@@ -90,12 +91,12 @@ def status_all(txn: Transaction, message: StatusAll) -> None:
 def report(txn: Transaction, message: Report) -> int:
     code, number = message.work_station_name, read_channel(message.channel, txn.settings.limits.channels)
     mark = dedup.mark((message.msg_id, number, message.record_path, message.extra), message.timestamp)
-    more = _provenance(message)
-    dedup.once(txn, code, mark, lambda: channels.report_record(txn, code, number, message.record_path, more))
+    provenance = _provenance(message)
+    dedup.once(txn, code, mark, lambda: channels.report_record(txn, code, number, message.record_path, provenance))
     return number
 
 
-def _provenance(message: Envelope | CleanStatus) -> dict[str, Any]:
+def _provenance(message: Envelope | CleanStatus) -> Provenance:
     if message.extra:
         return {"sent_at": message.timestamp, "extra": message.extra}
     return {"sent_at": message.timestamp}

@@ -6,9 +6,9 @@ from typing import Any, ClassVar, Literal
 
 from msgspec import Struct
 
-from gateway.base.errors import BadInput, OverLimit, quoted
-from gateway.intake.coerce import Identifier, Message, normalize_key
+from gateway.base.errors import OverLimit
 from gateway.plant.cycling.channels import STATES
+from gateway.plugin import BadInput, Identifier, Message, normalize_key, quoted
 
 _STATES = {normalize_key(word): word for word in STATES} | {"stop": "StandBy", "rusmefailed": "ResumeFailed"}
 _MODES = {normalize_key(word): word for word in ("Online-Auto", "Online-Manual", "Offline")}
@@ -18,6 +18,8 @@ _SALVAGE = re.compile(rb'"(type|msg_?id|channel)"\s*:\s*"?([\w -]{1,64})', re.IG
 
 
 class Envelope(Message, kw_only=True):
+    """The fields that every message has."""
+
     type: str
     msg_id: Identifier
     work_station_name: Identifier
@@ -25,12 +27,16 @@ class Envelope(Message, kw_only=True):
 
 
 class Link(Envelope, kw_only=True):
+    """Opens a session, and gives the cabinet's mode."""
+
     state: Identifier
     channel_count: int | None = None
     software_version: Identifier = ""
 
 
 class Status(Envelope, kw_only=True):
+    """The state of one channel."""
+
     channel: Identifier
     state: Identifier
     message: str = ""
@@ -51,6 +57,8 @@ class CleanStatus(Struct, forbid_unknown_fields=True, gc=False):
 
 
 class ChannelState(Message, kw_only=True):
+    """One channel in a STATUS_ALL."""
+
     aliases: ClassVar = {"channel": "ch"}
 
     ch: Identifier
@@ -59,16 +67,22 @@ class ChannelState(Message, kw_only=True):
 
 
 class StatusAll(Envelope, kw_only=True):
+    """The states of all channels."""
+
     channels: list[ChannelState]
     connection_state: Identifier = ""
 
 
 class Report(Envelope, kw_only=True):
+    """Where the measurements of a finished run are."""
+
     channel: Identifier
     record_path: str
 
 
 class CommandAck(Message, kw_only=True):
+    """The cabinet's answer to a command."""
+
     reply_to: Identifier
     ack: Identifier
     work_station_name: Identifier = ""
@@ -105,6 +119,6 @@ def raw_field(fields: dict[str, Any], name: str) -> str:
     return str(value).strip()[:512] if type(value) in (str, int) else ""
 
 
-def salvage(frame: bytes) -> dict[str, Any]:
+def legible_fields(frame: bytes) -> dict[str, Any]:
     """What can be made out of a frame that is not JSON."""
     return {name.decode(): value.decode() for name, value in reversed(_SALVAGE.findall(frame[:4096]))}

@@ -13,6 +13,8 @@ from plugins.tpt.messages import CleanStatus
 
 
 class Ack(Struct, gc=False):
+    """The answer to one message of a cabinet."""
+
     type: str
     timestamp: str
     msg_id: str
@@ -24,6 +26,8 @@ class Ack(Struct, gc=False):
 
 
 class MessageBuilder:
+    """Builds acks and commands, with their ids and times."""
+
     def __init__(self, gateway: Gateway) -> None:
         self._now, self._stamp = gateway.runtime.now, gateway.time_formatter.seconds
         self._ids = count(secrets.randbits(63))

@@ -7,18 +7,25 @@ from typing import Any
 import msgspec
 import txaio
 
-from gateway.base.errors import BadInput, OverLimit, Refusal, quoted
+from gateway.base.errors import OverLimit
 from gateway.intake.char_length import is_whole
-from gateway.intake.coerce import coerce, normalize_key
 from gateway.intake.json_reader import JsonReader
-from gateway.intake.times import read_time
 from gateway.net.backpressure import BufferBudget, ReadScheduler
-from gateway.plugin import Gateway
+from gateway.plugin import BadInput, Gateway, Refusal, coerce, normalize_key, quoted, read_time
 from plugins.tpt import handlers
 from plugins.tpt.cabinets import CabinetLink, Cabinets
 from plugins.tpt.commands import Commander
 from plugins.tpt.handlers import HANDLERS, PROTOCOL
-from plugins.tpt.messages import CleanStatus, CommandAck, Envelope, Link, raw_field, read_channel, read_mode, salvage
+from plugins.tpt.messages import (
+    CleanStatus,
+    CommandAck,
+    Envelope,
+    Link,
+    legible_fields,
+    raw_field,
+    read_channel,
+    read_mode,
+)
 from plugins.tpt.replies import Ack, MessageBuilder
 from plugins.tpt.settings import TptSettings
 
@@ -41,6 +48,8 @@ class SharedState:
 
 
 class Session:
+    """The state of one connection's protocol: its name, once it has linked."""
+
     log = txaio.make_logger()
 
     def __init__(self, shared: SharedState, connection: CabinetLink, address: str) -> None:
@@ -63,7 +72,7 @@ class Session:
         return acks
 
     def _clean_statuses(self, frames: list[bytes]) -> list[Ack] | None:
-        """The short way. Whatever it cannot take, for any reason, goes the long way and is explained there."""
+        """The fast path for well-formed STATUS frames. Anything else takes the general path, which explains it."""
         name, longest, messages = self.name, self._shared.limits.identifier_chars, []
         try:
             for frame in frames:
@@ -96,7 +105,7 @@ class Session:
             self.log.failure("A TPT message failed")
             cause = "the gateway failed; its log has the cause"
         if fields is None:
-            return self.refuse(salvage(frame), cause), f"unreadable: {cause}"
+            return self.refuse(legible_fields(frame), cause), f"unreadable: {cause}"
         return self.refuse(fields, cause), f"refused: {cause}"
 
     def refuse(self, fields: dict[str, Any], cause: str) -> Ack | None:
@@ -152,7 +161,7 @@ class Session:
     def _compare_clocks(self, message: Envelope) -> None:
         gateway = self._shared.gateway
         with suppress(BadInput):
-            sent_at = read_time(message.timestamp, gateway.time_formatter.zone, near=gateway.runtime.now())
+            sent_at = read_time(message.timestamp, gateway.zone, near=gateway.runtime.now())
             gateway.presence.mark_seen(self.name, sent_at=sent_at.timestamp())
 
     def _wrong_name(self, name: str) -> Refusal:

@@ -5,6 +5,8 @@ from gateway.plugin import Section
 
 
 class TptSettings(Section, frozen=True):
+    """The `[tpt]` table."""
+
     command_timeout_s: Duration = 10
     code_page: str = "cp950"
     keepalive_s: Count = 60

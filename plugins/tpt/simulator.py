@@ -15,9 +15,9 @@ from twisted.internet.interfaces import IDelayedCall
 from twisted.internet.protocol import Factory, Protocol, connectionDone
 from twisted.python.failure import Failure
 
-from gateway.app.simulator import SimulatorContext
-from gateway.base.runtime import Runtime, cancel
+from gateway.base.runtime import cancel
 from gateway.plant.cycling.channels import label
+from gateway.plugin import Runtime, SimulatorContext
 from plugins.tpt.framing import Form, Framer, frame
 
 # For each command: the states in which it is obeyed, the state that follows, and the words of a refusal.
@@ -31,6 +31,8 @@ RULES = {
 
 @dataclass
 class Slot:
+    """One simulated channel."""
+
     state: str = "StandBy"
     record_path: str = ""
     timer: IDelayedCall | None = None
@@ -126,6 +128,8 @@ class Cabinet:
 
 
 class CabinetProtocol(Protocol):
+    """One connection of a simulated cabinet."""
+
     def __init__(self, cabinet: Cabinet) -> None:
         self._cabinet = cabinet
         self._framer = Framer(2**20, "utf-8", lambda body: True)
@@ -157,7 +161,7 @@ async def simulate(context: SimulatorContext) -> None:
     cabinets = [Cabinet(f"TPT-{n + 1:03}", context.runtime, 128, forms[n % 3], 40) for n in range(3 * context.scale)]
     links = MultiService()
     for cabinet in cabinets:
-        connect(cabinet, context.runtime, context.host, context.tpt_port).setServiceParent(links)
+        connect(cabinet, context.runtime, *context.addresses["tpt"]).setServiceParent(links)
     links.startService()
     try:
         while True:

@@ -6,20 +6,32 @@ from base64 import b64encode
 from codecs import BOM_UTF8
 from collections.abc import Sequence
 
-from gateway.delivery.http_client import HttpReply, check_delivery
-from gateway.delivery.http_destination import HttpDestination, HttpSettings
-from gateway.intake.json_reader import JsonReader
-from gateway.plugin import BadInput, Event, Gateway, Rejected, Secret, Sender, Unavailable
+from gateway.plugin import (
+    BadInput,
+    Event,
+    Gateway,
+    HttpDestination,
+    HttpReply,
+    HttpSettings,
+    Rejected,
+    Secret,
+    Sender,
+    Unavailable,
+)
 
 _VERDICT_FIELDS = ("success", "ok")
 _LEGIBLE_NO = re.compile(rb'"(?:success|ok)"\s{0,8}:\s{0,8}"?false', re.IGNORECASE)
 
 
 class WebhookSettings(HttpSettings, frozen=True, kw_only=True):
+    """The settings of a destination of the kind `http`."""
+
     hmac_secret: Secret | None = None
 
 
 class WebhookSender(Sender):
+    """Posts each batch as one request."""
+
     def __init__(self, gateway: Gateway, settings: WebhookSettings) -> None:
         self._gateway, self._settings = gateway, settings
         self._http = HttpDestination(settings, gateway.runtime)
@@ -30,8 +42,8 @@ class WebhookSender(Sender):
         if self._settings.hmac_secret:
             headers |= signature(self._settings.hmac_secret, f"{events[0].id}-{len(events)}", int(now), body)
         reply = await self._http.post(self._settings.url, body, headers)
-        check_delivery(reply, now)
-        if _says_no(reply, self._gateway.api.reader):
+        reply.check_delivery(now)
+        if _says_no(reply, self._gateway):
             raise Rejected(reply.summary())
 
     async def close(self) -> None:
@@ -45,10 +57,10 @@ def signature(secret: str, batch_id: str, time_s: int, body: bytes) -> dict[str,
     return {"Webhook-Id": batch_id, "Webhook-Timestamp": str(time_s), "Webhook-Signature": signed}
 
 
-def _says_no(reply: HttpReply, reader: JsonReader) -> bool:
+def _says_no(reply: HttpReply, gateway: Gateway) -> bool:
     """Many a MES answers 200 to everything, and puts its verdict in the body."""
     try:
-        answer, _ = reader.read(reply.body)
+        answer = gateway.read_json(reply.body)
     except BadInput:
         body = reply.body.removeprefix(BOM_UTF8).strip()
         if body.startswith(b"{") and b"}" not in body[-16:]:  # without a Content-Length, nothing else shows that

@@ -21,7 +21,7 @@ from gateway.intake.redact import before_password, without_passwords
 from gateway.intake.text import decode_text, marked_encoding
 from gateway.intake.times import read_time
 from gateway.service.discovery import schema_of
-from gateway.web.router import BRIDGE_BASE
+from plugins.bridge.settings import BRIDGE_BASE
 from plugins.tpt.framing import Framer, LostFraming
 from tests.fuzz import samples
 from tests.support import erp

@@ -4,11 +4,12 @@ import re
 
 import pytest
 
-from gateway.web.router import BRIDGE_BASE
+from plugins.bridge.settings import BRIDGE_BASE
 from tests.support.common import SECRET
 from tests.support.rig import Exchange, Rig
 
 OPEN = {
+    "POST /api/v1/token",
     "POST /ffwebservices/oauth/token",
     "GET /ffauth/oauth2.0/accessToken",
     "POST /ffauth/oauth2.0/accessToken",
@@ -16,7 +17,6 @@ OPEN = {
     "GET /openapi.json",
     "GET /docs",
     "GET /docs/<name>",
-    "GET /ffwebservices/docs/index.html",
     "GET /",
     "GET /console/static/<name>",
 }

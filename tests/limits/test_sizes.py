@@ -12,7 +12,7 @@ import pytest
 
 from gateway.config.settings import Limits
 from gateway.net.listeners import raise_descriptor_limit
-from gateway.web.router import BRIDGE_BASE
+from plugins.bridge.settings import BRIDGE_BASE
 from plugins.tpt.framing import frame
 from tests.soak.forms import patient, report, size
 from tests.soak.gauges import MIB, assert_unshaken, cap_memory, descriptors, heap_mb, status

@@ -9,7 +9,7 @@ from pathlib import Path
 from msgspec import inspect
 
 from gateway.service.discovery import installed_plugins
-from gateway.web.device import mark_message
+from gateway.store.dedup import mark_message
 from plugins.aii import reports as aii
 from plugins.inspection import messages as inspection
 from plugins.machine_integration import messages as machine_integration

@@ -2,7 +2,7 @@
 
 from gateway.delivery.archive import Archive
 from gateway.delivery.queue import EventBatch
-from gateway.web.router import BRIDGE_BASE
+from plugins.bridge.settings import BRIDGE_BASE
 from tests.plugins.bridge.support import Bridge, furnish
 from tests.stored.office import SETTINGS, URL
 from tests.support import aii, erp, machines

@@ -5,7 +5,7 @@ from functools import cache
 from lxml import etree
 
 from gateway.plant.production import orders
-from gateway.web.router import BRIDGE_BASE
+from plugins.bridge.settings import BRIDGE_BASE
 from plugins.erp.download.schema import SCHEMAS
 
 KEY = {"Client": "100", "CompanyCode": "1000", "Plant": "P1", "SystemId": "PRD"}

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 from itertools import islice, takewhile
+from typing import Generic, TypeVar
 
+from gateway.store.encoding import Key
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 
@@ -31,3 +33,25 @@ class ExpiryQueue:
             self.cancel(txn, time_ms, name)
             self._drop(txn, time_ms, name)
         return len(due)
+
+
+R = TypeVar("R")
+
+
+class TableSweep(Generic[R]):
+    """Expires the records of a table that has no queue, by reading all of it in steps. `time_s` dates a record."""
+
+    def __init__(self, table: Table[R], key: Callable[[R], Key], time_s: Callable[[R], float]) -> None:
+        self._table = table
+        self._key = key
+        self._time_s = time_s
+        self._after: Key | None = None
+
+    def __call__(self, txn: Transaction, before_ms: int, most: int) -> bool:
+        """Look at the next `most` records, and return whether more follow."""
+        records = list(islice(self._table.scan(txn, after=self._after), most))
+        for record in records:
+            if self._time_s(record) * 1000 < before_ms:
+                self._table.delete(txn, self._key(record))
+        self._after = self._key(records[-1]) if len(records) == most else None
+        return self._after is not None

@@ -1,4 +1,4 @@
-"""What the production records share: their ids, their ERP context, and text in several languages."""
+"""Ids of records, and the spellings of an order's number."""
 
 from hashlib import blake2b
 

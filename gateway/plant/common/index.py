@@ -25,6 +25,8 @@ _PERIOD, _LONG = "period", "long"  # a record that touches too many periods is i
 
 
 class IndexEntry(Struct, array_like=True, frozen=True, gc=False):
+    """A record as an index lists it: its id, its sort time, and the period that it covers."""
+
     time_ms: int  # what the lists are sorted by
     id: str
     start_ms: int

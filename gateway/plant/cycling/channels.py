@@ -1,14 +1,15 @@
 """The channels of a cycler cabinet: their states, their alarms, and the cabinet's state that follows."""
 
 from functools import lru_cache
-from typing import Any
 
 from msgspec import Struct
 
+from gateway.plant import history
+from gateway.plant.common.provenance import Provenance
+from gateway.plant.cycling.events import ChannelFinished, ChannelReport, ChannelState
 from gateway.plant.cycling.runs import Run, Runs
 from gateway.plant.equipment import alarms, equipment
-from gateway.plant.equipment.equipment import State
-from gateway.plant.history import append
+from gateway.plant.equipment.events import State
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 
@@ -31,6 +32,8 @@ _ALERTING = _PRECEDENCE.index("Alerting")
 
 
 class Channel(Struct, array_like=True, gc=False):
+    """One channel's last reported state, and its runs."""
+
     channel: int
     state: str | None = None  # one of STATES, or an unknown word as it was sent
     message: str = ""
@@ -61,26 +64,26 @@ def state_counts(view: View, code: str) -> dict[State, int]:
 
 
 class Cabinet:
-    """Takes a series of reports about one cabinet's channels. Call `save` after the last."""
+    """Applies a series of reports about one cabinet's channels. Call `save` after the last."""
 
     def __init__(self, txn: Transaction, code: str) -> None:
         self._txn, self._code = txn, code
         self._counts = _STATE_COUNTS.get(txn, code) or [0] * len(_PRECEDENCE)
         self._state = self._leading()
 
-    def report(self, channel: Channel, state: str, message: str, more: dict[str, Any]) -> None:
-        """Record what was said about one channel. `more` goes into the event."""
-        self._move(channel, state, message, more)
+    def report(self, channel: Channel, state: str, message: str, provenance: Provenance) -> None:
+        """Record the reported state of one channel."""
+        self._move(channel, state, message, provenance)
         if not (self._state == "Running" and self._counts[0]):
             self._update_cabinet_state()
 
-    def apply_snapshot(self, states: dict[int, tuple[str, str]], more: dict[str, Any]) -> None:
+    def apply_snapshot(self, states: dict[int, tuple[str, str]], provenance: Provenance) -> None:
         """Record states and messages by channel. Only those that changed make an event."""
         for number, (state, message) in states.items():
             channel = get(self._txn, self._code, number)
             last_digest, channel.last_digest = channel.last_digest, b""
             if state != channel.state or (message and message != channel.message):
-                self._move(channel, state, message, more)
+                self._move(channel, state, message, provenance)
             elif last_digest:
                 CHANNELS.put(self._txn, (self._code, number), channel)
         self._update_cabinet_state()
@@ -88,26 +91,27 @@ class Cabinet:
     def save(self) -> None:
         _STATE_COUNTS.put(self._txn, self._code, self._counts)
 
-    def _move(self, channel: Channel, state: str, message: str, more: dict[str, Any]) -> None:
+    def _move(self, channel: Channel, state: str, message: str, provenance: Provenance) -> None:
         txn, code, number, previous = self._txn, self._code, channel.channel, channel.state
         was, now = _RANKS.get(previous), _RANKS.get(state)
         if state != previous:
             channel.since = txn.now
         channel.state, channel.message = state, message
-        data = {"equipment": code, "channel": number, "state": state, "previous": previous, "message": message, **more}
+        data = ChannelState(code, number, state, previous, message, provenance)
         if was is not None:
             self._counts[was] -= 1
         if now is not None:
             self._counts[now] += 1
         else:
-            data["unknown_state"] = True
+            data.unknown_state = True
         if channel.runs and (run := channel.runs.follow(state, previous, txn.now)):
-            announce(txn, "channel.state", data, run)
+            _publish_for_run(txn, data, run)
             if state == "Finish" and not (run.stopped or run.finished):
                 run.finished = True
-                announce(txn, "channel.finished", {"equipment": code, "channel": number}, run)
+                finished = ChannelFinished(code, number, run.barcode, run.process, run.order)
+                history.publish(txn, code, finished, [("cell", run.barcode)])
         else:
-            txn.emit("channel.state", code, data)
+            txn.publish(code, data)
         CHANNELS.put(txn, (code, number), channel)
         if now == _ALERTING:
             alarms.set_alarm(txn, code, label(number), message or state, channel=number, state=state)
@@ -139,25 +143,20 @@ def stop_run(txn: Transaction, code: str, number: int) -> None:
         CHANNELS.put(txn, (code, number), channel)
 
 
-def report_record(txn: Transaction, code: str, number: int, record_path: str, more: dict[str, Any]) -> None:
+def report_record(txn: Transaction, code: str, number: int, record_path: str, provenance: Provenance) -> None:
     """Record where a run's measurements are, and end its binding."""
     channel = get(txn, code, number)
     run = channel.runs.report(record_path, txn.now) if channel.runs else None
     if channel.runs:
         CHANNELS.put(txn, (code, number), channel)
-    data = {
-        "equipment": code,
-        "channel": number,
-        "record_path": record_path,
-        "barcode": None,
-        "process": None,
-    }
-    announce(txn, "channel.report", data | more, run)
-
-
-def announce(txn: Transaction, kind: str, data: dict[str, Any], run: Run | None) -> None:
-    """Emit an event about a channel, and add it to the history of the cell under test."""
-    if run is None:
-        txn.emit(kind, data["equipment"], data)
+    data = ChannelReport(code, number, record_path, provenance)
+    if run:
+        _publish_for_run(txn, data, run)
     else:
-        append(txn, txn.emit(kind, data["equipment"], data | run.fields()), [("cell", run.barcode)])
+        txn.publish(code, data)
+
+
+def _publish_for_run(txn: Transaction, data: ChannelState | ChannelReport, run: Run) -> None:
+    """Name the run in the event, and add that to the history of the cell under test."""
+    data.barcode, data.process, data.order = run.barcode, run.process, run.order
+    history.publish(txn, data.equipment, data, [("cell", run.barcode)])

@@ -15,6 +15,8 @@ REPORT_DELAY_S = 60  # past it a REPORT counts as lost, or one loss would shift 
 
 
 class Run(Struct, omit_defaults=True):
+    """One test of one cell on a channel."""
+
     barcode: str
     process: str
     order: str = ""

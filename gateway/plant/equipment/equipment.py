@@ -1,17 +1,28 @@
-"""Equipment: who is there, whether it is online, and its state in the one vocabulary."""
+"""The register of equipment: whether each piece is online, and its state in the common vocabulary."""
 
-from typing import Any, Literal
+from typing import Any, Unpack
 
 from msgspec import Struct, field
 
 from gateway.base.errors import NotFound, OverLimit, Refusal, quoted
+from gateway.plant.equipment.events import (
+    EquipmentControl,
+    EquipmentLink,
+    EquipmentRegistered,
+    EquipmentState,
+    EquipmentUpdated,
+    LinkDetails,
+    LinkLostInCrash,
+    State,
+    StateDetails,
+)
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 
-State = Literal["Running", "Waiting", "Down", "Maintenance", "Alerting"]
-
 
 class Equipment(Struct, omit_defaults=True):
+    """A machine, cabinet or device, under its code."""
+
     code: str
     workplace: str
     name: str = ""
@@ -39,14 +50,14 @@ def define(txn: Transaction, code: str, workplace: str = "", name: str = "") -> 
     if known is None:
         if EQUIPMENT.count(txn) >= txn.settings.limits.equipment:
             raise OverLimit("equipment codes", "equipment", txn.settings.limits.equipment)
-        kind, equipment = "equipment.registered", Equipment(code, workplace or code, name)
+        equipment = Equipment(code, workplace or code, name)
     elif (workplace or known.workplace, name or known.name) != (known.workplace, known.name):
-        kind, equipment = "equipment.updated", known
+        equipment = known
         equipment.workplace, equipment.name = workplace or known.workplace, name or known.name
     else:
         return known
     EQUIPMENT.put(txn, code, equipment)
-    txn.emit(kind, code, {"equipment": code, "workplace": equipment.workplace, "name": equipment.name})
+    txn.publish(code, (EquipmentUpdated if known else EquipmentRegistered)(code, equipment.workplace, equipment.name))
     return equipment
 
 
@@ -55,8 +66,10 @@ def define_configured(txn: Transaction) -> None:
         define(txn, each.code, each.workplace, each.name)
 
 
-def contact(txn: Transaction, code: str, protocol: str, online: bool = True, **details: Any) -> Equipment:
-    """Take note that equipment has spoken: register it if that is allowed, and bring it online."""
+def contact(
+    txn: Transaction, code: str, protocol: str, online: bool = True, **details: Unpack[LinkDetails]
+) -> Equipment:
+    """Record a message from equipment: register it if the settings allow that, and bring it online."""
     equipment = EQUIPMENT.get(txn, code)
     if equipment is None:
         if txn.settings.unknown_equipment == "refuse":
@@ -69,37 +82,51 @@ def contact(txn: Transaction, code: str, protocol: str, online: bool = True, **d
         equipment.details |= news
         EQUIPMENT.put(txn, code, equipment)
         if changed:
-            _announce_link(txn, equipment, details)
+            txn.publish(code, EquipmentLink(code, online, protocol, details))
     return equipment
 
 
+def set_default_name(txn: Transaction, code: str, name: str) -> None:
+    """Name registered equipment, unless it has a name."""
+    if not require(txn, code).name:
+        define(txn, code, name=name)
+
+
 def set_offline(txn: Transaction, code: str, reason: str) -> None:
-    """The state stays as it was last heard."""
-    equipment = EQUIPMENT.get(txn, code)
-    if equipment and equipment.online:
-        equipment.online = False
-        EQUIPMENT.put(txn, code, equipment)
-        _announce_link(txn, equipment, {"reason": reason})
+    """Take equipment offline. Its state stays as it was last reported."""
+    _set_offline(txn, EQUIPMENT.get(txn, code), reason, EquipmentLink)
 
 
-def set_all_offline(txn: Transaction, reason: str) -> None:
+def set_all_offline(txn: Transaction, after_crash: bool) -> None:
+    """For the gateway's stop, and for its start: whatever is online then was left so by a crash."""
     for equipment in EQUIPMENT.scan(txn):
-        if equipment.online:
-            set_offline(txn, equipment.code, reason)
+        if after_crash:
+            _set_offline(txn, equipment, "the gateway restarted", LinkLostInCrash)
+        else:
+            _set_offline(txn, equipment, "the gateway stopped", EquipmentLink)
 
 
-def set_state(txn: Transaction, code: str, state: State, device_state: str = "", **more: Any) -> None:
-    """Record a state that was reported or worked out. `more` goes into the event."""
+def set_state(txn: Transaction, code: str, state: State, device_state: str = "", **more: Unpack[StateDetails]) -> None:
+    """Record a state that was reported or worked out. `device_state` is the device's own word."""
     equipment = require(txn, code)
     previous = equipment.state
     if state != previous:
         equipment.state_since = txn.now
-    equipment.state, equipment.device_state = state, device_state
+    equipment.state = state
+    equipment.device_state = device_state
     EQUIPMENT.put(txn, code, equipment)
-    data = {"equipment": code, "state": state, "previous": previous, "device_state": device_state}
-    txn.emit("equipment.state", code, more | data)
+    txn.publish(code, EquipmentState(code, state, previous, device_state, more))
 
 
-def _announce_link(txn: Transaction, equipment: Equipment, more: dict[str, Any]) -> None:
-    data = {"equipment": equipment.code, "online": equipment.online, "protocol": equipment.protocol}
-    txn.emit("equipment.link", equipment.code, more | data)
+def set_control_state(txn: Transaction, code: str, state: str, **more: Unpack[StateDetails]) -> None:
+    """Record who controls registered equipment, in a word such as Manual or Auto."""
+    equipment = require(txn, code)
+    contact(txn, code, equipment.protocol, equipment.online, control_state=state)
+    txn.publish(code, EquipmentControl(code, state, equipment.details.get("control_state"), more))
+
+
+def _set_offline(txn: Transaction, equipment: Equipment | None, reason: str, event: type[EquipmentLink]) -> None:
+    if equipment and equipment.online:
+        equipment.online = False
+        EQUIPMENT.put(txn, equipment.code, equipment)
+        txn.publish(equipment.code, event(equipment.code, False, equipment.protocol, {}, reason))

@@ -1,12 +1,10 @@
 """The bays of formation and grading equipment, each with a state of its own."""
 
-from typing import Any
-
 from msgspec import Struct
 
 from gateway.base.errors import OverLimit
 from gateway.plant.equipment import equipment
-from gateway.plant.equipment.equipment import State
+from gateway.plant.equipment.events import LocationState, State, StateDetails
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction
 
@@ -14,6 +12,8 @@ _PRECEDENCE: tuple[State, ...] = ("Running", "Alerting", "Waiting", "Maintenance
 
 
 class Location(Struct, array_like=True):
+    """One bay and its last reported state."""
+
     location: str
     state: State
     device_state: str
@@ -24,7 +24,7 @@ LOCATIONS = Table("locations", Location)  # by equipment and name
 _STATE_COUNTS = Table("locations.census", dict[str, int])  # by equipment: how many of its locations are in each state
 
 
-def set_state(txn: Transaction, code: str, name: str, state: State, device_state: str, more: dict[str, Any]) -> None:
+def set_state(txn: Transaction, code: str, name: str, state: State, device_state: str, details: StateDetails) -> None:
     """Record a location's state. The equipment takes the first state of `_PRECEDENCE` that any location is in."""
     known, counts = LOCATIONS.get(txn, (code, name)), _STATE_COUNTS.get(txn, code) or {}
     if known:
@@ -35,8 +35,7 @@ def set_state(txn: Transaction, code: str, name: str, state: State, device_state
     _STATE_COUNTS.put(txn, code, counts)
     since = known.since if known and known.state == state else txn.now
     LOCATIONS.put(txn, (code, name), Location(name, state, device_state, since))
-    data = {"equipment": code, "location": name, "state": state, "previous": known.state if known else None}
-    txn.emit("location.state", code, more | data | {"device_state": device_state})
+    txn.publish(code, LocationState(code, name, state, known.state if known else None, device_state, details))
     leading = next(each for each in _PRECEDENCE if counts.get(each))
     if leading != equipment.require(txn, code).state:
         equipment.set_state(txn, code, leading)

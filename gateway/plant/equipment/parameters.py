@@ -3,6 +3,7 @@
 from msgspec import Struct, field, structs
 
 from gateway.base.errors import NotFound, quoted
+from gateway.plant.equipment.events import ParametersChanged, ParameterSetDeleted, ParameterSetUpdated
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 
@@ -23,6 +24,8 @@ class Parameter(Struct, omit_defaults=True):
 
 
 class ParameterSet(Struct, omit_defaults=True):
+    """The product and process values that some equipment is given."""
+
     name: str
     equipment: list[str] = field(default_factory=list)  # each uses one set at a time
     product: str = ""
@@ -61,19 +64,19 @@ def update(txn: Transaction, new: ParameterSet, by: str) -> None:
             other.equipment.remove(code)
             save(txn, other)
     save(txn, new)
-    txn.emit("parameter_set.updated", new.name, {"set": new.name, "version": new.version, "by": by})
+    txn.publish(new.name, ParameterSetUpdated(new.name, new.version, by))
     before, after = set(known.equipment if known else ()), set(new.equipment)
     same_values = known is not None and structs.replace(known, equipment=new.equipment) == new
     for code in sorted(before ^ after if same_values else before | after):
-        _announce(txn, code, by)
+        _publish_change(txn, code, by)
 
 
 def remove(txn: Transaction, name: str, by: str) -> None:
     known = require(txn, name)
     erase(txn, known)
-    txn.emit("parameter_set.deleted", name, {"set": name, "by": by})
+    txn.publish(name, ParameterSetDeleted(name, by))
     for code in known.equipment:
-        _announce(txn, code, by)
+        _publish_change(txn, code, by)
 
 
 def save(txn: Transaction, new: ParameterSet) -> None:
@@ -92,7 +95,7 @@ def erase(txn: Transaction, old: ParameterSet) -> None:
     PARAMETER_SETS.delete(txn, old.name)
 
 
-def _announce(txn: Transaction, code: str, by: str) -> None:
+def _publish_change(txn: Transaction, code: str, by: str) -> None:
     given = for_equipment(txn, code)
     name, version = (given.name, given.version) if given else (None, None)
-    txn.emit("parameters.changed", code, {"equipment": code, "set": name, "version": version, "by": by})
+    txn.publish(code, ParametersChanged(code, name, version, by))

@@ -1,17 +1,23 @@
 """The library of recipes, and which recipe a product is to be made with."""
 
 from collections.abc import Iterator
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 from msgspec import Struct, structs
 
 from gateway.base.errors import BadInput, NotFound, Refusal, quoted
 from gateway.plant.common.ids import unpadded
+from gateway.plant.equipment.events import (
+    AssignmentEvent,
+    RecipeAdded,
+    RecipeAssigned,
+    RecipeDeleted,
+    RecipeUnassigned,
+    Scope,
+)
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
-
-Scope = Literal["serial", "order", "prefix"]
 
 
 class Body(Struct, omit_defaults=True):
@@ -26,6 +32,8 @@ class Body(Struct, omit_defaults=True):
 
 
 class Recipe(Struct):
+    """One version of a recipe, without its body."""
+
     name: str
     version: str
     revision: int  # counts the versions of one name, in the order of their arrival
@@ -34,6 +42,8 @@ class Recipe(Struct):
 
 
 class Assignment(Struct, omit_defaults=True):
+    """The recipe that some products must be made with."""
+
     scope: Scope
     key: str  # a serial, an order's number, or the beginning of serials
     recipe: str
@@ -49,6 +59,8 @@ class Assignment(Struct, omit_defaults=True):
 
 
 class Difference(NamedTuple):
+    """One place where two recipe bodies differ."""
+
     path: str
     expected: Any  # None where one side lacks it
     found: Any
@@ -96,7 +108,7 @@ def add(txn: Transaction, name: str, version: str, body: Body, by: str) -> Recip
     recipe = Recipe(name, version, latest.revision + 1 if latest else 1, txn.now, by)
     RECIPES.put(txn, (name, version), recipe)
     BODIES.put(txn, (name, version), msgspec.json.encode(body.parts()))
-    txn.emit("recipe.added", name, {"recipe": name, "version": version, "by": by})
+    txn.publish(name, RecipeAdded(name, version, by))
     return recipe
 
 
@@ -104,7 +116,7 @@ def remove(txn: Transaction, name: str, version: str, by: str) -> None:
     key = (name, require(txn, name, version).version)
     RECIPES.delete(txn, key)
     BODIES.delete(txn, key)
-    txn.emit("recipe.deleted", name, {"recipe": name, "version": key[1], "by": by})
+    txn.publish(name, RecipeDeleted(name, key[1], by))
 
 
 def differences(expected: Any, found: Any, path: str = "") -> Iterator[Difference]:
@@ -136,7 +148,7 @@ def assign(txn: Transaction, assignment: Assignment, by: str) -> None:
         raise BadInput(f"an assignment needs the {assignment.scope} and the recipe's name")
     if ASSIGNMENTS.get(txn, assignment.slot()) != assignment:
         save_assignment(txn, assignment)
-        txn.emit("recipe.assigned", assignment.recipe, structs.asdict(assignment) | {"by": by})
+        _publish(txn, RecipeAssigned, assignment, by)
 
 
 def save_assignment(txn: Transaction, assignment: Assignment) -> None:
@@ -152,7 +164,11 @@ def unassign(txn: Transaction, slot: tuple[str, str, str, str], by: str) -> None
     if known is None:
         raise NotFound(f"no recipe is assigned to {slot[0]} {quoted(slot[1])} for that equipment and layer")
     ASSIGNMENTS.delete(txn, slot)
-    txn.emit("recipe.unassigned", known.recipe, structs.asdict(known) | {"by": by})
+    _publish(txn, RecipeUnassigned, known, by)
+
+
+def _publish(txn: Transaction, event: type[AssignmentEvent], each: Assignment, by: str) -> None:
+    txn.publish(each.recipe, event(each.scope, each.key, each.recipe, each.version, each.equipment, each.layer, by))
 
 
 def assigned(view: View, serial: str, order: str, equipment: str, layer: str = "") -> Assignment | None:

@@ -18,18 +18,24 @@ _ENTRY_BYTES = 64  # an entry's share of its page, and the fixed parts of its ke
 
 
 class Reading(NamedTuple):
+    """A reported value with its unit."""
+
     value: Any
     unit: str = ""
     quantity: str = ""  # such as "temperature"
 
 
 class Sample(Struct, array_like=True):
+    """One stored value of a series."""
+
     time_ms: int
     report: int  # tells apart samples of one millisecond
     value: Any
 
 
 class Series(Struct, omit_defaults=True):
+    """The samples of one name on one piece of equipment."""
+
     equipment: str
     name: str
     unit: str = ""
@@ -46,7 +52,7 @@ class _Report(Struct, array_like=True):
     size: int
 
 
-class _Ledger(Struct, array_like=True):
+class _Totals(Struct, array_like=True):
     reports: int = 0  # ever
     size: int = 0  # of those that are kept
 
@@ -54,42 +60,42 @@ class _Ledger(Struct, array_like=True):
 SERIES = Table("samples.series", Series)  # by equipment and name
 _SAMPLES = Table("samples", Sample)  # by equipment, name, time and report
 _REPORTS = Table("samples.reports", _Report)  # by number
-_LEDGER = Table("samples.ledger", _Ledger)
+_TOTALS = Table("samples.ledger", _Totals)
 
 
 def record(txn: Transaction, equipment: str, time_ms: int, readings: Mapping[str, Reading], budget_bytes: int) -> None:
     """Store the values of one moment, and drop the oldest that no longer fit."""
     if not readings:
         return
-    ledger = _LEDGER.get(txn, ()) or _Ledger()
-    ledger.reports += 1
+    totals = _TOTALS.get(txn, ()) or _Totals()
+    totals.reports += 1
     size = _ENTRY_BYTES
     for name, reading in readings.items():
         series = SERIES.get(txn, (equipment, name)) or Series(equipment, name)
         series.unit, series.quantity = reading.unit or series.unit, reading.quantity or series.quantity
         series.count += 1
         SERIES.put(txn, (equipment, name), series)
-        _SAMPLES.put(txn, (equipment, name, time_ms, ledger.reports), Sample(time_ms, ledger.reports, reading.value))
+        _SAMPLES.put(txn, (equipment, name, time_ms, totals.reports), Sample(time_ms, totals.reports, reading.value))
         size += _ENTRY_BYTES + len(pack((equipment, name, name, reading.value)))
-    _REPORTS.put(txn, ledger.reports, _Report(ledger.reports, txn.now, equipment, time_ms, list(readings), size))
-    ledger.size += size
-    _LEDGER.put(txn, (), ledger)
-    if ledger.size > budget_bytes:
+    _REPORTS.put(txn, totals.reports, _Report(totals.reports, txn.now, equipment, time_ms, list(readings), size))
+    totals.size += size
+    _TOTALS.put(txn, (), totals)
+    if totals.size > budget_bytes:
         trim(txn, 0, budget_bytes, size)
 
 
 def trim(txn: Transaction, arrived_before: float, budget_bytes: int, step_bytes: int = 50_000) -> bool:
     """Drop about `step_bytes` of what is too old or over the budget. Return whether anything went."""
-    ledger = _LEDGER.get(txn, ()) or _Ledger()
-    size = ledger.size
+    totals = _TOTALS.get(txn, ()) or _Totals()
+    size = totals.size
     for report in _REPORTS.scan(txn):
-        if size - ledger.size >= step_bytes or (report.arrived >= arrived_before and ledger.size <= budget_bytes):
+        if size - totals.size >= step_bytes or (report.arrived >= arrived_before and totals.size <= budget_bytes):
             break
         _drop(txn, report)
-        ledger.size -= report.size
-    if ledger.size != size:
-        _LEDGER.put(txn, (), ledger)
-    return ledger.size != size
+        totals.size -= report.size
+    if totals.size != size:
+        _TOTALS.put(txn, (), totals)
+    return totals.size != size
 
 
 def _drop(txn: Transaction, report: _Report) -> None:

@@ -5,15 +5,17 @@ booking is never changed: it is taken back by an event that names it, and anothe
 """
 
 from collections.abc import Sequence
+from typing import cast
 
 from msgspec import Struct, field, structs
 
 from gateway.base.errors import BadInput, NotFound, Refusal, quoted
+from gateway.plant import history
 from gateway.plant.common.expiry import ExpiryQueue
 from gateway.plant.common.ids import make_id, next_id, now_ms
-from gateway.plant.history import append
 from gateway.plant.production import booking_reasons, orders, phases, quantities, workplaces
 from gateway.plant.production.booking_reasons import Detail
+from gateway.plant.production.events import OperationNames, OperationQuantity
 from gateway.plant.production.operation_lookup import operation_for
 from gateway.plant.production.order_records import Operation, Order, Phase
 from gateway.plant.production.quantities import BOOKINGS, Booking
@@ -147,7 +149,7 @@ def retract(txn: Transaction, loser: Counted, winner: Counted | None = None) -> 
         if kept[-1].id == shared.id:
             _post(txn, restored)
         else:  # both have taken it back
-            _announce(txn, restored, None)
+            _count_and_publish(txn, restored, None)
 
 
 def _counted_id(order: Order, operation: Operation, serial: str) -> str:
@@ -186,7 +188,7 @@ def _draft(
         detail=detail.code,
         quantity=quantity,
         time_ms=now_ms(txn),
-        names=orders.describe(order, operation),
+        names=cast(dict[str, str], orders.describe(order, operation)),
         earned_ms=quantity * operation.time_per_unit_ms,
         material=operation.material or order.material,
         unit=operation.unit or order.unit,
@@ -203,7 +205,7 @@ def _replace(txn: Transaction, old: Booking, detail: Detail, quantity: float, eq
 
 
 def _post(txn: Transaction, booking: Booking) -> Booking:
-    booking.sequence = _announce(txn, booking, None)
+    booking.sequence = _count_and_publish(txn, booking, None)
     quantities.add(txn, booking)
     return booking
 
@@ -211,30 +213,28 @@ def _post(txn: Transaction, booking: Booking) -> Booking:
 def _take_back(txn: Transaction, booking: Booking, by: str) -> None:
     own = quantities.remove(txn, booking.id)
     reversal = structs.replace(booking, id=next_id(txn), by=by, replaces="")
-    _announce(txn, reversal, own or structs.replace(booking, sequence=0))
+    _count_and_publish(txn, reversal, own or structs.replace(booking, sequence=0))
 
 
-def _announce(txn: Transaction, booking: Booking, corrects: Booking | None) -> int:
+def _count_and_publish(txn: Transaction, booking: Booking, corrects: Booking | None) -> int:
     """Change the operation's totals, and return the sequence of the event that says so."""
     sign = -1 if corrects else 1
     quantities.count(txn, booking, sign)
-    data = {
-        **booking.names,
-        "booking": booking.id,
-        "workplace": booking.workplace,
-        "quality": booking.quality,
-        "detail": booking.detail,
-        "quantity": sign * booking.quantity,
-        "total": quantities.totals(txn, booking.operation_id).of(booking.quality),
-        "unit": booking.unit,
-        "serial": booking.serial,
-        "equipment": booking.equipment,
-        "staff": booking.staff,
-        "by": booking.by,
-        "corrects": corrects.id if corrects else None,
-        "corrects_sequence": (corrects.sequence or None) if corrects else None,
-        "replaces": booking.replaces or None,
-    }
-    event = txn.emit("operation.quantity", booking.names["order"], data)
-    append(txn, event, [("order", event.subject), ("cell", booking.serial)])
-    return event.sequence
+    data = OperationQuantity(
+        **cast(OperationNames, booking.names),
+        booking=booking.id,
+        workplace=booking.workplace,
+        quality=booking.quality,
+        detail=booking.detail,
+        quantity=sign * booking.quantity,
+        total=quantities.totals(txn, booking.operation_id).of(booking.quality),
+        unit=booking.unit,
+        serial=booking.serial,
+        equipment=booking.equipment,
+        staff=booking.staff,
+        by=booking.by,
+        corrects=corrects.id if corrects else None,
+        corrects_sequence=(corrects.sequence or None) if corrects else None,
+        replaces=booking.replaces or None,
+    )
+    return history.publish(txn, data.order, data, [("order", data.order), ("cell", booking.serial)]).sequence

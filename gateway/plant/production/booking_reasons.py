@@ -15,6 +15,8 @@ COLORS: dict[Quality, str] = {"YIELD": "#2E8540", "SCRAP": "#C62828", "REWORK": 
 
 
 class Detail(Struct, omit_defaults=True):
+    """A reason for booking, and the quality that it counts as."""
+
     code: str
     quality: Quality
     description: Text = field(default_factory=dict)

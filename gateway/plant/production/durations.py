@@ -11,6 +11,8 @@ from gateway.store.transaction import View
 
 
 class Work(Struct):
+    """Time spent in setup and in processing."""
+
     setup_ms: int = 0
     processing_ms: int = 0
 

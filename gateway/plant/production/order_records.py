@@ -16,6 +16,8 @@ Phase = Literal["RELEASED", "DISPATCHED", "SETUP", "PROCESSING", "INTERRUPTED", 
 
 
 class Product(Struct, omit_defaults=True):
+    """What an order makes, by its ERP material number."""
+
     number: str
     description: Text = field(default_factory=dict)
     type: str = ""
@@ -47,6 +49,8 @@ class Order(Struct, omit_defaults=True):
 
 
 class Component(Struct, omit_defaults=True):
+    """A material that an operation needs."""
+
     number: str
     position: str = ""
     description: Text = field(default_factory=dict)
@@ -57,6 +61,8 @@ class Component(Struct, omit_defaults=True):
 
 
 class ProductionTool(Struct, omit_defaults=True):
+    """A tool or other resource that an operation needs."""
+
     number: str
     type: str = ""
     description: Text = field(default_factory=dict)

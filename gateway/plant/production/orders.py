@@ -2,16 +2,26 @@
 
 import re
 from collections.abc import Collection, Iterable, Mapping
-from typing import Any
 
 from msgspec import structs
 
 from gateway.base.errors import BadInput, NotFound, Refusal, quoted
+from gateway.plant import history
 from gateway.plant.common.erp_key import NO_ERP_KEY, ErpKey, register
 from gateway.plant.common.ids import now_ms
 from gateway.plant.common.index import Index, IndexEntry, Selection
-from gateway.plant.history import append
 from gateway.plant.production import products, workplaces
+from gateway.plant.production.events import (
+    OperationCreated,
+    OperationDeleted,
+    OperationNames,
+    OperationRescheduled,
+    OperationUpdated,
+    OrderCreated,
+    OrderDeleted,
+    OrderEvent,
+    OrderUpdated,
+)
 from gateway.plant.production.order_records import Operation, Order, Progress
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
@@ -87,7 +97,7 @@ def put_order(txn: Transaction, order: Order, operations: Iterable[Operation] | 
         products.ensure(txn, order.material)
         ORDERS.put(txn, id, order)
         _index_order(txn, id, order)
-        _announce_order(txn, "order.updated" if known else "order.created", order)
+        _publish_order(txn, OrderUpdated if known else OrderCreated, order)
     if operations is not None:
         wanted = {operation.id: operation for operation in operations}
         for entry in list(OPERATION_INDEX.walk(txn, ("order_id", id))) if known else ():
@@ -107,7 +117,7 @@ def delete_order(txn: Transaction, id: str) -> bool:
         delete_operation(txn, operation.id)
     ORDERS.delete(txn, id)
     ORDER_INDEX.delete(txn, id)
-    _announce_order(txn, "order.deleted", order)
+    _publish_order(txn, OrderDeleted, order)
     return True
 
 
@@ -124,7 +134,7 @@ def put_operation(txn: Transaction, operation: Operation) -> Operation:
         workplaces.ensure(txn, operation.workplace, order.erp_key)
     OPERATIONS.put(txn, id, operation)
     _index_operation(txn, id, operation)
-    txn.emit("operation.updated" if known else "operation.created", order.number, describe(order, operation))
+    txn.publish(order.number, (OperationUpdated if known else OperationCreated)(**describe(order, operation)))
     return operation
 
 
@@ -144,9 +154,10 @@ def publish_schedule(txn: Transaction, operation: Operation, start_ms: int | Non
     """Without both dates there is no schedule to tell of."""
     if start_ms is not None and end_ms is not None:
         order = require_order(txn, operation.order_id)
-        plan = {"workplace": operation.workplace, "start_ms": start_ms, "end_ms": end_ms, "by": by}
-        event = txn.emit("operation.rescheduled", order.number, describe(order, operation) | plan)
-        append(txn, event, [("order", order.number)])
+        data = OperationRescheduled(
+            **describe(order, operation), workplace=operation.workplace, start_ms=start_ms, end_ms=end_ms, by=by
+        )
+        history.publish(txn, order.number, data, [("order", order.number)])
 
 
 def delete_operation(txn: Transaction, id: str) -> bool:
@@ -158,7 +169,7 @@ def delete_operation(txn: Transaction, id: str) -> bool:
     OPERATIONS.delete(txn, id)
     PROGRESS.delete(txn, id)
     OPERATION_INDEX.delete(txn, id)
-    txn.emit("operation.deleted", order.number, describe(order, operation))
+    txn.publish(order.number, OperationDeleted(**describe(order, operation)))
     return True
 
 
@@ -188,7 +199,7 @@ def reindex_operation(txn: Transaction, id: str) -> None:
         OPERATION_INDEX.delete(txn, id)
 
 
-def describe(order: Order, operation: Operation) -> dict[str, Any]:
+def describe(order: Order, operation: Operation) -> OperationNames:
     """How every event about an operation names it."""
     return {
         "order": order.number,
@@ -241,10 +252,9 @@ def _entry(txn: Transaction, index: Index, id: str, record: Order | Operation) -
     return IndexEntry(listed_ms, id, min(dates), max(dates))
 
 
-def _announce_order(txn: Transaction, kind: str, order: Order) -> None:
-    data = {"order": order.number, "order_id": order.id, "split": order.split, "material": order.material}
-    event = txn.emit(kind, order.number, data | {"target_quantity": order.target_quantity, "unit": order.unit})
-    append(txn, event, [("order", order.number)])
+def _publish_order(txn: Transaction, event: type[OrderEvent], order: Order) -> None:
+    data = event(order.number, order.id, order.split, order.material, order.target_quantity, order.unit)
+    history.publish(txn, order.number, data, [("order", order.number)])
 
 
 def _by_value(text: str) -> str:

@@ -3,12 +3,13 @@
 from msgspec import Struct, field
 
 from gateway.base.errors import BadInput, Refusal, quoted
+from gateway.plant import history
 from gateway.plant.common.expiry import ExpiryQueue
 from gateway.plant.common.ids import next_id, now_ms
 from gateway.plant.common.index import FOREVER, Index, IndexEntry
 from gateway.plant.common.intervals import Interval
-from gateway.plant.history import append
 from gateway.plant.production import orders, workplace_states, workplaces
+from gateway.plant.production.events import OperationPhase
 from gateway.plant.production.order_records import Operation, Phase, Progress
 from gateway.plant.staff import logins
 from gateway.store.table import Table
@@ -36,6 +37,8 @@ class StaffInterval(Struct, array_like=True):
 
 
 class PhaseSpan(Struct, array_like=True):
+    """The time that an operation spent in one phase."""
+
     id: str
     operation_id: str
     phase: Phase
@@ -72,9 +75,10 @@ def move(
     kept = "" if phase == "RELEASED" else workplace
     after = Progress(phase, max(now_ms(txn), before.since_ms), kept, staff if phase in IN_PROGRESS else "")
     store(txn, id, after)
-    data = {"phase": phase, "previous": before.phase, "workplace": workplace, "staff": staff, "by": by}
-    event = txn.emit("operation.phase", order.number, orders.describe(order, operation) | data)
-    append(txn, event, [("order", order.number)])
+    data = OperationPhase(
+        **orders.describe(order, operation), phase=phase, previous=before.phase, workplace=workplace, staff=staff, by=by
+    )
+    history.publish(txn, order.number, data, [("order", order.number)])
     return after
 
 

@@ -1,6 +1,7 @@
 """The materials that orders make, by their ERP numbers."""
 
 from gateway.base.errors import BadInput
+from gateway.plant.production.events import ProductCreated, ProductDeleted, ProductEvent, ProductUpdated
 from gateway.plant.production.order_records import Product
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
@@ -18,23 +19,23 @@ def ensure(txn: Transaction, number: str) -> None:
         put(txn, Product(number))
 
 
-def put(txn: Transaction, material: Product) -> Product:
+def put(txn: Transaction, product: Product) -> Product:
     """Create a material or replace it."""
-    if not material.number:
+    if not product.number:
         raise BadInput("a material needs a number")
-    known = PRODUCTS.get(txn, material.number)
-    if material != known:
-        PRODUCTS.put(txn, material.number, material)
-        reindex(txn, known, material)
-        _announce(txn, "product.updated" if known else "product.created", material)
-    return material
+    known = PRODUCTS.get(txn, product.number)
+    if product != known:
+        PRODUCTS.put(txn, product.number, product)
+        reindex(txn, known, product)
+        _publish(txn, ProductUpdated if known else ProductCreated, product)
+    return product
 
 
-def remove(txn: Transaction, material: Product) -> None:
+def remove(txn: Transaction, product: Product) -> None:
     """For `orders.delete_material`, which knows whether it is in use."""
-    PRODUCTS.delete(txn, material.number)
-    reindex(txn, material, None)
-    _announce(txn, "product.deleted", material)
+    PRODUCTS.delete(txn, product.number)
+    reindex(txn, product, None)
+    _publish(txn, ProductDeleted, product)
 
 
 def reindex(txn: Transaction, old: Product | None, new: Product | None) -> None:
@@ -45,5 +46,5 @@ def reindex(txn: Transaction, old: Product | None, new: Product | None) -> None:
         _NUMBERS.delete(txn, old.id)
 
 
-def _announce(txn: Transaction, kind: str, material: Product) -> None:
-    txn.emit(kind, material.number, {"material": material.number, "material_id": material.id})
+def _publish(txn: Transaction, event: type[ProductEvent], product: Product) -> None:
+    txn.publish(product.number, event(product.number, product.id))

@@ -24,6 +24,8 @@ _DECIMALS = 9  # keeps 0.1 + 0.2 - 0.3 at nothing
 
 
 class Quantities(Struct, array_like=True):
+    """Yield, scrap and rework, summed over some bookings."""
+
     good: float = 0
     scrap: float = 0
     rework: float = 0
@@ -48,6 +50,8 @@ class Quantities(Struct, array_like=True):
 
 
 class Booking(Struct, omit_defaults=True):
+    """A quantity that was booked on an operation."""
+
     id: str
     operation_id: str
     workplace: str

@@ -17,6 +17,7 @@ from gateway.plant.common.ids import make_id
 from gateway.plant.common.index import Index, IndexEntry
 from gateway.plant.common.intervals import Interval
 from gateway.plant.production import workplaces
+from gateway.plant.production.events import WorkplaceShiftsUpdated
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 
@@ -26,6 +27,8 @@ _LONGEST_MS = LONGEST_DAYS * 86_400_000
 
 
 class Shift(Struct, omit_defaults=True):
+    """One shift of one workplace."""
+
     workplace: str
     start_ms: int
     end_ms: int
@@ -41,6 +44,8 @@ class Shift(Struct, omit_defaults=True):
 
 
 class Maintenance(Struct, omit_defaults=True):
+    """A period of planned maintenance."""
+
     workplace: str
     start_ms: int
     end_ms: int
@@ -53,12 +58,12 @@ MAINTENANCE = Table("maintenance", Maintenance)  # by id
 SHIFT_INDEX = Index("shifts")  # sorted by start; facet: workplace
 MAINTENANCE_INDEX = Index("maintenance")  # likewise
 EXPIRIES = (
-    ExpiryQueue("shifts", lambda txn, _, id: delete(txn, id, announce=False)),
-    ExpiryQueue("maintenance", lambda txn, _, id: delete_maintenance(txn, id, announce=False)),
+    ExpiryQueue("shifts", lambda txn, _, id: delete(txn, id, publish=False)),
+    ExpiryQueue("maintenance", lambda txn, _, id: delete_maintenance(txn, id, publish=False)),
 )
 
 
-def put(txn: Transaction, shift: Shift, announce: bool = True) -> Shift:
+def put(txn: Transaction, shift: Shift, publish: bool = True) -> Shift:
     """Create a shift, or replace the one with its id, or else the one with its workplace and start.
 
     For many at once, pass `announce=False` and then call `publish_change` once for each workplace.
@@ -71,7 +76,7 @@ def put(txn: Transaction, shift: Shift, announce: bool = True) -> Shift:
         workplaces.ensure(txn, shift.workplace, shift.erp_key)
         SHIFTS.put(txn, shift.id, shift)
         reindex(txn, shift.id)
-        for workplace in dict.fromkeys([(known or shift).workplace, shift.workplace]) if announce else ():
+        for workplace in dict.fromkeys([(known or shift).workplace, shift.workplace]) if publish else ():
             publish_change(txn, workplace)
     return shift
 
@@ -90,13 +95,13 @@ def check(shift: Shift) -> None:
         raise BadInput(f"{name} has the day {quoted(shift.day)}; write it like 2025-03-01") from None
 
 
-def delete(txn: Transaction, id: str, announce: bool = True) -> bool:
+def delete(txn: Transaction, id: str, publish: bool = True) -> bool:
     """Return whether there was such a shift."""
     known = SHIFTS.get(txn, id)
     if known:
         SHIFTS.delete(txn, id)
         reindex(txn, id)
-        if announce:
+        if publish:
             publish_change(txn, known.workplace)
     return known is not None
 
@@ -113,19 +118,18 @@ def put_maintenance(txn: Transaction, planned: Maintenance) -> Maintenance:
     return planned
 
 
-def delete_maintenance(txn: Transaction, id: str, announce: bool = True) -> bool:
+def delete_maintenance(txn: Transaction, id: str, publish: bool = True) -> bool:
     known = MAINTENANCE.get(txn, id)
     if known:
         MAINTENANCE.delete(txn, id)
         reindex_maintenance(txn, id)
-        if announce:
+        if publish:
             publish_change(txn, known.workplace)
     return known is not None
 
 
 def publish_change(txn: Transaction, workplace: str) -> None:
-    data = {"workplace": workplace, "workplace_id": workplaces.workplace_id(workplace)}
-    txn.emit("workplace.shifts_updated", workplace, data)
+    txn.publish(workplace, WorkplaceShiftsUpdated(workplace, workplaces.workplace_id(workplace)))
 
 
 def reindex(txn: Transaction, id: str) -> None:

@@ -10,6 +10,7 @@ from gateway.plant.equipment import alarms
 from gateway.plant.equipment.equipment import EQUIPMENT
 from gateway.plant.production import booking
 from gateway.plant.production.booking import ProductionResult
+from gateway.plant.production.events import ResultGivenUp
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 
@@ -28,7 +29,7 @@ _RETRIES = Table("results.rounds", _Retry)  # by order: the results that are wor
 
 
 def book_or_keep(txn: Transaction, order: str, equipment: str, serial: str, passed: bool) -> None:
-    """Book a result, or keep it. Of one serial at one workplace, the last verdict to arrive is kept."""
+    """Book a result, or keep it for a retry. Of one serial at one workplace, the last verdict is kept."""
     device = EQUIPMENT.get(txn, equipment)
     result = ProductionResult(order, device.workplace if device else equipment, equipment, serial, passed, now_ms(txn))
     id = make_id("result", unpadded(order), result.workplace, serial or next_id(txn))
@@ -65,8 +66,7 @@ def give_up(txn: Transaction, id: str, by: str) -> bool:
     result = WAITING.get(txn, id)
     if result:
         discard(txn, id)
-        data = {"order": result.order, "equipment": result.equipment, "serial": result.serial, "passed": result.passed}
-        txn.emit("result.given_up", result.order, data | {"by": by})
+        txn.publish(result.order, ResultGivenUp(result.order, result.equipment, result.serial, result.passed, by))
     return result is not None
 
 

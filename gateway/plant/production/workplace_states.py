@@ -14,6 +14,7 @@ from gateway.plant.common.ids import make_id, now_ms
 from gateway.plant.common.intervals import Interval
 from gateway.plant.common.localized_text import Text
 from gateway.plant.equipment.equipment import EQUIPMENT
+from gateway.plant.production.events import WorkplaceState
 from gateway.plant.production.workplaces import workplace_id
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
@@ -23,6 +24,8 @@ ALIVE_INTERVAL_S = 60
 
 
 class OperatingState(Struct, frozen=True):
+    """One of the states that a workplace can be in."""
+
     name: str
     code: str
     color: str
@@ -51,6 +54,8 @@ OPERATING_STATES = {  # the first that any device is in leads
 
 
 class Total(Struct, array_like=True, frozen=True):
+    """How long, and how often, a workplace was in one state."""
+
     duration_ms: int = 0
     frequency: int = 0
 
@@ -59,6 +64,8 @@ class Total(Struct, array_like=True, frozen=True):
 
 
 class Span(Struct, array_like=True):
+    """A period in one state, with the totals of all that came before."""
+
     state: str
     start_ms: int
     end_ms: int | None
@@ -82,7 +89,7 @@ def current(view: View, workplace: str) -> OperatingState:
 
 
 def update_from_equipment(txn: Transaction, code: str, after_crash: bool = False) -> None:
-    """Take note of a change to the state, the link or the workplace of equipment."""
+    """Update a workplace's state after a change to the state, the link or the workplace of equipment."""
     device, old = EQUIPMENT.get(txn, code), _SIGNALS.get(txn, code)
     new = (device.workplace, device.state) if device and device.online and device.state else None
     if new == old:
@@ -100,13 +107,10 @@ def update_from_equipment(txn: Transaction, code: str, after_crash: bool = False
         _enter(txn, workplace, next((name for name in OPERATING_STATES if counts.get(name)), NO_SIGNAL), after_crash)
 
 
-def any_signal(view: View) -> bool:
-    return _SIGNALS.count(view) > 0
-
-
 def note_alive(txn: Transaction) -> None:
     """Call this every ALIVE_INTERVAL_S. After a crash, the states are taken to have lasted until the first miss."""
-    _ALIVE.put(txn, (), now_ms(txn))
+    if _SIGNALS.count(txn):
+        _ALIVE.put(txn, (), now_ms(txn))
 
 
 def first_ms(view: View, workplace: str) -> int | None:
@@ -184,8 +188,7 @@ def _enter(txn: Transaction, workplace: str, state: str, after_crash: bool) -> N
     if last:
         _SPANS.put(txn, (workplace, last.start_ms), last)
     _LATEST.put(txn, workplace, starts[-2:])
-    data = {"workplace": workplace, "workplace_id": workplace_id(workplace), "state": state, "previous": previous}
-    txn.emit("workplace.state", workplace, data)
+    txn.publish(workplace, WorkplaceState(workplace, workplace_id(workplace), state, previous))
 
 
 def _drop(txn: Transaction, end_ms: int, workplace: str) -> None:

@@ -10,6 +10,7 @@ from gateway.plant.common.erp_key import NO_ERP_KEY, ErpKey, register
 from gateway.plant.common.ids import make_id
 from gateway.plant.common.localized_text import Text
 from gateway.plant.equipment.equipment import EQUIPMENT, Equipment
+from gateway.plant.production.events import GroupCreated, GroupDeleted, GroupUpdated, WorkplaceCreated, WorkplaceUpdated
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 
@@ -19,6 +20,8 @@ Assignment = Literal["pull", "auto-split"]
 
 
 class Workplace(Struct, omit_defaults=True):
+    """A place at which operations are carried out."""
+
     number: str
     description: Text = field(default_factory=dict)
     type: WorkplaceType = "MACHINE"
@@ -34,6 +37,8 @@ class Workplace(Struct, omit_defaults=True):
 
 
 class Group(Struct, omit_defaults=True):
+    """A capacity group or a production line."""
+
     number: str
     type: GroupType = "CAPACITY_GROUP"
     description: Text = field(default_factory=dict)
@@ -117,8 +122,7 @@ def put(txn: Transaction, workplace: Workplace) -> Workplace:
             raise Refusal(f"group {quoted(number)} is not a {kind}")
     WORKPLACES.put(txn, workplace.number, workplace)
     reindex(txn, known, workplace)
-    data = {"workplace": workplace.number, "workplace_id": workplace.id}
-    txn.emit("workplace.updated" if known else "workplace.created", workplace.number, data)
+    txn.publish(workplace.number, (WorkplaceUpdated if known else WorkplaceCreated)(workplace.number, workplace.id))
     return workplace
 
 
@@ -142,8 +146,7 @@ def put_group(txn: Transaction, group: Group) -> Group:
             raise Refusal(f"group {quoted(group.number)} has workplaces, so it stays a {known.type}")
         GROUPS.put(txn, group.number, group)
         reindex_group(txn, known, group)
-        data = {"group": group.number, "group_id": group.id}
-        txn.emit("workplace_group.updated" if known else "workplace_group.created", group.number, data)
+        txn.publish(group.number, (GroupUpdated if known else GroupCreated)(group.number, group.id))
     return group
 
 
@@ -155,7 +158,7 @@ def delete_group(txn: Transaction, number: str) -> None:
         raise Refusal(f"group {quoted(number)} still has workplace {quoted(member)}; take it out first")
     GROUPS.delete(txn, number)
     reindex_group(txn, known, None)
-    txn.emit("workplace_group.deleted", number, {"group": number, "group_id": known.id})
+    txn.publish(number, GroupDeleted(number, known.id))
 
 
 def reindex_group(txn: Transaction, old: Group | None, new: Group | None) -> None:
@@ -168,7 +171,7 @@ def reindex_group(txn: Transaction, old: Group | None, new: Group | None) -> Non
 
 
 def place(txn: Transaction, code: str, number: str) -> None:
-    """Take note of where equipment stands."""
+    """Record which workplace equipment stands at."""
     before = _PLACES.get(txn, code)
     if before == number:
         return

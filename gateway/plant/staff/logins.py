@@ -1,17 +1,19 @@
 """Who is logged in at each piece of equipment: one person at a time, who need not be on the staff list."""
 
 from collections.abc import Iterator
-from typing import Any
 
 from msgspec import Struct
 
 from gateway.plant.equipment import equipment
+from gateway.plant.staff.events import StaffLoggedIn, StaffLoggedOut
 from gateway.plant.staff.staff import Member
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 
 
 class Login(Struct):
+    """A person's login at one piece of equipment."""
+
     equipment: str
     workplace: str  # as it was at the login
     staff: str
@@ -35,16 +37,12 @@ def log_in(txn: Transaction, code: str, number: str) -> None:
     login = Login(code, equipment.require(txn, code).workplace, number, txn.now)
     LOGINS.put(txn, code, login)
     _AT_WORKPLACE.put(txn, (login.workplace, code), login)
-    txn.emit("staff.logged_in", number, _fields(login))
+    txn.publish(number, StaffLoggedIn(number, Member(number).id, code, login.workplace))
 
 
 def log_out(txn: Transaction, code: str) -> None:
     if login := LOGINS.get(txn, code):
         LOGINS.delete(txn, code)
         _AT_WORKPLACE.delete(txn, (login.workplace, code))
-        txn.emit("staff.logged_out", login.staff, _fields(login) | {"duration_s": max(0, txn.now - login.since)})
-
-
-def _fields(login: Login) -> dict[str, Any]:
-    person = {"staff": login.staff, "id": Member(login.staff).id}
-    return person | {"equipment": login.equipment, "workplace": login.workplace}
+        duration_s = max(0, txn.now - login.since)
+        txn.publish(login.staff, StaffLoggedOut(login.staff, Member(login.staff).id, code, login.workplace, duration_s))

@@ -4,14 +4,14 @@ Password hashes have a table of their own, so that no record which is shown or s
 Events name a person by number only, since every reader of the journal sees them.
 """
 
-from collections.abc import Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from hashlib import blake2b
 from typing import Any, Literal
 
 from msgspec import Struct, field, structs
 
 from gateway.base.errors import NotFound, Refusal, quoted
-from gateway.base.runtime import Runtime
+from gateway.plant.staff.events import MemberEvent, StaffCreated, StaffDeleted, StaffPasswordChanged, StaffUpdated
 from gateway.plant.staff.passwords import PasswordHash, matches
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
@@ -21,12 +21,16 @@ Indexed = Literal["id", "card", "first_name", "last_name", "erp_context"]
 
 
 class Skill(Struct, omit_defaults=True):
+    """A qualification, and the level at which it is held."""
+
     code: str
     level: int = 1
     description: str = ""
 
 
 class Member(Struct, omit_defaults=True):
+    """A member of staff, under their number."""
+
     number: str
     first_name: str = ""
     last_name: str = ""
@@ -114,7 +118,7 @@ def update(txn: Transaction, number: str, by: str, *, check: bool = True, **chan
     if check:
         check_cards(txn, member)
     save(txn, member)
-    _announce(txn, "staff.updated" if known else "staff.created", member, by)
+    _publish(txn, StaffUpdated if known else StaffCreated, member, by)
     return member
 
 
@@ -129,7 +133,7 @@ def check_cards(view: View, member: Member) -> None:
 def remove(txn: Transaction, number: str, by: str) -> None:
     member = require(txn, number)
     erase(txn, member)
-    _announce(txn, "staff.deleted", member, by)
+    _publish(txn, StaffDeleted, member, by)
 
 
 def save(txn: Transaction, member: Member) -> None:
@@ -162,13 +166,13 @@ def set_password(txn: Transaction, number: str, hashed: PasswordHash | None, by:
         PASSWORDS.put(txn, number, hashed)
     elif not PASSWORDS.delete(txn, number):
         return
-    _announce(txn, "staff.password_changed", member, by)
+    _publish(txn, StaffPasswordChanged, member, by)
 
 
-async def authenticate(runtime: Runtime, view: View, number: str, password: str) -> Member:
-    """Return the active person whose password this is, or refuse. The hash is worked out on a thread."""
+async def authenticate(in_thread: Callable[..., Awaitable[bool]], view: View, number: str, password: str) -> Member:
+    """Return the active person whose password this is, or refuse. `in_thread` runs the slow hash."""
     member, known = STAFF.get(view, number), PASSWORDS.get(view, number)
-    if not await runtime.in_thread(matches, password, known) or member is None:
+    if not await in_thread(matches, password, known) or member is None:
         raise Refusal(f"employee {quoted(number)} is unknown, has no password, or has a different one")
     if not member.active:
         raise Refusal(f"employee {quoted(number)} is not active")
@@ -181,5 +185,5 @@ def _index_keys(member: Member) -> set[tuple[str, str, str]]:
     return {(name, value.casefold(), member.number) for name, value in values if value}
 
 
-def _announce(txn: Transaction, kind: str, member: Member, by: str) -> None:
-    txn.emit(kind, member.number, {"staff": member.number, "id": member.id, "by": by})
+def _publish(txn: Transaction, event: type[MemberEvent], member: Member, by: str) -> None:
+    txn.publish(member.number, event(member.number, member.id, by))

@@ -1,19 +1,23 @@
 """Reels, lots and other material with a serial: where it is, how much was used, and whether it is blocked."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Unpack
 
 from msgspec import Struct, structs
 
 from gateway.base.errors import NotFound, quoted
-from gateway.plant.history import append
+from gateway.plant import history
+from gateway.plant.common.provenance import Provenance, with_warning
 from gateway.plant.supplies import mounting
+from gateway.plant.supplies.events import MaterialConsumed, MaterialState, MaterialUpdated, UseDetails
 from gateway.plant.supplies.mounting import Place, add, plain
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 
 
 class Material(Struct, omit_defaults=True):
+    """A reel or a lot."""
+
     serial: str
     number: str = ""  # the ERP's material number, if somebody has set it
     batch: bool = False  # the serial names a lot, not one piece
@@ -64,38 +68,39 @@ def update(txn: Transaction, serial: str, by: str, **changes: Any) -> Material:
         material.reason = ""
     if material != known:
         save(txn, material)
-        data = {"material": serial, "number": material.number, "blocked": material.blocked, "reason": material.reason}
-        txn.emit("material.updated", serial, data | {"by": by})
+        txn.publish(serial, MaterialUpdated(serial, material.number, material.blocked, material.reason, by))
     return material
 
 
-def move(txn: Transaction, serial: str, place: Place, batch: bool = False, **more: Any) -> None:
+def move(txn: Transaction, serial: str, place: Place, batch: bool = False, **provenance: Unpack[Provenance]) -> None:
     """Record a reported state. One that is out of order is taken all the same, and flagged."""
     material = MATERIALS.get(txn, serial) or Material(serial)
     before = material.place
     material.place, material.batch = place, batch or material.batch
     save(txn, material)
-    data = more | structs.asdict(place) | {"material": serial, "previous": before.state}
-    txn.emit("material.state", serial, data | mounting.flag(before.warning(place), more))
+    provenance = with_warning(provenance, before.warning(place))
+    txn.publish(serial, MaterialState(serial, place.equipment, place.port, place.state, before.state, provenance))
 
 
-def consume(txn: Transaction, equipment: str, use: Use, product: str, order: str = "", **more: Any) -> None:
+def consume(
+    txn: Transaction, equipment: str, use: Use, product: str, order: str = "", **details: Unpack[UseDetails]
+) -> None:
     """Add to a material's totals, and note in the product's history what went into it."""
     material = MATERIALS.get(txn, use.serial) or Material(use.serial)
     material.batch = use.batch or material.batch
     material.consumed, material.thrown = add(material.consumed, use.consumed), add(material.thrown, use.thrown)
     save(txn, material)
-    data = more | {
-        "equipment": equipment,
-        "serial": product,
-        "order": order,
-        "material": use.serial,
-        "number": material.number,
-        "batch": material.batch,
-        "port": use.port,
-        "consumed": plain(use.consumed),
-        "thrown": plain(use.thrown),
-    }
     warning = "" if material.place.mounted_on(equipment) else "the material is not mounted on this machine"
-    event = txn.emit("material.consumed", use.serial, data | mounting.flag(warning, more))
-    append(txn, event, [("cell", product)])
+    data = MaterialConsumed(
+        equipment=equipment,
+        serial=product,
+        order=order,
+        material=use.serial,
+        number=material.number,
+        batch=material.batch,
+        port=use.port,
+        consumed=plain(use.consumed),
+        thrown=plain(use.thrown),
+        provenance=with_warning(details, warning),
+    )
+    history.publish(txn, use.serial, data, [("cell", product)])

@@ -1,7 +1,7 @@
 """What materials and tools have in common: they are brought to a machine, mounted, unmounted and taken away."""
 
 from decimal import Decimal
-from typing import Any, Literal
+from typing import Literal
 
 from msgspec import Struct
 
@@ -28,7 +28,7 @@ class Place(Struct, frozen=True, omit_defaults=True):
     port: int | None = None
 
     def warning(self, following: "Place") -> str:
-        """Why `following` is not expected next, or an empty string."""
+        """A warning if `following` is not expected next, or an empty string."""
         if self == following or following.state in _MAY_FOLLOW[self.state]:
             return ""
         if self.state is None:
@@ -47,12 +47,6 @@ def index(txn: Transaction, mounted: Table[str], serial: str, before: Place, aft
         mounted.delete(txn, (before.equipment, serial))
     if after.state == "MOUNTED":
         mounted.put(txn, (after.equipment, serial), serial)
-
-
-def flag(warning: str, data: dict[str, Any]) -> dict[str, str]:
-    """The `out_of_order` field of an event, joined to one that `data` has already."""
-    reasons = "; ".join(filter(None, (data.get("out_of_order"), warning)))
-    return {"out_of_order": reasons} if reasons else {}
 
 
 def add(total: float, amount: float) -> float:

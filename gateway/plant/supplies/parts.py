@@ -7,8 +7,9 @@ from msgspec import Struct, structs
 
 from gateway.base.errors import NotFound, quoted
 from gateway.config.settings import Name, Section
+from gateway.plant import history
 from gateway.plant.equipment import alarms
-from gateway.plant.history import append
+from gateway.plant.supplies.events import PartDetails, PartEvent, PartMounted, PartUnmounted, PartUpdated
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 
@@ -24,6 +25,8 @@ class Mount(Section, frozen=True):
 
 
 class Part(Struct, omit_defaults=True):
+    """A wear part, and where it is mounted."""
+
     number: str
     name: str = ""
     material: str = ""
@@ -72,7 +75,8 @@ def update(txn: Transaction, number: str, by: str, **changes: Any) -> Part:
     known = PARTS.get(txn, number)
     part = structs.replace(known or Part(number), **changes)
     if part != known:
-        _record(txn, "part.updated", part, {"by": by})
+        save(txn, part)
+        _publish(txn, PartUpdated, part, {"by": by})
         _watch_wear(txn, part)
     return part
 
@@ -94,22 +98,25 @@ def mounting_faults(view: View, part: Part, code: str, location: str, mounts: Se
     return faults
 
 
-def mount(txn: Transaction, part: Part, code: str, location: str, more: dict[str, Any]) -> str:
+def mount(txn: Transaction, part: Part, code: str, location: str, details: PartDetails) -> str:
     """Mount a part, unchecked: whatever is in the way comes off. Return a warning if it is worn."""
     if part.equipment and (part.equipment, part.location) != (code, location):
         unmount(txn, part, {})
     if (occupant := _MOUNTED.get(txn, (code, location))) not in (None, part.number):
         unmount(txn, get(txn, str(occupant)), {})
     part.equipment, part.location = code, location
-    _record(txn, "part.mounted", part, more)
+    save(txn, part)
+    _publish(txn, PartMounted, part, details)
     return _watch_wear(txn, part)
 
 
-def unmount(txn: Transaction, part: Part, more: dict[str, Any]) -> None:
-    place = {"equipment": part.equipment, "location": part.location}
+def unmount(txn: Transaction, part: Part, details: PartDetails, reported_by: str = "") -> None:
+    """Take a part off. The event names the equipment in `reported_by`, or else the one that had the part."""
     alarms.clear_alarm(txn, part.equipment, WORN, part.number)
+    before = structs.replace(part, equipment=reported_by or part.equipment)
     part.equipment = part.location = ""
-    _record(txn, "part.unmounted", part, place | more)
+    save(txn, part)
+    _publish(txn, PartUnmounted, before, details)
 
 
 def _watch_wear(txn: Transaction, part: Part) -> str:
@@ -122,8 +129,16 @@ def _watch_wear(txn: Transaction, part: Part) -> str:
     return text
 
 
-def _record(txn: Transaction, kind: str, part: Part, more: dict[str, Any]) -> None:
-    save(txn, part)
-    data = structs.asdict(part)
-    event = txn.emit(kind, part.number, {"part": data.pop("number"), "worn": part.worn} | data | more)
-    append(txn, event, [("part", part.number)])
+def _publish(txn: Transaction, event: type[PartEvent], part: Part, details: PartDetails) -> None:
+    data = event(
+        part=part.number,
+        name=part.name,
+        material=part.material,
+        remaining_life=part.remaining_life,
+        warning_life=part.warning_life,
+        worn=part.worn,
+        equipment=part.equipment,
+        location=part.location,
+        provenance=details,
+    )
+    history.publish(txn, part.number, data, [("part", part.number)])

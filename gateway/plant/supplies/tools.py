@@ -1,21 +1,33 @@
 """Stencils, nozzles, fixtures and other tools: where they are, and how much of their life is used."""
 
 from collections.abc import Iterator
-from typing import Any, Literal
+from typing import Any, Unpack
 
 from msgspec import Struct, structs
 
 from gateway.base.errors import BadInput, NotFound, quoted
-from gateway.plant.history import append
+from gateway.plant import history
+from gateway.plant.common.provenance import Provenance, with_warning
 from gateway.plant.supplies import mounting
+from gateway.plant.supplies.events import (
+    ToolCreated,
+    ToolDeleted,
+    ToolLife,
+    ToolState,
+    ToolUpdated,
+    ToolUsed,
+    ToolWear,
+    UseDetails,
+    Wear,
+)
 from gateway.plant.supplies.mounting import Place, add, plain
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 
-Wear = Literal["ok", "warning", "worn_out"]
-
 
 class Tool(Struct, omit_defaults=True):
+    """A tool, with its use and its life."""
+
     serial: str
     name: str = ""
     description: str = ""
@@ -30,7 +42,7 @@ class Tool(Struct, omit_defaults=True):
             return "worn_out"
         return "warning" if self.warning and self.used >= self.warning else "ok"
 
-    def life_fields(self) -> dict[str, Any]:
+    def life_fields(self) -> ToolLife:
         life, warning = plain(self.life) or None, plain(self.warning) or None
         return {"used": plain(self.used), "life": life, "warning": warning, "wear": self.wear}
 
@@ -68,8 +80,8 @@ def update(txn: Transaction, serial: str, by: str, **changes: Any) -> Tool:
         raise BadInput(f"warning: {tool.warning:g} is beyond the tool's life of {tool.life:g}")
     if tool != known:
         save(txn, tool)
-        data = {"tool": serial, "name": tool.name, **tool.life_fields(), "by": by}
-        txn.emit("tool.updated" if known else "tool.created", serial, data)
+        event = ToolUpdated if known else ToolCreated
+        txn.publish(serial, event(serial, **tool.life_fields(), name=tool.name, by=by))
     return tool
 
 
@@ -80,26 +92,28 @@ def erase(txn: Transaction, tool: Tool) -> None:
 
 def remove(txn: Transaction, serial: str, by: str) -> None:
     erase(txn, require(txn, serial))
-    txn.emit("tool.deleted", serial, {"tool": serial, "by": by})
+    txn.publish(serial, ToolDeleted(serial, by))
 
 
-def move(txn: Transaction, serial: str, place: Place, **more: Any) -> None:
+def move(txn: Transaction, serial: str, place: Place, **provenance: Unpack[Provenance]) -> None:
     """Record a reported state. One that is out of order is taken all the same, and flagged."""
     tool = TOOLS.get(txn, serial) or update(txn, serial, place.equipment)
     before, tool.place = tool.place, place
     save(txn, tool)
-    data = more | structs.asdict(place) | {"tool": serial, "previous": before.state}
-    txn.emit("tool.state", serial, data | mounting.flag(before.warning(place), more))
+    provenance = with_warning(provenance, before.warning(place))
+    txn.publish(serial, ToolState(serial, place.equipment, place.port, place.state, before.state, provenance))
 
 
-def use(txn: Transaction, equipment: str, serial: str, amount: float, product: str, **more: Any) -> None:
+def use(
+    txn: Transaction, equipment: str, serial: str, amount: float, product: str, **details: Unpack[UseDetails]
+) -> None:
     """Add to a tool's use, and note it in the product's history."""
     tool = TOOLS.get(txn, serial) or update(txn, serial, equipment)
     wear, tool.used = tool.wear, add(tool.used, amount)
     save(txn, tool)
-    data = {"equipment": equipment, "tool": serial, **tool.life_fields()}
     warning = "" if tool.place.mounted_on(equipment) else "the tool is not mounted on this machine"
-    usage = more | data | {"serial": product, "amount": plain(amount)} | mounting.flag(warning, more)
-    append(txn, txn.emit("tool.used", serial, usage), [("cell", product)])
+    life, details = tool.life_fields(), with_warning(details, warning)
+    used = ToolUsed(serial, **life, equipment=equipment, serial=product, amount=plain(amount), provenance=details)
+    history.publish(txn, serial, used, [("cell", product)])
     if tool.wear != wear:
-        txn.emit("tool.wear", serial, data)
+        txn.publish(serial, ToolWear(serial, **life, equipment=equipment))

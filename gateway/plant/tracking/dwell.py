@@ -4,14 +4,16 @@ from collections.abc import Iterator, Sequence
 from itertools import takewhile
 from typing import Annotated, Any
 
-from msgspec import Meta, Struct, field
+from msgspec import UNSET, Meta, Struct, field
 
 from gateway.base.errors import quoted
 from gateway.config.settings import Name, Section
+from gateway.plant import history
+from gateway.plant.common.provenance import Provenance
 from gateway.plant.equipment import alarms, equipment
-from gateway.plant.history import append
 from gateway.plant.tracking import cells, trays
 from gateway.plant.tracking.cells import EXITS
+from gateway.plant.tracking.events import CellMeasured, CellResult, Parameter, TrayDetails, TrayEntered, TrayLeft
 from gateway.plant.tracking.trays import Slot, Tray, TrayVisit
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
@@ -21,6 +23,8 @@ Seconds = Annotated[float, Meta(ge=0, le=1e9)]
 
 
 class Process(Section, frozen=True):
+    """The dwell rules of one process, from the settings."""
+
     code: Name
     equipment: tuple[str, ...] = ()  # beside all whose workplace has the process's code
     min_dwell_s: Seconds = 0
@@ -35,14 +39,18 @@ class Process(Section, frozen=True):
 
 
 class MeasuredCell(Struct):
+    """One cell's result as its tray leaves a process."""
+
     serial: str
     passed: bool
     position: int | None = None
-    parameters: list[dict[str, Any]] = field(default_factory=list)
-    more: dict[str, Any] = field(default_factory=dict)  # goes into the event
+    parameters: list[Parameter] = field(default_factory=list)
+    extra: dict[str, Any] | None = None  # the fields that the dialect does not define
 
 
 class Deadline(Struct):
+    """When a tray's visit exceeds the maximum dwell."""
+
     tray: str
     stay: TrayVisit
     max_dwell_s: float
@@ -74,10 +82,12 @@ def entry_faults(view: View, tray: Tray, slots: Sequence[Slot], process: Process
 
 
 def enter(
-    txn: Transaction, code: str, process: Process, tray: Tray, slots: Sequence[Slot], more: dict[str, Any]
+    txn: Transaction, code: str, process: Process, tray: Tray, slots: Sequence[Slot], details: TrayDetails
 ) -> list[str]:
     """Bind the cells and start the dwell, unchecked. Return warnings."""
-    earlier, serials, warnings = tray.stay, [slot.serial for slot in slots], list[str]()
+    earlier = tray.stay
+    serials = [slot.serial for slot in slots]
+    warnings: list[str] = []
     if earlier and earlier.equipment == code and not _newcomers(tray, earlier, serials):
         warnings.append("the tray had entered already, and its dwell goes on")
     else:
@@ -90,8 +100,7 @@ def enter(
             deadline = Deadline(tray.barcode, tray.stay, process.max_dwell_s)
             _DEADLINES.put(txn, deadline.key, deadline)
     trays.set_cells(txn, tray, slots, code)
-    data = {"equipment": code, "process": process.code, "warnings": warnings}
-    trays.announce(txn, "tray.entered", tray.barcode, tray.cells, more | data)
+    trays.publish(txn, TrayEntered(tray.barcode, trays.positions(tray.cells), code, process.code, warnings, details))
     return warnings
 
 
@@ -127,14 +136,14 @@ def leave(
     processes: Sequence[Process],
     tray: Tray,
     results: Sequence[MeasuredCell],
-    more: dict[str, Any],
+    details: TrayDetails,
 ) -> list[str]:
     """End the dwell and record the results, unchecked. Return warnings."""
     stay, held = tray.stay, set(tray.serials())
     process = named(processes, stay.process) if stay else of_equipment(txn, processes, code)
     dwell_s = round(max(0, txn.now - stay.counts_from), 3) if stay else None
     results, warnings = _merged(results)
-    strangers = [result for result in results if result.serial not in held]
+    unbound = [result for result in results if result.serial not in held]
     if stay is None:
         warnings.append(f"tray {quoted(tray.barcode)} never entered, so its dwell is unknown")
     else:
@@ -144,26 +153,46 @@ def leave(
             warnings.append(_raise_overdue(txn, Deadline(tray.barcode, stay, process.max_dwell_s)))
         alarms.clear_alarm(txn, stay.equipment, OVERDUE, tray.barcode)
     if held:
-        warnings += [f"cell {quoted(result.serial)} is not bound to this tray" for result in strangers]
+        warnings += [f"cell {quoted(result.serial)} is not bound to this tray" for result in unbound]
     tray.stay, tray.last_process = None, process.code
     trays.save(txn, tray)
-    slots = tray.cells + [Slot(result.serial, result.position or 0) for result in strangers]
+    slots = tray.cells + [Slot(result.serial, result.position or 0) for result in unbound]
     for slot in slots:
         note_exit(txn, slot.serial, process.code)
-    data = {"equipment": code, "process": process.code, "dwell_s": dwell_s}
     for result in results:
         cell = cells.update(txn, result.serial, code, False, **({} if result.passed else {"status": "NG"}))
-        _announce(txn, "cell.result", tray.barcode, result, data | {"status": cell.status, "order": cell.order or None})
+        data = CellResult(
+            code,
+            result.serial,
+            result.passed,
+            cell.order or None,
+            position=result.position,
+            tray=tray.barcode,
+            process=process.code,
+            dwell_s=dwell_s,
+            status=cell.status,
+            parameters=result.parameters,
+            extra=result.extra or UNSET,
+        )
+        history.publish(txn, result.serial, data, [("cell", result.serial)])
     failed = [result.serial for result in results if not result.passed]
-    trays.announce(txn, "tray.left", tray.barcode, slots, more | data | {"failed": failed, "warnings": warnings})
+    trays.publish(
+        txn, TrayLeft(tray.barcode, trays.positions(slots), code, process.code, dwell_s, failed, warnings, details)
+    )
     return warnings
 
 
-def keep_measurements(txn: Transaction, barcode: str, results: Sequence[MeasuredCell], more: dict[str, Any]) -> None:
-    """Record what was measured on a tray that may not leave. No verdict counts yet."""
+def keep_measurements(
+    txn: Transaction, code: str, barcode: str, results: Sequence[MeasuredCell], reason: str, provenance: Provenance
+) -> None:
+    """Record what was measured on a tray that may not leave, for `reason`. No verdict counts yet."""
     for result in _merged(results)[0]:
-        extra = more.get("extra", {}) | result.more.get("extra", {})
-        _announce(txn, "cell.measured", barcode, result, more | ({"extra": extra} if extra else {}))
+        extra = provenance.get("extra", {}) | (result.extra or {})
+        own: Provenance = {**provenance, "extra": extra} if extra else provenance
+        data = CellMeasured(
+            code, result.serial, result.passed, result.position, barcode, result.parameters, reason, own
+        )
+        history.publish(txn, result.serial, data, [("cell", result.serial)])
 
 
 def note_exit(txn: Transaction, serial: str, process: str) -> None:
@@ -179,16 +208,10 @@ def _merged(results: Sequence[MeasuredCell]) -> tuple[list[MeasuredCell], list[s
         if first is not result:
             passed, parameters = first.passed and result.passed, first.parameters + result.parameters
             merged[result.serial] = MeasuredCell(
-                result.serial, passed, first.position, parameters, result.more | first.more
+                result.serial, passed, first.position, parameters, first.extra or result.extra
             )
             warnings[f"cell {quoted(result.serial)} is listed twice"] = None
     return list(merged.values()), list(warnings)
-
-
-def _announce(txn: Transaction, kind: str, barcode: str, result: MeasuredCell, data: dict[str, Any]) -> None:
-    own = {"serial": result.serial, "passed": result.passed, "position": result.position, "tray": barcode}
-    event = txn.emit(kind, result.serial, result.more | data | own | {"parameters": result.parameters})
-    append(txn, event, [("cell", result.serial)])
 
 
 def watch_deadlines(txn: Transaction) -> None:

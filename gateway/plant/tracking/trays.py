@@ -3,14 +3,15 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import count
-from typing import Any
+from typing import Any, Unpack
 
 from msgspec import Struct, field, structs
 
 from gateway.base.errors import NotFound, Refusal, quoted
-from gateway.plant.history import append
+from gateway.plant import history
 from gateway.plant.tracking import cells
 from gateway.plant.tracking.cells import CELLS, Cell
+from gateway.plant.tracking.events import CellPosition, TrayBound, TrayCellsEvent, TrayDetails, TrayUnbound, TrayUpdated
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 
@@ -18,6 +19,8 @@ MOST_CELLS = 4096
 
 
 class Slot(Struct):
+    """A cell, and its position in a tray."""
+
     serial: str
     position: int = 0  # from 1; in a request, 0 leaves the choice to us
 
@@ -33,6 +36,8 @@ class TrayVisit(Struct):
 
 
 class Tray(Struct, omit_defaults=True):
+    """A tray, its cells, and the equipment that it is in."""
+
     barcode: str
     cells: list[Slot] = field(default_factory=list)  # by position
     capacity: int = 0  # 0 is not known
@@ -79,10 +84,14 @@ def save(txn: Transaction, tray: Tray) -> None:
     TRAYS.put(txn, tray.barcode, tray)
 
 
-def announce(txn: Transaction, kind: str, barcode: str, slots: Sequence[Slot], data: dict[str, Any]) -> None:
-    """Emit an event about cells in a tray, and add it to the history of the tray and of each of them."""
-    event = txn.emit(kind, barcode, data | {"tray": barcode, "cells": [structs.asdict(slot) for slot in slots]})
-    append(txn, event, [("tray", barcode), *(("cell", slot.serial) for slot in slots)])
+def positions(slots: Sequence[Slot]) -> list[CellPosition]:
+    """Slots as an event lists them."""
+    return [{"serial": slot.serial, "position": slot.position} for slot in slots]
+
+
+def publish(txn: Transaction, data: TrayCellsEvent) -> None:
+    """Publish an event about cells in a tray, and add it to the history of the tray and of each of them."""
+    history.publish(txn, data.tray, data, [("tray", data.tray), *(("cell", cell["serial"]) for cell in data.cells)])
 
 
 def assign_positions(tray: Tray, listed: Sequence[Slot]) -> list[Slot]:
@@ -152,7 +161,7 @@ def set_cells(txn: Transaction, tray: Tray, slots: Sequence[Slot], by: str) -> N
     for slot in slots:
         if (holder := TRAY_OF_CELL.get(txn, slot.serial)) not in (None, tray.barcode):
             elsewhere.setdefault(str(holder), []).append(slot.serial)
-        cells.update(txn, slot.serial, by, announced=False)
+        cells.update(txn, slot.serial, by, published=False)
     for holder, serials in elsewhere.items():
         unbind(txn, holder, serials, by)
     before = {slot.serial: slot.position for slot in tray.cells}
@@ -160,9 +169,10 @@ def set_cells(txn: Transaction, tray: Tray, slots: Sequence[Slot], by: str) -> N
     new = [slot for slot in slots if before.get(slot.serial) != slot.position]
     tray.cells = list(slots)
     save(txn, tray)
-    for kind, changed in (("tray.unbound", gone), ("tray.bound", new)):
-        if changed:
-            announce(txn, kind, tray.barcode, changed, {"by": by})
+    if gone:
+        publish(txn, TrayUnbound(tray.barcode, positions(gone), by, {}))
+    if new:
+        publish(txn, TrayBound(tray.barcode, positions(new), by))
 
 
 def update(txn: Transaction, barcode: str, by: str, cells: Sequence[Slot] | None = None, **properties: Any) -> Tray:
@@ -180,16 +190,20 @@ def set_properties(txn: Transaction, tray: Tray, by: str) -> None:
     """Store a tray whose cells are as they were, and say so if it is new or differs."""
     if tray != TRAYS.get(txn, tray.barcode):
         save(txn, tray)
-        event = txn.emit("tray.updated", tray.barcode, {"tray": tray.barcode, **properties_of(tray), "by": by})
-        append(txn, event, [("tray", tray.barcode)])
+        data = TrayUpdated(
+            tray.barcode, tray.capacity, tray.kind, tray.production_line, tray.processes, tray.products, by
+        )
+        history.publish(txn, tray.barcode, data, [("tray", tray.barcode)])
 
 
 def properties_of(tray: Tray) -> dict[str, Any]:
     return {name: getattr(tray, name) for name in ("capacity", "kind", "production_line", "processes", "products")}
 
 
-def unbind(txn: Transaction, barcode: str, serials: Sequence[str] | None, by: str, **more: Any) -> None:
-    """Take cells out of a tray: those named, which must be in it, or all. `more` goes into the event."""
+def unbind(
+    txn: Transaction, barcode: str, serials: Sequence[str] | None, by: str, **details: Unpack[TrayDetails]
+) -> None:
+    """Take cells out of a tray: those named, which must be in it, or all."""
     tray = get(txn, barcode)
     held = set(tray.serials())
     leaving = held if serials is None else set(serials)
@@ -198,7 +212,7 @@ def unbind(txn: Transaction, barcode: str, serials: Sequence[str] | None, by: st
     if gone:
         tray.cells = [slot for slot in tray.cells if slot.serial not in leaving]
         save(txn, tray)
-    announce(txn, "tray.unbound", barcode, gone, more | {"by": by})
+    publish(txn, TrayUnbound(barcode, positions(gone), by, details))
 
 
 def _absence(view: View, serial: str) -> str:

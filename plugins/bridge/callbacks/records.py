@@ -3,7 +3,7 @@
 from msgspec import Struct
 
 from gateway.delivery.sender import Policy
-from gateway.store.table import Table
+from gateway.plugin import Table
 from plugins.bridge.hal import plain_id
 
 KIND = "callback"
@@ -11,6 +11,8 @@ _FIRST_BACK_OFF_S, _RETRY_S = 0.2, 10
 
 
 class Callback(Struct):
+    """A client's registration for one event type."""
+
     id: str
     client: str
     slot: int  # names its type of event. The journal counts each type for ever, so slots are used again.

@@ -1,6 +1,6 @@
 """The callbacks that exist: their queues, and which of them an event goes to.
 
-A notice is written in the transaction of its cause, as a private event that only its callback's lane reads.
+A notice is written in the transaction of its cause, as a private event that only its callback's worker reads.
 Nothing here runs for a channel's messages, and an event that no callback wants costs one look into a dict.
 """
 
@@ -10,12 +10,10 @@ from itertools import count
 
 from twisted.internet.defer import Deferred, DeferredLock
 
-from gateway.app.gateway import Gateway
-from gateway.base.errors import BadInput, Refusal
+from gateway.app.events import DestinationManaged
 from gateway.delivery.http_client import trust_root
-from gateway.store.events import Event
+from gateway.plugin import BadInput, Event, EventData, Gateway, Refusal, Transaction, View
 from gateway.store.store import WritePriority
-from gateway.store.transaction import Transaction, View
 from plugins.bridge.callbacks.notices import NOTICE_TYPES, NoticeType
 from plugins.bridge.callbacks.records import CALLBACKS, KIND, SUCCEEDED, TRIGGERED, Callback
 from plugins.bridge.callbacks.sender import CallbackSender
@@ -25,17 +23,22 @@ from plugins.bridge.settings import BridgeSettings
 
 
 class TooManyCallbacks(Refusal):
+    """`bridge.max_callbacks` was reached."""
+
     code = "over_limit"
 
 
 class Registry:
+    """Adds and removes callbacks, and queues a notice for each that wants an event."""
+
     def __init__(self, gateway: Gateway) -> None:
         self._gateway = gateway
         self._by_type: dict[str, dict[str, Callback]] | None = None
         self._changing = DeferredLock()
         for notice_type in NOTICE_TYPES:
-            gateway.react(notice_type.causes, partial(self._notify, notice_type))
-        gateway.react(["destination.managed"], self._removed_by_operator)
+            for shape in notice_type.causes:
+                gateway.react([shape.TYPE], partial(self._notify, notice_type, shape))
+        gateway.on(DestinationManaged, self._removed_by_operator)
         gateway.on_start(self._start)
         gateway.every(5, lambda: self._changing.run(self._finish_deletions))
 
@@ -101,11 +104,11 @@ class Registry:
     def _forget(self, view: View, callback: Callback) -> None:
         self._listening(view).get(callback.event_type, {}).pop(callback.id, None)
 
-    def _notify(self, notice_type: NoticeType, txn: Transaction, event: Event) -> None:
+    def _notify(self, notice_type: NoticeType, shape: type[EventData], txn: Transaction, event: Event) -> None:
         callbacks = self._listening(txn).get(notice_type.event_type)
         if not callbacks:
             return
-        notice = notice_type.notice(event)
+        notice = notice_type.causes[shape](shape.of(event))
         properties = {
             "eventId": event.id,
             "timestamp": notice.timestamp or stamp(event.time_ms / 1000),
@@ -122,10 +125,10 @@ class Registry:
                 )
                 TRIGGERED.put(txn, callback.id, txn.now)
 
-    def _removed_by_operator(self, txn: Transaction, event: Event) -> None:
+    def _removed_by_operator(self, txn: Transaction, managed: DestinationManaged) -> None:
         """A callback without its queue would be sent nothing, so it goes too."""
-        callback = CALLBACKS.get(txn, event.subject.removeprefix(KIND + "-"))
-        if callback and event.data.get("action") == "removed":
+        callback = CALLBACKS.get(txn, managed.destination.removeprefix(KIND + "-"))
+        if callback and managed.action == "removed":
             _delete(txn, callback)
             self._forget(txn, callback)
 

@@ -4,13 +4,13 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta, field
 
-from gateway.base.errors import BadInput, quoted
-from gateway.intake.coerce import Identifier
+from gateway.plugin import BadInput, Identifier, quoted
 from plugins.bridge.api import Api
 from plugins.bridge.callbacks import targets
 from plugins.bridge.callbacks.notices import EVENT_TYPES
 from plugins.bridge.callbacks.records import CALLBACKS, SUCCEEDED, TRIGGERED, Callback
 from plugins.bridge.callbacks.registry import Registry
+from plugins.bridge.events import ExternalEventPosted
 from plugins.bridge.hal import Collection, Resource, Shape, new_id, stamp
 from plugins.bridge.paging import BY_OFFSET, by_offset
 from plugins.bridge.request import BridgeRequest, found, word
@@ -22,11 +22,15 @@ ObjectType = Literal["OPERATION", "PRODUCTION_ORDER", "WORKPLACE", "STAFF_MEMBER
 
 
 class ObjectFilter(Shape):
+    """Limits a callback to one object."""
+
     name: Identifier
     value: Identifier
 
 
 class NewCallback(Shape):
+    """The body that registers a callback."""
+
     event_type: Annotated[Identifier, Meta(description="One of " + ", ".join(EVENT_TYPES) + ".")]
     url: Annotated[str, Meta(max_length=2000)]
     name: Identifier = ""
@@ -37,6 +41,8 @@ class NewCallback(Shape):
 
 
 class CallbackProperties(Shape):
+    """A callback, and the state of its queue."""
+
     id: str
     name: str
     event_type: str
@@ -54,6 +60,8 @@ class CallbackProperties(Shape):
 
 
 class ExternalEvent(Shape):
+    """An event that one client posts for the others."""
+
     event_type: Literal["EXTERNAL"]
     event_name: Identifier = ""
     object_id: Identifier = ""
@@ -107,9 +115,11 @@ def add_routes(api: Api) -> None:
         """Send an EXTERNAL event to every callback that wants it. It is on disk before the answer."""
         body = request.json(ExternalEvent)
         body.timestamp = stamp(request.read_time("timestamp", body.timestamp) if body.timestamp else request.view.now)
-        about = {"name": body.event_name, "object_type": body.object_type, "object_id": body.object_id}
-        data = about | {"occurred_at": body.timestamp, "data": body.data, "by": request.call.client}
-        await api.gateway.write(lambda txn: txn.emit("external.event", body.event_name or request.call.client, data))
+        client = request.call.client
+        posted = ExternalEventPosted(
+            body.event_name, body.object_type, body.object_id, body.timestamp, body.data, client
+        )
+        await api.gateway.write(lambda txn: txn.publish(body.event_name or client, posted))
         return Resource(body, {"callbacks": request.link("callbacks")})
 
 

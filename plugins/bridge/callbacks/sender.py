@@ -8,16 +8,21 @@ from urllib.parse import unquote, urlsplit
 
 import msgspec
 
-from gateway.app.gateway import Gateway
-from gateway.base.errors import BadInput, StoreUnavailable, quoted
-from gateway.base.runtime import Runtime
 from gateway.delivery.http_client import HttpClient
 from gateway.delivery.http_destination import basic
-from gateway.delivery.publishers import BrokerMessage, open_publisher
-from gateway.delivery.sender import Rejected, Sender, Unavailable
-from gateway.store.events import Event
+from gateway.plugin import (
+    BadInput,
+    Event,
+    Gateway,
+    Rejected,
+    Runtime,
+    Sender,
+    StoreUnavailable,
+    Transaction,
+    Unavailable,
+    quoted,
+)
 from gateway.store.store import WritePriority
-from gateway.store.transaction import Transaction
 from plugins.bridge.callbacks import targets
 from plugins.bridge.callbacks.records import CALLBACKS, SUCCEEDED, Callback
 from plugins.bridge.hal import Link
@@ -99,13 +104,13 @@ class _Mqtt:
     def __init__(self, gateway: Gateway, callback: Callback) -> None:
         self._runtime, self._url, self._connected = gateway.runtime, callback.url, False
         timeout_s = gateway.section(BridgeSettings).callback_timeout_s
-        self._publisher = open_publisher(gateway.shared, callback.url, timeout_s=timeout_s)
+        self._publisher = gateway.open_publisher(callback.url, timeout_s)
 
     async def send(self, body: bytes) -> None:
         if not self._connected:
             await self._check_addresses()
         self._connected = False
-        await self._publisher.publish([BrokerMessage(targets.topic(self._url), body)])
+        await self._publisher.publish([(targets.topic(self._url), body)])
         self._connected = True
 
     async def close(self) -> None:

@@ -8,8 +8,7 @@ from fnmatch import fnmatchcase
 from ipaddress import IPv4Address, IPv6Address
 from urllib.parse import unquote, urlsplit
 
-from gateway.base.errors import BadInput, quoted
-from gateway.config.settings import check_url
+from gateway.plugin import BadInput, check_url, quoted
 
 _NUMERIC = re.compile(r"(?:0x[0-9a-f]*|\d+)(?:\.(?:0x[0-9a-f]*|\d+)){0,3}", re.ASCII)
 _NAME = re.compile(r"[\w.-]+", re.ASCII)

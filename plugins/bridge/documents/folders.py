@@ -1,8 +1,7 @@
 """`documents/folder`, which later versions of FORCAM's API call `fileRepository/folders`."""
 
-from gateway.intake.coerce import Identifier
 from gateway.plant.production import products, workplaces
-from gateway.store.transaction import Transaction, View
+from gateway.plugin import Identifier, Transaction, View
 from plugins.bridge.api import Api
 from plugins.bridge.documents import repository
 from plugins.bridge.documents.repository import FOLDERS, Change, Folder
@@ -17,16 +16,22 @@ ONE, OTHER_ONE = ALL + "/<folder_id>", OTHER_ALL + "/<folder_id>"
 
 
 class FolderChange(Shape, kw_only=True):
+    """The fields of a folder to change."""
+
     name: Identifier | None = None
     material_id: Identifier | None = None
     workplace_id: Identifier | None = None
 
 
 class NewFolder(FolderChange, kw_only=True):
+    """The body that creates a folder."""
+
     name: Identifier
 
 
 class FolderProperties(Shape):
+    """A folder of documents."""
+
     id: str
     name: str
     creator: str

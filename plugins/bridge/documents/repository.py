@@ -7,24 +7,29 @@ from hashlib import sha256
 
 from msgspec import Struct
 
-from gateway.base.errors import Refusal, quoted
-from gateway.store.table import Table
-from gateway.store.transaction import Transaction, View
+from gateway.plugin import Refusal, Table, Transaction, View, quoted
+from plugins.bridge.events import DocumentCreated, DocumentDeleted, DocumentEvent, DocumentUpdated
 
 _CHUNK_BYTES = 4000  # one page: a larger value needs adjacent free ones, which a well-used store may not have
 
 
 class OverBudget(Refusal):
+    """`bridge.max_documents_mb` was reached."""
+
     status = 413
     code = "over_limit"
 
 
 class Change(Struct):
+    """Who changed something, and when."""
+
     by: str
     time: float
 
 
 class Folder(Struct):
+    """A stored folder."""
+
     id: str
     created: Change
     changed: Change
@@ -34,6 +39,8 @@ class Folder(Struct):
 
 
 class Version(Struct):
+    """One version of a document's file."""
+
     number: int
     size: int
     sha256: str
@@ -41,6 +48,8 @@ class Version(Struct):
 
 
 class Document(Struct):
+    """A stored document, without its files."""
+
     id: str
     created: Change
     changed: Change
@@ -88,7 +97,7 @@ def put_document(txn: Transaction, document: Document) -> Document:
         CONTENTS.delete(txn, (known.folder_id, known.id))
     DOCUMENTS.put(txn, document.id, document)
     CONTENTS.put(txn, (document.folder_id, document.id), document.id)
-    _announce(txn, "document.updated" if known else "document.created", document, document.changed.by)
+    _publish(txn, DocumentUpdated if known else DocumentCreated, document, document.changed.by)
     return document
 
 
@@ -122,10 +131,10 @@ def shrink(txn: Transaction, document: Document, by: str) -> bool:
         return False
     DOCUMENTS.delete(txn, document.id)
     CONTENTS.delete(txn, (document.folder_id, document.id))
-    _announce(txn, "document.deleted", document, by)
+    _publish(txn, DocumentDeleted, document, by)
     return True
 
 
-def _announce(txn: Transaction, kind: str, document: Document, by: str) -> None:
-    about = {"document": document.id, "name": document.name, "folder": document.folder_id}
-    txn.emit(kind, document.id, about | {"version": document.latest.number if document.latest else 0, "by": by})
+def _publish(txn: Transaction, event: type[DocumentEvent], document: Document, by: str) -> None:
+    version = document.latest.number if document.latest else 0
+    txn.publish(document.id, event(document.id, document.name, document.folder_id, version, by))

@@ -9,12 +9,10 @@ from werkzeug.exceptions import HTTPException
 from werkzeug.formparser import MultiPartParser
 from werkzeug.http import parse_options_header
 
-from gateway.base.errors import BadInput, NotFound, quoted
-from gateway.intake.coerce import Identifier
 from gateway.plant.production import orders
+from gateway.plugin import BadInput, Identifier, NotFound, Response, Transaction, View, quoted
 from gateway.store.store import WritePriority
-from gateway.store.transaction import Transaction, View
-from gateway.web.call import Response, whole_number
+from gateway.web.call import whole_number
 from plugins.bridge.api import Api
 from plugins.bridge.documents import folders, repository
 from plugins.bridge.documents.repository import CONTENTS, DOCUMENTS, FOLDERS, VERSIONS, Change, Document, Version
@@ -38,6 +36,8 @@ class DocumentChange(Shape):
 
 
 class DocumentProperties(Shape):
+    """A document, and its latest version."""
+
     id: str
     folder_id: str
     name: str
@@ -54,6 +54,8 @@ class DocumentProperties(Shape):
 
 
 class VersionProperties(Shape):
+    """One version of a document."""
+
     version: int
     size: int
     sha256: str

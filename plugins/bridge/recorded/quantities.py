@@ -2,13 +2,11 @@
 
 from functools import partial
 
-from gateway.base.errors import NotFound, quoted
-from gateway.intake.coerce import Identifier
 from gateway.plant.production import booking, booking_reasons, orders, quantities, workplaces
 from gateway.plant.production.booking_reasons import Quality
 from gateway.plant.production.quantities import BOOKINGS, Booking, Owner
 from gateway.plant.staff import staff
-from gateway.web.call import Response
+from gateway.plugin import Identifier, NotFound, Response, quoted
 from plugins.bridge.api import Api
 from plugins.bridge.hal import Resource, Rows, Shape, amount, plain_id, stamp
 from plugins.bridge.paging import Place, by_time, within
@@ -20,6 +18,8 @@ _ONE = "operations/<operation_id>/recordedOutputQuantities/<booking_id>"
 
 
 class RecordedQuantity(Shape):
+    """One booking."""
+
     id: str
     quantity: float
     quantity_unit: str
@@ -33,6 +33,8 @@ class RecordedQuantity(Shape):
 
 
 class NewQuantity(Shape):
+    """The body that books a quantity."""
+
     quantity: float
     quality_detail_id: Identifier
     workplace_id: Identifier = ""

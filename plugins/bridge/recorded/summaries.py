@@ -19,12 +19,16 @@ _REPORT_QUERY = ("workplaceId", "workplaceGroupId", *DATES, *BY_OFFSET)
 
 
 class StateTotal(Shape):
+    """How long, and how often, one operating state occurred."""
+
     operating_state: OperatingStateProperties
     duration: int
     frequency: int
 
 
 class StateSummary(Shape):
+    """The totals of all operating states, and the availability."""
+
     elements: list[StateTotal]
     production_time: int
     setup_time: int
@@ -33,6 +37,8 @@ class StateSummary(Shape):
 
 
 class Amounts(Shape):
+    """Quantities by quality."""
+
     good: float = field(name="yield")
     scrap: float
     rework: float
@@ -40,6 +46,8 @@ class Amounts(Shape):
 
 
 class QuantityTotal(Shape):
+    """The quantities of one material."""
+
     material_id: str | None
     material_number: str
     quantity_unit: str
@@ -48,12 +56,16 @@ class QuantityTotal(Shape):
 
 
 class QuantitySummary(Shape):
+    """The quantities by material, with performance and quality rate."""
+
     elements: list[QuantityTotal]
     performance: float | None
     quality_rate: float | None
 
 
 class Efficiency(Shape):
+    """OEE and its three factors."""
+
     oee: float | None
     availability: float | None
     performance: float | None
@@ -64,11 +76,15 @@ class Efficiency(Shape):
 
 
 class WorkplaceEfficiency(Efficiency):
+    """The OEE of one workplace."""
+
     workplace_id: str
     workplace_number: str
 
 
 class EfficiencyReport(Efficiency):
+    """The OEE of several workplaces, together and each."""
+
     elements: list[WorkplaceEfficiency]
 
 

@@ -18,12 +18,16 @@ from plugins.bridge.resources.catalogues import OperatingStateProperties, operat
 
 
 class RecordedState(Shape):
+    """A period in one operating state."""
+
     operating_state: OperatingStateProperties
     time_period: TimePeriod
     workplace_id: str
 
 
 class RecordedPhase(Shape):
+    """A period in one operation phase."""
+
     operation_phase_id: Phase
     operation_id: str
     workplace_id: str | None

@@ -4,16 +4,14 @@ from typing import Literal
 
 from msgspec import Struct
 
-from gateway.intake.coerce import Identifier
 from gateway.plant.common.ids import now_ms
 from gateway.plant.common.index import Index, IndexEntry
 from gateway.plant.production import workplaces
 from gateway.plant.production.orders import OPERATIONS
-from gateway.store.table import Table
-from gateway.store.transaction import Transaction, View
+from gateway.plugin import Identifier, Table, Transaction, View, openapi
 from gateway.web.access import OPERATORS
-from gateway.web.openapi import openapi
 from plugins.bridge.api import Api
+from plugins.bridge.events import AssemblyOrderState
 from plugins.bridge.hal import Collection, Link, Resource, Shape, new_id, plain_id, stamp
 from plugins.bridge.paging import BY_TIME, DATES, by_index
 from plugins.bridge.request import BridgeRequest, found, referred, word
@@ -37,12 +35,16 @@ _INDEX = Index("bridge.assembly_orders")
 
 
 class NewAssemblyOrder(Shape):
+    """The body that creates a tool assembly order."""
+
     operation_id: Identifier = ""
     target_workplace_id: Identifier = ""
     tool_assembly_order_state_id: Identifier = ""
 
 
 class AssemblyOrderProperties(Shape):
+    """A tool assembly order."""
+
     id: str
     created_at: str
     target_workplace_id: str | None
@@ -114,8 +116,10 @@ def _move(txn: Transaction, order: _Order, state: str, by: str) -> _Order:
         _ORDERS.put(txn, order.id, order)
         facets = {"operation": order.operation_id, "workplace": order.workplace, "state": state}
         _INDEX.put(txn, IndexEntry(order.created_ms, order.id, order.created_ms, order.created_ms), facets)
-        about = {"assembly_order": order.id, "operation_id": order.operation_id or None, "workplace": order.workplace}
-        txn.emit("tool_assembly.state", order.id, about | {"state": state, "previous": previous or None, "by": by})
+        txn.publish(
+            order.id,
+            AssemblyOrderState(order.id, order.operation_id or None, order.workplace, state, previous or None, by),
+        )
     return order
 
 

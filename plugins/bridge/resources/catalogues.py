@@ -3,12 +3,10 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from gateway.base.errors import BadInput
-from gateway.intake.coerce import Identifier
 from gateway.plant.common.erp_key import ERP_KEYS, ErpKey, register
 from gateway.plant.common.ids import make_id
 from gateway.plant.production import booking_reasons, shifts, workplace_states
-from gateway.store.transaction import Transaction
+from gateway.plugin import BadInput, Identifier, Transaction
 from plugins.bridge.api import Api
 from plugins.bridge.hal import Collection, Resource, Shape, plain_id
 from plugins.bridge.paging import BY_OFFSET, by_key, by_offset
@@ -60,29 +58,39 @@ SHIFT_TYPE_IDS = {code: make_id("shift_type", code) for code in _SHIFT_TYPES}
 
 
 class Definition(Shape):
+    """One entry of a list of codes."""
+
     id: str
     description: str
     short_description: str
 
 
 class OperatingStateProperties(Definition):
+    """An operating state."""
+
     code: str
     color: str
     workplace_state_id: str
 
 
 class QualityDetailProperties(Definition):
+    """A reason for booking."""
+
     code: str
     quality_type_id: str
     color: str
 
 
 class ShiftType(Definition):
+    """A type of shift."""
+
     code: int
     is_working_shift: bool
 
 
 class CustomerSpecificSetting(Shape):
+    """A value from the settings, for clients to read."""
+
     id: str
     topic: str
     value: str
@@ -90,6 +98,8 @@ class CustomerSpecificSetting(Shape):
 
 
 class ErpContextFields(Shape):
+    """The four parts of an ERP key."""
+
     client: Identifier = ""
     company_code: Identifier = ""
     plant: Identifier = ""
@@ -97,6 +107,8 @@ class ErpContextFields(Shape):
 
 
 class ErpContext(ErpContextFields, kw_only=True):
+    """An ERP key with its id."""
+
     id: str
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from gateway.plant.common.ids import make_id
 from gateway.plant.equipment import samples
 from gateway.plant.equipment.equipment import EQUIPMENT, Equipment
+from gateway.plant.equipment.events import EquipmentRegistered
 from gateway.plant.production import workplaces
 from plugins.bridge.api import Api
 from plugins.bridge.hal import Collection, Resource, Rows, Shape, stamp
@@ -18,6 +19,8 @@ _DIGITS = 12  # of the report's number, with which a row's identifier begins
 
 
 class PhysicalQuantity(Shape):
+    """A series that a device reports."""
+
     tag: str
     name: str
     physical_quantity: str
@@ -25,6 +28,8 @@ class PhysicalQuantity(Shape):
 
 
 class DeviceProperties(Shape):
+    """A piece of equipment."""
+
     id: str
     name: str
     description: str
@@ -36,6 +41,8 @@ class DeviceProperties(Shape):
 
 
 class RecordedValue(Shape):
+    """One sample of a series."""
+
     timestamp: str
     value: Any
     tag: str
@@ -47,7 +54,7 @@ class _Row(NamedTuple):
 
 
 def add_routes(api: Api) -> None:
-    names.keep(api.gateway, "device", "equipment.registered")
+    names.keep(api.gateway, "device", EquipmentRegistered)
     query = (*BY_OFFSET, "deviceName", "workplaceId")
 
     @api.route("GET", "devices", query=query, reply=Collection[DeviceProperties], search=True)

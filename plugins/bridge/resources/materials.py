@@ -1,11 +1,9 @@
 """`materials`: what orders make."""
 
-from gateway.base.errors import Refusal, quoted
-from gateway.intake.coerce import Identifier
 from gateway.plant.production import orders, products
 from gateway.plant.production.order_records import Product
 from gateway.plant.production.products import PRODUCTS
-from gateway.store.transaction import Transaction, View
+from gateway.plugin import Identifier, Refusal, Transaction, View, quoted
 from plugins.bridge.api import Api
 from plugins.bridge.hal import Collection, Resource, Shape
 from plugins.bridge.paging import BY_OFFSET, by_key
@@ -16,12 +14,16 @@ _ONE = Resource[MaterialProperties]
 
 
 class MaterialChange(Shape, kw_only=True):
+    """The fields of a material to change."""
+
     number: Identifier | None = None
     description: str | None = None
     type: Identifier | None = None
 
 
 class NewMaterial(MaterialChange, kw_only=True):
+    """The body that creates a material."""
+
     number: Identifier
 
 

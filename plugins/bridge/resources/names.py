@@ -1,10 +1,7 @@
-"""The way back from an id to things that the plant knows only by a name."""
+"""Looks up a name by the id that was derived from it."""
 
-from gateway.app.gateway import Gateway
 from gateway.plant.common.ids import make_id
-from gateway.store.events import Event
-from gateway.store.table import Table
-from gateway.store.transaction import Transaction, View
+from gateway.plugin import Event, EventData, Gateway, Table, Transaction, View
 
 _NAMES = Table("bridge.names", str)  # by kind and id
 
@@ -14,14 +11,14 @@ def name_of(view: View, kind: str, identifier: str) -> str:
     return _NAMES.get(view, (kind, identifier)) or ""
 
 
-def keep(gateway: Gateway, kind: str, created: str, deleted: str = "") -> None:
+def keep(gateway: Gateway, kind: str, created: type[EventData], deleted: type[EventData] | None = None) -> None:
     """Follow the events whose subject is the name."""
 
     def note(txn: Transaction, event: Event) -> None:
         key = (kind, make_id(kind, event.subject))
-        if event.type == created:
+        if event.type == created.TYPE:
             _NAMES.put(txn, key, event.subject)
         else:
             _NAMES.delete(txn, key)
 
-    gateway.react(filter(None, (created, deleted)), note)
+    gateway.react([each.TYPE for each in (created, deleted) if each], note)

@@ -2,14 +2,11 @@
 
 from typing import get_args
 
-from gateway.base.errors import BadInput
-from gateway.intake.coerce import Identifier
 from gateway.plant.production import orders, phases, workplaces
 from gateway.plant.production.order_records import Operation, Phase
 from gateway.plant.production.orders import OPERATIONS, ORDERS, require_operation, require_order
 from gateway.plant.staff import staff
-from gateway.store.transaction import Transaction
-from gateway.web.openapi import openapi
+from gateway.plugin import BadInput, Identifier, Transaction, openapi
 from plugins.bridge.api import Api
 from plugins.bridge.hal import Collection, Resource, Shape, plain_id
 from plugins.bridge.paging import BY_OFFSET, BY_TIME, DATES, by_index, by_offset
@@ -26,6 +23,8 @@ _FILTERS = ("productionOrderId", "operationPhaseId", "isInProgress", "workplaceI
 
 
 class OperationProperties(Reference):
+    """An operation, and its phase."""
+
     split: str
     sequence_number: str
     production_order: OrderProperties
@@ -36,6 +35,8 @@ class OperationProperties(Reference):
 
 
 class Move(Shape):
+    """Where, and by whom, an operation is moved to another phase."""
+
     workplace_id: Identifier = ""
     staff_member_id: Identifier = ""
 

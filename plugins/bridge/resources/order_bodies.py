@@ -4,12 +4,10 @@ from typing import Annotated, Any, ClassVar
 
 from msgspec import Meta, structs
 
-from gateway.base.errors import BadInput, Refusal, quoted
-from gateway.intake.coerce import Identifier
 from gateway.plant.common.localized_text import plain
 from gateway.plant.production import orders, products, workplaces
 from gateway.plant.production.order_records import Component, Operation, Order
-from gateway.store.transaction import Transaction
+from gateway.plugin import BadInput, Identifier, Refusal, Transaction, quoted
 from plugins.bridge.hal import Shape, plain_id
 from plugins.bridge.request import BridgeRequest, given, unchanged
 from plugins.bridge.resources import references
@@ -19,6 +17,8 @@ Amount = Annotated[float, Meta(ge=0, lt=1e15)]
 
 
 class NewComponent(Shape):
+    """A component of a new operation."""
+
     number: Identifier
     position: Identifier = ""
     description: str = ""
@@ -55,10 +55,14 @@ class OperationChange(_Plan, kw_only=True):
 
 
 class NewOperation(OperationChange, kw_only=True):
+    """The body that creates an operation."""
+
     number: Identifier
 
 
 class OrderChange(_Plan, kw_only=True):
+    """The fields of an order to change."""
+
     erp_context_id: Identifier | None = None
     basic_start_date: Identifier | None = None
     basic_end_date: Identifier | None = None
@@ -66,6 +70,8 @@ class OrderChange(_Plan, kw_only=True):
 
 
 class NewOrder(OrderChange, kw_only=True):
+    """The body that creates an order with its operations."""
+
     number: Identifier
     operations: Annotated[list[NewOperation], Meta(max_length=200)] | None = None
 

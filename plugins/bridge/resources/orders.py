@@ -17,12 +17,16 @@ _FACETS = {"number": "productionOrderNumber", "split": "productionOrderSplit", "
 
 
 class OrderProperties(Reference):
+    """A production order."""
+
     split: str
     material: MaterialProperties | None
     erp_context_id: str | None
 
 
 class OrderSpecification(Shape):
+    """An order's quantity, dates and priority."""
+
     target_quantity: float
     quantity_unit: str
     basic_start_date: str | None
@@ -32,6 +36,8 @@ class OrderSpecification(Shape):
 
 
 class UserField(Shape):
+    """A free field from the ERP."""
+
     name: str
     value: str
 

@@ -6,12 +6,14 @@ from typing import Protocol
 from gateway.plant.common.erp_key import ERP_KEYS, NO_ERP_KEY, ErpKey
 from gateway.plant.production import products, workplaces
 from gateway.plant.production.operation_lookup import orders_named
-from gateway.store.transaction import View
+from gateway.plugin import View
 from plugins.bridge.hal import Shape, plain_id
 from plugins.bridge.request import BridgeRequest, referred
 
 
 class Numbered(Protocol):
+    """A resource, named by its number."""
+
     number: str
 
 
@@ -19,12 +21,16 @@ Lookup = Callable[[View, str], Numbered | None]
 
 
 class Reference(Shape):
+    """A resource, named by its id, number and description."""
+
     id: str
     number: str
     description: str
 
 
 class MaterialProperties(Reference):
+    """A material."""
+
     type: str
 
 

@@ -4,13 +4,11 @@ from typing import Annotated
 
 from msgspec import Meta, structs
 
-from gateway.base.errors import BadInput, Refusal
-from gateway.intake.coerce import Identifier
 from gateway.plant.common.index import FOREVER
 from gateway.plant.common.intervals import Interval
 from gateway.plant.production import shifts, workplaces
 from gateway.plant.production.shifts import MAINTENANCE, MAINTENANCE_INDEX, SHIFT_INDEX, SHIFTS, Shift
-from gateway.store.transaction import Transaction, View
+from gateway.plugin import BadInput, Identifier, Refusal, Transaction, View
 from plugins.bridge.api import Api
 from plugins.bridge.hal import Collection, Resource, Rows, Shape, TimePeriod, ms, period, plain_id
 from plugins.bridge.paging import BY_TIME, DATES, Place, by_index, by_time, in_memory
@@ -24,12 +22,16 @@ _TYPE_CODES = {name: code for code, type_id in SHIFT_TYPE_IDS.items() for name i
 
 
 class ShiftTimes(Shape):
+    """A shift's period, day and breaks."""
+
     time_period: TimePeriod
     associated_day: str
     breaks: list[TimePeriod]
 
 
 class ShiftProperties(Shape):
+    """One shift of a workplace."""
+
     id: str
     workplace_id: str
     shift_type_id: str
@@ -38,11 +40,15 @@ class ShiftProperties(Shape):
 
 
 class MaintenanceTime(TimePeriod):
+    """A period of planned maintenance."""
+
     id: str
     description: str
 
 
 class Break(Shape):
+    """A break within a shift."""
+
     start_date: Identifier
     end_date: Identifier
 

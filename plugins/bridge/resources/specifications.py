@@ -2,11 +2,10 @@
 
 from typing import Any
 
-from gateway.intake.coerce import Identifier
 from gateway.plant.production import orders, workplaces
 from gateway.plant.production.order_records import Operation
 from gateway.plant.production.orders import require_operation
-from gateway.store.transaction import Transaction
+from gateway.plugin import Identifier, Transaction
 from plugins.bridge.api import Api
 from plugins.bridge.hal import Elements, Resource, Rows, Shape, amount, ms, stamp_ms
 from plugins.bridge.paging import BY_OFFSET, by_offset
@@ -42,20 +41,28 @@ class _Need(Shape):
 
 
 class ComponentRow(_Need):
+    """A component that an operation needs."""
+
     position: str
 
 
 class ProductionToolRow(_Need):
+    """A tool that an operation needs."""
+
     type: str
 
 
 class ScheduledDates(Shape):
+    """When and where an operation is scheduled."""
+
     scheduled_start_date: str | None
     scheduled_end_date: str | None
     workplace: Reference | None
 
 
 class Rescheduling(Shape):
+    """The body that reschedules an operation."""
+
     scheduled_start_date: Identifier
     scheduled_end_date: Identifier
     workplace_id: Identifier = ""

@@ -2,11 +2,9 @@
 
 from msgspec import UNSET, UnsetType, structs
 
-from gateway.base.errors import Refusal, quoted
-from gateway.intake.coerce import Identifier
 from gateway.plant.staff import staff
 from gateway.plant.staff.staff import STAFF, Indexed, Member
-from gateway.store.transaction import Transaction, View
+from gateway.plugin import Identifier, Refusal, Transaction, View, quoted
 from gateway.web.access import OPERATORS, Forbidden
 from plugins.bridge import roles
 from plugins.bridge.api import Api
@@ -19,6 +17,8 @@ _PERSONAL: dict[str, Indexed] = {"firstName": "first_name", "lastName": "last_na
 
 
 class StaffMemberProperties(Shape):
+    """A member of staff."""
+
     id: str
     staff_number: str
     erp_context_id: str | None
@@ -29,6 +29,8 @@ class StaffMemberProperties(Shape):
 
 
 class StaffMemberChange(Shape, kw_only=True):
+    """The fields of a person to change."""
+
     staff_number: Identifier | None = None
     first_name: Identifier | None = None
     last_name: Identifier | None = None
@@ -38,6 +40,8 @@ class StaffMemberChange(Shape, kw_only=True):
 
 
 class NewStaffMember(StaffMemberChange, kw_only=True):
+    """The body that creates a person."""
+
     staff_number: Identifier
 
 

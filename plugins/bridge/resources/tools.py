@@ -2,14 +2,12 @@
 
 from msgspec import Struct, structs
 
-from gateway.base.errors import Refusal, quoted
-from gateway.intake.coerce import Identifier
 from gateway.plant.common.ids import make_id
 from gateway.plant.equipment.equipment import EQUIPMENT
 from gateway.plant.supplies import tools
+from gateway.plant.supplies.events import ToolCreated, ToolDeleted
 from gateway.plant.supplies.tools import TOOLS, Tool
-from gateway.store.table import Table
-from gateway.store.transaction import Transaction, View
+from gateway.plugin import Identifier, Refusal, Table, Transaction, View, quoted
 from gateway.web.access import OPERATORS
 from plugins.bridge.api import Api
 from plugins.bridge.hal import Collection, Resource, Shape, amount
@@ -32,12 +30,16 @@ _SERIALS = Table("bridge.tools.serials", str)  # by further identifier and seria
 
 
 class LifeTime(Shape):
+    """A tool's use, warning level and life."""
+
     current: Amount | None = None
     warning_limit: Amount | None = None
     maximum: Amount | None = None
 
 
 class ToolChange(Shape, kw_only=True):
+    """The fields of a tool to change."""
+
     name: Identifier | None = None
     description: str | None = None
     identifier1: Identifier | None = None
@@ -47,10 +49,14 @@ class ToolChange(Shape, kw_only=True):
 
 
 class NewTool(ToolChange, kw_only=True):
+    """The body that creates a tool."""
+
     identifier1: Identifier
 
 
 class ToolProperties(Shape):
+    """A tool."""
+
     id: str
     name: str
     description: str
@@ -63,8 +69,8 @@ class ToolProperties(Shape):
 
 def add_routes(api: Api) -> None:
     gateway, one, reply = api.gateway, "tools/<tool_id>", Resource[ToolProperties]
-    names.keep(gateway, "tool", "tool.created", "tool.deleted")
-    gateway.react(["tool.deleted"], lambda txn, event: _identify(txn, event.subject, _Identifiers()))
+    names.keep(gateway, "tool", ToolCreated, ToolDeleted)
+    gateway.on(ToolDeleted, lambda txn, deleted: _identify(txn, deleted.tool, _Identifiers()))
     query = (*BY_OFFSET, "identifier")
 
     @api.route("GET", "tools", roles=ROLES, query=query, reply=Collection[ToolProperties], search=True)

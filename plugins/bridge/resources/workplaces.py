@@ -6,7 +6,7 @@ from typing import Any, get_args
 from gateway.plant.common.ids import make_id
 from gateway.plant.production import workplace_states, workplaces
 from gateway.plant.production.workplaces import GROUPS, WORKPLACES, Group, GroupType, Workplace, WorkplaceType
-from gateway.store.transaction import View
+from gateway.plugin import View
 from plugins.bridge.api import Api
 from plugins.bridge.hal import Collection, Resource, Shape
 from plugins.bridge.paging import BY_OFFSET, by_key, by_offset
@@ -19,6 +19,8 @@ _FILTERS = ("workplaceId", "workplaceNumber", "workplaceGroupId", "workplaceGrou
 
 
 class WorkplaceProperties(Reference):
+    """A workplace, and its operating state."""
+
     erp_context_id: str | None
     workplace_type: WorkplaceType
     capacity_group: Reference | None
@@ -27,11 +29,15 @@ class WorkplaceProperties(Reference):
 
 
 class GroupProperties(Reference):
+    """A capacity group or a production line."""
+
     type: GroupType
     erp_context_id: str | None
 
 
 class CustomField(Shape):
+    """A free field of a workplace."""
+
     id: str
     name: str
     value: Any

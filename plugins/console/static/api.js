@@ -30,7 +30,7 @@ async function send(url, options) {
 
 export async function logIn(client, given) {
   const body = new URLSearchParams({ grant_type: "client_credentials", client_id: client, client_secret: given });
-  const grant = await (await send("ffwebservices/oauth/token", { method: "POST", body })).json();
+  const grant = await (await send("api/v1/token", { method: "POST", body })).json();
   await send("api/v1/status", { headers: { Authorization: `Bearer ${grant.access_token}` } });
   const stored = { client, token: grant.access_token, canWrite: grant.scope.split(" ").includes("write") };
   sessionStorage.setItem("session", JSON.stringify(stored));

@@ -13,46 +13,7 @@ const LINKS = new Map(
 // These are left to the whole event, which a click opens.
 const UNSAID = /(^|_)(id|sequence)$|^(booking|corrects|replaces|extra|op_flag|device_time|sent_at|timestamp)$/;
 
-const titles = () => ({
-  "alarm.cleared": t("Alarm cleared"),
-  "alarm.set": t("Alarm raised"),
-  "cell.result": t("Result"),
-  "cell.updated": t("Cell changed"),
-  "channel.finished": t("Test finished"),
-  "channel.report": t("Record filed"),
-  "channel.state": t("Channel state"),
-  "command.issued": t("Command sent"),
-  "command.settled": t("Command answered"),
-  "equipment.control": t("Control mode"),
-  "equipment.data": t("Sample"),
-  "equipment.link": t("Connection"),
-  "equipment.mode": t("Mode changed"),
-  "equipment.registered": t("Registered"),
-  "equipment.state": t("State"),
-  "equipment.updated": t("Details changed"),
-  "inspection.recorded": t("Inspected"),
-  "interlock.decided": t("Interlock decided"),
-  "interlock.settled": t("Interlock answered"),
-  "material.consumed": t("Material used"),
-  "material.state": t("Material state"),
-  "operation.created": t("Operation created"),
-  "operation.phase": t("Phase changed"),
-  "operation.quantity": t("Quantity booked"),
-  "operator.login": t("Operator login"),
-  "order.created": t("Order created"),
-  "part.mounted": t("Part mounted"),
-  "product.data": t("Product data"),
-  "product.state": t("Product state"),
-  "recipe.state": t("Recipe state"),
-  "site.conflict": t("Conflict"),
-  "staff.logged_in": t("Operator login"),
-  "tool.state": t("Tool state"),
-  "tool.used": t("Tool used"),
-  "tray.bound": t("Put in tray"),
-  "tray.entered": t("Tray entered"),
-  "tray.left": t("Tray left"),
-  "tray.unbound": t("Taken from tray"),
-});
+let titles = null; // by event type, from the gateway
 
 // Any other field is shown by its name in the event.
 const labels = () => ({
@@ -127,6 +88,7 @@ export class Timeline {
   /** Fetch only what is new. While somebody reads the past, the list stands still. */
   async load() {
     if (this.isHeld || this.opened) return;
+    titles ??= new Map(Object.entries(await get("console/event_titles")));
     const page = await this.ask({ after: this.head });
     if (this.isHeld || this.opened) return;
     if (this.head === null || page.next) [this.items, this.next] = [page.items, page.next];
@@ -144,14 +106,14 @@ export class Timeline {
   }
 
   draw() {
-    const [known, named, words] = [titles(), new Map(Object.entries(labels())), stateWords()];
+    const [named, words] = [new Map(Object.entries(labels())), stateWords()];
     const follow = () => ((this.isHeld = false), (this.opened = null), this.context.refresh());
     const entries = this.items.map((event) => {
       const isOpen = this.opened === event.id;
       const toggle = () => ((this.opened = isOpen ? null : event.id), this.context.draw());
       return h("li", { "data-key": event.id }, [
         h("time", dateTime(event.time)),
-        button(Object.hasOwn(known, event.type) ? known[event.type] : event.type, toggle, {
+        button(titles.has(event.type) ? t(titles.get(event.type)) : event.type, toggle, {
           "class": "plain",
           "aria-expanded": String(isOpen),
         }),

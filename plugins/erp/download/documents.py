@@ -7,21 +7,19 @@ from collections.abc import AsyncIterator
 from itertools import islice
 from typing import Any
 
-from msgspec import Raw, Struct, msgpack
+from msgspec import Raw, Struct, convert, msgpack
 
 from gateway.app.bulk import Bulk
-from gateway.app.gateway import Gateway
-from gateway.base.errors import BadInput, SetupError, quoted
 from gateway.plant.production import shifts
-from gateway.store.transaction import Transaction
-from gateway.web.router import BRIDGE_BASE
+from gateway.plugin import BadInput, Gateway, SetupError, Transaction, quoted
 from plugins.erp.download.fields import Reader, Record, fault
 from plugins.erp.download.orders import apply_order, located
 from plugins.erp.download.schema import shape_of
 from plugins.erp.download.source import XmlSource
 from plugins.erp.download.stream import Stream
 from plugins.erp.download.supplies import SUPPLIES, FullSync
-from plugins.erp.settings import ErpSettings
+from plugins.erp.events import ErpDownloaded
+from plugins.erp.settings import BRIDGE_BASE, ErpSettings
 from plugins.erp.xslt import Stylesheet
 
 _ORDER_READERS = (BRIDGE_BASE + "productionOrders", BRIDGE_BASE + "operations", "/api/v1/orders", "/api/v1/operations")
@@ -40,6 +38,8 @@ class Receipt(Struct):
 
 
 class Downloads:
+    """Reads one document at a time, and applies it as a bulk change."""
+
     def __init__(self, gateway: Gateway) -> None:
         self._gateway = gateway
         self._bulk = Bulk(gateway, "erp", _apply)
@@ -53,7 +53,7 @@ class Downloads:
                 steps, count = await self._plan_supply(supply, stream, stream.records(source, "ADD"))
             else:
                 steps, count = await self._plan_orders(stream, stream.records(source, ""))
-            steps.append(_step("done", route, {"kind": route, "records": count, "by": client}))
+            steps.append(_step("done", route, ErpDownloaded(route, count, client)))
             notes, finished = await self._bulk.run(steps, supply.readers if supply else _ORDER_READERS)
         more = [f"and {len(notes) - _MOST_NOTES} more"] if len(notes) > _MOST_NOTES else []
         return Receipt(route, count, finished, notes[:_MOST_NOTES] + more)
@@ -143,5 +143,5 @@ def _apply(txn: Transaction, step: bytes) -> list[str]:
         case "calendar", _, workplace:
             shifts.publish_change(txn, workplace)
         case "done", route, data:
-            txn.emit("erp.downloaded", route, data)
+            txn.publish(route, convert(data, ErpDownloaded))
     return []

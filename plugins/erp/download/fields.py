@@ -9,7 +9,7 @@ from typing import Any
 
 from lxml.etree import _Element as Element
 
-from gateway.base.errors import BadInput, quoted
+from gateway.plugin import BadInput, quoted
 from plugins.erp.download.schema import Many, Shape, Simple
 
 Record = dict[str, Any]

@@ -5,11 +5,10 @@ from typing import Any, TypeVar
 
 from msgspec import structs
 
-from gateway.base.errors import BadInput
 from gateway.plant.production import orders, products, workplaces
 from gateway.plant.production.order_records import Component, Operation, Order, Product, ProductionTool
 from gateway.plant.production.workplaces import GROUPS, WORKPLACES, Group
-from gateway.store.transaction import Transaction, View
+from gateway.plugin import BadInput, Transaction, View
 from plugins.erp.download.fields import Record, milliseconds
 
 Item = TypeVar("Item", Component, ProductionTool)

@@ -5,12 +5,11 @@ from contextlib import contextmanager
 
 from msgspec import structs
 
-from gateway.base.errors import BadInput, Refusal, quoted
 from gateway.plant.common.erp_key import ErpKey
 from gateway.plant.common.ids import now_ms
 from gateway.plant.production import orders, phases
 from gateway.plant.production.order_records import Operation, Order
-from gateway.store.transaction import Transaction, View
+from gateway.plugin import BadInput, Refusal, Transaction, View, quoted
 from plugins.erp.download import operations
 from plugins.erp.download.fields import Record, fault
 from plugins.erp.download.operations import WHOLE, details, take_material, take_time
@@ -135,7 +134,7 @@ def _changes_something(record: Record) -> bool:
 
 
 def _check_still_open(view: View, operation: Operation) -> None:
-    days, progress = view.settings.section(ErpSettings).closed_days, orders.progress(view, operation.id)
+    days, progress = view.section(ErpSettings).closed_days, orders.progress(view, operation.id)
     if days is not None and progress.phase == "CLOSED" and now_ms(view) - progress.since_ms >= days * _DAY_MS:
         raise BadInput(f"has been closed for {days:g} days or more, so it cannot be changed (erp.closed_days)")
 

@@ -1,17 +1,15 @@
 """The routes under `erpData`."""
 
-from gateway.app.gateway import Gateway
-from gateway.base.errors import NotFound, Refusal, quoted
-from gateway.web.call import Call, Response
-from gateway.web.openapi import openapi
-from gateway.web.router import BRIDGE_BASE
+from gateway.plugin import Call, Gateway, NotFound, Refusal, Response, openapi, quoted
 from plugins.erp.download.documents import Downloads, Receipt
 from plugins.erp.download.schema import SCHEMAS
 from plugins.erp.download.source import XmlSource
 from plugins.erp.download.supplies import SUPPLIES, StoredList
+from plugins.erp.settings import BRIDGE_BASE
 from plugins.erp.trace import Trace
 
 BASE = BRIDGE_BASE + "erpData/"
+_TAG = "Bridge: erpData"
 _SENDERS = ("ADMIN", "ERP_DOWNLOAD")
 _READERS = (*_SENDERS, "ERP_UPLOAD", "OPERATOR")
 _SUMMARIES = {
@@ -41,7 +39,7 @@ def add_routes(gateway: Gateway, trace: Trace) -> None:
 
         download.__name__ = f"download_{kind}"
         download.__doc__ = f"{_SUMMARIES[kind]}. The body is XML by erpData/schemas/{kind}.xsd, or an IDoc."
-        openapi(body_media=("application/xml",), statuses=(200, 202))(download)
+        openapi(tag=_TAG, body_media=("application/xml",), statuses=(200, 202))(download)
         route("POST", BASE + kind, roles=_SENDERS, body=bytes, reply=Receipt, documents=True)(download)
 
     def add_list(supply: StoredList) -> None:
@@ -51,7 +49,7 @@ def add_routes(gateway: Gateway, trace: Trace) -> None:
 
         show.__name__ = f"list_{supply.route}"
         show.__doc__ = f"Each {supply.noun} of the latest supply, with the fields that the ERP sent."
-        route("GET", BASE + supply.route, roles=_READERS, query=("limit", "after"))(show)
+        route("GET", BASE + supply.route, roles=_READERS, query=("limit", "after"))(openapi(tag=_TAG)(show))
 
     for kind in _SUMMARIES:
         add_download(kind)
@@ -60,6 +58,7 @@ def add_routes(gateway: Gateway, trace: Trace) -> None:
             add_list(supply)
 
     @route("GET", BASE + "schemas/<name>", roles=_READERS)
+    @openapi(tag=_TAG)
     def get_schema(call: Call, name: str) -> Response:
         """One of the XSDs: that of a download, common.xsd or upload.xsd."""
         files = {path.name: path for path in SCHEMAS.glob("*.xsd")}

@@ -13,6 +13,8 @@ _XS, _OURS = "{http://www.w3.org/2001/XMLSchema}", "{urn:mom-gateway:erp}"
 
 @dataclass(frozen=True)
 class Simple:
+    """A simple type of an XSD, with its restrictions."""
+
     base: str  # a type of XML Schema, without its prefix
     longest: float = inf
     least: float = -inf
@@ -22,12 +24,16 @@ class Simple:
 
 @dataclass(frozen=True)
 class Field:
+    """A child element of a complex type."""
+
     name: str
     type: "Simple | Shape | Many"
 
 
 @dataclass(frozen=True)
 class Shape:
+    """A complex type of an XSD."""
+
     name: str
     fields: dict[str, Field] = field(default_factory=dict)  # by each of their names, in lower case
     identity: list[str] = field(default_factory=list)  # needed even without validation
@@ -37,6 +43,8 @@ class Shape:
 
 @dataclass(frozen=True)
 class Many:
+    """A list of elements of one type."""
+
     name: str
     item: Shape
 

@@ -8,8 +8,8 @@ import codecs
 import re
 from collections.abc import Iterator
 
-from gateway.base.errors import BadInput, quoted
 from gateway.intake.text import charset_of, encoding_named, marked_encoding
+from gateway.plugin import BadInput, quoted
 
 _PIECE_BYTES = 48 * 1024
 _OVERLAP = 256  # a name may straddle two pieces

@@ -11,8 +11,7 @@ from collections.abc import AsyncIterator, Iterator
 from lxml import etree
 from lxml.etree import _Element as Element
 
-from gateway.base.errors import BadInput, quoted
-from gateway.base.runtime import Runtime
+from gateway.plugin import BadInput, Runtime, quoted
 from plugins.erp.download.fields import Reader, Record, fault, holds_fields, local_name, lower_name
 from plugins.erp.download.schema import Shape
 from plugins.erp.download.source import XmlSource

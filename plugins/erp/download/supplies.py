@@ -4,22 +4,21 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Any
 
-from gateway.base.errors import BadInput, quoted
 from gateway.plant.common.erp_key import register
 from gateway.plant.common.ids import make_id, now_ms
 from gateway.plant.production import shifts
 from gateway.plant.production.shifts import SHIFTS, Shift
 from gateway.plant.staff import staff
-from gateway.store.table import Table
-from gateway.store.transaction import Transaction, View
-from gateway.web.router import BRIDGE_BASE
+from gateway.plugin import BadInput, Table, Transaction, View, quoted
 from plugins.erp.download.fields import Record, milliseconds
 from plugins.erp.download.operations import details, take_material
 from plugins.erp.download.orders import BY, erp_key
-from plugins.erp.settings import ErpSettings
+from plugins.erp.settings import BRIDGE_BASE, ErpSettings
 
 
 class FullSync(ABC):
+    """One kind of master data, of which each document replaces all records."""
+
     route: str  # also the name of its XSD
     shape: str
     noun: str
@@ -43,6 +42,8 @@ class FullSync(ABC):
 
 
 class Staff(FullSync):
+    """The staff list."""
+
     route, shape, noun = "staffMembers", "PersonType", "person"
     readers = (BRIDGE_BASE + "staffMembers", "/api/v1/staff")
 
@@ -78,6 +79,8 @@ class Staff(FullSync):
 
 
 class Shifts(FullSync):
+    """The shift calendar."""
+
     route, shape, noun = "shifts", "ShiftType", "shift"
     readers = (BRIDGE_BASE + "workplaces/shifts", "/api/v1/shifts")
 
@@ -85,7 +88,7 @@ class Shifts(FullSync):
         return f"{milliseconds(record['StartDateTime'])} {record['Workplace']}"
 
     def stored(self, view: View, after: str | None) -> Iterator[tuple[str, str]]:
-        oldest_ms = now_ms(view) if view.settings.section(ErpSettings).keep_past_shifts else 0
+        oldest_ms = now_ms(view) if view.section(ErpSettings).keep_past_shifts else 0
         for shift in SHIFTS.scan(view, after=after):
             yield shift.id, f"{shift.start_ms} {shift.workplace}" if shift.end_ms > oldest_ms else ""
 
@@ -98,14 +101,14 @@ class Shifts(FullSync):
         current = shifts.shift_at(txn, shift.workplace, now_ms(txn))
         if current and (start_ms == current.start_ms or start_ms <= now_ms(txn) < end_ms):
             return f"the current shift of workplace {quoted(shift.workplace)} stays as before"
-        shifts.put(txn, shift, announce=False)
+        shifts.put(txn, shift, publish=False)
         return None
 
     def remove(self, txn: Transaction, key: str) -> None:
         start, _, workplace = key.partition(" ")
         entry = next(shifts.SHIFT_INDEX.walk(txn, ("workplace", workplace), (int(start), "")), None)
         if entry and entry.start_ms == int(start) and not entry.start_ms <= now_ms(txn) < entry.end_ms:
-            shifts.delete(txn, entry.id, announce=False)
+            shifts.delete(txn, entry.id, publish=False)
 
 
 class StoredList(FullSync):
@@ -127,6 +130,8 @@ class StoredList(FullSync):
 
 
 class OverheadCosts(StoredList):
+    """The overhead-cost collectors."""
+
     route, shape, noun = "overheadCosts", "OverheadCostsCollectorType", "overhead-cost collector"
     readers = (BRIDGE_BASE + "erpData/overheadCosts",)
     table = Table("erp.overhead_costs", dict[str, Any], counted=True)
@@ -137,6 +142,8 @@ class OverheadCosts(StoredList):
 
 
 class Stocks(StoredList):
+    """The stock levels."""
+
     route, shape, noun = "stocks", "StockType", "stock"
     readers = (BRIDGE_BASE + "erpData/stocks",)
     table = Table("erp.stocks", dict[str, Any], counted=True)

@@ -1,1 +1,1 @@
-"""What the ERP is told."""
+"""The messages to the ERP: confirmations, durations, schedules and stock."""

@@ -6,8 +6,7 @@ from msgspec import Struct
 
 from gateway.plant.common.ids import now_ms
 from gateway.plant.production import durations, orders, phases, shifts
-from gateway.store.table import Table
-from gateway.store.transaction import Transaction, View
+from gateway.plugin import Table, Transaction, View
 from plugins.erp.upload import reported_totals
 from plugins.erp.upload.elements import Node, duration
 from plugins.erp.upload.outbox import MessageCause, Outboxes
@@ -34,6 +33,8 @@ def shift_end_passed(view: View, clock: Clock) -> int | None:
 
 
 class DurationReports:
+    """Reports the time that has accrued since each operation's last report."""
+
     def __init__(self, outboxes: Outboxes) -> None:
         self._outboxes = outboxes
 

@@ -9,7 +9,7 @@ from lxml import etree
 from gateway.plant.common.erp_key import ERP_KEYS, NO_ERP_KEY, ErpKey
 from gateway.plant.production import shifts, workplaces
 from gateway.plant.staff import staff
-from gateway.store.transaction import View
+from gateway.plugin import View
 from plugins.erp.upload.reported_totals import DECIMALS, Subject
 
 Node = tuple[str, "str | Sequence[Node | None]"]

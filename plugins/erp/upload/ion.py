@@ -4,9 +4,8 @@ from pathlib import Path
 
 import msgspec
 
-from gateway.base.errors import BadInput, SetupError
-from gateway.config.settings import check_url
 from gateway.intake.text import decode_text
+from gateway.plugin import BadInput, SetupError, check_url
 from plugins.erp.upload.settings import IonSettings
 
 _SERVICE = "IONSERVICES/api/ion/messaging/service"

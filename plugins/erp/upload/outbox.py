@@ -8,11 +8,10 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 from uuid import uuid4
 
-from gateway.app.gateway import Gateway
 from gateway.plant.common.erp_key import ErpKey
 from gateway.plant.common.ids import now_ms
-from gateway.store.table import Table
-from gateway.store.transaction import Transaction
+from gateway.plugin import Gateway, Table, Transaction
+from plugins.erp.events import QueuedMessage
 from plugins.erp.upload import elements, reported_totals
 from plugins.erp.upload.elements import Node, optional
 from plugins.erp.upload.reported_totals import ReportedTotals
@@ -30,6 +29,8 @@ class MessageCause(NamedTuple):
 
 
 class Outbox:
+    """Numbers and queues the messages for one ERP destination."""
+
     def __init__(self, gateway: Gateway, settings: ErpDestination) -> None:
         self.settings = settings
         self.type = _event_type(gateway, settings)
@@ -66,7 +67,7 @@ class Outbox:
         id: str = "",
         corrects: str | None = None,
     ) -> None:
-        """Queue any message, and save the ledger. `corrects` is empty if the corrected message is not one of ours."""
+        """Queue any message, and save the totals. `corrects` is empty if the corrected message is not one of ours."""
         id, settings = id or str(uuid4()), self.settings
         series, serial = self._next_serial(txn, reported, cause.workplace)
         reported_totals.save(txn, reported)
@@ -82,8 +83,8 @@ class Outbox:
             _custom_data({"gateway": txn.settings.gateway_id}),
             (name, parts),
         ]
-        data = {"id": id, "series": series, "serial": serial, "xml": elements.render(("ERPUploadMessage", message))}
-        txn.emit(self.type, reported.subject.order, data)
+        queued = QueuedMessage(id, series, serial, elements.render(("ERPUploadMessage", message)))
+        txn.emit(self.type, reported.subject.order, queued.as_dict())
 
     def _next_serial(self, txn: Transaction, reported: ReportedTotals, workplace: str) -> tuple[str, int]:
         if self.settings.serialization == "workplace" and workplace:
@@ -95,7 +96,7 @@ class Outbox:
 
 
 class Outboxes:
-    """They follow the settings rather than the lanes, so nothing is missed while a lane restarts."""
+    """The outboxes of the settings. They do not follow the workers, so nothing is missed while one restarts."""
 
     def __init__(self, gateway: Gateway) -> None:
         self._gateway = gateway

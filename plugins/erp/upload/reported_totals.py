@@ -5,8 +5,7 @@ from msgspec import Struct, field
 from gateway.plant.common.erp_key import ErpKey
 from gateway.plant.common.expiry import ExpiryQueue
 from gateway.plant.production import orders
-from gateway.store.table import Table
-from gateway.store.transaction import Transaction, View
+from gateway.plugin import Table, Transaction, View
 
 DECIMALS = 9  # keeps 0.1 + 0.2 - 0.3 at nothing
 
@@ -29,6 +28,8 @@ class Subject(Struct, array_like=True):
 
 
 class ReportedTotals(Struct):
+    """The totals and serial numbers that have been reported for one operation."""
+
     subject: Subject
     totals: dict[str, float] = field(default_factory=dict)  # by outbox and account: the sum of all relative values
     serials: dict[str, int] = field(default_factory=dict)  # by outbox: the last serial number
@@ -71,7 +72,7 @@ def save(txn: Transaction, ledger: ReportedTotals) -> None:
 
 
 def retire(txn: Transaction, operation_id: str, time_ms: int) -> None:
-    """Let the ledger of a deleted operation expire."""
+    """Let the totals of a deleted operation expire."""
     if _LEDGERS.has(txn, operation_id):
         RETIRED.add(txn, time_ms, operation_id)
 

@@ -2,12 +2,13 @@
 
 from itertools import islice
 
-from gateway.app.gateway import Gateway
 from gateway.plant.common.ids import now_ms
 from gateway.plant.production import orders, phases
-from gateway.store.events import Event
+from gateway.plant.production.events import OperationDeleted, OperationPhase, OperationQuantity, OperationRescheduled
+from gateway.plant.supplies.events import MaterialConsumed
+from gateway.plant.tracking.events import TrayLeft
+from gateway.plugin import Gateway, Transaction
 from gateway.store.store import WritePriority
-from gateway.store.transaction import Transaction
 from plugins.erp.download.orders import BY
 from plugins.erp.upload import elements, reported_totals, sums
 from plugins.erp.upload.duration_reports import CLOCKS, DurationReports, shift_end_passed
@@ -17,28 +18,30 @@ from plugins.erp.upload.sums import SumKey, Sums
 
 _REPORTED_PHASES = ("SETUP", "PROCESSING", "INTERRUPTED", "COMPLETED", "CLOSED")
 _PER_TURN = 20
-_DAY_MS = 86_400_000
 
 
 class Reporter:
+    """Registers the reactions and timers that make messages."""
+
     def __init__(self, gateway: Gateway) -> None:
         self._gateway, self._outboxes = gateway, Outboxes(gateway)
         self._sums, self._clocks = Sums(self._outboxes), DurationReports(self._outboxes)
         stock = StockMessages(self._outboxes, self._sums)
-        gateway.react(["operation.phase"], self._phase_changed)
-        gateway.react(["operation.quantity"], self._booked)
-        gateway.react(["operation.rescheduled"], self._rescheduled)
-        gateway.react(["operation.deleted"], self._deleted)
-        gateway.react(["operation.quantity"], stock.piece_booked)
-        gateway.react(["material.consumed"], stock.consumed)
-        gateway.react(["tray.left"], stock.tray_left)
+        gateway.on(OperationPhase, self._phase_changed)
+        gateway.on(OperationQuantity, self._booked)
+        gateway.on(OperationRescheduled, self._rescheduled)
+        gateway.on(OperationDeleted, self._deleted)
+        gateway.on(OperationQuantity, stock.piece_booked)
+        gateway.on(MaterialConsumed, stock.consumed)
+        gateway.on(TrayLeft, stock.tray_left)
         gateway.every(0.5, self._send_due_sums)
         gateway.every(5, self._send_stranded_sums)
         gateway.every(2, self._end_shifts)
-        gateway.every(60, self._forget)
+        gateway.expiry.add(sums.delete_expired, every_s=60)
+        gateway.expiry.add(reported_totals.RETIRED.expire, every_s=60)
 
-    def _phase_changed(self, txn: Transaction, event: Event) -> None:
-        id, phase, workplace = event.data["operation_id"], event.data["phase"], event.data["workplace"]
+    def _phase_changed(self, txn: Transaction, data: OperationPhase) -> None:
+        id, phase, workplace = data.operation_id, data.phase, data.workplace
         self._sums.flush(txn, id)
         if phase in phases.FINISHED:
             self._clocks.stop(txn, id)
@@ -49,30 +52,29 @@ class Reporter:
             reported_totals.save(txn, reported)
             self._clocks.start(txn, id, workplace)
             reported = reported_totals.read(txn, id) or reported
-        if phase not in _REPORTED_PHASES or event.data["by"] == BY:  # the ERP knows what it has closed itself
+        if phase not in _REPORTED_PHASES or data.by == BY:  # the ERP knows what it has closed itself
             return
-        cause = MessageCause(workplace, event.time_ms, event.data["staff"])
+        cause = MessageCause(workplace, txn.time_ms, data.staff)
         for outbox in self._outboxes.wanting("phases", reported.subject.erp_key, workplace):
             if phase == "COMPLETED" or not outbox.settings.sends_time_tickets:
                 outbox.report(txn, reported, cause, ("OperationPhase", phase))
 
-    def _booked(self, txn: Transaction, event: Event) -> None:
-        data = event.data
-        reported = reported_totals.read(txn, data["operation_id"]) if self._outboxes else None
+    def _booked(self, txn: Transaction, data: OperationQuantity) -> None:
+        reported = reported_totals.read(txn, data.operation_id) if self._outboxes else None
         if reported is None:
             return
         reported_totals.save(txn, reported)
-        heading = SumKey(*(data[name] for name in ("operation_id", "workplace", "staff", "quality", "detail", "unit")))
+        heading = SumKey(data.operation_id, data.workplace, data.staff, data.quality, data.detail, data.unit)
         for outbox in self._outboxes.wanting("quantities", reported.subject.erp_key, heading.workplace):
-            if not data["corrects"]:
-                self._sums.add(txn, outbox, heading, data["quantity"], data["booking"])
+            if not data.corrects:
+                self._sums.add(txn, outbox, heading, data.quantity, data.booking)
                 continue
-            was_ours = self._sums.take_back(txn, outbox, heading, data["quantity"], data["corrects"])
-            if not was_ours and data["corrects_sequence"] is None:  # another gateway of the site has reported it
-                sums.report(txn, outbox, heading, data["quantity"], event.time_ms, corrects="")
+            was_ours = self._sums.take_back(txn, outbox, heading, data.quantity, data.corrects)
+            if not was_ours and data.corrects_sequence is None:  # another gateway of the site has reported it
+                sums.report(txn, outbox, heading, data.quantity, txn.time_ms, corrects="")
 
-    def _rescheduled(self, txn: Transaction, event: Event) -> None:
-        id, number = event.data["operation_id"], event.data["workplace"]
+    def _rescheduled(self, txn: Transaction, data: OperationRescheduled) -> None:
+        id, number = data.operation_id, data.workplace
         reported = reported_totals.read(txn, id) if self._outboxes else None
         if reported is None:
             return
@@ -86,17 +88,17 @@ class Reporter:
             parts: list[elements.Node] = [
                 elements.operation(subject),
                 ("TargetResource", [*resource, ("WorkplaceType", "GROUP" if group else "SINGLE")]),
-                ("TargetStart", stamp(event.data["start_ms"])),
-                ("TargetEnd", stamp(event.data["end_ms"])),
+                ("TargetStart", stamp(data.start_ms)),
+                ("TargetEnd", stamp(data.end_ms)),
             ]
-            outbox.queue(txn, reported, MessageCause(number, event.time_ms), "OperationSchedule", parts)
+            outbox.queue(txn, reported, MessageCause(number, txn.time_ms), "OperationSchedule", parts)
 
-    def _deleted(self, txn: Transaction, event: Event) -> None:
+    def _deleted(self, txn: Transaction, data: OperationDeleted) -> None:
         """What was made was really made, so the ERP hears of it."""
-        id = event.data["operation_id"]
+        id = data.operation_id
         self._sums.flush(txn, id)
         self._clocks.stop(txn, id)
-        reported_totals.retire(txn, id, event.time_ms)
+        reported_totals.retire(txn, id, txn.time_ms)
 
     async def _send_due_sums(self) -> None:
         gateway, due = self._gateway, self._sums.due
@@ -115,11 +117,3 @@ class Reporter:
                     await gateway.write(self._clocks.end_shifts, clock.operation_id)
             after = clocks[-1].operation_id
             await gateway.runtime.sleep(0)
-
-    async def _forget(self) -> None:
-        gateway = self._gateway
-        before_ms = now_ms(gateway.view()) - round(gateway.settings.store.history_days * _DAY_MS)
-        while sums.has_old_carriers(gateway.view(), before_ms):
-            await gateway.store.write(sums.forget_carriers, before_ms, 200, priority=WritePriority.CLEANUP)
-        while reported_totals.RETIRED.has_older(gateway.view(), before_ms):
-            await gateway.store.write(reported_totals.RETIRED.expire, before_ms, 200, priority=WritePriority.CLEANUP)

@@ -6,12 +6,11 @@ from dataclasses import replace
 from urllib.parse import parse_qs, urlencode, urlsplit
 from uuid import UUID
 
-from gateway.app.gateway import Gateway
-from gateway.base.errors import SetupError
-from gateway.delivery.http_client import REFUSING_STATUSES, HttpReply, check_delivery
-from gateway.delivery.http_destination import HttpDestination, TokenSource
-from gateway.delivery.sender import Policy, Rejected, Sender, Unavailable
-from gateway.store.events import Event
+from gateway.delivery.http_client import REFUSING_STATUSES
+from gateway.delivery.http_destination import TokenSource
+from gateway.delivery.sender import Policy
+from gateway.plugin import Event, Gateway, HttpDestination, HttpReply, Rejected, Sender, SetupError, Unavailable
+from plugins.erp.events import QueuedMessage
 from plugins.erp.trace import Trace
 from plugins.erp.upload.ion import IonApi, envelope
 from plugins.erp.upload.outbox import Outbox
@@ -22,36 +21,39 @@ from plugins.erp.xslt import MAPPINGS, MappingFailed, Stylesheet
 _REFUSAL = re.compile(rb'<\w+:Fault[\s>]|[<:]success>\s*false\s*<|"(?:success|ok)"\s*:\s*"?false', re.IGNORECASE)
 
 
-def build_sender(gateway: Gateway, settings: ErpDestination) -> Sender:
+def build_sender(trace: Trace, gateway: Gateway, settings: ErpDestination) -> Sender:
     if settings.ion:
-        return IonSender(gateway, settings, settings.ion)
+        return IonSender(trace, gateway, settings, settings.ion)
     if settings.mode == "sap":
-        return SapSender(gateway, settings, settings.sap or SapSettings())
-    return XmlSender(gateway, settings)
+        return SapSender(trace, gateway, settings, settings.sap or SapSettings())
+    return XmlSender(trace, gateway, settings)
 
 
 class XmlSender(Sender):
+    """Posts each message as it is."""
+
     refusing: tuple[int, ...] = REFUSING_STATUSES
 
-    def __init__(self, gateway: Gateway, settings: ErpDestination) -> None:
+    def __init__(self, trace: Trace, gateway: Gateway, settings: ErpDestination) -> None:
         self._gateway, self._settings, self._url = gateway, settings, settings.url
         self._http = HttpDestination(settings, gateway.runtime)
-        self._trace: Trace = gateway.shared["erp.trace"]
+        self._trace = trace
         self._last_id = ""
 
     def adjust(self, policy: Policy) -> Policy:
         return replace(policy, types=(Outbox(self._gateway, self._settings).type,))
 
     def series(self, event: Event) -> str:
-        return str(event.data["series"])
+        return QueuedMessage.of(event).series
 
     async def send(self, events: Sequence[Event]) -> None:
         for count, event in enumerate(events):
-            id, body = event.data["id"], b""
+            queued = QueuedMessage.of(event)
+            id, body = queued.id, b""
             what = f"-> {self._settings.name} message {id}"
             is_retry, self._last_id = id == self._last_id, id
             try:
-                body, headers = await self._request(id, event.data["xml"])
+                body, headers = await self._request(id, queued.xml)
                 outcome = (await self._post(body, headers)).summary()[:200] if body else "the stylesheet left it out"
             except (Unavailable, Rejected) as trouble:
                 self._trace.record(what, f"not taken: {trouble}", b"" if is_retry else body)
@@ -67,7 +69,7 @@ class XmlSender(Sender):
 
     async def _post(self, body: bytes, headers: dict[str, str]) -> HttpReply:
         reply = await self._http.post(self._url, body, headers)
-        check_delivery(reply, self._gateway.runtime.now(), self.refusing)
+        reply.check_delivery(self._gateway.runtime.now(), self.refusing)
         if _REFUSAL.search(reply.body[:8192]):
             raise Rejected(reply.summary())
         return reply
@@ -76,8 +78,8 @@ class XmlSender(Sender):
 class SapSender(XmlSender):
     """The IDoc is made at each attempt, so that a mended stylesheet also mends what was refused."""
 
-    def __init__(self, gateway: Gateway, settings: ErpDestination, sap: SapSettings) -> None:
-        super().__init__(gateway, settings)
+    def __init__(self, trace: Trace, gateway: Gateway, settings: ErpDestination, sap: SapSettings) -> None:
+        super().__init__(trace, gateway, settings)
         try:
             self._stylesheet = Stylesheet(sap.xslt or MAPPINGS / "confirmation.xsl", sap.parameters())
         except ValueError as error:
@@ -97,10 +99,12 @@ class SapSender(XmlSender):
 
 
 class IonSender(XmlSender):
+    """Posts each message through Infor ION's messaging service."""
+
     refusing = (*REFUSING_STATUSES, 412)
 
-    def __init__(self, gateway: Gateway, settings: ErpDestination, ion: IonSettings) -> None:
-        super().__init__(gateway, settings)
+    def __init__(self, trace: Trace, gateway: Gateway, settings: ErpDestination, ion: IonSettings) -> None:
+        super().__init__(trace, gateway, settings)
         api = IonApi.load(ion.ionapi)
         self._ion, self._tenant, self._url = ion, api.ti, settings.url or api.message_url(ion.api)
         self._multipart = ion.api == "v3" or urlsplit(self._url).path.endswith("/multipartMessage")

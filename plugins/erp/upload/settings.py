@@ -5,9 +5,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, field, structs
 
-from gateway.config.settings import DestinationSettings, Section
-from gateway.delivery.http_destination import HttpSettings
 from gateway.plant.common.erp_key import ErpKey
+from gateway.plugin import DestinationSettings, HttpSettings, Section
 
 Topic = Literal["phases", "quantities", "durations", "components", "as_built", "schedules", "containers", "serials"]
 Cycle = Annotated[float, Meta(ge=0, le=86_400)]
@@ -63,6 +62,8 @@ class SapSettings(Section, frozen=True):
 
 
 class IonSettings(Section, frozen=True):
+    """How to reach the ERP through Infor ION."""
+
     ionapi: Path
     logical_id: str
     to_logical_id: str = "lid://default"
@@ -71,6 +72,8 @@ class IonSettings(Section, frozen=True):
 
 
 class ErpDestination(HttpSettings, frozen=True, kw_only=True):
+    """The settings of a destination of the kind `erp`."""
+
     url: str = ""  # Infor ION's follows from its .ionapi file
     batch_size: Annotated[int, Meta(ge=1, le=10_000)] = 1  # a kill repeats one batch at most
     mode: Literal["generic", "sap", "ion"] = "generic"

@@ -2,14 +2,17 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from typing import Any
 
 from gateway.plant.equipment.equipment import EQUIPMENT
 from gateway.plant.production import orders
+from gateway.plant.production.events import OperationQuantity
 from gateway.plant.production.operation_lookup import operation_for, orders_named
 from gateway.plant.production.order_records import Component, Operation
+from gateway.plant.supplies.events import MaterialConsumed
 from gateway.plant.tracking import trays
-from gateway.store.events import Event
-from gateway.store.transaction import Transaction, View
+from gateway.plant.tracking.events import TrayLeft
+from gateway.plugin import Transaction, View
 from plugins.erp.download.supplies import Stocks, stock_id
 from plugins.erp.upload import elements, reported_totals
 from plugins.erp.upload.elements import Node, optional
@@ -21,49 +24,50 @@ _QUALITIES = {"OK": "YIELD", "NG": "SCRAP", "Rework": "REWORK"}  # a cell on hol
 
 
 class StockMessages:
+    """Makes the messages about consumption, as-built records and stock."""
+
     def __init__(self, outboxes: Outboxes, sums: Sums) -> None:
         self._outboxes, self._sums = outboxes, sums
 
-    def consumed(self, txn: Transaction, event: Event) -> None:
+    def consumed(self, txn: Transaction, data: MaterialConsumed) -> None:
         if not self._outboxes:
             return
-        data, workplace = event.data, _workplace(txn, event)
-        operation = operation_for(txn, data["order"], workplace)
+        workplace = _workplace(txn, data.equipment)
+        operation = operation_for(txn, data.order, workplace)
         reported = reported_totals.read(txn, operation.id) if operation else None
         if operation is None or reported is None:
             return
-        component = _component(operation, data["number"], data["material"])
-        cause = MessageCause(workplace, event.time_ms, orders.progress(txn, operation.id).staff)
+        component = _component(operation, data.number, data.material)
+        cause = MessageCause(workplace, txn.time_ms, orders.progress(txn, operation.id).staff)
         reported_totals.save(txn, reported)
         built: list[Node | None] = [
             ("ComponentNumber", component.number),
             ("ComponentPosition", component.position),
-            ("SerialNumberInput", data["material"]),
-            ("SerialNumberOutput", data["serial"]),
-            optional("ContainerNumberOutput", str(data.get("carrier") or "")),
-            ("AssemblyType", "BATCH" if data["batch"] else "SERIAL"),
+            ("SerialNumberInput", data.material),
+            ("SerialNumberOutput", data.serial),
+            optional("ContainerNumberOutput", data.provenance.get("carrier") or ""),
+            ("AssemblyType", "BATCH" if data.batch else "SERIAL"),
             ("SerializationType", "INPUT"),
         ]
-        if data["serial"] and data["consumed"]:
+        if data.serial and data.consumed:
             for outbox in self._outboxes.wanting("as_built", reported.subject.erp_key, workplace):
                 outbox.report(txn, reported, cause, ("OperationAsBuilt", built))
         for outbox in self._outboxes.wanting("components", reported.subject.erp_key, workplace):
-            for quality, quantity in (("YIELD", data["consumed"]), ("SCRAP", data["thrown"])):
+            for quality, quantity in (("YIELD", data.consumed), ("SCRAP", data.thrown)):
                 if quantity:
                     heading = SumKey(operation.id, workplace, "", quality, "", component.unit, component.number)
                     self._sums.add(txn, outbox, heading, quantity)
 
-    def piece_booked(self, txn: Transaction, event: Event) -> None:
-        data = event.data
-        if data["serial"] and self._outboxes and (reported := reported_totals.read(txn, data["operation_id"])):
-            cause, level = MessageCause(data["workplace"], event.time_ms), {data["quality"]: max(data["quantity"], 0)}
-            self._report_stock(txn, reported, cause, "SERIAL", data["serial"], level)
+    def piece_booked(self, txn: Transaction, data: OperationQuantity) -> None:
+        if data.serial and self._outboxes and (reported := reported_totals.read(txn, data.operation_id)):
+            cause, level = MessageCause(data.workplace, txn.time_ms), {data.quality: max(data.quantity, 0)}
+            self._report_stock(txn, reported, cause, "SERIAL", data.serial, level)
 
-    def tray_left(self, txn: Transaction, event: Event) -> None:
+    def tray_left(self, txn: Transaction, data: TrayLeft) -> None:
         """One message for each order that has cells in the tray."""
         if not self._outboxes:
             return
-        barcode, cause = event.data["tray"], MessageCause(_workplace(txn, event), event.time_ms)
+        barcode, cause = data.tray, MessageCause(_workplace(txn, data.equipment), txn.time_ms)
         levels: dict[str, Counter[str]] = {}
         for _, cell in trays.contents(txn, trays.get(txn, barcode)):
             if cell.order and cell.status in _QUALITIES:
@@ -82,7 +86,7 @@ class StockMessages:
         cause: MessageCause,
         kind: str,
         name: str,
-        level: Mapping[str, float],
+        level: Mapping[Any, float],
     ) -> None:
         subject, is_piece = reported.subject, kind == "SERIAL"
         for outbox in self._outboxes.wanting("serials" if is_piece else "containers", subject.erp_key, cause.workplace):
@@ -95,8 +99,8 @@ class StockMessages:
             outbox.queue(txn, reported, cause, "WarehouseMessage", parts)
 
 
-def _workplace(view: View, event: Event) -> str:
-    equipment = EQUIPMENT.get(view, event.data["equipment"])
+def _workplace(view: View, code: str) -> str:
+    equipment = EQUIPMENT.get(view, code)
     return equipment.workplace if equipment else ""
 
 

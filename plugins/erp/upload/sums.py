@@ -12,8 +12,7 @@ from msgspec import Struct, structs
 from gateway.plant.common.expiry import ExpiryQueue
 from gateway.plant.common.ids import make_id, now_ms
 from gateway.plant.production import shifts
-from gateway.store.table import Table
-from gateway.store.transaction import Transaction, View
+from gateway.plugin import Table, Transaction, View
 from plugins.erp.upload import reported_totals
 from plugins.erp.upload.elements import Node, amount, optional
 from plugins.erp.upload.outbox import MessageCause, Outbox, Outboxes
@@ -23,7 +22,7 @@ _ORPHAN_WAIT_MS = 60_000
 
 
 class SumKey(Struct, frozen=True, array_like=True):
-    """Quantities under one heading may be added up."""
+    """Quantities with one key may be added up."""
 
     operation_id: str
     workplace: str
@@ -55,10 +54,12 @@ class _BookingMessage(Struct, array_like=True):
 
 
 _SUMS = Table("erp.sums", _Sum)  # by operation, and a digest of outbox and heading
-_CARRIERS = Table("erp.carriers", _BookingMessage)  # by booking, which is by age, and outbox
+_BOOKING_MESSAGES = Table("erp.carriers", _BookingMessage)  # by booking, which is by age, and outbox
 
 
 class Sums:
+    """Adds bookings to open sums, and sends each sum when it is due."""
+
     def __init__(self, outboxes: Outboxes) -> None:
         self.due = ExpiryQueue("erp.sums", self._fell_due)
         self._outboxes = outboxes
@@ -77,7 +78,7 @@ class Sums:
                 self.due.add(txn, due_ms, " ".join(key))
         total.quantity, total.last_ms = round(total.quantity + quantity, DECIMALS), now_ms(txn)
         if booking:
-            _CARRIERS.put(
+            _BOOKING_MESSAGES.put(
                 txn, (booking, outbox.type), _BookingMessage(booking, outbox.type, total.message, now_ms(txn))
             )
         if cycle_ms:
@@ -87,16 +88,16 @@ class Sums:
 
     def take_back(self, txn: Transaction, outbox: Outbox, heading: SumKey, quantity: float, booking: str) -> bool:
         """`quantity` is negative. Return False if the booking never went into this outbox."""
-        carrier = _CARRIERS.get(txn, (booking, outbox.type))
-        if carrier is None:
+        sent = _BOOKING_MESSAGES.get(txn, (booking, outbox.type))
+        if sent is None:
             return False
-        _CARRIERS.delete(txn, (booking, outbox.type))
-        total = next((each for each in _SUMS.scan(txn, heading.operation_id) if each.message == carrier.message), None)
+        _BOOKING_MESSAGES.delete(txn, (booking, outbox.type))
+        total = next((each for each in _SUMS.scan(txn, heading.operation_id) if each.message == sent.message), None)
         if total:
             total.quantity = round(total.quantity + quantity, DECIMALS)
             _SUMS.put(txn, total.key, total)
         else:
-            report(txn, outbox, heading, quantity, now_ms(txn), corrects=carrier.message)
+            report(txn, outbox, heading, quantity, now_ms(txn), corrects=sent.message)
         return True
 
     def flush(self, txn: Transaction, operation_id: str) -> None:
@@ -158,14 +159,12 @@ def report(
     outbox.report(txn, reported, MessageCause(heading.workplace, time_ms, heading.staff), content, id, corrects)
 
 
-def has_old_carriers(view: View, before_ms: int) -> bool:
-    oldest = _CARRIERS.first(view)
-    return oldest is not None and oldest.time_ms < before_ms
-
-
-def forget_carriers(txn: Transaction, before_ms: int, most: int) -> None:
-    for old in islice(takewhile(lambda each: each.time_ms < before_ms, _CARRIERS.scan(txn)), most):
-        _CARRIERS.delete(txn, (old.booking, old.outbox))
+def delete_expired(txn: Transaction, before_ms: int, most: int) -> int:
+    """Delete the oldest records of which message held a booking, and return how many went."""
+    expired = list(islice(takewhile(lambda each: each.time_ms < before_ms, _BOOKING_MESSAGES.scan(txn)), most))
+    for old in expired:
+        _BOOKING_MESSAGES.delete(txn, (old.booking, old.outbox))
+    return len(expired)
 
 
 def _key(outbox: str, heading: SumKey) -> tuple[str, str]:

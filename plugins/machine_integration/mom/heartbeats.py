@@ -7,11 +7,9 @@ from uuid import uuid4
 
 from twisted.internet.defer import Deferred, gatherResults
 
-from gateway.base.errors import StoreUnavailable
 from gateway.base.runtime import cancel
-from gateway.intake.coerce import coerce
 from gateway.plant.equipment.equipment import EQUIPMENT, Equipment
-from gateway.plugin import BadInput, Gateway, Transaction, Unavailable
+from gateway.plugin import BadInput, Gateway, StoreUnavailable, Transaction, Unavailable, coerce
 from plugins.machine_integration import key_flags
 from plugins.machine_integration.messages import EqptAlive
 from plugins.machine_integration.mom.link import Mom, first_mom
@@ -25,6 +23,8 @@ _AT_ONCE = 8
 
 
 class Heartbeats:
+    """Relays the heartbeats of equipment to the MOM, and sends one for equipment that has none."""
+
     def __init__(self, gateway: Gateway, translator: Translator) -> None:
         self._gateway, self._runtime, self._translator = gateway, gateway.runtime, translator
         self._relayed: dict[str, float] = {}  # when each equipment's own heartbeat was last passed on

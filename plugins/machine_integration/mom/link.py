@@ -1,4 +1,4 @@
-"""The line to one MOM: the queue's sender, and the live calls beside it. Both tell whether the MOM is down."""
+"""The connection to one MOM: the queue's sender, and the live calls beside it."""
 
 import re
 from collections.abc import Coroutine, Sequence
@@ -8,18 +8,27 @@ from uuid import uuid4
 
 from twisted.internet.defer import CancelledError, Deferred
 
-from gateway.base.errors import quoted
 from gateway.base.runtime import cancel
-from gateway.delivery import http_client
-from gateway.delivery.http_destination import HttpDestination
 from gateway.delivery.sender import Policy
-from gateway.intake.coerce import coerce, normalize_key
 from gateway.intake.json_reader import ascii_json
 from gateway.intake.redact import MASK, without_passwords
-from gateway.plugin import BadInput, Event, Gateway, Rejected, Sender, Transaction, Unavailable
+from gateway.plugin import (
+    BadInput,
+    Event,
+    Gateway,
+    HttpDestination,
+    HttpReply,
+    Rejected,
+    Sender,
+    Transaction,
+    Unavailable,
+    coerce,
+    normalize_key,
+    quoted,
+)
 from plugins.machine_integration.equipment_handlers import NOBODY
-from plugins.machine_integration.interface import Interface
-from plugins.machine_integration.messages import EqptAlive, EqptRun, Request
+from plugins.machine_integration.interface import Interface, Kind
+from plugins.machine_integration.messages import Request
 from plugins.machine_integration.mom import outbox, refusals
 from plugins.machine_integration.mom.settings import MomSettings
 from plugins.machine_integration.mom.translation import Translator
@@ -33,6 +42,8 @@ _SHORT_PASSWORD_CHARS = 6
 
 
 class Mom(Sender):
+    """The sender for a MOM, which also makes live calls. Both show whether the MOM is down."""
+
     def __init__(self, gateway: Gateway, settings: MomSettings) -> None:
         self.name, self.settings, self.closed = settings.name, settings, False
         self.asking = 0  # live questions that await their answers
@@ -42,24 +53,26 @@ class Mom(Sender):
         self._asked = {name.lower() for name in settings.ask}
         self._translator = Translator(gateway)
         self._down_until = 0.0
-        self._calls: set[Deferred[http_client.HttpReply]] = set()
+        self._calls: set[Deferred[HttpReply]] = set()
 
     @property
     def down(self) -> bool:
         return self.closed or self._runtime.monotonic() < self._down_until
 
-    def decides(self, interface: str) -> bool:
-        return interface == "EqptRun" or interface.lower() in self._asked
+    def decides(self, interface: Interface) -> bool:
+        """Whether the MOM is asked about requests of this interface."""
+        return interface.kind is Kind.LOGIN or interface.name.lower() in self._asked
 
-    def must_decide(self, interface: str) -> bool:
-        return self.settings.when_down == "refuse" and interface.lower() in self._asked
+    def must_decide(self, interface: Interface) -> bool:
+        """Whether they are refused while it is down."""
+        return self.settings.when_down == "refuse" and interface.name.lower() in self._asked
 
     def adjust(self, policy: Policy) -> Policy:
         return replace(policy, types=outbox.TYPES)
 
     async def send(self, events: Sequence[Event]) -> None:
         for delivered, event in enumerate(events):
-            request = None if event.data.get("told") == self.name else self._translator.request(event)
+            request = self._translator.request(event, self.name)
             try:
                 if request:
                     await self._deliver(*request)
@@ -81,7 +94,7 @@ class Mom(Sender):
         deadline = self._runtime.monotonic() + self.settings.ask_timeout_s
         position = await self._catch_up(interface, request)
         body = self._translator.completed(request.wire(), uuid4().hex, self._runtime.now())
-        if password or isinstance(request, EqptRun):
+        if password or interface.kind is Kind.LOGIN:
             body["Password"] = password
         self.asking += 1
         try:
@@ -113,7 +126,7 @@ class Mom(Sender):
         """A live call must not overtake the queue. A write that is on its way is given a moment to arrive."""
         apply = self._gateway.store.apply
         keys = apply(outbox.keys_of, request)
-        if interface.write and not isinstance(request, EqptRun | EqptAlive):
+        if interface.kind in (Kind.RECORD, Kind.STATE):
             keys.append(("equipment", request.equipment_code))
         deadline = self._runtime.monotonic() + min(_CATCH_UP_S, self.settings.ask_timeout_s / 4)
         while not self.down:
@@ -128,12 +141,12 @@ class Mom(Sender):
 
     async def _deliver(self, name: str, body: Fields) -> None:
         answer = await self._post(name, body)
-        http_client.check_delivery(answer, self._runtime.now())
+        answer.check_delivery(self._runtime.now())
         reply = _verdict(self._read(answer), Reply)
         if not reply.success:
             raise Rejected(reply.message)
 
-    async def _post(self, name: str, body: Fields) -> http_client.HttpReply:
+    async def _post(self, name: str, body: Fields) -> HttpReply:
         try:
             answer = await self._http.post(self._base + name, ascii_json(body), _JSON)
         except Unavailable:
@@ -142,9 +155,7 @@ class Mom(Sender):
         self._note(down=answer.status >= 500)
         return answer
 
-    async def _within(
-        self, timeout_s: float, exchange: Coroutine[Any, Any, http_client.HttpReply]
-    ) -> http_client.HttpReply:
+    async def _within(self, timeout_s: float, exchange: Coroutine[Any, Any, HttpReply]) -> HttpReply:
         """One deadline for all of it, the fetching of a token included."""
         call = Deferred.fromCoroutine(exchange)
         timer = self._runtime.call_later(timeout_s, call.cancel)
@@ -163,9 +174,9 @@ class Mom(Sender):
     def _note(self, down: bool) -> None:
         self._down_until = self._runtime.monotonic() + _DOWN_FOR_S if down else 0
 
-    def _read(self, answer: http_client.HttpReply) -> Fields:
+    def _read(self, answer: HttpReply) -> Fields:
         try:
-            return self._gateway.devices.reader.read(answer.body)[0]
+            return self._gateway.read_json(answer.body)
         except BadInput:
             raise Unavailable(f"the MOM answered HTTP {answer.status} without a JSON object; check the url") from None
 

@@ -7,17 +7,19 @@ order holds per equipment and per tray alike.
 from collections.abc import Iterable
 from itertools import islice
 
-from msgspec import Struct
+from msgspec import UNSET, Struct
 
+from gateway.plant.cycling.events import ChannelState
 from gateway.plant.history import HistoryKey
 from gateway.plant.tracking import trays
 from gateway.plugin import Gateway, Table, Transaction, View
+from plugins.machine_integration.events import MomRequest
 from plugins.machine_integration.messages import Request, TrayRequest
 from plugins.machine_integration.replies import Fields
 
 KIND = "mom"
 REQUEST = "_mom.request"
-TYPES = (REQUEST, "channel.state")  # a channel's state is translated on its way out, to spare the cabinets' path
+TYPES = (REQUEST, ChannelState.TYPE)  # a channel's state is translated on its way out, to spare the cabinets' path
 _DROPPED_AT_ONCE = 1000
 
 
@@ -36,8 +38,9 @@ def is_wanted(gateway: Gateway) -> bool:
 
 def enqueue(txn: Transaction, interface: str, body: Fields, accepted_by: str = "") -> int:
     """Queue a request, and return its sequence. `accepted_by` names a MOM that has it already."""
-    data = {"interface": interface, "request": body} | ({"told": accepted_by} if accepted_by else {})
-    return txn.emit(REQUEST, body["EquipmentCode"], data).sequence
+    return txn.emit(
+        REQUEST, body["EquipmentCode"], MomRequest(interface, body, accepted_by or UNSET).as_dict()
+    ).sequence
 
 
 def forward(txn: Transaction, interface: str, request: Request, accepted_by: str) -> None:
@@ -63,7 +66,7 @@ def owed(view: View, keys: Iterable[HistoryKey], after: int) -> HistoryKey | Non
 
 
 def drop_delivered(txn: Transaction, through: int) -> None:
-    """Drop some of the notes on requests that have been delivered."""
+    """Delete some of the index entries of requests that have been delivered."""
     for each in islice(_OWED.scan(txn), _DROPPED_AT_ONCE):
         if each.sequence <= through:
             _OWED.delete(txn, each.thing)

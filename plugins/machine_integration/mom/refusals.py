@@ -7,6 +7,7 @@ from msgspec import Struct
 from gateway.delivery.records import DEAD_LETTERS, REPLAYS
 from gateway.plant.equipment.alarms import ALARMS
 from gateway.plugin import Event, Table, Transaction, clear_alarm, set_alarm
+from plugins.machine_integration.events import MomRequest
 
 ALARM = "mom-refused"
 _CHECKED_AT_ONCE = 200
@@ -22,7 +23,7 @@ _LETTERS = Table("machine_integration.letters", int)  # by destination, equipmen
 
 
 def raise_alarm(txn: Transaction, destination: str, event: Event, reason: str) -> None:
-    code, interface = event.subject, event.data.get("interface", "EqptStatus")
+    code, interface = event.subject, MomRequest.of(event).interface or "EqptStatus"
     _REFUSED.put(txn, (destination, code), _Refused(destination, code))
     _LETTERS.put(txn, (destination, code, event.sequence), event.sequence)
     if not ALARMS.has(txn, (code, ALARM, destination)):

@@ -6,13 +6,15 @@ from urllib.parse import urlsplit
 from msgspec import Meta
 
 from gateway.config.settings import Duration
-from gateway.delivery.http_destination import HttpSettings
+from gateway.plugin import HttpSettings
 from plugins.machine_integration.catalogue import INTERFACES
 from plugins.machine_integration.mom.outbox import TYPES
 from plugins.machine_integration.settings import BASE
 
 
 class MomSettings(HttpSettings, frozen=True, kw_only=True):
+    """The settings of a destination of the kind `mom`."""
+
     # Each event is a request of its own, so a larger batch only repeats more after a crash.
     batch_size: Annotated[int, Meta(ge=1, le=10_000)] = 1
     ask: tuple[str, ...] = ()

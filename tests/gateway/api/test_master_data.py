@@ -9,7 +9,7 @@ from gateway.plant.staff import logins, staff
 
 
 def authenticate(rig, number, password):
-    return rig.wait(staff.authenticate(rig.runtime, rig.view(), number, password))
+    return rig.wait(staff.authenticate(rig.runtime.in_thread, rig.view(), number, password))
 
 
 def test_a_person_is_changed_field_by_field_and_found_by_card(rig):

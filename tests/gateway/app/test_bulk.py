@@ -17,7 +17,7 @@ def put(txn, step):
 
 
 def setup(gateway):
-    gateway.shared["bulk"] = Bulk(gateway, "things", put)
+    Bulk(gateway, "things", put)
     gateway.api.route("GET", "/api/v1/things")(lambda call: THINGS.count(gateway.view()))
 
 
@@ -27,7 +27,9 @@ def rig(make_rig):
 
 
 def run(rig, steps=STEPS):
-    return Deferred.fromCoroutine(rig.gateway.shared["bulk"].run(steps, ["/api/v1/things"]))
+    return Deferred.fromCoroutine(
+        next(each for each in reversed(rig.gateway.services) if isinstance(each, Bulk)).run(steps, ["/api/v1/things"])
+    )
 
 
 def count(rig):

@@ -22,7 +22,7 @@ def load(tmp_path):
 
 def test_every_setting_has_a_default():
     settings = load_settings(None, schema_of(plugins()))
-    assert (settings.listen.tpt, settings.store.max_size_mb) == ("tcp:50200", 8192)
+    assert (settings.listen.endpoints()["tpt"], settings.store.max_size_mb) == ("tcp:50200", 8192)
     assert settings.data_dir == Path.cwd() / "var"
 
 
@@ -33,7 +33,7 @@ def test_the_example_is_valid():
 
 def test_paths_are_relative_to_the_file_and_flags_win(load, tmp_path):
     settings = load('data_dir = "here"\n[listen]\ntpt = "tcp:1"', **{"listen.tpt": "tcp:2"})
-    assert (settings.data_dir, settings.listen.tpt) == (tmp_path / "here", "tcp:2")
+    assert (settings.data_dir, settings.listen.endpoints()["tpt"]) == (tmp_path / "here", "tcp:2")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "gb18030"])

@@ -145,7 +145,7 @@ def test_the_limit_on_equipment_counts_the_whole_file(make_rig):
 def test_a_password_is_hashed_and_goes_nowhere_else(rig):
     tallies(load(rig, "number,password\n1,open sesame\n"))
     tallies(load(rig, exported(rig)["staff"]))
-    assert rig.wait(staff.authenticate(rig.runtime, rig.view(), "1", "open sesame")).number == "1"
+    assert rig.wait(staff.authenticate(rig.runtime.in_thread, rig.view(), "1", "open sesame")).number == "1"
     rig.stop()
     assert not [path for path in rig.folder.rglob("*") if path.is_file() and b"sesame" in path.read_bytes()]
 

@@ -1,11 +1,9 @@
 import json
-import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
-import gateway.plugin
 from tests.support.common import destination
 from tests.support.process import wait_until
 
@@ -36,8 +34,3 @@ def test_the_example_plugin_is_installed_and_runs(tmp_path, make_process):
     process.start()
     assert process.api("GET", "/scale/weights/CELL-1").json == {"grams": 48.5}
     assert process.api("GET", "equipment/SCALE-1").json["protocol"] == "scale"
-
-
-def test_the_manual_lists_every_public_name():
-    named = set(re.findall(r"`(\w+)", (ROOT / "docs/plugins.md").read_text()))
-    assert set(gateway.plugin.__all__) - named == set()

@@ -176,6 +176,6 @@ async def test_a_trace_task_is_followed_to_its_end_and_its_id_is_not_shared(list
 
 
 def test_a_request_that_a_crash_cut_off_gets_its_outcome(rig, machine):
-    rig.write(commander.issue, commander.Command("SMT_02", "heartbeatRequest", "id-1", "ops"), Request())
+    rig.write(commander.issue, commander.HostRequest("SMT_02", "heartbeatRequest", "id-1", "ops"), Request())
     rig.restart()
     assert [(each["command_id"], each["outcome"]) for each in rig.data("command.settled")] == [("id-1", "no_answer")]

@@ -1,6 +1,6 @@
 import pytest
 
-from plugins.aii import data, retention
+from plugins.aii import data
 from tests.support.aii import Reporter
 
 
@@ -63,7 +63,7 @@ def test_samples_age_by_their_arrival_whatever_the_machines_clock_says(rig, mach
     report(machine, {"n": 1}, "2099010100000000")
     rig.runtime.wall_offset += 31 * 86400
     report(machine, {"n": 2}, "2001010100000000")
-    rig.wait(retention.trim_samples(rig.gateway))
+    rig.advance(61)
     assert values(machine, "n") == [2]
 
 

@@ -1,6 +1,5 @@
 import pytest
 
-from plugins.aii import retention
 from plugins.aii.fields import PRODUCT_STATES
 from plugins.aii.products import PROGRESS
 from tests.support.aii import RECIPE, Reporter, product
@@ -93,11 +92,10 @@ def test_a_sublot_that_is_a_tray_stands_for_its_cells(rig, machine):
     assert results == [("B", False), ("A", True), ("A", True), ("B", True)]
 
 
-def test_products_that_left_long_ago_are_forgotten(rig, machine, monkeypatch):
-    monkeypatch.setattr(retention, "_STEP", 2)
+def test_products_that_left_long_ago_are_forgotten(rig, machine):
     for serial in "ABCDE":
         machine.move(serial, "PRODUCT_STARTED")
     rig.runtime.wall_offset += 4 * 86400
     machine.move("C", "PRODUCT_COMPLETED")
-    rig.wait(retention.sweep(rig.gateway))
+    rig.advance(3601)
     assert [each.name for each in PROGRESS.scan(rig.view())] == ["C"]

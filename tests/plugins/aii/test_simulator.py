@@ -8,7 +8,7 @@ from tests.support.live import eventually, runtime
 
 
 def floor_of(live):
-    return SimulatorContext(runtime, HOST, live.ports["tpt"], live.url("devices"), live.url("api"), ("ops", SECRET))
+    return SimulatorContext(runtime, {name: (HOST, port) for name, port in live.ports.items()}, ("ops", SECRET))
 
 
 @ensureDeferred

@@ -1,7 +1,7 @@
 import pytest
 
 from gateway.plugin import Plugin
-from gateway.web.router import BRIDGE_BASE
+from plugins.bridge.settings import BRIDGE_BASE
 
 BASES = [f"/{root}/api/v{n}/" for root in ("ffwebservices", "ffwebservice") for n in (1, 2, 3)]
 
@@ -21,3 +21,10 @@ def test_a_route_and_its_body_limit_hold_under_every_base(rig):
 
 def test_other_versions_are_not_served(rig):
     assert {rig.api("POST", f"/ffwebservices/api/{version}/sizes/a").status for version in ("v4", "v33")} == {404}
+
+
+def test_swagger_ui_is_also_where_force_has_it(rig):
+    assert (
+        rig.api("GET", "/ffwebservices/docs/index.html", headers={"Authorization": ""}).body
+        == rig.api("GET", "/docs").body
+    )

@@ -155,8 +155,8 @@ async def test_infor_ion_renews_its_token_and_412_is_a_refusal(make_live, receiv
 async def test_the_simulator_takes_an_order_round(make_live):
     (port,), said = reserve_ports(1), []
     live = make_live(destination("erp", f"http://{HOST}:{port}/erp", kind="erp", cycle_s=0))
-    context = SimulatorContext(runtime, HOST, live.ports["tpt"], live.url("devices"), live.url("api"), ("ops", SECRET))
-    context.erp_port, context.say, context.speed = port, said.append, 100
+    context = SimulatorContext(runtime, {name: (HOST, port) for name, port in live.ports.items()}, ("ops", SECRET))
+    context.addresses["erp"], context.say, context.speed = (HOST, port), said.append, 100
     running = Deferred.fromCoroutine(simulate(context)).addErrback(lambda failure: failure.trap(CancelledError))
     try:
         await eventually(lambda: any(line.endswith("COMPLETED") for line in said))

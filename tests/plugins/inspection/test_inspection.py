@@ -179,7 +179,7 @@ def test_a_silent_device_goes_offline(make_rig):
 @ensureDeferred
 async def test_the_simulator_uses_all_three_routes(make_live):
     live = make_live()
-    context = SimulatorContext(runtime, HOST, live.ports["tpt"], live.url("devices"), live.url("api"), ("ops", SECRET))
+    context = SimulatorContext(runtime, {name: (HOST, port) for name, port in live.ports.items()}, ("ops", SECRET))
     context.speed = 1000
     running = Deferred.fromCoroutine(simulate(context))
     await eventually(lambda: live.events("alarm.cleared"))

@@ -11,7 +11,7 @@ from tests.support.machines import traffic
 @ensureDeferred
 async def test_the_ovens_age_trays_and_slip_only_on_purpose(make_live):
     live = make_live()
-    context = SimulatorContext(runtime, HOST, live.ports["tpt"], live.url("devices"), live.url("api"), ("ops", SECRET))
+    context = SimulatorContext(runtime, {name: (HOST, port) for name, port in live.ports.items()}, ("ops", SECRET))
     context.speed, seen = 100, traffic(live.gateway)
     running = Deferred.fromCoroutine(simulate(context))
     await eventually(lambda: len(live.events("tray.left")) >= 4)

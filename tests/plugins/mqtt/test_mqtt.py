@@ -5,7 +5,6 @@ import pytest
 from pytest_twisted import ensureDeferred
 
 from gateway.base.errors import SetupError
-from gateway.delivery.publishers import BrokerMessage, open_publisher
 from gateway.delivery.sender import Rejected
 from tests.support.broker import Cable, NatsServer, Subscriber, certificates
 from tests.support.common import HOST, destination
@@ -119,16 +118,16 @@ async def test_tls_and_credentials_are_checked_both_ways(tmp_path, make_live):
 
 @ensureDeferred
 async def test_another_plugin_publishes_by_url_scheme_and_leaves_no_thread(broker, subscriber, make_live):
-    shared = make_live().gateway.shared
-    publisher = open_publisher(shared, broker.mqtt_url + "/ignored")
+    gateway = make_live().gateway
+    publisher = gateway.open_publisher(broker.mqtt_url + "/ignored", 30)
     with pytest.raises(Rejected, match="does not allow") as refusal:
-        await publisher.publish([BrokerMessage("external/a", b"1"), BrokerMessage("external/#", b"2")])
+        await publisher.publish([("external/a", b"1"), ("external/#", b"2")])
     assert refusal.value.delivered == 1
     assert (await eventually(lambda: subscriber.messages))[0].topic == "external/a"
     await publisher.close()
     await eventually(lambda: not [each for each in threading.enumerate() if each.name == "mqtt"])
     with pytest.raises(ValueError, match='scheme "amqp"'):
-        open_publisher(shared, f"amqp://{HOST}")
+        gateway.open_publisher(f"amqp://{HOST}", 30)
 
 
 @pytest.mark.parametrize(

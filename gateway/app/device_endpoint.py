@@ -1,44 +1,23 @@
-"""What the HTTP dialects of equipment share: intake, the traffic log, meters, presence and the reply.
-
-dialect = Dialect(gateway, "inspection", offline_after_s=300)
-
-@gateway.devices.route("POST", "/records", body=Record)
-def records(call: Call) -> object:
-    return dialect.serve(call, "records", handle, refuse)
-
-async def handle(visit: Visit) -> object:
-    record = visit.read(Record)
-    visit.equipment = record.device_code
-    await gateway.write(keep, record, mark_message(record, "sent_at"))
-    visit.mark_seen(record.sent_at)
-    return {"ok": True}
-
-def refuse(visit: Visit, refusal: Refusal) -> object:
-    return {"ok": False, "id": visit.loosely("id"), "reason": str(refusal)}
-"""
+"""What the HTTP dialects of equipment share: tolerant reading, the traffic log, metrics, presence and the reply."""
 
 import re
 from collections.abc import Awaitable, Callable
-from typing import Any, Protocol, TypeVar
+from functools import partial
+from typing import Any, TypeVar
 
 import msgspec
 import txaio
 from twisted.internet.defer import DeferredLock
 
-from gateway.app.presence import Presence
+from gateway.app.gateway import Gateway
 from gateway.base.errors import BadInput, OverLimit, Refusal, StoreUnavailable
-from gateway.base.metrics import Metrics
-from gateway.base.runtime import Runtime
-from gateway.config.settings import Settings
 from gateway.intake.coerce import coerce, normalize_key
 from gateway.intake.json_reader import ascii_json
 from gateway.intake.redact import MASK, before_password, may_hold_password, password_in, without_passwords
-from gateway.intake.text import as_declared
-from gateway.intake.times import TimeFormatter, read_time
-from gateway.logs.traffic import Traffic
-from gateway.store.dedup import Mark, mark
+from gateway.intake.text import as_declared, decode_text
+from gateway.intake.times import read_time
 from gateway.web.call import Call, Response
-from gateway.web.router import Router
+from gateway.web.openapi import openapi
 
 T = TypeVar("T")
 _PAIR = re.compile(r'"([\w -]{1,40})"\s{0,8}[:：]\s{0,8}"([^"\\]{0,512})"')
@@ -46,29 +25,15 @@ _SALVAGED_CHARS = 64 * 1024
 _LARGE_BYTES = 128 * 1024  # mending more than this would hold up the other devices, so a thread reads it
 
 
-class Host(Protocol):
-    """What a dialect needs of the gateway."""
-
-    devices: Router
-    runtime: Runtime
-    presence: Presence
-    traffic: Traffic
-    metrics: Metrics
-    time_formatter: TimeFormatter
-
-    @property
-    def settings(self) -> Settings: ...
-
-
 class InternalError(Refusal):
-    """A fault of the gateway's own."""
+    """A bug in the gateway, reported to the device as a refusal."""
 
     status = 500
     code = "internal_error"
 
 
 class DeviceRequest:
-    """One request of a device."""
+    """One request of a device, parsed tolerantly."""
 
     def __init__(self, endpoint: "DeviceEndpoint", call: Call) -> None:
         self.call = call
@@ -109,38 +74,53 @@ class DeviceRequest:
         gateway.presence.mark_seen(self.equipment, self._endpoint.offline_after_s, sent_at_s)
 
 
+Handle = Callable[[DeviceRequest], Awaitable[object]]
+Refuse = Callable[[DeviceRequest, Refusal], object]
+
+
 class DeviceEndpoint:
     """One protocol on the devices' listener. Silent equipment goes offline after `offline_after_s`, if given."""
 
     log = txaio.make_logger()
 
-    def __init__(self, gateway: Host, protocol: str, offline_after_s: float | None = None) -> None:
+    def __init__(self, gateway: Gateway, protocol: str, offline_after_s: float | None = None) -> None:
         self.gateway, self.protocol, self.offline_after_s = gateway, protocol, offline_after_s
         self.longest_identifier = gateway.settings.limits.identifier_chars
         self._one_large = DeferredLock()
 
-    async def serve(
+    def route(
         self,
-        call: Call,
-        name: str,
-        handle: Callable[[DeviceRequest], Awaitable[object]],
-        refuse: Callable[[DeviceRequest, Refusal], object],
+        path: str,
+        handle: Handle,
+        refuse: Refuse,
+        *,
+        body: Any = None,
+        reply: Any = None,
+        summary: str = "",
+        name: str = "",
         confidential: bool = False,
-    ) -> Response:
-        """Read the body, and answer with what `handle` returns, or with what `refuse` makes of a refusal.
+    ) -> Callable[[Call], object]:
+        """Serve POSTs to a path, and return the route's handler for `openapi`.
 
-        The status is 200, but 503 if the store cannot write and 500 for a fault of ours. `name` stands before
-        the body in the traffic log. A `confidential` body is expected to hold a password, and is kept out of the
-        log if that cannot be found.
+        The answer is what `handle` returns, or what `refuse` makes of a refusal. Its status is 200, but 503 if the
+        store cannot write and 500 for a fault of ours. `name` stands before the body in the traffic log; by default
+        it is the path's last segment. A `confidential` body is kept out of the log unless its password is found.
         """
+        handler = partial(self.answer, name or path.rpartition("/")[2], handle, refuse, confidential)
+        handler.__doc__ = summary
+        self.gateway.devices.route("POST", path, body=body, reply=reply)(handler)
+        return openapi(replies={503: reply} if reply else {})(handler)
+
+    async def answer(self, name: str, handle: Handle, refuse: Refuse, confidential: bool, call: Call) -> Response:
+        """Answer one request, as `route` describes. For a route whose path has a variable segment."""
         gateway, request = self.gateway, DeviceRequest(self, call)
         began, status = gateway.runtime.monotonic(), 200
         if len(call.body) > _LARGE_BYTES:
             shown, note, fault = await self._one_large.run(
-                gateway.runtime.in_thread, self._take_in, request, confidential
+                gateway.runtime.in_thread, self._parse, request, confidential
             )
         else:
-            shown, note, fault = self._take_in(request, confidential)
+            shown, note, fault = self._parse(request, confidential)
         try:
             if fault:
                 raise fault
@@ -167,6 +147,10 @@ class DeviceEndpoint:
         """
         return self.gateway.devices.reader.read(raw)
 
+    def decode(self, raw: bytes) -> str:
+        """A body as text, in whatever encoding it came. Raises `BadInput`."""
+        return decode_text(raw, self.gateway.settings.devices.code_page)[0]
+
     def _as_refusal(self, error: Exception) -> Refusal:
         if isinstance(error, OverLimit):
             self.gateway.metrics.limits_reached[error.limit] += 1
@@ -175,15 +159,15 @@ class DeviceEndpoint:
         self.log.failure("A request of the protocol {protocol} failed", protocol=self.protocol)
         return InternalError("the gateway failed; its log has the cause")
 
-    def _take_in(self, request: DeviceRequest, confidential: bool) -> tuple[bytes, str, BadInput | None]:
-        """Fill in the visit's fields. Return what the log may show, a note on repairs, and why it is unreadable."""
+    def _parse(self, request: DeviceRequest, confidential: bool) -> tuple[bytes, str, BadInput | None]:
+        """Fill in the request's fields. Return what the log may show, a note on repairs, and why it is unreadable."""
         shown = raw = request.call.body
         if not raw.isascii():
             shown = as_declared(raw, request.call.header("Content-Type")) or raw
         try:
             fields, repairs = self.read(shown)
         except BadInput as fault:
-            return self._salvage(request, confidential, fault)
+            return self._parse_broken(request, confidential, fault)
         if shown != raw:
             repairs.insert(0, "text in its declared charset")
         request.fields = request.unmasked = fields
@@ -199,7 +183,7 @@ class DeviceEndpoint:
                 shown = msgspec.json.encode(request.fields) if hidden else text.encode(errors="replace")
         return shown, "repaired: " + ", ".join(repairs) if repairs else "", None
 
-    def _salvage(self, request: DeviceRequest, confidential: bool, fault: BadInput) -> tuple[bytes, str, BadInput]:
+    def _parse_broken(self, request: DeviceRequest, confidential: bool, fault: BadInput) -> tuple[bytes, str, BadInput]:
         raw = request.call.body
         text, mentioned = before_password(raw, self.gateway.settings.devices.code_page)
         request.fields = dict(reversed(_PAIR.findall(text[:_SALVAGED_CHARS])))
@@ -208,13 +192,3 @@ class DeviceEndpoint:
             if not isinstance(fault, OverLimit):  # the cause quotes the place where reading failed
                 fault = BadInput(re.split(r' near "|, got "', str(fault))[0])
         return text.encode(errors="replace"), "", fault
-
-
-def mark_message(message: msgspec.Struct, time_field: str = "", kind: str = "") -> Mark:
-    """The repeat mark of a typed message, which is the same however the message was spelt.
-
-    `time_field` is the attribute that holds the send time. `kind` tells apart messages with the same fields.
-    """
-    content = msgspec.structs.asdict(message)
-    sent_at = str(content.pop(time_field) or "").strip() if time_field else ""
-    return mark((kind or type(message).__name__, content), sent_at)

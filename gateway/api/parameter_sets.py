@@ -1,10 +1,9 @@
-"""Registering equipment, and its parameter sets."""
+"""The parameter sets that equipment is given."""
 
-from gateway.api.equipment import show_equipment
 from gateway.app.gateway import Gateway
 from gateway.masterdata import equipment_sheets
-from gateway.masterdata.changes import EquipmentChange, ParameterSetChange
-from gateway.plant.equipment import equipment, parameters
+from gateway.masterdata.changes import ParameterSetChange
+from gateway.plant.equipment import parameters
 from gateway.plant.equipment.parameters import PARAMETER_SETS, ParameterSet
 from gateway.web.call import Call, Response
 from gateway.web.openapi import Page, openapi
@@ -14,21 +13,6 @@ SETS = "/api/v1/parameter-sets"
 
 def add_routes(gateway: Gateway) -> None:
     route = gateway.api.route
-
-    @route("PUT", "/api/v1/equipment/<code>", body=EquipmentChange)
-    async def put_equipment(call: Call, code: str) -> object:
-        """Register equipment, rename it, or move it to another workplace."""
-        await gateway.write(
-            equipment_sheets.define_equipment, call.json(EquipmentChange).record(code=code), call.client
-        )
-        return show_equipment(gateway, equipment.require(gateway.view(), code))
-
-    @route("DELETE", "/api/v1/equipment/<code>")
-    @openapi(statuses=[204])
-    async def delete_equipment(call: Call, code: str) -> Response:
-        """Forget equipment that is offline, and clear its alarms. Its events stay."""
-        await gateway.write(equipment_sheets.remove_equipment, code, call.client)
-        return Response(status=204)
 
     @route("GET", SETS, reply=Page[ParameterSet], query=("equipment", "limit", "after"))
     def list_sets(call: Call) -> object:

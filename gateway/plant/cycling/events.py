@@ -1,0 +1,48 @@
+"""The events about a cycler's channels."""
+
+from msgspec import UNSET, UnsetType
+
+from gateway.plant.common.provenance import Provenance
+from gateway.store.event_types import EventCatalogue, EventData
+
+EVENTS = EventCatalogue()
+
+
+@EVENTS.add("channel.state", "Channel state")
+class ChannelState(EventData):
+    """A channel's state was reported. During a run, the event names the cell."""
+
+    equipment: str
+    channel: int
+    state: str
+    previous: str | None
+    message: str
+    provenance: Provenance
+    unknown_state: bool | UnsetType = UNSET
+    barcode: str | UnsetType = UNSET
+    process: str | UnsetType = UNSET
+    order: str | UnsetType = UNSET
+
+
+@EVENTS.add("channel.finished", "Test finished")
+class ChannelFinished(EventData):
+    """A run reached Finish without a STOP."""
+
+    equipment: str
+    channel: int
+    barcode: str
+    process: str
+    order: str
+
+
+@EVENTS.add("channel.report", "Record filed")
+class ChannelReport(EventData):
+    """A cabinet said where a run's measurements are. `barcode` and `process` are null for a run begun by hand."""
+
+    equipment: str
+    channel: int
+    record_path: str
+    provenance: Provenance
+    barcode: str | None = None
+    process: str | None = None
+    order: str | UnsetType = UNSET

@@ -1,0 +1,138 @@
+"""How the core's parts are joined: its routes, events, reactions, timers and expiry rules, each in one list.
+
+A plugin does the same for its own parts in its `setup`.
+"""
+
+from functools import partial
+from operator import attrgetter
+
+from gateway.api import (
+    cells,
+    destinations,
+    docs,
+    equipment,
+    events,
+    health,
+    import_export,
+    locations,
+    metrics,
+    operations,
+    orders,
+    parameter_sets,
+    parts,
+    recipes,
+    replay,
+    samples,
+    staff,
+    supplies,
+    traffic,
+    trays,
+    workplaces,
+)
+from gateway.app import events as gateway_events
+from gateway.app.booking_retries import BookingRetries
+from gateway.app.expiry import ExpiryScheduler
+from gateway.app.gateway import Gateway
+from gateway.delivery.retention import Retention
+from gateway.plant import history
+from gateway.plant.common.expiry import TableSweep
+from gateway.plant.cycling import commands
+from gateway.plant.cycling import events as cycling_events
+from gateway.plant.equipment import events as equipment_events
+from gateway.plant.production import booking, phases, quantities, reactions, shifts, workplace_states
+from gateway.plant.production import events as production_events
+from gateway.plant.staff import events as staff_events
+from gateway.plant.supplies import events as supplies_events
+from gateway.plant.tracking import events as tracking_events
+from gateway.web import oauth
+from gateway.web.access import TOKEN_PATH
+
+ROUTES = (
+    cells,
+    destinations,
+    docs,
+    equipment,
+    events,
+    health,
+    import_export,
+    locations,
+    metrics,
+    operations,
+    orders,
+    parameter_sets,
+    parts,
+    recipes,
+    replay,
+    samples,
+    staff,
+    supplies,
+    traffic,
+    trays,
+    workplaces,
+)
+EVENTS = {
+    "Equipment": equipment_events.EVENTS,
+    "Cycler channels": cycling_events.EVENTS,
+    "Cells and trays": tracking_events.EVENTS,
+    "Materials, tools and parts": supplies_events.EVENTS,
+    "Staff": staff_events.EVENTS,
+    "Production": production_events.EVENTS,
+    "The gateway": gateway_events.EVENTS,
+}
+
+
+def wire(gateway: Gateway) -> None:
+    """Register all that the core does, before any plugin is set up."""
+    retention = Retention(gateway.store, gateway.destinations, gateway.events, gateway.runtime)
+    retries = BookingRetries(gateway.store, gateway.runtime)
+    _add_reactions(gateway, retries)
+    _add_timers(gateway, retention, retries)
+    _add_expiry_rules(gateway.expiry, retention)
+    gateway.add_service(gateway.recent_stats)
+    gateway.on_start(partial(gateway.store.apply_or_retry, commands.LOG.settle_interrupted))
+    oauth.add_token_route(gateway.api, gateway.authenticator, TOKEN_PATH)
+    for module in ROUTES:
+        module.add_routes(gateway)
+
+
+def _add_reactions(gateway: Gateway, retries: BookingRetries) -> None:
+    """The reactions to one event run in this order, inside the transaction that publishes it."""
+    on = gateway.on
+    # A result becomes a booking.
+    on(tracking_events.CellResult, reactions.book_cell_result)
+    on(tracking_events.InspectionRecorded, reactions.book_cell_result)
+    on(cycling_events.ChannelFinished, reactions.book_finished_run)
+    # A workplace follows its equipment and its staff.
+    on(equipment_events.EquipmentRegistered, reactions.place_equipment)
+    on(equipment_events.EquipmentUpdated, reactions.place_equipment)
+    on(equipment_events.EquipmentState, reactions.update_workplace_state)
+    on(equipment_events.EquipmentLink, reactions.update_workplace_state)
+    on(staff_events.StaffLoggedIn, reactions.update_staff)
+    on(staff_events.StaffLoggedOut, reactions.update_staff)
+    on(production_events.OperationDeleted, reactions.clean_up_operation)
+    # A result that had no operation may have one now.
+    on(production_events.OperationCreated, retries.retry_order)
+    on(production_events.OperationUpdated, retries.retry_order)
+    on(production_events.OperationPhase, retries.retry_order)
+    on(equipment_events.EquipmentUpdated, retries.retry_all)
+    on(production_events.WorkplaceUpdated, retries.retry_all)
+
+
+def _add_timers(gateway: Gateway, retention: Retention, retries: BookingRetries) -> None:
+    gateway.every(1, retention.run_once)
+    gateway.every(0.5, gateway.presence.sweep)
+    gateway.every(1, retries.resume)
+    gateway.every(1, gateway.expiry.run_once)
+    gateway.every(workplace_states.ALIVE_INTERVAL_S, partial(gateway.write, workplace_states.note_alive))
+
+
+def _add_expiry_rules(expiry: ExpiryScheduler, retention: Retention) -> None:
+    expiry.add(history.trim, every_s=1, most=retention.history_step)
+    expiry.add(workplace_states.EXPIRY.expire, early_when_crowded=True)
+    expiry.add(phases.EXPIRY.expire)
+    expiry.add(quantities.EXPIRY.expire, early_when_crowded=True)
+    expiry.add(booking.COUNTED_EXPIRY.expire)
+    for queue in shifts.EXPIRIES:
+        expiry.add(queue.expire)
+    unanswered = TableSweep(commands.UNANSWERED, commands.ChannelCommand.key, attrgetter("issued"))
+    expiry.add(unanswered, days=commands.ANSWERABLE_DAYS, every_s=3600)
