@@ -1,1 +1,1 @@
-"""One folder for each dialect. A plugin imports the core and never another plugin."""
+"""The built-in plugins, one folder each: device dialects, kinds of destination, the Bridge API and the console."""

@@ -17,7 +17,7 @@ from gateway.plant.production import (
     quantities,
     unbooked_results,
 )
-from gateway.plant.production.booking_reasons import Detail, Quality
+from gateway.plant.production.booking_reasons import BookingReason, Quality
 from gateway.plant.production.order_records import Order
 from gateway.store.transaction import View
 from gateway.web.call import Call, Response, whole_number
@@ -111,7 +111,7 @@ def add_routes(gateway: Gateway) -> None:
         """Create a quality detail, or replace it."""
         body = call.json(QualityDetail)
         return _show_detail(
-            await gateway.write(booking_reasons.put, Detail(code, body.quality, as_text(body.description)))
+            await gateway.write(booking_reasons.put, BookingReason(code, body.quality, as_text(body.description)))
         )
 
     @route("DELETE", "/api/v1/quality-details/<code>")
@@ -121,7 +121,7 @@ def add_routes(gateway: Gateway) -> None:
         return Response(status=204)
 
 
-def _show_detail(detail: Detail) -> dict[str, Any]:
+def _show_detail(detail: BookingReason) -> dict[str, Any]:
     described = translate(detail.description, "en-GB")
     return {"id": detail.id, "code": detail.code, "quality": detail.quality, "description": described}
 

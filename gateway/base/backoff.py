@@ -10,16 +10,16 @@ from gateway.base.runtime import Runtime
 
 @dataclass(frozen=True)
 class Backoff:
-    """Exponential backoff from `first_s` up to `last_s`. `jitter` is the share by which a wait may be shorter."""
+    """Exponential backoff from `first_s` up to `max_s`. `jitter` is the share by which a wait may be shorter."""
 
     first_s: float
-    last_s: float
+    max_s: float
     factor: float = 2
     jitter: float = 0
 
     def delay_s(self, failures: int) -> float:
         """The wait after this many failures in a row. It is never under `first_s`."""
-        delay_s = min(self.first_s * self.factor ** min(failures - 1, 20), self.last_s)
+        delay_s = min(self.first_s * self.factor ** min(failures - 1, 20), self.max_s)
         return max(self.first_s, delay_s * random.uniform(1 - self.jitter, 1))
 
 

@@ -13,7 +13,7 @@ from gateway.config.settings import DestinationSettings
 from gateway.delivery import records
 from gateway.delivery.queue import Queue
 from gateway.delivery.records import CURSORS, DEAD_LETTERS
-from gateway.delivery.sender import Policy, Sender
+from gateway.delivery.sender import DeliveryPolicy, Sender
 from gateway.delivery.worker import Attempt, DeliveryWorker
 from gateway.logs.daily import DailyLog, one_line
 from gateway.store.events import Event
@@ -52,11 +52,11 @@ class Destinations:
             for name in stale:
                 await self.halt(name)
             for name, sender in senders.items():
-                self.add(name, sender, sender.adjust(Policy.of(tables[name])))
+                self.add(name, sender, sender.adjust(DeliveryPolicy.of(tables[name])))
 
         return self._changing.run(change)
 
-    def add(self, name: str, sender: Sender, policy: Policy) -> DeliveryWorker:
+    def add(self, name: str, sender: Sender, policy: DeliveryPolicy) -> DeliveryWorker:
         """Start delivering. A name that is known goes on where it left off."""
         store = self._store
         renamed = policy.renamed_from if name not in self.queues and policy.renamed_from not in self.workers else ""

@@ -11,7 +11,7 @@ from gateway.store.transaction import Transaction
 
 
 class Unavailable(Exception):
-    """The destination cannot take anything now. Everything is kept, and retried."""
+    """The destination cannot take anything now. Everything is kept and retried, unless its policy limits the tries."""
 
     def __init__(self, reason: str, retry_after_s: float = 0, delivered: int = 0) -> None:
         super().__init__(reason)
@@ -38,7 +38,7 @@ class Sender(ABC):
         """Events of one series never overtake each other: a dead letter holds back the later ones. "" is none."""
         return ""
 
-    def adjust(self, policy: "Policy") -> "Policy":
+    def adjust(self, policy: "DeliveryPolicy") -> "DeliveryPolicy":
         """Private: called with the policy from the settings, just before delivery starts."""
         return policy
 
@@ -50,7 +50,7 @@ class Sender(ABC):
 
 
 @dataclass(frozen=True)
-class Policy:
+class DeliveryPolicy:
     """Which events a destination gets, and what is done when it does not take them."""
 
     kind: str
@@ -61,13 +61,13 @@ class Policy:
     start: Literal["now", "oldest"] = "now"
     renamed_from: str = ""
     first_retry_s: float = 0.2
-    last_retry_s: float = 10
+    max_retry_s: float = 10
     tries_when_rejected: int = 3
-    tries_when_unwell: int | None = None  # None is for ever
+    tries_when_unavailable: int | None = None  # None is for ever
     max_backlog: int | None = None  # beyond it, the oldest events become dead letters
     max_dead_letters: int | None = None  # beyond it, the oldest are discarded
 
     @classmethod
-    def of(cls, settings: DestinationSettings) -> "Policy":
+    def of(cls, settings: DestinationSettings) -> "DeliveryPolicy":
         shared = ("kind", "types", "batch_size", "on_reject", "on_full", "start", "renamed_from")
         return cls(**{name: getattr(settings, name) for name in shared})

@@ -18,7 +18,7 @@ from gateway.base.errors import Refusal, StoreUnavailable
 from gateway.base.runtime import Runtime
 from gateway.delivery import records
 from gateway.delivery.queue import EventBatch, Queue
-from gateway.delivery.sender import Policy, Rejected, Sender, Unavailable
+from gateway.delivery.sender import DeliveryPolicy, Rejected, Sender, Unavailable
 from gateway.store.events import Event
 from gateway.store.transaction import Transaction
 
@@ -48,7 +48,7 @@ class DeliveryWorker:
         self,
         queue: Queue,
         sender: Sender,
-        policy: Policy,
+        policy: DeliveryPolicy,
         runtime: Runtime,
         report: Callable[[Attempt], None],
     ) -> None:
@@ -57,11 +57,11 @@ class DeliveryWorker:
         self.last_success: float | None = None
         self.attempts: deque[Attempt] = deque(maxlen=100)
         self._runtime, self._report = runtime, report
-        self._window = policy.batch_size
+        self._batch_size = policy.batch_size
         self._failures = self._rejections = 0  # in a row, of the event at the front
         self._front = 0
         self._idle: Deferred[None] | None = None
-        self._backoff = Backoff(policy.first_retry_s, policy.last_retry_s, jitter=0.25)
+        self._backoff = Backoff(policy.first_retry_s, policy.max_retry_s, jitter=0.25)
         self._retry_timer = RetryTimer(runtime)
         self._running: Deferred[None] | None = None
         self._stopped = False
@@ -118,7 +118,7 @@ class DeliveryWorker:
 
     async def _step(self) -> None:
         await self.enforce_backlog_limit()
-        batch = self.queue.front(self._window)
+        batch = self.queue.front(self._batch_size)
         if not batch.events:
             if self.queue.unread:
                 await self._runtime.sleep(0)
@@ -127,7 +127,7 @@ class DeliveryWorker:
                 await self._idle
             return
         if self._must_wait(batch.events[0]):
-            await self._hold(batch._replace(events=list(takewhile(self._must_wait, batch.events))))
+            await self._hold_behind_dead_letter(batch._replace(events=list(takewhile(self._must_wait, batch.events))))
             return
         batch = batch._replace(events=list(takewhile(lambda event: not self._must_wait(event), batch.events)))
         if batch.events[0].sequence != self._front:
@@ -139,9 +139,9 @@ class DeliveryWorker:
             await self.queue.delivered(batch._replace(events=batch.events[:arrived]))
         rest = batch._replace(events=batch.events[arrived:])
         if error is None:
-            self._window = min(self._window * 2, self.policy.batch_size)
+            self._batch_size = min(self._batch_size * 2, self.policy.batch_size)
             # Under load a short delay turns many small requests into few large ones.
-            await self._runtime.sleep(_BATCHING_DELAY_S if 1 < arrived < self._window // 4 else 0)
+            await self._runtime.sleep(_BATCHING_DELAY_S if 1 < arrived < self._batch_size // 4 else 0)
         elif isinstance(error, Rejected):
             await self._rejected(rest, str(error)[:_LONGEST_REASON])
         else:
@@ -151,7 +151,7 @@ class DeliveryWorker:
         series = self.sender.series(event)
         return bool(series) and self.queue.must_wait(event, series)
 
-    async def _hold(self, batch: EventBatch) -> None:
+    async def _hold_behind_dead_letter(self, batch: EventBatch) -> None:
         def keep(txn: Transaction) -> None:
             for event in batch.events:
                 records.hold(txn, self.queue.name, event, self.sender.series(event))
@@ -179,7 +179,7 @@ class DeliveryWorker:
         return error
 
     async def _rejected(self, batch: EventBatch, reason: str) -> None:
-        self._window = max(1, len(batch.events) // 2)
+        self._batch_size = max(1, len(batch.events) // 2)
         if len(batch.events) != 1 or batch.events[0].sequence != self._front:
             return
         self._rejections += 1
@@ -190,7 +190,7 @@ class DeliveryWorker:
 
     async def _unavailable(self, batch: EventBatch, error: Unavailable) -> None:
         self._failures += 1
-        tries = self.policy.tries_when_unwell
+        tries = self.policy.tries_when_unavailable
         if tries is not None and self._failures >= tries and not error.delivered:
             await self._park(batch, f"gave up after {tries} attempts: {error}"[:_LONGEST_REASON])
         else:

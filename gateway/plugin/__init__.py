@@ -16,6 +16,7 @@ from gateway.delivery.http_destination import HttpDestination, HttpSettings
 from gateway.delivery.sender import Rejected, Sender, Unavailable
 from gateway.delivery.tls import TlsSettings
 from gateway.intake.coerce import Identifier, Message, coerce, normalize_key
+from gateway.intake.expressions import Expression
 from gateway.intake.times import read_time
 from gateway.plant.common.provenance import Provenance
 from gateway.plant.equipment.alarms import active_alarms, clear_alarm, set_alarm
@@ -44,6 +45,7 @@ __all__ = [
     "Event",
     "EventCatalogue",
     "EventData",
+    "Expression",
     "Gateway",
     "HttpDestination",
     "HttpReply",

@@ -106,7 +106,7 @@ def equals_previous_write(txn: Transaction, sender: str, message: Mark) -> bool:
 
 
 def is_repeated_state(txn: Transaction, sender: str, topics: Iterable[str], message: Mark) -> bool:
-    """Whether a state or alarm report equals the last thing said about each of its topics."""
+    """Record a state or alarm report, and return whether it equals the last one on each of its topics."""
     keys = [(sender, topic) for topic in topics]
     if keys and all(_LAST_STATES.get(txn, key) == message.whole for key in keys):
         return True

@@ -9,10 +9,12 @@ from gateway.base.errors import SetupError
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 
-FORMAT = 1
+FORMAT = 2
 
 Migration = Callable[[Transaction], None]
-MIGRATIONS: Mapping[int, Migration] = {}
+MIGRATIONS: Mapping[int, Migration] = {
+    1: lambda txn: None,  # format 2 only adds tables and fields, which the code of format 1 would ignore
+}
 """From a format to the next. All the steps of an upgrade share one commit."""
 
 

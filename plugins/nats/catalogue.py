@@ -127,7 +127,7 @@ _PRODUCTION: dict[str, dict[str, Any]] = {
     "bookings.counted": {
         "noun": "booking of serial",
         "rule": Rule(whole=_first),  # so the loser is the gateway that notices, and can take its booking back
-        "withdraw": booking.retract,
+        "withdraw": booking.undo_conflicting,
         "label": attrgetter("booking.serial"),
     },
 }

@@ -14,7 +14,7 @@ from gateway.plant import history
 from gateway.plant.common.expiry import ExpiryQueue
 from gateway.plant.common.ids import make_id, next_id, now_ms
 from gateway.plant.production import booking_reasons, orders, phases, quantities, workplaces
-from gateway.plant.production.booking_reasons import Detail
+from gateway.plant.production.booking_reasons import BookingReason
 from gateway.plant.production.events import OperationNames, OperationQuantity
 from gateway.plant.production.operation_lookup import operation_for
 from gateway.plant.production.order_records import Operation, Order, Phase
@@ -38,7 +38,7 @@ class ProductionResult(Struct, omit_defaults=True):
     time_ms: int
 
 
-class Counted(Struct, omit_defaults=True):
+class CountedSerial(Struct, omit_defaults=True):
     """How a serial counts at one step of an order."""
 
     id: str
@@ -48,12 +48,12 @@ class Counted(Struct, omit_defaults=True):
     trail: list[Booking] = field(default_factory=list)  # those that it replaced, oldest first
 
 
-COUNTED = Table("bookings.counted", Counted)  # by id
+COUNTED = Table("bookings.counted", CountedSerial)  # by id
 COUNTED_EXPIRY = ExpiryQueue("bookings.counted", lambda txn, _, id: COUNTED.delete(txn, id))
 
 
 def book_result(txn: Transaction, result: ProductionResult, late: bool = False) -> bool:
-    """Return whether there is an operation for the result. A `late` one gives way to a newer verdict."""
+    """Book a result. Return False if it has no open operation. A `late` one never replaces a newer verdict."""
     operation = operation_for(txn, result.order, result.workplace)
     if operation is None:
         return False
@@ -74,11 +74,13 @@ def book_result(txn: Transaction, result: ProductionResult, late: bool = False) 
         if (login := logins.LOGINS.get(txn, result.equipment)) and round(login.since * 1000) <= result.time_ms:
             booking.staff = login.staff
         if known:  # it was counted on a split that is no more
-            _take_back(txn, known.booking, "")
+            _reverse(txn, known.booking, "")
             booking.replaces = known.booking.id
         _post(txn, booking)
     if result.serial:
-        store_counted(txn, id, Counted(id, result.passed, result.time_ms, booking, _trail(known) if known else []))
+        store_counted(
+            txn, id, CountedSerial(id, result.passed, result.time_ms, booking, _trail(known) if known else [])
+        )
     return True
 
 
@@ -110,18 +112,18 @@ def correct(txn: Transaction, id: str, quantity: float | None, detail_code: str 
         raise BadInput(f"quantity: expected 0 to {LARGEST_QUANTITY:.0f}, got {quantity:g}")
     if old.serial and quantity not in (0, 1):
         raise BadInput(f"quantity: serial {quoted(old.serial)} is one piece, so it counts as 1 or as 0")
-    detail = booking_reasons.detail(txn, detail_code) if detail_code else Detail(old.detail, old.quality)
+    detail = booking_reasons.detail(txn, detail_code) if detail_code else BookingReason(old.detail, old.quality)
     if (quantity, detail.code, detail.quality) == (old.quantity, old.detail, old.quality):
         return old
     new = _replace(txn, old, detail, quantity, old.equipment, by) if quantity else None
     if new is None:
-        _take_back(txn, old, by)
+        _reverse(txn, old, by)
     if old.serial and (known := COUNTED.get(txn, _counted_id(order, operation, old.serial))):
         store_counted(txn, known.id, structs.replace(known, booking=new, trail=_trail(known)) if new else None)
     return new
 
 
-def store_counted(txn: Transaction, id: str, counted: Counted | None) -> None:
+def store_counted(txn: Transaction, id: str, counted: CountedSerial | None) -> None:
     """Record how a serial counts, without an event. Whoever replaced the bookings of its trail has reported that."""
     if known := COUNTED.get(txn, id):
         COUNTED_EXPIRY.cancel(txn, known.time_ms, id)
@@ -133,8 +135,8 @@ def store_counted(txn: Transaction, id: str, counted: Counted | None) -> None:
             quantities.remove(txn, replaced.id)
 
 
-def retract(txn: Transaction, loser: Counted, winner: Counted | None = None) -> None:
-    """Two gateways counted one serial while they were apart: undo what the loser did since they parted.
+def undo_conflicting(txn: Transaction, loser: CountedSerial, winner: CountedSerial | None = None) -> None:
+    """Two gateways counted one serial while replication was interrupted: undo what the loser booked since.
 
     It acts once, and only on the gateway that made the booking. The winner is by default the one that is stored.
     """
@@ -143,7 +145,7 @@ def retract(txn: Transaction, loser: Counted, winner: Counted | None = None) -> 
     agreed = {booking.id for booking in kept}
     if loser.booking.id in agreed or not BOOKINGS.has(txn, loser.booking.id):
         return
-    _take_back(txn, loser.booking, "")
+    _reverse(txn, loser.booking, "")
     if shared := next((each for each in reversed(loser.trail) if each.id in agreed), None):
         restored = structs.replace(shared, id=next_id(txn), replaces=loser.booking.id)
         if kept[-1].id == shared.id:
@@ -156,7 +158,7 @@ def _counted_id(order: Order, operation: Operation, serial: str) -> str:
     return make_id("counted", *order.erp_key.parts, order.number, operation.sequence, operation.number, serial)
 
 
-def _trail(counted: Counted) -> list[Booking]:
+def _trail(counted: CountedSerial) -> list[Booking]:
     return [*counted.trail, counted.booking][-_LONGEST_TRAIL:]
 
 
@@ -178,7 +180,7 @@ def _start(
 
 
 def _draft(
-    txn: Transaction, order: Order, operation: Operation, workplace: str, detail: Detail, quantity: float
+    txn: Transaction, order: Order, operation: Operation, workplace: str, detail: BookingReason, quantity: float
 ) -> Booking:
     return Booking(
         id=next_id(txn),
@@ -196,8 +198,10 @@ def _draft(
     )
 
 
-def _replace(txn: Transaction, old: Booking, detail: Detail, quantity: float, equipment: str, by: str) -> Booking:
-    _take_back(txn, old, by)
+def _replace(
+    txn: Transaction, old: Booking, detail: BookingReason, quantity: float, equipment: str, by: str
+) -> Booking:
+    _reverse(txn, old, by)
     new = structs.replace(old, id=next_id(txn), replaces=old.id, equipment=equipment, by=by)
     new.quality, new.detail = detail.quality, detail.code
     new.quantity, new.earned_ms = quantity, old.earned_ms / old.quantity * quantity
@@ -210,7 +214,7 @@ def _post(txn: Transaction, booking: Booking) -> Booking:
     return booking
 
 
-def _take_back(txn: Transaction, booking: Booking, by: str) -> None:
+def _reverse(txn: Transaction, booking: Booking, by: str) -> None:
     own = quantities.remove(txn, booking.id)
     reversal = structs.replace(booking, id=next_id(txn), by=by, replaces="")
     _count_and_publish(txn, reversal, own or structs.replace(booking, sequence=0))

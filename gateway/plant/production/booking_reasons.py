@@ -14,7 +14,7 @@ Quality = Literal["YIELD", "SCRAP", "REWORK"]
 COLORS: dict[Quality, str] = {"YIELD": "#2E8540", "SCRAP": "#C62828", "REWORK": "#E09100"}
 
 
-class Detail(Struct, omit_defaults=True):
+class BookingReason(Struct, omit_defaults=True):
     """A reason for booking, and the quality that it counts as."""
 
     code: str
@@ -31,11 +31,11 @@ class Detail(Struct, omit_defaults=True):
 
 
 BUILT_IN = {
-    "YIELD": Detail("YIELD", "YIELD", {"en-GB": "Yield", "de-DE": "Gutmenge", "zh-CN": "良品"}),
-    "SCRAP": Detail("SCRAP", "SCRAP", {"en-GB": "Scrap", "de-DE": "Ausschuss", "zh-CN": "废品"}),
-    "REWORK": Detail("REWORK", "REWORK", {"en-GB": "Rework", "de-DE": "Nacharbeit", "zh-CN": "返工"}),
+    "YIELD": BookingReason("YIELD", "YIELD", {"en-GB": "Yield", "de-DE": "Gutmenge", "zh-CN": "良品"}),
+    "SCRAP": BookingReason("SCRAP", "SCRAP", {"en-GB": "Scrap", "de-DE": "Ausschuss", "zh-CN": "废品"}),
+    "REWORK": BookingReason("REWORK", "REWORK", {"en-GB": "Rework", "de-DE": "Nacharbeit", "zh-CN": "返工"}),
 }
-DETAILS = Table("quality_details", Detail, counted=True)  # by code: the plant's own
+DETAILS = Table("quality_details", BookingReason, counted=True)  # by code: the plant's own
 MOST_DETAILS = 1000
 
 
@@ -43,22 +43,22 @@ def detail_id(code: str) -> str:
     return make_id("quality_detail", code)
 
 
-def details(view: View) -> list[Detail]:
+def details(view: View) -> list[BookingReason]:
     return [*BUILT_IN.values(), *DETAILS.scan(view)]
 
 
-def detail(view: View, code: str) -> Detail:
+def detail(view: View, code: str) -> BookingReason:
     found = BUILT_IN.get(code) or DETAILS.get(view, code)
     if found is None:
         raise NotFound(f"there is no quality detail {quoted(code)}")
     return found
 
 
-def by_id(view: View, id: str) -> Detail | None:
+def by_id(view: View, id: str) -> BookingReason | None:
     return next((each for each in details(view) if each.id == id), None)
 
 
-def put(txn: Transaction, wanted: Detail) -> Detail:
+def put(txn: Transaction, wanted: BookingReason) -> BookingReason:
     """Create a detail or replace it. What was booked under it keeps the quality that it had then."""
     _check_own(wanted.code)
     if not DETAILS.has(txn, wanted.code) and DETAILS.count(txn) >= MOST_DETAILS:

@@ -1,4 +1,4 @@
-"""Results that have no operation yet. They are kept, and booked in steps once there is one."""
+"""Passes each result to `booking`. One that has no operation yet is kept here, and retried once there is one."""
 
 from itertools import islice
 

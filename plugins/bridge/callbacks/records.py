@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from gateway.delivery.sender import Policy
+from gateway.delivery.sender import DeliveryPolicy
 from gateway.plugin import Table
 from plugins.bridge.hal import plain_id
 
@@ -42,16 +42,16 @@ class Callback(Struct):
             return True
         return self.event_type != "EXTERNAL" and (bool(self.object_ids) or self.event_name == self.event_type)
 
-    def policy(self, dead_letters: int) -> Policy:
+    def policy(self, dead_letters: int) -> DeliveryPolicy:
         attempts, unconfirmed = self.max_redelivery_attempts, self.max_unconfirmed_messages
-        return Policy(
+        return DeliveryPolicy(
             KIND,
             (self.queued_as,),
             batch_size=1,
             on_full="archive",
             first_retry_s=_RETRY_S if unconfirmed else _FIRST_BACK_OFF_S,
-            last_retry_s=_RETRY_S,
-            tries_when_unwell=1 + attempts if attempts or unconfirmed else None,
+            max_retry_s=_RETRY_S,
+            tries_when_unavailable=1 + attempts if attempts or unconfirmed else None,
             max_backlog=unconfirmed or None,
             max_dead_letters=dead_letters,
         )

@@ -8,7 +8,7 @@ from uuid import UUID
 
 from gateway.delivery.http_client import REFUSING_STATUSES
 from gateway.delivery.http_destination import TokenSource
-from gateway.delivery.sender import Policy
+from gateway.delivery.sender import DeliveryPolicy
 from gateway.plugin import Event, Gateway, HttpDestination, HttpReply, Rejected, Sender, SetupError, Unavailable
 from plugins.erp.events import QueuedMessage
 from plugins.erp.trace import Trace
@@ -40,7 +40,7 @@ class XmlSender(Sender):
         self._trace = trace
         self._last_id = ""
 
-    def adjust(self, policy: Policy) -> Policy:
+    def adjust(self, policy: DeliveryPolicy) -> DeliveryPolicy:
         return replace(policy, types=(Outbox(self._gateway, self._settings).type,))
 
     def series(self, event: Event) -> str:

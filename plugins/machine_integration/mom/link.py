@@ -9,7 +9,7 @@ from uuid import uuid4
 from twisted.internet.defer import CancelledError, Deferred
 
 from gateway.base.runtime import cancel
-from gateway.delivery.sender import Policy
+from gateway.delivery.sender import DeliveryPolicy
 from gateway.intake.json_reader import ascii_json
 from gateway.intake.redact import MASK, without_passwords
 from gateway.plugin import (
@@ -67,7 +67,7 @@ class Mom(Sender):
         """Whether they are refused while it is down."""
         return self.settings.when_down == "refuse" and interface.name.lower() in self._asked
 
-    def adjust(self, policy: Policy) -> Policy:
+    def adjust(self, policy: DeliveryPolicy) -> DeliveryPolicy:
         return replace(policy, types=outbox.TYPES)
 
     async def send(self, events: Sequence[Event]) -> None:

@@ -133,7 +133,7 @@ def test_workplaces_have_their_own_rules_and_reasons_their_codes(start):
     rig, _, _ = start(
         tables, order("4711", *steps), messages=["quantities"], serialization="workplace", serial_prefix="G"
     )
-    rig.write(booking_reasons.put, booking_reasons.Detail("DENT", "SCRAP"))
+    rig.write(booking_reasons.put, booking_reasons.BookingReason("DENT", "SCRAP"))
     for step in route_of(rig):
         rig.write(booking.book, step.id, 2, "DENT")
     names = ("ERPWorkplaceNumber", "ERPQualityDetail", "Series", "SerialNumber")

@@ -23,7 +23,7 @@ from tests.support.ports import reserve_ports
 async def work(live):
     assert (await download(live, order())).status == 200
     id = route_of(live)[0].id
-    await live.gateway.write(booking_reasons.put, booking_reasons.Detail("DENT", "SCRAP"))
+    await live.gateway.write(booking_reasons.put, booking_reasons.BookingReason("DENT", "SCRAP"))
     await live.gateway.write(equipment.contact, "AOI", "test")
     await live.gateway.write(equipment.set_state, "AOI", "Waiting")
     await live.gateway.write(phases.move, id, "SETUP")

@@ -6,7 +6,7 @@ from gateway.base.errors import BadInput, NotFound, Refusal
 from gateway.plant.common.erp_key import ErpKey
 from gateway.plant.equipment import equipment
 from gateway.plant.production import booking, booking_reasons, operation_lookup, orders, quantities, workplaces
-from gateway.plant.production.booking_reasons import Detail
+from gateway.plant.production.booking_reasons import BookingReason
 from gateway.plant.production.workplaces import Workplace
 from tests.support.production import HOUR, Floor
 
@@ -175,7 +175,7 @@ def test_without_an_order_the_only_operation_in_progress_is_meant(rig, context):
 
 def test_a_quantity_is_booked_by_hand_and_corrected(rig, context):
     (id,) = context.order()
-    rig.write(booking_reasons.put, Detail("DENT", "SCRAP"))
+    rig.write(booking_reasons.put, BookingReason("DENT", "SCRAP"))
     first = rig.write(booking.book, id, 0.3, "DENT", by="ops")
     assert (context.phase(id), context.totals(id)) == ("PROCESSING", (0, 0.3, 0))
     second = rig.write(booking.correct, first.id, 0.1, "REWORK")

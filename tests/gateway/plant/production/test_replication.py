@@ -25,7 +25,7 @@ def carry(source, target):
     target.rig.write(STORE[booking.COUNTED], theirs.id, theirs)
     for _ in range(2) if mine else ():
         for context in (source, target):
-            context.rig.write(booking.retract, mine)
+            context.rig.write(booking.undo_conflicting, mine)
     for here, there in [(source, target), (target, source)]:
         for tally in list(quantities.TALLIES.scan(here.rig.view())):
             if tally.gateway == here.rig.gateway.settings.gateway_id:
