@@ -9,7 +9,7 @@ from msgspec import Struct, structs, to_builtins
 from gateway.store.events import Event
 
 
-class EventData(Struct):
+class EventData(Struct, gc=False):
     """The `data` of one type of event. The docstring of a subclass goes into the reference of events.
 
     A field named `provenance` is a `TypedDict` of what the sender's message adds. In JSON its keys stand beside
@@ -22,9 +22,8 @@ class EventData(Struct):
     def as_dict(self) -> dict[str, Any]:
         """The data as it is stored and delivered."""
         data: dict[str, Any] = to_builtins(self)
-        for name, value in data.pop("provenance", {}).items():
-            data.setdefault(name, value)
-        return data
+        provenance: dict[str, Any] | None = data.pop("provenance", None)
+        return provenance | data if provenance else data
 
     @classmethod
     def of(cls, event: Event) -> Self:

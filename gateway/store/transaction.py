@@ -99,20 +99,16 @@ class Pending:
 class Transaction(View):
     """All of its writes and events reach the disk together, or none does. It lasts for one call."""
 
-    __slots__ = ("_pending", "events", "writes")
+    __slots__ = ("_pending", "events", "time_ms", "writes")
 
     def __init__(self, snapshot: Snapshot, settings: Settings, now: float, pending: Pending) -> None:
         self.snapshot = snapshot
         self.settings = settings
         self.now = now
+        self.time_ms = int(now * 1000)  # the time of its events
         self._pending = pending
         self.writes = Layer()
         self.events: list[Event] = []
-
-    @property
-    def time_ms(self) -> int:
-        """The time of this transaction's events."""
-        return int(self.now * 1000)
 
     def publish(self, subject: str, data: EventData) -> Event:
         """Append a typed event to the journal."""
@@ -125,8 +121,7 @@ class Transaction(View):
 
     def _append(self, kind: str, subject: str, data: dict[str, Any], typed: EventData | None) -> Event:
         pending = self._pending
-        sequence = pending.head + len(self.events) + 1
-        event = Event(sequence, pending.origin, int(self.now * 1000), kind, subject, data)
+        event = Event(pending.head + len(self.events) + 1, pending.origin, self.time_ms, kind, subject, data)
         self.events.append(event)
         for reaction, shape in pending.reactions[kind]:
             reaction(self, event if shape is None else typed if isinstance(typed, shape) else shape.of(event))
