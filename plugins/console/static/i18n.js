@@ -1,6 +1,9 @@
 // The language, and how numbers and times are written. English text is its own key.
 
-import chinese from "./zh.js";
+import words from "./zh.js";
+import eventTitles from "./zh-events.js";
+
+const chinese = { ...eventTitles, ...words };
 
 export let language = localStorage.getItem("language") ?? (navigator.language.startsWith("zh") ? "zh" : "en");
 

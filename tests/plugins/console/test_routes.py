@@ -29,10 +29,17 @@ def test_data_needs_a_token(rig, view):
     assert rig.api("GET", f"/console/{view}", headers=NOBODY).status == 401
 
 
-def test_every_text_has_its_chinese_with_the_same_places(rig):
+def translations(name):
+    return dict(re.findall(r'"([^"]+)":\s+"([^"]+)"', (STATIC / name).read_text()))
+
+
+def test_every_event_has_its_title_in_chinese(rig):
+    assert set(rig.api("GET", "/console/event_titles").json.values()) == set(translations("zh-events.js"))
+
+
+def test_every_text_has_its_chinese_with_the_same_places():
     used = {text for file in STATIC.glob("*.js") for text in re.findall(r'\bt\(\s*"([^"]+)"', file.read_text())}
-    used |= set(rig.api("GET", "/console/event_titles").json.values())
-    chinese = dict(re.findall(r'"([^"]+)":\s+"([^"]+)"', (STATIC / "zh.js").read_text()))
+    chinese = translations("zh.js")
     assert used == set(chinese)
     assert [text for text in used if set(re.findall(r"{\d}", text)) != set(re.findall(r"{\d}", chinese[text]))] == []
 
