@@ -103,3 +103,10 @@ groups:
         annotations:
           summary: >-
             {{ $labels.instance }} refuses work because of {{ $labels.limit }}.
+
+      - alert: GatewayStoreHasOldReader
+        expr: mom_gateway_store_oldest_snapshot_age_seconds > 900
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            Another process has been reading the store of {{ $labels.instance }} for 15 minutes. End it if it is a backup that hangs.

@@ -3,6 +3,7 @@
 from gateway.app.gateway import Gateway
 from gateway.store.events import Event, TypeFilter
 from gateway.web.call import Call
+from gateway.web.page import Page
 
 
 def add_routes(gateway: Gateway) -> None:
@@ -13,12 +14,11 @@ def add_routes(gateway: Gateway) -> None:
         wanted = TypeFilter([each for each in patterns[:50] if not each.startswith("_")] if patterns else ["*"])
         journal, limit = gateway.store.journal, call.limit()
         position, head = call.number("after", 0), journal.head.sequence
-        found: list[Event] = []
+        page: Page[Event] = Page(limit, gateway.events.to_cloudevent, lambda event: f"{event.sequence:020}")
         while True:
-            events, position = journal.read(position, wanted, limit - len(found))
-            found += events
-            if position >= head or len(found) >= limit:
-                break
+            events, position = journal.read(position, wanted, limit - len(page.items))
+            if not all(map(page.add, events)) or position >= head:
+                return page.body()
+            if len(page.items) >= limit:
+                return page.body() | {"next": f"{position:020}"}
             await gateway.runtime.sleep(0)
-        more = {"next": f"{position:020}"} if position < head else {}
-        return {"items": [gateway.events.to_cloudevent(event) for event in found], **more}

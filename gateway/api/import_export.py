@@ -6,12 +6,12 @@ from msgspec import structs
 
 from gateway.app.gateway import Gateway
 from gateway.base.errors import BadInput, quoted
+from gateway.base.yielding import run_in_thread
 from gateway.masterdata import catalogue, exporting, reading, staff_sheet, workbooks
 from gateway.masterdata.catalogue import KINDS
 from gateway.masterdata.importing import Importer
 from gateway.masterdata.report import ImportReport
 from gateway.masterdata.sheet_spec import SheetSpec
-from gateway.masterdata.yielding import run_in_thread
 from gateway.web.access import OPERATORS, Forbidden
 from gateway.web.call import Call, Response
 from gateway.web.openapi import openapi

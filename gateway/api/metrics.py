@@ -57,6 +57,8 @@ class _Collector:
         yield _family("store_used_bytes", "Bytes in use.", {(): store.used})
         yield _family("store_capacity_bytes", "The use at which writes are refused.", {(): store.usable})
         yield _family("store_fill_ratio", "The share of the capacity in use.", {(): store.used / store.usable})
+        age_s = {(): store.oldest_snapshot_age_s()}
+        yield _family("store_oldest_snapshot_age_seconds", "For how long a reader has kept pages from reuse.", age_s)
         yield from self._plant()
         yield from self._destinations()
 

@@ -50,7 +50,7 @@ class Retention:
 
     async def run_once(self) -> None:
         """Trim the journal, save the cursors, and update the alarms about backlogs."""
-        self._store.environment.release_dead_readers()
+        self._store.oldest_snapshot_age_s()
         self._store.measure_room()
         for name in list(self._destinations.queues):
             if name in self._destinations.workers:

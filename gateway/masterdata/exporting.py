@@ -6,10 +6,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 
 from gateway.app.gateway import Gateway
+from gateway.base.yielding import run_in_thread, yielding
 from gateway.masterdata.columns import escape_formula
 from gateway.masterdata.sheet_spec import Record, SheetSpec
 from gateway.masterdata.workbooks import write_workbook
-from gateway.masterdata.yielding import run_in_thread, yielding
 
 Row = tuple[str | float, ...]
 

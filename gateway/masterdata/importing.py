@@ -12,11 +12,11 @@ from msgspec import structs
 from gateway.app.bulk import Bulk
 from gateway.app.gateway import Gateway
 from gateway.base.errors import BadInput, Refusal, quoted
+from gateway.base.yielding import yielding
 from gateway.masterdata.catalogue import KINDS
 from gateway.masterdata.reading import Contents, FileRecord
 from gateway.masterdata.report import ImportReport, Tally
 from gateway.masterdata.sheet_spec import Key, Record, SheetSpec
-from gateway.masterdata.yielding import yielding
 from gateway.plant.staff.passwords import hash_password
 from gateway.store.transaction import Transaction
 

@@ -10,6 +10,7 @@ from gateway.app.simulator import SimulatorContext
 from gateway.base.compatibility import renamed_argument
 from gateway.base.errors import BadInput, NoAnswer, NotFound, Offline, Refusal, SetupError, StoreUnavailable, quoted
 from gateway.base.runtime import Runtime
+from gateway.base.yielding import yielding
 from gateway.config.settings import DestinationSettings, Secret, Section, check_url
 from gateway.delivery.http_client import HttpReply
 from gateway.delivery.http_destination import HttpDestination, HttpSettings
@@ -92,4 +93,5 @@ __all__ = [
     "set_default_name",
     "set_offline",
     "set_state",
+    "yielding",
 ]

@@ -7,13 +7,13 @@ import subprocess
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import IO, NamedTuple, TypeAlias
+from typing import IO, NamedTuple
 
 import lmdb
 
 from gateway.base.errors import SetupError
+from gateway.store.snapshot import Snapshot
 
-Snapshot: TypeAlias = "lmdb.Transaction[bytes]"
 RECORDS, JOURNAL = b"records", b"journal"
 _READ_EVERYTHING = """
 import lmdb, sys
@@ -46,6 +46,7 @@ class Environment:
         self.folder = store_folder(data_dir)
         self.max_bytes = max_bytes
         self.usage = Usage()
+        self.snapshot = Snapshot()
 
     def open(self) -> None:
         """Raise `SetupError`, and leave the files as they are, if the store is in use or damaged."""
@@ -73,8 +74,8 @@ class Environment:
         self._attach()
 
     def refresh(self) -> None:
-        """Move `snapshot` to the latest commit. The old one ends when its last reader lets go."""
-        self.snapshot: Snapshot = self._env.begin(self.records)
+        """Move `snapshot` to the latest commit."""
+        self.snapshot.renew(self._env.begin(self.records))
 
     def free_on_disk(self) -> int:
         try:
@@ -89,9 +90,11 @@ class Environment:
         except OSError:
             return self.max_bytes
 
-    def release_dead_readers(self) -> None:
-        """A backup that was killed would otherwise keep every later page from being reused."""
-        self._env.reader_check()
+    def oldest_reader(self) -> int | None:
+        """The id of the oldest commit that is still being read, as by a backup, unless that is the latest."""
+        self._env.reader_check()  # a backup that was killed would keep every later page from being reused
+        ids = [line.split()[-1] for line in self._env.readers().splitlines()]
+        return min((int(each) for each in ids if each.isdecimal() and int(each) < self.snapshot.id), default=None)
 
     def commit(self, changes: Changes, before_sync: Callable[[], object] = lambda: None) -> None:
         """Write and sync, or raise. This alone may be called from another thread."""
@@ -118,7 +121,7 @@ class Environment:
         self.refresh()
         self.usage = self._measure(self.snapshot)
 
-    def _measure(self, txn: lmdb.Transaction) -> Usage:
+    def _measure(self, txn: lmdb.Transaction | Snapshot) -> Usage:
         records, journal = (
             stat["psize"] * (stat["branch_pages"] + stat["leaf_pages"] + stat["overflow_pages"])
             for stat in (txn.stat(self.records), txn.stat(self.journal))

@@ -9,7 +9,6 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import lmdb
 import msgpack
 import msgspec
 
@@ -109,11 +108,10 @@ class Journal:
         return Page(found, max(after, self.head.sequence))
 
     def newest_first(self, before: int | None = None) -> Iterator[Event]:
-        cursor = self._cursor()
-        if (before is not None and cursor.set_range(before.to_bytes(8))) or cursor.last():
-            for _, raw in cursor.iterprev():
-                events = reversed(_decode(raw).events)
-                yield from (each for each in events if before is None or each.sequence < before)
+        holding = None if before is None else next(self._blocks(before - 1), None)
+        for _, raw in self._blocks(0, holding[0] if holding else None, reverse=True):
+            events = reversed(_decode(raw).events)
+            yield from (each for each in events if before is None or each.sequence < before)
 
     def bytes_after(self, sequence: int) -> int:
         """The packed size of the events that are still kept after a sequence."""
@@ -130,11 +128,10 @@ class Journal:
             keys.append(last.to_bytes(8))
         return keys
 
-    def _cursor(self) -> "lmdb.Cursor[bytes]":
-        return self._environment.snapshot.cursor(self._environment.journal)
-
-    def _blocks(self, after: int) -> Iterator[tuple[int, bytes]]:
-        cursor = self._cursor()
-        if after < self.head.sequence and cursor.set_range((after + 1).to_bytes(8)):
-            for key, raw in cursor.iternext():
+    def _blocks(self, after: int, through: int | None = None, reverse: bool = False) -> Iterator[tuple[int, bytes]]:
+        """The blocks whose last sequence lies in a range, which ends at the head by default."""
+        through = self.head.sequence if through is None else through
+        if after < through:
+            low, high = (max(after, 0) + 1).to_bytes(8), (through + 1).to_bytes(8)
+            for key, raw in self._environment.snapshot.walk(low, high, reverse, self._environment.journal):
                 yield int.from_bytes(key), raw

@@ -89,6 +89,7 @@ class Store:
         self.reserved = 0  # bytes promised to long work that must not run out of room
         self._commit_by = 0.0
         self._probe: IDelayedCall | None = None
+        self._oldest_reader: tuple[int | None, float] = (None, 0.0)  # its commit, and when it was first seen
         self._open = False
 
     def open(self) -> None:
@@ -115,6 +116,13 @@ class Store:
     def measure_room(self) -> None:
         """Follow the free space of the disk, so that the store is trimmed before the disk runs out."""
         self._fit(self.environment.room())
+
+    def oldest_snapshot_age_s(self) -> float:
+        """For how long a reader, such as a backup, has kept pages from being reused. Ask about once a second."""
+        reader, now_s = self.environment.oldest_reader(), self._runtime.monotonic()
+        if reader is None or reader != self._oldest_reader[0]:
+            self._oldest_reader = (reader, now_s)
+        return now_s - self._oldest_reader[1]
 
     def needs_free(self) -> int:
         """The bytes that have to stay free on the disk for writes to be accepted."""

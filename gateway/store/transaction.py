@@ -1,7 +1,7 @@
 """What a handler reads from and writes to.
 
-A `View` is a snapshot of what is on disk. A `Transaction` looks through three layers before it reaches
-that snapshot: its own writes, the batch that is filling, and the batch that is being committed.
+A `View` reads what is on disk. A `Transaction` looks through three layers before it reaches
+the disk: its own writes, the batch that is filling, and the batch that is being committed.
 """
 
 import heapq
@@ -13,9 +13,9 @@ from typing import Any
 
 from gateway.base.compatibility import renamed_argument
 from gateway.config.settings import S, Settings
-from gateway.store.environment import Snapshot
 from gateway.store.event_types import E, EventData
 from gateway.store.events import Event, TypeFilter
+from gateway.store.snapshot import Snapshot
 
 Reaction = Callable[["Transaction", Event], object]
 _Registered = tuple[Callable[["Transaction", Any], object], type[EventData] | None]
@@ -35,7 +35,7 @@ class Layer(dict[bytes, bytes | None]):
 
 
 class View:
-    """The state as of one commit. Hold it briefly: LMDB cannot reuse pages while a view needs them."""
+    """What is on disk. It holds no pages: after an `await` it may show a later commit."""
 
     __slots__ = ("now", "settings", "snapshot")
 
@@ -53,15 +53,7 @@ class View:
 
     def walk(self, low: bytes, high: bytes, reverse: bool = False) -> Iterator[tuple[bytes, bytes]]:
         """The entries with `low <= key < high`."""
-        cursor = self.snapshot.cursor()
-        found = cursor.set_range(high if reverse else low)
-        if reverse:
-            found = cursor.prev() if found else cursor.last()
-        if found:
-            for key, value in cursor.iterprev() if reverse else cursor.iternext():
-                if not low <= key < high:
-                    return
-                yield key, value
+        return self.snapshot.walk(low, high, reverse)
 
 
 class Reactions(dict[str, list[_Registered]]):

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from itertools import islice
 from typing import Any, TypeVar
 
 import msgspec
@@ -14,6 +13,7 @@ from gateway.intake.coerce import coerce
 from gateway.intake.json_reader import JsonReader
 from gateway.intake.text import as_declared
 from gateway.web.access import Grant
+from gateway.web.page import Page
 
 T = TypeVar("T")
 DEFAULT_PAGE, LARGEST_PAGE = 100, 1000
@@ -107,11 +107,12 @@ class Call:
         key: Callable[[T], object],
         default: int = DEFAULT_PAGE,
     ) -> dict[str, Any]:
-        """A list of the operator API. While there is more, `next` holds the `after` that leads to it."""
-        limit = self.limit(default)
-        found = list(islice(rows, limit + 1))
-        more = {"next": str(key(found[limit - 1]))} if len(found) > limit else {}
-        return {"items": [show(row) for row in found[:limit]], **more}
+        """A list of the operator API, bounded in rows and bytes. `next` holds the `after` that leads to more."""
+        page = Page(self.limit(default), show, key)
+        for row in rows:
+            if not page.add(row):
+                break
+        return page.body()
 
 
 def _unicode(body: bytes, content_type: str) -> bytes:

@@ -1,0 +1,33 @@
+"""One page of a list, bounded in rows and in bytes."""
+
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
+
+import msgspec
+
+T = TypeVar("T")
+PAGE_BYTES = 2 * 1024 * 1024
+
+
+class Page(Generic[T]):
+    """Collects rows up to `limit` and about `PAGE_BYTES` of JSON. The first row is taken whatever its size."""
+
+    def __init__(self, limit: int, show: Callable[[T], Any], key: Callable[[T], object]) -> None:
+        self.items: list[Any] = []
+        self.next: str | None = None  # the key of the last row that was taken, once another has been turned away
+        self._limit, self._show, self._key = limit, show, key
+        self._bytes = 0
+
+    def add(self, row: T) -> bool:
+        """Return False, and leave the row to the next page, if this one is full."""
+        if len(self.items) >= self._limit or self._bytes >= PAGE_BYTES:
+            self.next = str(self._key(self._last))
+            return False
+        self._last: T = row
+        self.items.append(item := self._show(row))
+        self._bytes += len(msgspec.json.encode(item))
+        return True
+
+    def body(self) -> dict[str, Any]:
+        """While there is more, `next` holds the `after` that leads to it."""
+        return {"items": self.items} if self.next is None else {"items": self.items, "next": self.next}

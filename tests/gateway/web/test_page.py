@@ -1,0 +1,21 @@
+import pytest
+
+from gateway.plant import history
+from gateway.web.page import PAGE_BYTES
+
+
+@pytest.mark.parametrize("path", ["events?type=test.*&limit=1000", "orders/4711/history?limit=1000"])
+def test_large_rows_end_a_page_early_and_next_leads_to_all_of_them(rig, path):
+    def record(txn, number):
+        event = txn.emit("test.large", "x", {"number": number, "text": "x" * 600_000})
+        history.append(txn, event, [("order", "4711")])
+
+    for number in range(10):
+        rig.write(record, number)
+    numbers, after = [], "0"
+    while after:
+        answer = rig.api("GET", f"{path}&after={after}")
+        assert len(answer.body) < PAGE_BYTES + 700_000
+        numbers += [item["data"]["number"] for item in answer.json["items"]]
+        after = answer.json.get("next")
+    assert numbers == list(range(10))
