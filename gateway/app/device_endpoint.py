@@ -11,9 +11,10 @@ from twisted.internet.defer import DeferredLock
 
 from gateway.app.gateway import Gateway
 from gateway.base.errors import BadInput, OverLimit, Refusal, StoreUnavailable
-from gateway.intake.coerce import coerce, normalize_key
+from gateway.intake.coerce import coerce_report, normalize_key
 from gateway.intake.json_reader import ascii_json
 from gateway.intake.redact import MASK, before_password, may_hold_password, password_in, without_passwords
+from gateway.intake.repair import NUMBER_AS_TEXT
 from gateway.intake.text import as_declared, decode_text
 from gateway.intake.times import read_time
 from gateway.web.call import Call, Response
@@ -44,6 +45,7 @@ class DeviceRequest:
         self.refusal = ""  # set it when a handler returns a refusal and does not raise it
         self.withheld = False  # a confidential body whose password was not found: any field may be it
         self.time_fault = ""  # why the send time could not be read
+        self.warnings: list[str] = []  # about details that were kept as sent; for the reply and the traffic log
         self._endpoint = endpoint
 
     @property
@@ -53,7 +55,14 @@ class DeviceRequest:
 
     def read(self, shape: type[T]) -> T:
         """The body as a message, or `BadInput` naming the field. Passwords are masked."""
-        return coerce(self.fields, shape, self._endpoint.longest_identifier)
+        return self.read_fields(self.fields, shape)
+
+    def read_fields(self, fields: dict[str, Any], shape: type[T]) -> T:
+        """Like `read`, for a body that the dialect has mended."""
+        message, warning = coerce_report(fields, shape, self._endpoint.longest_identifier)
+        if warning:
+            self.warnings.append(warning)
+        return message
 
     def raw_field(self, key: str) -> str:
         """The text of a top-level field in any spelling, or nothing. For answering a request that is faulty."""
@@ -132,6 +141,8 @@ class DeviceEndpoint:
         if request.refusal:
             verdict = f"{'refused' if request.readable else 'unreadable'}: {request.refusal}"
             note = f"{verdict}; {note}" if note else verdict
+        elif request.warnings and not confidential:
+            note = "; ".join(filter(None, [note, *(f"warning: {each}" for each in request.warnings)]))
         body = ascii_json(answer)
         peer, heading = gateway.traffic.peer(self.protocol, call.host, request.equipment), name.encode() + b" "
         peer.record("in", [heading + shown], note)
@@ -172,6 +183,8 @@ class DeviceEndpoint:
             repairs.insert(0, "text in its declared charset")
         request.fields = request.unmasked = fields
         request.readable = True
+        if NUMBER_AS_TEXT in repairs:
+            request.warnings.append("a number in a form that JSON does not have was kept as text")
         if repairs or confidential or may_hold_password(shown):
             request.fields = without_passwords(fields)
             if confidential and MASK not in request.fields.values():

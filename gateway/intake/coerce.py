@@ -4,11 +4,15 @@ A message is a msgspec Struct. Its keys match whatever their letter case, spaces
 numbers and booleans pass for text, and the reverse; null stands for a field left out. A Struct may list
 further spellings in a class variable: `aliases: ClassVar = {"Lenght": "Length"}`.
 
+A `Message` may name the attributes that are only passed on: `passed_on: ClassVar = {"port_no"}`. `coerce_report` moves
+such a field to `extra` if it cannot be read, so that a detail does not cost a device its record.
+
 The type is compiled once into a tree of small functions, each with the clean case as its first branch.
 """
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from decimal import Decimal
 from functools import cache
 from typing import Annotated, Any, TypeVar
@@ -28,6 +32,7 @@ _SEPARATORS = re.compile(r"[\s_-]+")
 _NUMBER = re.compile(r"[+-]?(?:[0-9]{1,30}(?:\.[0-9]{0,30})?|\.[0-9]{1,30})(?:[eE][+-]?[0-9]{1,2})?")
 _TRUTH = {"true": True, "1": True, "false": False, "0": False}
 _INTEGERS = range(-(2**63), 2**63)
+_MOST_SALVAGED = 4096
 
 
 class Message(msgspec.Struct, kw_only=True):
@@ -43,8 +48,20 @@ def normalize_key(word: str) -> str:
 
 def coerce(value: object, shape: type[T], max_identifier: int = 512) -> T:
     """Return `value` as a `shape`, or raise `BadInput` naming the field."""
+    return _fit(value, shape, max_identifier, False)
+
+
+def coerce_report(value: object, shape: type[T], max_identifier: int = 512) -> tuple[T, str]:
+    """Like `coerce`, and with a warning in place of a refusal if only fields that are `passed_on` are at fault."""
     try:
-        fitted: T = _compiled(shape, max_identifier)(value)  # type: ignore[arg-type]
+        return _fit(value, shape, max_identifier, False), ""
+    except BadInput as fault:
+        return _fit(value, shape, max_identifier, True), f"{fault}; it was kept as sent"
+
+
+def _fit(value: object, shape: type[T], max_identifier: int, lenient: bool) -> T:
+    try:
+        fitted: T = _compiled(shape, max_identifier, lenient)(value)  # type: ignore[arg-type]
     except _CoercionError as error:
         field = "".join(reversed(error.path)).lstrip(".") or "the message"
         if error.too_long:
@@ -66,22 +83,22 @@ def _expected(what: str, value: object) -> _CoercionError:
 
 
 @cache
-def _compiled(shape: type, max_identifier: int) -> Coercer:
-    return _coercer(types.type_info(shape), max_identifier)
+def _compiled(shape: type, max_identifier: int, lenient: bool) -> Coercer:
+    return _coercer(types.type_info(shape), max_identifier, lenient)
 
 
-def _coercer(node: types.Type, most: int) -> Coercer:
+def _coercer(node: types.Type, most: int, lenient: bool) -> Coercer:
     match node:
         case types.Metadata():
-            return _identifier(most) if _is_identifier(node) else _coercer(node.type, most)
+            return _identifier(most) if _is_identifier(node) else _coercer(node.type, most, lenient)
         case types.StructType():
-            return _struct(node, most)
+            return _struct(node, most, lenient)
         case types.ListType():
-            return _checked(node, _list(_coercer(node.item_type, most), node.max_length))
+            return _checked(node, _list(_coercer(node.item_type, most, lenient), node.max_length))
         case types.DictType():
-            return _dict(_coercer(node.value_type, most))
+            return _dict(_coercer(node.value_type, most, lenient))
         case types.UnionType():
-            return _union([_coercer(member, most) for member in node.types if member != types.NoneType()])
+            return _union([_coercer(member, most, lenient) for member in node.types if member != types.NoneType()])
         case types.LiteralType():
             return _choice({value: value for value in node.values})
         case types.EnumType():
@@ -230,14 +247,15 @@ def _dict(item: Coercer) -> Coercer:
     return fit
 
 
-def _struct(node: types.StructType, most: int) -> Coercer:
+def _struct(node: types.StructType, most: int, lenient: bool) -> Coercer:
     shape, keeps_extra = node.cls, issubclass(node.cls, Message)
     fields = [field for field in node.fields if not (keeps_extra and field.name == "extra")]
     # An empty string is a value only where text is wanted; elsewhere it is how "unset" is written.
-    exact = {f.encode_name: (f.name, _coercer(f.type, most), _takes_text(f.type)) for f in fields}
+    exact = {f.encode_name: (f.name, _coercer(f.type, most, lenient), _takes_text(f.type)) for f in fields}
     loose = {normalize_key(key): entry for key, entry in exact.items()}
     loose |= {normalize_key(alias): exact[key] for alias, key in getattr(shape, "aliases", {}).items()}
     required = [(f.name, f.encode_name, _is_identifier(f.type)) for f in fields if f.required]
+    passed_on = {name for base in shape.__mro__ if lenient and keeps_extra for name in vars(base).get("passed_on", ())}
 
     def fit(value: object) -> object:
         if type(value) is not dict:
@@ -255,13 +273,17 @@ def _struct(node: types.StructType, most: int) -> Coercer:
             if each is None or (each == "" and (not takes_text or name in found)):
                 continue
             try:
-                each = fit_field(each)
+                fitted = fit_field(each)
+                if name in found and found[name] not in (fitted, ""):
+                    raise _CoercionError("given twice, with different values")
+                found[name] = fitted
             except _CoercionError as error:
-                error.path.append(f".{key}")
-                raise
-            if name in found and found[name] not in (each, ""):
-                raise _CoercionError("given twice, with different values", f".{key}")
-            found[name] = each
+                if name not in passed_on:
+                    error.path.append(f".{key}")
+                    raise
+                found.setdefault("extra", {})[key] = each
+                if type(each) is list and (items := _readable_items(fit_field, each[:_MOST_SALVAGED])):
+                    found.setdefault(name, items)
         for name, key, is_identifier in required:
             if name not in found or (is_identifier and not found[name]):
                 raise _CoercionError("missing" if name not in found else "empty", f".{key}")
@@ -271,6 +293,14 @@ def _struct(node: types.StructType, most: int) -> Coercer:
             raise _CoercionError(str(error)) from None
 
     return fit
+
+
+def _readable_items(fit_list: Coercer, items: list[object]) -> list[object]:
+    readable: list[object] = []
+    for item in items:
+        with suppress(_CoercionError):
+            readable += fit_list([item])
+    return readable
 
 
 def _takes_text(node: types.Type) -> bool:

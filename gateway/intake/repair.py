@@ -29,7 +29,15 @@ _STRING = re.compile(r'"((?:[^"\\]++|\\.)*+)"', re.DOTALL)
 _UP_TO_QUOTE = re.compile(r'"([^"]*+)"')
 _AFTER_STRING = re.compile(r"\s*+(?:[,:}\]，：/]|\Z)")
 _NUMBER = re.compile(r"-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:[eE][+-]?[0-9]+)?")
-_PADDED_NUMBER = re.compile(r"-?[0-9]+(?:\.[0-9]+)?|NaN|[+-]?Infinity")
+# What C, .NET and PLCs print for a number: -nan(ind), 1.#INF, +3., - 3.5, 0x1F, 16#FF, 3.5f, ∞, ****, DT#2026-03-01.
+_PRINTED_NUMBER = re.compile(
+    r"""(?: [+-]?\ {0,8} (?: [qs]?nan[qs%]?(?:\(\w{0,20}\))? | inf(?:inity|inite)? | ∞ | [0-9.*\#][\w.*\#%+-]{0,600}+ )
+          | [+-][-+.]{0,20} | [a-z_]{1,13}\#[\w.:\#+-]{1,60} )
+        (?=[ \t]*+[,，}\]/\r\n])""",
+    re.VERBOSE | re.IGNORECASE,
+)
+_DECIMAL_COMMA = re.compile(r"[+-]?[0-9]{1,30},[0-9]{1,30}(?:[eE][+-]?[0-9]{1,3})?(?=\s*+[,}])")
+NUMBER_AS_TEXT = "number kept as text"
 _SURROGATE = re.compile("[\ud800-\udfff]")
 CONTROL = re.compile(r"[\x00-\x1f]")
 _LONGEST_NUMBER = 300
@@ -69,6 +77,8 @@ def repair(text: str, path_fields: Collection[str] = ()) -> tuple[str, list[str]
                 break
             key, at, mended = found
             piece = json.dumps(key, ensure_ascii=False)
+        elif kind in ("word", "other") and (number := _odd_number(text, token.start(), out, opened)):
+            piece, at, mended = f'"{number}"', token.start() + len(number), NUMBER_AS_TEXT
         elif kind == "word":
             piece, mended = _word(piece)
         elif kind == "wide_mark":
@@ -87,6 +97,15 @@ def repair(text: str, path_fields: Collection[str] = ()) -> tuple[str, list[str]
             out += items[0][:-1], ","
             at = items.end()
     return " ".join(out), list(repairs)
+
+
+def _odd_number(text: str, start: int, out: list[str], opened: list[str]) -> str:
+    """The value at `start`, if it is a number in a form that JSON does not have."""
+    in_object = out[-1:] == [":"]
+    if not (in_object or opened[-1:] == ["["]):
+        return ""
+    found = (in_object and _DECIMAL_COMMA.match(text, start)) or _PRINTED_NUMBER.match(text, start)
+    return found[0] if found and not _NUMBER.fullmatch(found[0]) else ""
 
 
 def _append(out: list[str], opened: list[str], piece: str, new_line: bool) -> str | None:
@@ -150,7 +169,5 @@ def _word(word: str) -> tuple[str, str | None]:
         return word.lower(), None if word.islower() else "capitalised literal"
     if _NUMBER.fullmatch(word):
         fits = len(word) < _LONGEST_NUMBER and abs(float(word)) != float("inf")
-        return (word, None) if fits else (f'"{word}"', "number kept as text")
-    if _PADDED_NUMBER.fullmatch(word):
-        return f'"{word}"', "number kept as text"
+        return (word, None) if fits else (f'"{word}"', NUMBER_AS_TEXT)
     return word, None

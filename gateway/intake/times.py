@@ -1,4 +1,4 @@
-"""Reads the dates that .NET writes, by a serializer or in a machine's locale, and writes ours."""
+"""Reads the dates that .NET, Java, C and PLCs write, in any locale, and writes ours."""
 
 import re
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
@@ -11,7 +11,8 @@ _MICROSOFT = re.compile(r"\\?/Date\((-?\d{1,15})(?:[+-]\d{4})?\)\\?/")
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[T _-]?(\d\d)(\d\d)(?:(\d\d)(\d{0,3}))?)?")
 # Python's own reader also takes `08.30` for 08:00:00.3, and the zone in `2025-03-01+08:00` for the time of day.
 _ISO = re.compile(
-    r"\d{4}(?:-\d\d-\d\d|\d{4}|-?W\d\d-?\d)[Tt ]\d\d(?::?\d\d(?::?\d\d(?:[.,]\d+)?)?)?(?:Z|[+-]\d\d(?::?[0-5]\d){0,2})?"
+    r"\d{4}(?:-\d\d-\d\d|\d{4}|-?W\d\d-?\d)[Tt ](?!24)\d\d(?::?\d\d(?::?[0-5]\d(?:[.,]\d+)?)?)?"
+    r"(?:Z|[+-]\d\d(?::?[0-5]\d){0,2})?"
 )
 _AMERICAN = re.compile(r"([1-9]\d?)/[1-9]\d?/\d{4} [1-9]\d?:\d\d(?::\d\d)?\s[AP]M(?: [+-]\d\d:\d\d)?")
 _RFC_1123 = re.compile(r"[A-Za-z]{3}, \d\d? [A-Za-z]{3} \d{4} \d\d:\d\d(?::\d\d)? (?:GMT|UTC?|[ECMP][SD]T|[+-]\d{4})")
@@ -41,6 +42,13 @@ _WRITTEN = re.compile(
         \s* (?P<zone>Z|UTC|GMT|[+-]\d\d?(?::?[0-5]\d)?)?""",
     re.VERBOSE | re.IGNORECASE,
 )
+# Java's Date.toString() and C's ctime()
+_YEAR_LAST = re.compile(
+    r"[A-Za-z]{3} ([A-Za-z]{3} +\d\d?) (\d\d:\d\d:\d\d) (?:([A-Z]{1,5})?([+-][\d:]{2,5})? )?(\d{4})"
+)
+# IEC 61131-3 puts the type before a time, and Java's ZonedDateTime the name of the zone behind it.
+_DECORATION = re.compile(r"^(?:L?DT|DTL|L?DATE_AND_TIME|L?D|L?DATE)#|(?<=[\dZ])\[[\w/+:-]+\]$", re.IGNORECASE)
+_ZEROS = re.compile(r"[0 T:./-]+Z?")
 _LONGEST = 80
 
 
@@ -50,11 +58,18 @@ def read_time(text: str, zone: tzinfo, field: str = "time", near: float | None =
     `3/4/2025` has two readings. The one closer to `near`, the time of receipt, is taken if it is within
     a week of it. Failing that, a device's time in the exact form of an American Windows has the month first,
     since a refusal would cost a record. Any other such date is refused as ambiguous.
+
+    With `near`, a time in the hour that autumn repeats is the closer one, and a date that stands for "never set",
+    such as .NET's year 1, is refused.
     """
     try:
-        readings = _readings(text.strip(), zone) if len(text) <= _LONGEST else []
+        readings = _readings(_DECORATION.sub("", text.strip()), zone) if len(text) <= _LONGEST else []
     except (ValueError, OverflowError, KeyError):
         readings = []
+    if near is not None:
+        if is_zeros(text) or any(not 1970 < each.year < 9999 for each in readings):
+            raise BadInput(f"{field}: {quoted(text)} is a time that was never set")
+        readings = [_nearest_fold(each, text, near) for each in readings]
     if len(readings) > 1 and near is not None:
         readings = [each for each in readings if abs(each.timestamp() - near) < 7 * 86400] or readings
         if len(readings) > 1 and (american := _AMERICAN.fullmatch(text.strip())):
@@ -63,6 +78,42 @@ def read_time(text: str, zone: tzinfo, field: str = "time", near: float | None =
         return readings[0]
     cause = "could be day/month or month/day" if readings else "is not a date and time"
     raise BadInput(f"{field}: {quoted(text)} {cause}; write it like 2025-03-01T08:00:00+08:00")
+
+
+def is_zeros(text: str) -> bool:
+    """Whether a date is all zeros, as SAP and PLCs write one that is not set."""
+    return "0" in text and _ZEROS.fullmatch(_DECORATION.sub("", text.strip())) is not None
+
+
+def _nearest_fold(time: datetime, text: str, near: float) -> datetime:
+    if _is_instant(text.strip()):
+        return time
+    return min(time, time.replace(fold=1), key=lambda each: abs(each.timestamp() - near))
+
+
+def _is_instant(text: str) -> bool:
+    return bool(_MICROSOFT.fullmatch(text)) or (text.isdecimal() and len(text) in (10, 13))
+
+
+def _local(day: datetime, hour: int, minute: int, second: int, microsecond: int) -> datetime:
+    """24:00:00 is the end of the day, and a leap second is the second before it."""
+    if (hour, minute, second, microsecond) == (24, 0, 0, 0):
+        return day + timedelta(days=1)
+    second = 59 if (minute, second) == (59, 60) else second
+    return day.replace(hour=hour, minute=minute, second=second, microsecond=microsecond)
+
+
+def _year_last(match: re.Match[str], zone: tzinfo) -> list[datetime]:
+    """An abbreviation such as CST has several meanings, so only the plant's own are read."""
+    day, clock, name, offset, year = match.groups()
+    if offset or name in ("GMT", "UTC", "Z"):
+        return _written(f"{day} {year} {clock} {offset or 'Z'}", zone)
+    folds = [each.replace(fold=fold) for each in _written(f"{day} {year} {clock}", zone) for fold in (0, 1)]
+    if not name:
+        return folds[:1]
+    return [each.replace(tzinfo=timezone(each.utcoffset() or timedelta())) for each in folds if each.tzname() == name][
+        :1
+    ]
 
 
 def _readings(text: str, zone: tzinfo) -> list[datetime]:
@@ -74,7 +125,9 @@ def _readings(text: str, zone: tzinfo) -> list[datetime]:
         return [datetime(1, 1, 1, tzinfo=zone) + timedelta(microseconds=int(text) // 10)]
     if match := _COMPACT.fullmatch(text):
         year, month, day, hour, minute, second = (int(part or 0) for part in match.groups()[:6])
-        return [datetime(year, month, day, hour, minute, second, _microseconds(match[7]), zone)]
+        return [_local(datetime(year, month, day, tzinfo=zone), hour, minute, second, _microseconds(match[7]))]
+    if match := _YEAR_LAST.fullmatch(text):
+        return _year_last(match, zone)
     if _RFC_1123.fullmatch(text):
         parsed = parsedate_to_datetime(text)
         return [parsed.replace(tzinfo=parsed.tzinfo or UTC)]
@@ -103,7 +156,7 @@ def _written(text: str, zone: tzinfo) -> list[datetime]:
         return []
     offset = _zone(match["zone"]) if match["zone"] else zone
     fraction = _microseconds(match["fraction"])
-    return [datetime(y, m, d, hour, minute, second, fraction, offset) for y, m, d in dates if m <= 12]
+    return [_local(datetime(y, m, d, tzinfo=offset), hour, minute, second, fraction) for y, m, d in dates if m <= 12]
 
 
 def _microseconds(fraction: str | None) -> int:

@@ -1,6 +1,5 @@
 """From a file to records. This needs no store, so it runs on a thread, or in the command line alone."""
 
-import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from itertools import chain
@@ -16,10 +15,8 @@ from gateway.masterdata.columns import Column, Locale
 from gateway.masterdata.headers import Header
 from gateway.masterdata.report import ImportReport
 from gateway.masterdata.sheet_spec import Key, Record, SheetSpec
-from gateway.masterdata.sheets import Cell, Sheet, has_content, read_csv
+from gateway.masterdata.sheets import FOOTER, Cell, Sheet, has_content, read_csv
 from gateway.masterdata.workbooks import MOST_ROWS, is_workbook, read_workbook
-
-_FOOTER = re.compile(r"((grand )?total|sum|summe|gesamt|(gesamt)?ergebnis|合计|总计|汇总|\W{3,})[:：]?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -120,7 +117,7 @@ class _Reader:
             elif any(cells[at] != heading[at] for at in self._header.columns):  # joined files repeat their header
                 self._row(number, cells)
         last = self._entries[next(reversed(self._entries))] if self._entries else None
-        if last and _FOOTER.fullmatch(name := self._kind.key_of(last.record)[0]):
+        if last and FOOTER.fullmatch(name := self._kind.key_of(last.record)[0]):
             self._fault(last.row, self._kind.key[0].name, f"{quoted(name)} looks like a footer; delete the row")
 
     def _row(self, number: int, cells: list[Cell]) -> None:

@@ -13,6 +13,7 @@ from gateway.base.errors import BadInput, quoted
 from gateway.intake.text import is_encoding, marked_encoding
 
 HEADER_WITHIN = 50  # rows that are not empty
+FOOTER = re.compile(r"((grand )?total|sum|summe|gesamt|(gesamt)?ergebnis|合计|总计|汇总|\W{3,})[:：]?", re.IGNORECASE)
 _SEPARATORS = ",;\t|"
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\r?\n', re.IGNORECASE)
 _KEPT_AS_TEXT = re.compile(r'="([^"]*)"')  # a common way to keep leading zeros from Excel
@@ -31,6 +32,7 @@ class Unreadable(NamedTuple):
     """A cell that has no usable value, and why."""
 
     cause: str
+    text: str = ""  # what it shows, if that is a time of day
 
 
 Cell = str | Number | datetime | Unreadable
@@ -47,6 +49,8 @@ class Sheet:
     grouping: str = ""  # the mark that can only stand between thousands in it, if there is one
     encoding: str = ""
     hidden: bool = False
+    separator: str = ""  # of a CSV file
+    text: str = ""  # of a CSV file: what the rows come from
 
 
 def has_content(cells: list[Cell]) -> bool:
@@ -57,7 +61,7 @@ def read_csv(raw: bytes, encoding: str, score: Callable[[list[Cell]], int]) -> S
     """The separator is the one under which some row gets the best `score` as a header."""
 
     def best_score(text: str, separator: str) -> int:
-        rows = islice(_rows(text[:65536], separator, strict=False), HEADER_WITHIN)
+        rows = islice(csv_rows(text[:65536], separator, strict=False), HEADER_WITHIN)
         return max((score(cells) for _, cells in rows), default=0)
 
     text, encoding = _decode(raw, encoding, lambda text: max(best_score(text, each) for each in _SEPARATORS))
@@ -69,10 +73,10 @@ def read_csv(raw: bytes, encoding: str, score: Callable[[list[Cell]], int]) -> S
     else:
         separator = max(_SEPARATORS, key=lambda each: (best_score(text, each), text.count(each, 0, 65536)))
     decimal, grouping = {",": (".", ","), ";": (",", "")}.get(separator, ("", ""))
-    return Sheet("", _rows(text, separator), decimal, grouping, encoding)
+    return Sheet("", csv_rows(text, separator), decimal, grouping, encoding, separator=separator, text=text)
 
 
-def _rows(text: str, separator: str, strict: bool = True) -> Iterator[Row]:
+def csv_rows(text: str, separator: str, strict: bool = True) -> Iterator[Row]:
     number = 0
     try:
         reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True, strict=strict)

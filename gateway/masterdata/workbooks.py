@@ -127,7 +127,7 @@ def _cell(cell: Any) -> Cell:
         return _number(value, cell.number_format or "")
     if isinstance(value, datetime):
         return (value + timedelta(milliseconds=500)).replace(microsecond=0)
-    return Unreadable("Excel holds this as a time of day; format the column as text and enter it again")
+    return Unreadable("Excel holds this as a time of day; format the column as text and enter it again", str(value))
 
 
 def _number(value: float, number_format: str) -> Number:

@@ -16,7 +16,7 @@ from gateway.delivery.http_client import HttpReply
 from gateway.delivery.http_destination import HttpDestination, HttpSettings
 from gateway.delivery.sender import Rejected, Sender, Unavailable
 from gateway.delivery.tls import TlsSettings
-from gateway.intake.coerce import Identifier, Message, coerce, normalize_key
+from gateway.intake.coerce import Identifier, Message, coerce, coerce_report, normalize_key
 from gateway.intake.expressions import Expression
 from gateway.intake.times import read_time
 from gateway.plant.common.provenance import Provenance
@@ -79,6 +79,7 @@ __all__ = [
     "check_url",
     "clear_alarm",
     "coerce",
+    "coerce_report",
     "contact",
     "is_repeated_state",
     "mark",

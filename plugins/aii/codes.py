@@ -1,6 +1,7 @@
 """Reply codes and cause codes. The standard gives their form, and leaves the numbers to the host."""
 
 import re
+from collections.abc import Iterable
 from typing import Any
 
 from msgspec import Struct
@@ -53,8 +54,8 @@ _SUCCESS_TEXT = re.compile(r"success|^ok$|成功", re.IGNORECASE)
 _DENIAL = re.compile(r"unsuccess|\bno[t ]|n't|fail|[不未没]", re.IGNORECASE)
 
 
-def accepting(message_id: str) -> dict[str, Any]:
-    return {"messageId": message_id, "replyCode": SUCCESS, "replyMessage": "success"}
+def accepting(message_id: str, warnings: Iterable[str] = ()) -> dict[str, Any]:
+    return {"messageId": message_id, "replyCode": SUCCESS, "replyMessage": "; warning: ".join(["success", *warnings])}
 
 
 def refusing(message_id: str, number: str, refusal: Refusal) -> dict[str, Any]:

@@ -76,6 +76,8 @@ def data_report(txn: Transaction, context: ReportContext, report: reports.Data) 
         trace_id=trace.id if trace else report.trace_id or None,
         provenance=context.provenance(warning),
     )
+    if report.sample_time.strip("0") and not _time_ms(txn, report.sample_time, 0):
+        data.provenance["extra"] = {**data.provenance.get("extra", {}), "sampleTime": report.sample_time}
     txn.publish(context.code, data)
 
 
@@ -136,8 +138,7 @@ def _reading(value: Any) -> Reading:
 
 
 def _time_ms(view: View, text: str, otherwise_ms: int) -> int:
-    """A time that was never set is empty, zeros, or the year 1."""
-    if not text.strip("0"):
+    try:
+        return round(read_time(text, view.settings.zone(), "sampleTime", view.now).timestamp() * 1000)
+    except BadInput:
         return otherwise_ms
-    time = read_time(text, view.settings.zone(), "sampleTime", view.now)
-    return round(time.timestamp() * 1000) if 1970 < time.year < 9999 else otherwise_ms

@@ -18,7 +18,6 @@ from gateway.plugin import (
     NotFound,
     Refusal,
     Transaction,
-    coerce,
     is_repeated_state,
     mark_message,
     normalize_key,
@@ -36,6 +35,7 @@ from plugins.aii.machines import ReportContext
 from plugins.aii.settings import AiiSettings
 
 _SIGN = re.compile(r"(-?[0-9]{1,10})?_\s*(\S.*)")
+_CHECKED = {reports.ProductState: ("recipe", "materiallist", "toollist"), reports.ProcessData: ("recipe",)}
 _LINK_WARNINGS = {"new": "the link was never opened", "open": "", "closed": "the link is closed"}
 
 
@@ -68,6 +68,11 @@ def receive(
     if report.monitor_mode != "INTERRUPT":
         return fields or {}, None
     check = interlock_rules.check(txn, machine, report)
+    check.stop_reasons.extend(
+        interlock_rules.StopReason("report_refused", f"{key} could not be read, so it could not be checked")
+        for key in report.extra or ()
+        if isinstance(report, reports.AboutProduct) and normalize_key(key) in _CHECKED[type(report)]
+    )
     interlock = interlock_records.open_interlock(txn, machine.code, message_type.name, report.message_id, check)
     if not txn.section(AiiSettings).decider.url:
         interlock_records.decide(txn, interlock, "gateway")
@@ -101,6 +106,7 @@ class Endpoint:
             serve.__name__, serve.__doc__ = message_type.name, message_type.summary
             route("POST", "/aii/" + message_type.name, body=message_type.shape, reply=codes.Reply)(signed(serve))
 
+        @route("POST", "/aii<name>", reply=codes.Reply)  # Huawei's SDK puts no slash behind its base URL
         @route("POST", "/aii/<name>", reply=codes.Reply)
         @openapi(hidden=True)
         def other_message(call: Call, name: str) -> object:
@@ -135,7 +141,7 @@ class Endpoint:
         self, request: DeviceRequest, sender: MachineIdentity, message_type: MessageType, replied: Deferred[Any]
     ) -> object:
         gateway = self._gateway
-        report = coerce(vendor_quirks.normalize(request.fields), message_type.shape, self._endpoint.longest_identifier)
+        report = request.read_fields(vendor_quirks.normalize(request.fields), message_type.shape)
         # Links and queries are served by a store that is too full for records.
         priority = (
             WritePriority.URGENT
@@ -151,7 +157,9 @@ class Endpoint:
             )
         if isinstance(report, reports.CommunicationState) and report.communication_state == "WAIT_CR_FROM_HOST":
             self._link_monitor.invite(sender.code, replied)
-        head = codes.accepting(report.message_id)
+        if request.time_fault:
+            request.warnings.append(f"sampleTime: {request.time_fault}; the time of receipt counts")
+        head = codes.accepting(report.message_id, request.warnings)
         return head | fields | head
 
     async def _release(

@@ -102,6 +102,8 @@ class ProcessState(Struct, rename="camel", frozen=True):
 class ProcessResult(Part, kw_only=True):
     """A product's result code and defects."""
 
+    passed_on: ClassVar = {"defect_list"}
+
     code: Identifier = ""
     defect_list: list[Any] = field(default_factory=list)
 

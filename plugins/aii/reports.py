@@ -106,6 +106,8 @@ class Login(Report, kw_only=True):
 class MaterialAt(Part, kw_only=True):
     """A material, and the port that it is on."""
 
+    passed_on: ClassVar = {"port_no"}
+
     material_sn: AnySerial
     port_no: Number | None = None
 
@@ -117,8 +119,10 @@ class MaterialAt(Part, kw_only=True):
 class ToolAt(Part, kw_only=True):
     """A tool, and the port that it is on."""
 
+    passed_on: ClassVar = {"port_no"}
+
     tool_sn: AnySerial
-    port_no: Number | None = None
+    port_no: Number | Identifier | None = None  # Huawei's SDK has text here, and a number everywhere else
 
     @property
     def tool(self) -> str:
@@ -127,6 +131,8 @@ class ToolAt(Part, kw_only=True):
 
 class AboutProduct(Report, kw_only=True):
     """The base of the reports about one product."""
+
+    passed_on: ClassVar = {"product_layer", "workspace_no", "recipe"}
 
     product_sn: AnySerial
     product_layer: Identifier = ""
@@ -141,6 +147,8 @@ class AboutProduct(Report, kw_only=True):
 
 class ProductState(AboutProduct, kw_only=True):
     """A product's state, with the materials and tools in use."""
+
+    passed_on: ClassVar = {"material_list", "tool_list"}
 
     product_state: Identifier
     material_list: Annotated[list[MaterialAt], _BOUNDED] = field(default_factory=list)
@@ -158,6 +166,8 @@ class ProcessData(AboutProduct, kw_only=True):
 
 class MaterialState(Report, kw_only=True):
     """A material's state."""
+
+    passed_on: ClassVar = {"port_no"}
 
     material_sn: AnySerial
     material_state: Identifier
@@ -198,6 +208,8 @@ class Consumption(Report, kw_only=True):
 class ToolState(Report, kw_only=True):
     """A tool's state."""
 
+    passed_on: ClassVar = {"port_no"}
+
     tool_sn: AnySerial
     tool_state: Identifier
     port_no: Number | None = None
@@ -219,11 +231,14 @@ class ToolUsed(ToolAt, kw_only=True):
 
     aliases: ClassVar = dict.fromkeys(_AMOUNTS, "usageCount")
 
+    port_no: Number | None = None
     usage_count: Quantity = 1
 
 
 class ToolUsage(Report, kw_only=True):
     """The tools that were used on one product."""
+
+    passed_on: ClassVar = {"port_no"}
 
     aliases: ClassVar = ToolUsed.aliases | dict.fromkeys(("toolList", "toolUsage", "toolUsageInfo"), "toolUsageList")
 
@@ -265,6 +280,8 @@ class RecipeState(RecipeQuery, kw_only=True):
 class Alarm(Report, kw_only=True):
     """Sets or clears an alarm."""
 
+    passed_on: ClassVar = {"alarm_severity", "alarm_category", "alarm_text"}
+
     alarm_id: Identifier
     alarm_state: Literal["SET", "CLEAR"]
     alarm_instance_id: Identifier = ""
@@ -275,6 +292,8 @@ class Alarm(Report, kw_only=True):
 
 class Data(Report, kw_only=True):
     """Sampled values."""
+
+    passed_on: ClassVar = {"sample_number", "sample_time"}
 
     equipment_data_value_list: Items
     equipment_data_name_list: Annotated[list[Identifier], _BOUNDED] = field(default_factory=list)

@@ -2,7 +2,7 @@
 
 import re
 from datetime import datetime, timedelta, tzinfo
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from msgspec import Meta, Struct
 
@@ -16,6 +16,8 @@ _SAME_MOMENT_S = 15 * 60
 class Report(Message, kw_only=True):
     """The fields that all three requests have."""
 
+    passed_on: ClassVar = {"id", "device_name", "line_code", "createon", "createuser"}
+
     id: Identifier = ""
     device_code: Identifier
     device_name: Identifier = ""
@@ -24,7 +26,7 @@ class Report(Message, kw_only=True):
     createuser: Identifier = ""
 
     def time(self, zone: tzinfo, now: float) -> datetime:
-        """When it happened.
+        """When it happened, or `BadInput`.
 
         The specified format has a 12-hour clock and no AM or PM. So a time that is half a day from
         now, and could have come from such a clock, is taken to be in the other half of its day.
@@ -42,6 +44,10 @@ class Report(Message, kw_only=True):
 
 class InspectionResult(Report, kw_only=True):
     """The result of one check of one product."""
+
+    passed_on: ClassVar = {
+        *("seat_code", "detection_scheme", "product_type", "detection_detail", "error_code", "error_message")
+    }
 
     out_barcode: Identifier
     detection_result: Literal["OK", "NG"] | bool
@@ -67,6 +73,8 @@ class StatusReport(Report, kw_only=True):
 
 class AlarmReport(Report, kw_only=True):
     """An alarm, or with the code 0 the end of the alarm that has the same id."""
+
+    passed_on: ClassVar = {"alarm_type", "alarm_message", "alarm_operation"}
 
     alarm_code: int | Identifier
     alarm_type: Code = None

@@ -1,6 +1,7 @@
 """The three routes, spelt as the specification spells them."""
 
 from contextlib import suppress
+from datetime import datetime
 from typing import Any
 
 from gateway.plugin import BadInput, DeviceEndpoint, DeviceRequest, Gateway, Refusal, normalize_key, openapi
@@ -50,10 +51,18 @@ def _add_route(gateway: Gateway, endpoint: DeviceEndpoint, name: str) -> None:
     async def handle(request: DeviceRequest) -> InspectionReply:
         request.equipment = request.raw_field("device_code")
         report = request.read(shape)
-        at = report.time(gateway.zone, gateway.runtime.now()).isoformat(timespec="milliseconds")
+        now = gateway.runtime.now()
+        try:
+            time, is_own = report.time(gateway.zone, now), bool(report.createon)
+        except BadInput as fault:
+            time, is_own = datetime.fromtimestamp(now, gateway.zone), False
+            request.warnings.append(f"{fault}; the time of receipt counts")
+            if not isinstance(report, InspectionResult):  # whose event has the text anyway
+                report.extra = {**(report.extra or {}), "createon": report.createon}
+        at = time.isoformat(timespec="milliseconds")
         remark = await gateway.write(handlers.handle, handler, report, at)
-        request.mark_seen(at if report.createon else "")
-        return InspectionReply(1, "OK", remark)
+        request.mark_seen(at if is_own else "")
+        return InspectionReply(1, "OK", "; ".join(filter(None, [remark, *request.warnings])))
 
     serve = endpoint.route(BASE + name, handle, _refuse, body=shape, reply=InspectionReply, summary=shape.__doc__ or "")
     openapi(tag="Inspection", example=_DEVICE | example)(serve)

@@ -80,7 +80,7 @@ class Dispatcher:
             raise
         if incoming.time_fault:
             fields = warned(fields, [f"RequestTime: {incoming.time_fault}"])
-        reply = self._blanks[interface.name] | fields
+        reply = self._blanks[interface.name] | warned(fields, incoming.warnings)
         self._after_reply(interface, request, reply)
         if not reply["Success"]:
             incoming.refusal = reply["MOMMessage"]

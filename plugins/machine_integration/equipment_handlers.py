@@ -1,6 +1,5 @@
 """The interfaces about the equipment itself: its link, state, alarms and key parts, and the people at it."""
 
-from contextlib import suppress
 from typing import cast
 
 from msgspec import structs
@@ -98,20 +97,20 @@ def eqpt_status(txn: Transaction, request: messages.EqptStatus, decided_by: Deci
     details = cast(StateDetails, request.provenance()) | {
         "reason": request.reason_code,
         "description": request.description,
-        "changed_at": _change_time(txn, request, decided_by),
+        "changed_at": None,
     }
+    warnings = []
+    if text := request.change_time:
+        try:
+            details["changed_at"] = read_time(text, txn.settings.zone(), "ChangeTime", txn.now).isoformat()
+        except BadInput as fault:
+            details["extra"] = {**details.get("extra", {}), "ChangeTime": text}
+            warnings.append(str(fault))
     if location := request.location:
         locations.set_state(txn, request.equipment_code, location, state, word, details)
     else:
         equipment.set_state(txn, request.equipment_code, state, word, **details)
-    return {}
-
-
-def _change_time(view: View, request: messages.EqptStatus, decided_by: DecidedBy) -> str | None:
-    with suppress(*[BadInput] if decided_by is DecidedBy.MOM else []):
-        if request.change_time:
-            return read_time(request.change_time, view.settings.zone(), "ChangeTime", view.now).isoformat()
-    return None
+    return warned({}, warnings)
 
 
 def eqpt_alert(txn: Transaction, request: messages.EqptAlert, decided_by: DecidedBy) -> Fields:

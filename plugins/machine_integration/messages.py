@@ -41,6 +41,7 @@ class Item(Message, kw_only=True, rename="pascal"):
 class Request(Item, kw_only=True):
     """The fields that every request has."""
 
+    passed_on: ClassVar = {"session_id", "request_time", "software"}
     session_id: Identifier = ""
     request_time: Identifier = ""
     software: Identifier = ""
@@ -83,6 +84,9 @@ class Measurement(Item, kw_only=True):
     """One measured parameter of a cell."""
 
     aliases: ClassVar = {"ParameterCode": "ParamterCode", "LowerLomit": "LowerLimit", "UpperLomit": "UpperLimit"}
+    passed_on: ClassVar = {
+        *("paramter_code", "parameter_desc", "value", "upper_limit", "lower_limit", "target_value", "defect_code")
+    }
     paramter_code: Identifier = ""
     parameter_desc: str = ""
     value: str = ""
@@ -102,6 +106,7 @@ class Measurement(Item, kw_only=True):
 class SerialResult(Item, kw_only=True):
     """An entry without a serial is an empty position, and needs no SerialNoResult."""
 
+    passed_on: ClassVar = {"slot_no", "parameter_info"}
     serial_no: Identifier = ""
     slot_no: int | None = None
     serial_no_result: Literal["OK", "NG"] | bool | None = None
@@ -141,6 +146,7 @@ class TrayCellsStatus(TrayRequest, kw_only=True):
 class AgingInput(TrayRequest, kw_only=True):
     """Takes a tray into a process."""
 
+    passed_on: ClassVar = {"op_flag", "employee_no"}
     op_flag: int = 0
     serial_nos: Annotated[list[SeatedSerial], Bounded] = field(default_factory=list)
 
@@ -148,6 +154,7 @@ class AgingInput(TrayRequest, kw_only=True):
 class AgingOutput(TrayRequest, kw_only=True):
     """Takes a tray out of a process, with its cells' results."""
 
+    passed_on: ClassVar = {"op_flag", "employee_no"}
     op_flag: int = 0
     serial_nos: Annotated[list[SerialResult], Bounded] = field(default_factory=list)
 
@@ -177,6 +184,7 @@ class EqptStatus(Request, kw_only=True):
     """The state of equipment, or of one of its locations."""
 
     aliases: ClassVar = {"StartDate": "ChangeTime"}
+    passed_on: ClassVar = {"reason_code", "description", "change_time"}
     location_id: Identifier = field(default="NA", name="LocationID")
     status_code: Identifier
     reason_code: Identifier = ""
@@ -199,6 +207,7 @@ class EqptStatus(Request, kw_only=True):
 class Alert(Item, kw_only=True):
     """One alarm to raise or reset."""
 
+    passed_on: ClassVar = {"alert_description"}
     alert_code: Identifier
     alert_reset: Annotated[str, Meta(description="1 raises the alarm, 0 resets it.")]
     alert_description: str = ""

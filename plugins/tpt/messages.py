@@ -20,6 +20,8 @@ _SALVAGE = re.compile(rb'"(type|msg_?id|channel)"\s*:\s*"?([\w -]{1,64})', re.IG
 class Envelope(Message, kw_only=True):
     """The fields that every message has."""
 
+    passed_on: ClassVar = {"timestamp"}
+
     type: str
     msg_id: Identifier
     work_station_name: Identifier
@@ -29,6 +31,8 @@ class Envelope(Message, kw_only=True):
 class Link(Envelope, kw_only=True):
     """Opens a session, and gives the cabinet's mode."""
 
+    passed_on: ClassVar = {"software_version", "channel_count"}
+
     state: Identifier
     channel_count: int | None = None
     software_version: Identifier = ""
@@ -36,6 +40,8 @@ class Link(Envelope, kw_only=True):
 
 class Status(Envelope, kw_only=True):
     """The state of one channel."""
+
+    passed_on: ClassVar = {"message"}
 
     channel: Identifier
     state: Identifier
@@ -60,6 +66,7 @@ class ChannelState(Message, kw_only=True):
     """One channel in a STATUS_ALL."""
 
     aliases: ClassVar = {"channel": "ch"}
+    passed_on: ClassVar = {"message"}
 
     ch: Identifier
     state: Identifier
@@ -68,6 +75,8 @@ class ChannelState(Message, kw_only=True):
 
 class StatusAll(Envelope, kw_only=True):
     """The states of all channels."""
+
+    passed_on: ClassVar = {"connection_state"}
 
     channels: list[ChannelState]
     connection_state: Identifier = ""

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 import txaio
@@ -11,7 +11,7 @@ from gateway.base.errors import OverLimit
 from gateway.intake.char_length import is_whole
 from gateway.intake.json_reader import JsonReader
 from gateway.net.backpressure import BufferBudget, ReadScheduler
-from gateway.plugin import BadInput, Gateway, Refusal, coerce, normalize_key, quoted, read_time
+from gateway.plugin import BadInput, Gateway, Refusal, coerce, coerce_report, normalize_key, quoted, read_time
 from plugins.tpt import handlers
 from plugins.tpt.cabinets import CabinetLink, Cabinets
 from plugins.tpt.commands import Commander
@@ -30,6 +30,7 @@ from plugins.tpt.replies import Ack, MessageBuilder
 from plugins.tpt.settings import TptSettings
 
 _COMMAND_ACKS = ("START_ACK", "STOP_ACK", "PAUSE_ACK", "RESUME_ACK")
+T = TypeVar("T")
 _KINDS = {normalize_key(kind): kind for kind in ("LINK", *HANDLERS, *_COMMAND_ACKS)}
 _decode_clean_status = msgspec.json.Decoder(CleanStatus).decode
 
@@ -96,7 +97,8 @@ class Session:
             kind = fields.get("type", "")
             if type(kind) is not str or kind not in HANDLERS:
                 kind = _kind(fields)
-            return self._handle(kind, fields), ("repaired: " + ", ".join(repairs) if repairs else "")
+            notes = ["repaired: " + ", ".join(repairs)] if repairs else []
+            return self._handle(kind, fields, notes), "; ".join(notes)
         except Refusal as refusal:
             cause = str(refusal)
             if isinstance(refusal, OverLimit):
@@ -125,16 +127,22 @@ class Session:
         if self.name:
             self._shared.cabinets.unlink(self.name, self._connection)
 
-    def _handle(self, kind: str, fields: dict[str, Any]) -> Ack | None:
+    def _read(self, fields: dict[str, Any], shape: type[T], notes: list[str]) -> T:
+        message, warning = coerce_report(fields, shape, self._shared.limits.identifier_chars)
+        if warning:
+            notes.append(f"warning: {warning}")
+        return message
+
+    def _handle(self, kind: str, fields: dict[str, Any], notes: list[str]) -> Ack | None:
         shared, longest = self._shared, self._shared.limits.identifier_chars
         if kind in HANDLERS:
             shape, handler = HANDLERS[kind]
-            message = coerce(fields, shape, longest)
+            message = self._read(fields, shape, notes)
             if message.work_station_name != self.name:
                 raise self._wrong_name(message.work_station_name)
             return shared.builder.ack(kind, self.name, message.msg_id, self._apply(handler, message))
         if kind == "LINK":
-            return self._link(coerce(fields, Link, longest))
+            return self._link(self._read(fields, Link, notes))
         if kind in _COMMAND_ACKS:
             answer = coerce(fields, CommandAck, longest)
             if not self.name or answer.work_station_name not in ("", self.name):

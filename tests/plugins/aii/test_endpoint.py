@@ -19,7 +19,6 @@ from tests.support.aii import Reporter, accepted, headers, message, product
         ("processDataReport", {"productSn": {"value": None}}, "05022003", "productSn: missing"),
         ("processDataReport", {"productSn": {"type": "SN"}}, "05022003", "productSn.value: missing"),
         ("processDataReport", {"productSn": " "}, "05022003", "productSn: empty"),
-        ("materialStateChanged", {"materialSn": "R", "materialState": "MOUNTED", "portNo": -1}, "06012003", "portNo"),
         (
             "materialConsumptionReport",
             {"materialComsuptionList": [{"materialSn": "R"}]},
@@ -29,7 +28,6 @@ from tests.support.aii import Reporter, accepted, headers, message, product
         ("toolUsageReport", {"productSn": "P"}, "07022003", "toolUsageList"),
         ("recipeParameterRequest", {"recipe": {"name": None, "version": "1"}}, "08022003", "recipe.name"),
         ("recipeParameterRequest", {"recipe": {"name": "SUCCESS"}}, "08023001", "no recipe"),
-        ("equipmentDataReport", {"sampleTime": "noon", "equipmentDataValueList": {}}, "10012003", "sampleTime"),
         ("equipmentDataReport", {"equipmentDataValueList": [1]}, "10012003", "equipmentDataValueList[0]"),
         ("heartbeatRequest", {"monitorMode": "SHOUT"}, "01032003", "monitorMode"),
         ("teaBreakReport", {}, "00003001", "teaBreakReport"),

@@ -78,9 +78,7 @@ def test_a_report_that_was_cut_off_is_refused(rig):
     assert rig.post(BASE + RESULT, CLEAN[: CLEAN.index(', "createuser')].encode()).json["tag"] == 0
 
 
-@pytest.mark.parametrize(
-    ("field", "value"), [("detection_result", "maybe"), ("out_barcode", " "), ("createon", "7/8/2025 10:00:00")]
-)
+@pytest.mark.parametrize(("field", "value"), [("detection_result", "maybe"), ("out_barcode", " ")])
 def test_a_refusal_names_the_field(rig, field, value):
     reply = result(rig, **{field: value})
     assert (reply["tag"], reply["description"]) == (0, "bad_input") and field in reply["message"]

@@ -60,7 +60,6 @@ def test_routes_ignore_case_slashes_and_spaces(rig, path):
 
 def test_what_is_ambiguous_is_named(rig):
     for interface, fields, named in [
-        ("EqptStatus", {"StatusCode": "Down", "StartDate": "5/6/2020"}, "ChangeTime"),
         ("EqptAlive", {"RequestTime": "5/6/2020"}, "RequestTime"),
         ("EqptAlive", {"equipmentCode": "OVEN-2"}, "equipmentCode"),
         ("AgingOutput", {"TrayBarcode": "T", "SerialNos": [result("A", passed="so-so")]}, "[0].SerialNoResult"),
