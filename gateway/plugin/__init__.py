@@ -23,6 +23,7 @@ from gateway.plant.common.provenance import Provenance
 from gateway.plant.equipment.alarms import active_alarms, clear_alarm, set_alarm
 from gateway.plant.equipment.equipment import contact, set_control_state, set_default_name, set_offline, set_state
 from gateway.plant.equipment.events import State
+from gateway.plant.tracking.measurements import Measurement, measurements_of
 from gateway.store.dedup import is_repeated_state, mark, mark_message
 from gateway.store.dedup import once as _once
 from gateway.store.event_types import EventCatalogue, EventData
@@ -52,6 +53,7 @@ __all__ = [
     "HttpReply",
     "HttpSettings",
     "Identifier",
+    "Measurement",
     "Message",
     "NoAnswer",
     "NotFound",
@@ -84,6 +86,7 @@ __all__ = [
     "is_repeated_state",
     "mark",
     "mark_message",
+    "measurements_of",
     "normalize_key",
     "once",
     "openapi",
