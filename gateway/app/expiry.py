@@ -8,7 +8,10 @@ from gateway.store.store import Store, WritePriority
 from gateway.store.transaction import Transaction
 
 DeleteStep = Callable[[Transaction, int, int], object]
-"""`step(txn, before_ms, most)` deletes up to `most` records that are older. A true result asks for another step."""
+"""`step(txn, before_ms, most)` deletes up to `most` records that are older. A true result asks for another step.
+
+The wall clock may have been wrong, so a step asks `txn.clock.is_before(time_ms, before_ms)` and does not compare.
+"""
 
 _DAY_MS = 86_400_000
 _CROWDED_ABOVE = 0.9  # of the store's capacity: above where delivered events go, and below where history does
@@ -62,7 +65,7 @@ class ExpiryScheduler:
                     await self._runtime.sleep(0)
 
     async def _delete(self, rule: _Rule, days: float) -> bool:
-        before_ms = round(self._runtime.now() * 1000 - days * _DAY_MS)
+        before_ms = round(self._store.clock.read() * 1000 - days * _DAY_MS)
         return bool(await self._store.write(rule.step, before_ms, rule.most, priority=WritePriority.CLEANUP))
 
     def _is_crowded(self) -> bool:

@@ -86,9 +86,9 @@ class RecentStats(Service):
 
     def _is_held_up(self) -> bool:
         """Whether a destination is late, and its backlog may not be archived."""
-        workers, late_ms = self._destinations.workers, (self._runtime.now() - _LATE_S) * 1000
+        workers, clock = self._destinations.workers, self._store.view().clock
         return any(
-            event.time_ms < late_ms
+            clock.elapsed_s(event.time_ms / 1000) > _LATE_S
             for name, queue in self._destinations.queues.items()
             if name not in workers or workers[name].policy.on_full != "archive"
             for event in queue.peek(1)

@@ -10,6 +10,7 @@ from twisted.internet.task import deferLater
 from twisted.internet.threads import deferToThreadPool
 
 T = TypeVar("T")
+_UPTIME = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
 
 
 class Runtime:
@@ -19,8 +20,12 @@ class Runtime:
         self.reactor = reactor
 
     def now(self) -> float:
-        """Seconds since 1970. It can jump, so never measure a duration with it."""
+        """Seconds since 1970. It can jump, so durations are measured by `Clock` or by `monotonic`."""
         return time.time()
+
+    def uptime(self) -> float:
+        """Seconds that never step, and that go on while the box is suspended."""
+        return time.clock_gettime(_UPTIME)
 
     def monotonic(self) -> float:
         """Seconds on the clock that timers run on."""

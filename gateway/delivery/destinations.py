@@ -119,7 +119,7 @@ class Destinations:
             "kind": queue.cursor.kind,
             "active": worker is not None,
             "backlog": queue.backlog,
-            "oldest_age_s": max(0, round(view.now - oldest.time_ms / 1000, 3)) if oldest else 0,
+            "oldest_age_s": view.clock.elapsed_s(oldest.time_ms / 1000) if oldest else 0,
             "dead_letters": records.counts(view, name).dead_letters,
             "held": records.counts(view, name).held,
             "discarded": records.counts(view, name).discarded,

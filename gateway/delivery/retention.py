@@ -72,7 +72,7 @@ class Retention:
             return
         self._busy = True
         try:
-            settings, now_ms = self._store.settings.store, self._runtime.now() * 1000
+            settings, now_ms = self._store.settings.store, self._store.clock.read() * 1000
             while await self._drop_delivered(now_ms - settings.retention_days * _DAY_MS):
                 continue
             if self._fill() > _TRIM_ABOVE:
@@ -92,7 +92,8 @@ class Retention:
         return crowded and usage.journal < usage.total / 4 and await self._drop_oldest_history()
 
     async def _drop_delivered(self, before_ms: float) -> bool:
-        keys = self._store.journal.expired(self._delivered_through(), before_ms, self._blocks_per_commit)
+        is_old = partial(self._store.clock.is_before, before_ms=before_ms)
+        keys = self._store.journal.expired(self._delivered_through(), is_old, self._blocks_per_commit)
         if keys:
             self._store.drop_blocks(keys)
             await self._store.write(self._save_cursors, priority=WritePriority.CLEANUP)

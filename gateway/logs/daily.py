@@ -6,7 +6,6 @@ the line: when the disk is slow or nearly full, lines are dropped and counted.
 
 import re
 import shutil
-from collections.abc import Callable
 from datetime import date, datetime, timedelta, tzinfo
 from pathlib import Path
 
@@ -18,7 +17,9 @@ from twisted.internet.interfaces import IDelayedCall
 from gateway.base.runtime import Runtime, cancel
 from gateway.config.settings import MIB, LogSettings
 from gateway.intake.times import TimeFormatter
+from gateway.store.store import Store
 
+_DAY_S = 86_400
 _FLUSH_AFTER_S = 0.1
 _MOST_WAITING_BYTES = 32 * MIB
 _PLAIN = bytes(range(32, 127))
@@ -48,12 +49,10 @@ class DailyLog(Service):
 
     log = txaio.make_logger()
 
-    def __init__(
-        self, folder: Path, settings: LogSettings, zone: tzinfo, runtime: Runtime, stores_share: Callable[[], int]
-    ) -> None:
-        """`stores_share` tells how much of the disk's free space does not count, since the store needs it."""
+    def __init__(self, folder: Path, settings: LogSettings, zone: tzinfo, runtime: Runtime, store: Store) -> None:
         self.folder, self.enabled = folder, settings.enabled
-        self._stores_share = stores_share
+        self._stores_share = store.needs_free  # free space that does not count, since the store needs it
+        self._clock = store.clock
         self.dropped_bytes = 0
         self._settings, self._runtime, self._time_formatter = settings, runtime, TimeFormatter(zone)
         self._waiting: list[tuple[str, list[bytes]]] = []  # by day
@@ -65,7 +64,7 @@ class DailyLog(Service):
 
     def write(self, heading: bytes, lines: list[bytes]) -> None:
         """Log each of `lines` after the time and a heading. All of them must have passed `one_line`."""
-        time_ms = int(self._runtime.now() * 1000)
+        time_ms = int(self._clock.read() * 1000)
         if time_ms != self._stamp_ms:
             stamp = self._time_formatter.milliseconds(time_ms)
             self._stamp_ms, self._stamp, self._day = time_ms, stamp.encode() + b" ", stamp[:10]
@@ -87,7 +86,7 @@ class DailyLog(Service):
     def startService(self) -> None:
         super().startService()
         if self.folder.is_dir():
-            self._make_room(datetime.fromtimestamp(self._runtime.now(), self._time_formatter.zone).date(), 0)
+            self._make_room(datetime.fromtimestamp(self._clock.read(), self._time_formatter.zone).date(), 0)
 
     def stopService(self) -> Deferred[None]:
         super().stopService()
@@ -125,7 +124,8 @@ class DailyLog(Service):
         over_cap = sum(sizes.values()) + needed - settings.max_size_mb * MIB
         over_disk = settings.min_free_mb * MIB + self._stores_share() + needed - shutil.disk_usage(self.folder).free
         for path, size in sizes.items():
-            if path.name != current and (path.name < oldest_kept or over_cap > 0 or over_disk > 0):
+            is_expired = not oldest_kept <= path.name <= current and self._is_old(path)
+            if path.name != current and (is_expired or over_cap > 0 or over_disk > 0):
                 path.unlink()
                 over_cap, over_disk = over_cap - size, over_disk - size
         if over_disk - needed > settings.min_free_mb * MIB / 2:  # the store has taken half of what was left to it
@@ -133,3 +133,11 @@ class DailyLog(Service):
         if over_disk > 0:
             return f"the disk has less than min_free_mb = {settings.min_free_mb} free"
         return f"it has reached max_size_mb = {settings.max_size_mb}" if over_cap > 0 else ""
+
+    def _is_old(self, path: Path) -> bool:
+        """A file's name alone does not tell, since the clock may be wrong now or have been wrong then."""
+        try:
+            first_s = datetime.strptime(path.stem, "%Y%m%d").replace(tzinfo=self._time_formatter.zone).timestamp()
+        except ValueError:
+            return False
+        return self._clock.age_s(first_s, first_s + _DAY_S) >= self._settings.retention_days * _DAY_S

@@ -51,7 +51,7 @@ def trim(txn: Transaction, before_ms: float, most: int) -> int:
     """Remove the oldest entries, about `most` keys in all, and return how many went."""
     removed = 0
     for entry in islice(_ITEMS.scan(txn), most):
-        if entry.event.time_ms >= before_ms or removed >= most:
+        if not txn.clock.is_before(entry.event.time_ms, before_ms) or removed >= most:
             break
         _ITEMS.delete(txn, entry.event.sequence)
         for key in entry.things:

@@ -44,9 +44,9 @@ class GatewayService(Service):
     def __init__(self, settings: Settings, plugins: list[Plugin], runtime: Runtime, writer: Writer) -> None:
         metrics, zone = Metrics(), settings.zone()
         store = Store(settings, runtime, writer, metrics)
-        traffic_log = DailyLog(settings.data_dir / "traffic", settings.traffic_log, zone, runtime, store.needs_free)
-        delivery_log = DailyLog(settings.data_dir / "delivery", settings.delivery_log, zone, runtime, store.needs_free)
-        authenticator, traffic = Authenticator(settings.access, runtime, metrics), Traffic(traffic_log)
+        traffic_log = DailyLog(settings.data_dir / "traffic", settings.traffic_log, zone, runtime, store)
+        delivery_log = DailyLog(settings.data_dir / "delivery", settings.delivery_log, zone, runtime, store)
+        authenticator, traffic = Authenticator(settings.access, runtime, store.clock, metrics), Traffic(traffic_log)
         destinations = Destinations(store, runtime, delivery_log)
         self._logs = [traffic_log, delivery_log]
         catalogues = [*wiring.EVENTS.values(), *(plugin.events for plugin in plugins)]

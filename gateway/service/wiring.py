@@ -31,6 +31,7 @@ from gateway.api import (
 )
 from gateway.app import events as gateway_events
 from gateway.app.booking_retries import BookingRetries
+from gateway.app.clock_alarm import ClockAlarm
 from gateway.app.expiry import ExpiryScheduler
 from gateway.app.gateway import Gateway
 from gateway.delivery.retention import Retention
@@ -122,6 +123,7 @@ def _add_timers(gateway: Gateway, retention: Retention, retries: BookingRetries)
     gateway.every(1, retention.run_once)
     gateway.every(0.5, gateway.presence.sweep)
     gateway.every(1, retries.resume)
+    gateway.every(1, ClockAlarm(gateway.store).run_once)
     gateway.every(1, gateway.expiry.run_once)
     gateway.every(workplace_states.ALIVE_INTERVAL_S, partial(gateway.write, workplace_states.note_alive))
 

@@ -11,7 +11,9 @@ import lmdb
 import lmdb.verify
 import msgpack
 
+from gateway.base.clock import Clock
 from gateway.base.errors import SetupError
+from gateway.base.runtime import Runtime
 from gateway.config.settings import Settings
 from gateway.store.environment import (
     JOURNAL,
@@ -80,7 +82,7 @@ def _skip_ahead(environment: Environment, settings: Settings) -> None:
     """Receivers have seen sequences that the backup has not. The clock, in microseconds, is beyond them all."""
     environment.open()
     try:
-        txn = Transaction(environment.snapshot, settings, time.time(), Pending(0, Reactions()))
+        txn = Transaction(environment.snapshot, settings, Clock(Runtime(None)), Pending(0, Reactions()))
         check_format(txn)
         head = HEAD.get(txn, ()) or Head()
         HEAD.put(txn, (), Head(max(head.sequence, int(txn.now * 1e6)), head.offset))

@@ -6,7 +6,7 @@ run of adjacent free pages, which a store that has filled up once may not have.
 """
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import msgpack
@@ -119,11 +119,11 @@ class Journal:
             return self.head.offset - _decode(raw).offset
         return 0
 
-    def expired(self, through: int, before_ms: float, most: int) -> list[bytes]:
-        """The keys of the oldest blocks that hold nothing past a sequence or a time."""
+    def expired(self, through: int, is_old: Callable[[int], bool], most: int) -> list[bytes]:
+        """The keys of the oldest blocks that hold nothing past a sequence, and only times that are old."""
         keys: list[bytes] = []
         for last, raw in self._blocks(0):
-            if last > through or len(keys) >= most or _decode(raw).events[-1].time_ms >= before_ms:
+            if last > through or len(keys) >= most or not is_old(_decode(raw).events[-1].time_ms):
                 break
             keys.append(last.to_bytes(8))
         return keys

@@ -20,10 +20,12 @@ from twisted.internet.defer import Deferred
 from twisted.internet.interfaces import IDelayedCall
 from twisted.python.failure import Failure
 
+from gateway.base.clock import Clock
 from gateway.base.errors import SetupError, StoreUnavailable
 from gateway.base.metrics import Metrics
 from gateway.base.runtime import Runtime, cancel
 from gateway.config.settings import MIB, Settings
+from gateway.store.clock_record import ClockRecord
 from gateway.store.encoding import pack
 from gateway.store.environment import Changes, Environment, damaged
 from gateway.store.events import Event
@@ -74,6 +76,8 @@ class Store:
         self.settings = settings
         self.environment = Environment(settings.data_dir, settings.store.max_size_mb * MIB)
         self.journal = Journal(self.environment)
+        self.clock = Clock(runtime)
+        self._clock_record = ClockRecord(self.clock)
         self.reactions = Reactions()
         self.after_each_commit: list[Callable[[], object]] = []
         self.failure: StoreUnavailable | None = None  # set from a failed commit until the next good one
@@ -98,6 +102,7 @@ class Store:
         try:
             check_format(self.view())
             self._reset()
+            self._clock_record.load(self.view(), self.journal)
             txn = self._begin()
             migrate(txn)
             if txn.writes:
@@ -145,7 +150,7 @@ class Store:
 
     def view(self) -> View:
         """What is on disk now."""
-        return View(self.environment.snapshot, self.settings, self._runtime.now())
+        return View(self.environment.snapshot, self.settings, self.clock)
 
     def write(
         self, handler: Callable[..., T], *args: Any, priority: WritePriority = WritePriority.ORDINARY
@@ -168,7 +173,7 @@ class Store:
             raise StoreUnavailable("the gateway is shutting down")
         if self._deferred:
             self._retry_deferred()
-        txn = Transaction(self.environment.snapshot, self.settings, self._runtime.now(), self._pending)
+        txn = Transaction(self.environment.snapshot, self.settings, self.clock, self._pending)
         result = handler(txn, *args)
         if txn.writes or txn.events:
             self._join(txn, priority)
@@ -239,7 +244,7 @@ class Store:
         self._congested_size = min(headroom // 8, 4 * MIB)
 
     def _begin(self) -> Transaction:
-        return Transaction(self.environment.snapshot, self.settings, self._runtime.now(), self._pending)
+        return Transaction(self.environment.snapshot, self.settings, self.clock, self._pending)
 
     def _join(self, txn: Transaction, priority: WritePriority) -> None:
         batch, events, size = self._filling, [], 0
@@ -276,6 +281,7 @@ class Store:
         types = Counter([event.type for event in batch.events])
         txn = self._begin()
         blocks = self.journal.seal(txn, batch.packed, types) if batch.events else []
+        self._clock_record.save(txn)
         batch.records.update(txn.writes)
         self._committing, self._filling = batch, Batch()
         self._committed_bytes += batch.size
@@ -328,6 +334,7 @@ class Store:
         self._committed_bytes = self.environment.usage.total
         self.environment.refresh()
         self.journal.load(self.view())
+        self._clock_record.forget_saved()
         self._pending.head = self.journal.head.sequence
 
     def _notify(self, waiters: list[Waiter], error: StoreUnavailable | None) -> None:

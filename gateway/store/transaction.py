@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
+from gateway.base.clock import Clock
 from gateway.base.compatibility import renamed_argument
 from gateway.config.settings import S, Settings
 from gateway.store.event_types import E, EventData
@@ -37,12 +38,13 @@ class Layer(dict[bytes, bytes | None]):
 class View:
     """What is on disk. It holds no pages: after an `await` it may show a later commit."""
 
-    __slots__ = ("now", "settings", "snapshot")
+    __slots__ = ("clock", "now", "settings", "snapshot")
 
-    def __init__(self, snapshot: Snapshot, settings: Settings, now: float) -> None:
+    def __init__(self, snapshot: Snapshot, settings: Settings, clock: Clock) -> None:
         self.snapshot = snapshot
         self.settings = settings
-        self.now = now  # the wall clock, in seconds
+        self.clock = clock
+        self.now = clock.read()  # the wall clock, in seconds
 
     def section(self, shape: type[S]) -> S:
         """A plugin's own table of settings."""
@@ -93,10 +95,11 @@ class Transaction(View):
 
     __slots__ = ("_pending", "events", "time_ms", "writes")
 
-    def __init__(self, snapshot: Snapshot, settings: Settings, now: float, pending: Pending) -> None:
+    def __init__(self, snapshot: Snapshot, settings: Settings, clock: Clock, pending: Pending) -> None:
         self.snapshot = snapshot
         self.settings = settings
-        self.now = now
+        self.clock = clock
+        self.now = now = clock.read()
         self.time_ms = int(now * 1000)  # the time of its events
         self._pending = pending
         self.writes = Layer()

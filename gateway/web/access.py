@@ -12,6 +12,7 @@ from typing import NamedTuple
 import msgspec
 from twisted.web.server import Request
 
+from gateway.base.clock import Clock
 from gateway.base.errors import Refusal
 from gateway.base.metrics import Metrics
 from gateway.base.runtime import Runtime
@@ -20,6 +21,7 @@ from gateway.config.settings import Access, Client
 TOKEN_PATH = "/api/v1/token"
 OPERATORS = ("ADMIN", "OPERATOR")
 _SIGNATURE_BYTES = 24
+_MOST_AHEAD_S = 60
 _MOST_TRACKED_FAILURES = 10_000
 
 
@@ -52,19 +54,28 @@ class Grant(NamedTuple):
     client: str
     scopes: Collection[str]
     roles: Collection[str]
+    expires: float  # on the wall clock as it is now
+
+
+class _Claims(msgspec.Struct, array_like=True):
+    client: str
+    scopes: list[str]
     expires: float
+    purpose: str
+    issued: float | None = None  # a stamp; the tokens of 0.1.0 have none
 
 
-_decode_claims = msgspec.msgpack.Decoder(tuple[str, list[str], float, str]).decode
+_decode_claims = msgspec.msgpack.Decoder(_Claims).decode
 
 
 class Authenticator:
     """Checks credentials, and issues and verifies tokens."""
 
-    def __init__(self, settings: Access, runtime: Runtime, metrics: Metrics) -> None:
+    def __init__(self, settings: Access, runtime: Runtime, clock: Clock, metrics: Metrics) -> None:
         self.token_path = TOKEN_PATH  # the one that errors and the OpenAPI document name
         self.lifetime_s = settings.token_lifetime_s
         self._settings, self._runtime, self._metrics = settings, runtime, metrics
+        self._clock = clock
         self._clients: dict[str, Client] = {}
         self._key = b""
         self._failures: dict[tuple[str, str], tuple[float, int]] = {}  # since when, and how many
@@ -92,23 +103,25 @@ class Authenticator:
         raise Unauthorized("the client id or secret is wrong")
 
     def issue(self, client: Client, scopes: Collection[str], purpose: str = "access", lifetimes: int = 1) -> str:
-        expires = self._runtime.now() + self.lifetime_s * lifetimes
-        claims = msgspec.msgpack.encode([client.id, list(scopes), expires, purpose])
+        expires = self._clock.read() + self.lifetime_s * lifetimes
+        claims = msgspec.msgpack.encode(_Claims(client.id, list(scopes), expires, purpose, self._clock.stamp()))
         return urlsafe_b64encode(self._sign(client, claims) + claims).decode().rstrip("=")
 
     def read(self, token: str, purpose: str = "access") -> Grant:
         try:
             raw = urlsafe_b64decode(token + "==")
             signature, claims = raw[:_SIGNATURE_BYTES], raw[_SIGNATURE_BYTES:]
-            name, scopes, expires, meant_for = _decode_claims(claims)
-            client = self._clients[name]
+            said = _decode_claims(claims)
+            client = self._clients[said.client]
         except (ValueError, KeyError):
             raise Unauthorized("the token is not valid; take a new one") from None
-        if not hmac.compare_digest(signature, self._sign(client, claims)) or meant_for != purpose:
+        if not hmac.compare_digest(signature, self._sign(client, claims)) or said.purpose != purpose:
             raise Unauthorized("the token is not valid; take a new one")
-        if self._runtime.now() >= expires:
+        now, shift_s = self._clock.read(), self._clock.corrected(said.issued) - said.issued if said.issued else 0
+        is_from_future = said.issued is not None and said.issued + shift_s > now + _MOST_AHEAD_S
+        if is_from_future or now >= (expires := said.expires + shift_s):
             raise Unauthorized("the token has expired; take a new one")
-        return Grant(name, [scope for scope in scopes if scope in client.scopes], client.roles, expires)
+        return Grant(client.id, [scope for scope in said.scopes if scope in client.scopes], client.roles, expires)
 
     def admit(self, request: Request, scope: str, roles: Collection[str]) -> Grant:
         grant = self._grant(request)

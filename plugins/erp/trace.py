@@ -13,7 +13,7 @@ class Trace:
     def __init__(self, gateway: Gateway) -> None:
         settings = gateway.settings
         folder, bounds = settings.data_dir / "erp", gateway.section(ErpSettings).trace_log
-        self._log = DailyLog(folder, bounds, settings.zone(), gateway.runtime, gateway.store.needs_free)
+        self._log = DailyLog(folder, bounds, settings.zone(), gateway.runtime, gateway.store)
         gateway.add_service(self._log)
 
     def record(self, what: str, outcome: str, document: bytes = b"") -> None:

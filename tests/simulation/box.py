@@ -25,6 +25,9 @@ class BoxRuntime(Runtime):
     def now(self):
         return self._box.wall_offset_s + self.reactor.seconds()
 
+    def uptime(self):
+        return self.reactor.seconds()
+
     def in_thread(self, function, *args):
         return deferLater(self.reactor, self._box.world.chance.uniform(0, 0.01), function, *args)
 

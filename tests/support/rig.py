@@ -30,10 +30,14 @@ Rule._compile_builder = lambda rule, appends: lambda *args, **values: _compile_b
 class FakeRuntime(Runtime):
     def __init__(self):
         super().__init__(MemoryReactorClock())
-        self.wall_offset = MONDAY_MORNING
+        self.wall_offset = MONDAY_MORNING  # adding to it lets time pass without any timer
+        self.stepped_s = 0
 
     def now(self):
         return self.wall_offset + self.reactor.seconds()
+
+    def uptime(self):
+        return self.now() - self.stepped_s
 
     def in_thread(self, function, *args):
         return maybeDeferred(function, *args)
@@ -175,6 +179,17 @@ class Rig(Insides):
         self.kill()
         self.toml = self.toml if toml is None else toml
         self.start()
+
+    def reboot(self, off_s):
+        """Start again with the wall clock this much later: after an outage, or with a clock that is wrong."""
+        self.kill()
+        self.runtime.wall_offset += off_s
+        self.start()
+
+    def step_clock(self, seconds):
+        """Step the wall clock. No time passes."""
+        self.runtime.wall_offset += seconds
+        self.runtime.stepped_s += seconds
 
     def advance(self, seconds):
         """Let time pass, stopping at each timer on the way."""

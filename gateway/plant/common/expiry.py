@@ -1,6 +1,6 @@
 """Queues of records by their age, so that retention reads nothing but what it removes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import islice, takewhile
 from typing import Generic, TypeVar
 
@@ -27,8 +27,25 @@ class ExpiryQueue:
         return oldest is not None and oldest[0] < before_ms
 
     def expire(self, txn: Transaction, before_ms: int, most: int) -> int:
-        """Remove the oldest records, and return how many went."""
-        due = list(islice(takewhile(lambda each: each[0] < before_ms, self._queue.scan(txn)), most))
+        """Remove the oldest records, whatever the clock showed when they were added. Return how many went."""
+        return self._remove(txn, list(islice(self._expired(txn, before_ms), most)))
+
+    def take_due(self, txn: Transaction, before_ms: int, most: int) -> int:
+        """Like `expire`, for a queue whose times are appointments on the wall clock."""
+        due = takewhile(lambda each: each[0] < before_ms, self._queue.scan(txn))
+        return self._remove(txn, list(islice(due, most)))
+
+    def _expired(self, view: View, before_ms: int) -> Iterator[tuple[int, str]]:
+        entries = self._queue.scan(view)
+        while (entry := next(entries, None)) and entry[0] < before_ms:
+            if view.clock.is_before(entry[0], before_ms):
+                yield entry
+            elif (end_ms := view.clock.period_end_ms(entry[0])) is not None:  # the clock was behind until then
+                entries = self._queue.scan(view, after=max(end_ms, entry[0]))
+            else:
+                return
+
+    def _remove(self, txn: Transaction, due: list[tuple[int, str]]) -> int:
         for time_ms, name in due:
             self.cancel(txn, time_ms, name)
             self._drop(txn, time_ms, name)
@@ -51,7 +68,7 @@ class TableSweep(Generic[R]):
         """Look at the next `most` records, and return whether more follow."""
         records = list(islice(self._table.scan(txn, after=self._after), most))
         for record in records:
-            if self._time_s(record) * 1000 < before_ms:
+            if txn.clock.is_before(self._time_s(record) * 1000, before_ms):
                 self._table.delete(txn, self._key(record))
         self._after = self._key(records[-1]) if len(records) == most else None
         return self._after is not None

@@ -89,7 +89,8 @@ def trim(txn: Transaction, arrived_before: float, budget_bytes: int, step_bytes:
     totals = _TOTALS.get(txn, ()) or _Totals()
     size = totals.size
     for report in _REPORTS.scan(txn):
-        if size - totals.size >= step_bytes or (report.arrived >= arrived_before and totals.size <= budget_bytes):
+        is_old = txn.clock.is_before(report.arrived * 1000, arrived_before * 1000)
+        if size - totals.size >= step_bytes or (not is_old and totals.size <= budget_bytes):
             break
         _drop(txn, report)
         totals.size -= report.size

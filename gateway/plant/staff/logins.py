@@ -34,7 +34,7 @@ def log_in(txn: Transaction, code: str, number: str) -> None:
     if current and current.staff == number:
         return
     log_out(txn, code)
-    login = Login(code, equipment.require(txn, code).workplace, number, txn.now)
+    login = Login(code, equipment.require(txn, code).workplace, number, txn.clock.stamp())
     LOGINS.put(txn, code, login)
     _AT_WORKPLACE.put(txn, (login.workplace, code), login)
     txn.publish(number, StaffLoggedIn(number, Member(number).id, code, login.workplace))
@@ -44,5 +44,5 @@ def log_out(txn: Transaction, code: str) -> None:
     if login := LOGINS.get(txn, code):
         LOGINS.delete(txn, code)
         _AT_WORKPLACE.delete(txn, (login.workplace, code))
-        duration_s = max(0, txn.now - login.since)
+        duration_s = txn.clock.elapsed_s(login.since)
         txn.publish(login.staff, StaffLoggedOut(login.staff, Member(login.staff).id, code, login.workplace, duration_s))

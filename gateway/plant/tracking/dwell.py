@@ -95,7 +95,9 @@ def enter(
             warnings.append(f"the tray was not reported out of {quoted(earlier.equipment)}")
         if earlier:
             alarms.clear_alarm(txn, earlier.equipment, OVERDUE, tray.barcode)
-        tray.stay = TrayVisit(code, process.code, txn.now, _dwell_start(txn, process, slots, warnings), serials)
+        tray.stay = TrayVisit(
+            code, process.code, txn.clock.stamp(), _dwell_start(txn, process, slots, warnings), serials
+        )
         if process.max_dwell_s:
             deadline = Deadline(tray.barcode, tray.stay, process.max_dwell_s)
             _DEADLINES.put(txn, deadline.key, deadline)
@@ -112,19 +114,19 @@ def _newcomers(tray: Tray, stay: TrayVisit, serials: Sequence[str]) -> set[str]:
 
 def _dwell_start(view: View, process: Process, slots: Sequence[Slot], warnings: list[str]) -> float:
     if not (process.dwell_from and slots):
-        return view.now
+        return view.clock.stamp()
     exits = {slot.serial: (EXITS.get(view, slot.serial) or {}).get(process.dwell_from, 0) for slot in slots}
     if unknown := [serial for serial in exits if not exits[serial]]:
         # It may have left a moment ago, so only the entry is sure to give it its full time.
         warnings.append(f"cell {quoted(unknown[0])} has no exit from {process.dwell_from}, so dwell counts from entry")
-        return view.now
-    return max(exits.values())
+        return view.clock.stamp()
+    return max(exits.values(), key=view.clock.corrected)
 
 
 def exit_faults(view: View, tray: Tray, processes: Sequence[Process]) -> list[str]:
     if tray.stay is None:
         return []
-    dwell_s, least_s = view.now - tray.stay.counts_from, named(processes, tray.stay.process).min_dwell_s
+    dwell_s, least_s = view.clock.elapsed_s(tray.stay.counts_from), named(processes, tray.stay.process).min_dwell_s
     if not least_s or dwell_s >= least_s:
         return []
     return [f"its dwell is {dwell_s:.0f} s, and the minimum of process {tray.stay.process} is {least_s:.0f} s"]
@@ -141,7 +143,7 @@ def leave(
     """End the dwell and record the results, unchecked. Return warnings."""
     stay, held = tray.stay, set(tray.serials())
     process = named(processes, stay.process) if stay else of_equipment(txn, processes, code)
-    dwell_s = round(max(0, txn.now - stay.counts_from), 3) if stay else None
+    dwell_s = txn.clock.elapsed_s(stay.counts_from) if stay else None
     results, warnings = _merged(results)
     unbound = [result for result in results if result.serial not in held]
     if stay is None:
@@ -196,7 +198,7 @@ def keep_measurements(
 
 
 def note_exit(txn: Transaction, serial: str, process: str) -> None:
-    EXITS.put(txn, serial, (EXITS.get(txn, serial) or {}) | {process: txn.now})
+    EXITS.put(txn, serial, (EXITS.get(txn, serial) or {}) | {process: txn.clock.stamp()})
 
 
 def _merged(results: Sequence[MeasuredCell]) -> tuple[list[MeasuredCell], list[str]]:
@@ -228,7 +230,10 @@ def watch_deadlines(txn: Transaction) -> None:
 
 
 def _passed(view: View) -> Iterator[Deadline]:
-    return takewhile(lambda deadline: deadline.key[0] < view.now * 1000, _DEADLINES.scan(view))
+    """The table is in the order of the wall clock, which is the order of time unless the clock has stepped."""
+    end_ms = (view.now + view.clock.most_ahead_s()) * 1000
+    deadlines = takewhile(lambda deadline: deadline.key[0] < end_ms, _DEADLINES.scan(view))
+    return (each for each in deadlines if view.clock.elapsed_s(each.stay.counts_from) > each.max_dwell_s)
 
 
 def _raise_overdue(txn: Transaction, deadline: Deadline) -> str:

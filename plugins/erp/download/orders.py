@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from msgspec import structs
 
 from gateway.plant.common.erp_key import ErpKey
-from gateway.plant.common.ids import now_ms
 from gateway.plant.production import orders, phases
 from gateway.plant.production.order_records import Operation, Order
 from gateway.plugin import BadInput, Refusal, Transaction, View, quoted
@@ -17,7 +16,7 @@ from plugins.erp.settings import ErpSettings
 
 BY = "erp"
 _CLOSED = {"I0045", "I0046", "TABG", "TECO", "ABGS", "CLSD"}  # SAP's ids, and its German and English codes
-_DAY_MS = 86_400_000
+_DAY_S = 86_400
 
 
 def erp_key(given: Record | None) -> ErpKey:
@@ -135,7 +134,7 @@ def _changes_something(record: Record) -> bool:
 
 def _check_still_open(view: View, operation: Operation) -> None:
     days, progress = view.section(ErpSettings).closed_days, orders.progress(view, operation.id)
-    if days is not None and progress.phase == "CLOSED" and now_ms(view) - progress.since_ms >= days * _DAY_MS:
+    if days is not None and progress.phase == "CLOSED" and view.clock.age_s(progress.since_ms / 1000) >= days * _DAY_S:
         raise BadInput(f"has been closed for {days:g} days or more, so it cannot be changed (erp.closed_days)")
 
 

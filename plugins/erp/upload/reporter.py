@@ -103,7 +103,7 @@ class Reporter:
     async def _send_due_sums(self) -> None:
         gateway, due = self._gateway, self._sums.due
         while due.has_older(gateway.view(), before_ms := now_ms(gateway.view()) + 1):
-            await gateway.store.write(due.expire, before_ms, _PER_TURN, priority=WritePriority.URGENT)
+            await gateway.store.write(due.take_due, before_ms, _PER_TURN, priority=WritePriority.URGENT)
 
     async def _send_stranded_sums(self) -> None:
         for id in self._sums.stranded(self._gateway.view()):

@@ -161,7 +161,8 @@ def report(
 
 def delete_expired(txn: Transaction, before_ms: int, most: int) -> int:
     """Delete the oldest records of which message held a booking, and return how many went."""
-    expired = list(islice(takewhile(lambda each: each.time_ms < before_ms, _BOOKING_MESSAGES.scan(txn)), most))
+    old_enough = takewhile(lambda each: txn.clock.is_before(each.time_ms, before_ms), _BOOKING_MESSAGES.scan(txn))
+    expired = list(islice(old_enough, most))
     for old in expired:
         _BOOKING_MESSAGES.delete(txn, (old.booking, old.outbox))
     return len(expired)

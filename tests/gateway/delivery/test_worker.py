@@ -52,7 +52,7 @@ def test_retries_ignore_a_step_of_the_wall_clock(start, outlets):
     rig, mes = start(outlet()), outlets["mes"]
     mes.fault = lambda events: Unwell("down")
     rig.write(emit, "a")
-    rig.runtime.wall_offset -= 86400
+    rig.step_clock(-86400)
     mes.fault = lambda events: None
     rig.advance(1)
     assert subjects(mes) == ["a"]

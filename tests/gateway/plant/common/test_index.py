@@ -57,7 +57,7 @@ def test_a_page_reads_only_what_it_needs(rig):
             INDEX.put(txn, IndexEntry(n, str(n), n * DAY, n * DAY), {"kind": "common", "rare": "yes" * (n % 500 == 0)})
 
     rig.write(fill)
-    view = Counting(rig.view().snapshot, rig.gateway.settings, 0)
+    view = Counting(rig.view().snapshot, rig.gateway.settings, rig.store.clock)
     assert INDEX.select(view, {"kind": ["common"]}).total() == 2000
     assert INDEX.select(view, {"kind": ["common"], "rare": ["yes"]}).total() == 4
     assert INDEX.select(view, {"kind": ["common"]}, 100 * DAY, 110 * DAY).total() == 10
