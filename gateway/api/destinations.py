@@ -35,7 +35,7 @@ def add_routes(gateway: Gateway) -> None:
     @route("GET", BASE, query=("limit", "after"))
     def list_destinations(call: Call) -> object:
         """Every destination, with its backlog and its last error."""
-        names = (name for name in sorted(destinations.queues) if name > call.query("after"))
+        names = (name for name in destinations.names() if name > call.query("after"))
         return call.page(names, destinations.status, str, LARGEST_PAGE)
 
     @route("GET", BASE + "/<name>")

@@ -32,7 +32,7 @@ def show_status(gateway: Gateway) -> dict[str, Any]:
         "equipment": EQUIPMENT.count(view),
         "alarms": ALARMS.count(view),
         "store": recent_stats.store(),
-        "destinations": [gateway.destinations.status(name) for name in sorted(gateway.destinations.queues)],
+        "destinations": [gateway.destinations.status(name) for name in gateway.destinations.names()],
     }
 
 

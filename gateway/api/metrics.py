@@ -72,7 +72,7 @@ class _Collector:
 
     def _destinations(self) -> Iterator["Metric"]:
         destinations = self._gateway.destinations
-        statuses = {(name,): destinations.status(name) for name in destinations.queues}
+        statuses = {(name,): destinations.status(name) for name in destinations.names()}
         for name, meaning, field in (
             ("backlog_events", "Events that a destination has yet to get.", "backlog"),
             ("backlog_oldest_age_seconds", "The age of the oldest of them.", "oldest_age_s"),

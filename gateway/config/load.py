@@ -36,6 +36,8 @@ def load_settings(path: Path | None, schema: Schema, overrides: Mapping[str, Any
     """Read a file, or take the defaults. `overrides` has dotted keys, such as `listen.api`."""
     try:
         document = read_document(path) if path else {}
+        if path and not document and path.is_file() and b"#" not in path.read_bytes():  # as a full disk leaves it
+            raise SetupError("is empty; put the settings back, or leave out --config to run on the defaults")
         for dotted, value in (overrides or {}).items():
             table, _, key = dotted.rpartition(".")
             target = document.setdefault(table, {}) if table else document

@@ -1,4 +1,4 @@
-"""All destinations: those of the settings, those that plugins add, and removed ones that have a backlog."""
+"""All destinations: those of the settings, those that plugins add, and those that have left the settings."""
 
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -7,10 +7,10 @@ from typing import Any
 
 from twisted.internet.defer import Deferred, DeferredLock, gatherResults
 
-from gateway.base.errors import NotFound, Refusal, StoreUnavailable, quoted
+from gateway.base.errors import NotFound, Refusal, SetupError, StoreUnavailable, quoted
 from gateway.base.runtime import Runtime
 from gateway.config.settings import DestinationSettings
-from gateway.delivery import records
+from gateway.delivery import cursors, records
 from gateway.delivery.queue import Queue
 from gateway.delivery.records import CURSORS, DEAD_LETTERS
 from gateway.delivery.sender import DeliveryPolicy, Sender
@@ -24,7 +24,7 @@ _LETTERS_PER_COMMIT = 200
 
 
 class Destinations:
-    """A queue outlives its worker: a destination that left the settings keeps its backlog until it is removed."""
+    """A queue outlives its worker: a destination that left the settings is owed its events until it is removed."""
 
     def __init__(self, store: Store, runtime: Runtime, log: DailyLog) -> None:
         self.queues: dict[str, Queue] = {}
@@ -44,37 +44,48 @@ class Destinations:
     ) -> Deferred[None]:
         """Make the workers match the settings. If a sender cannot be built, this raises and nothing changes."""
         tables = {each.name: each for each in wanted}
-        senders = {name: build(each) for name, each in tables.items() if self.configured.get(name) != each}
-        stale = [name for name, each in self.configured.items() if tables.get(name) != each]
-        self.configured = tables
+        left = self.queues.keys() - tables.keys()
+        changed = [
+            name for name, each in tables.items() if self.configured.get(name) != each or each.renamed_from in left
+        ]
+        senders = {name: build(tables[name]) for name in changed}
+        for name, sender in senders.items():
+            self._check_kind(name, sender.adjust(DeliveryPolicy.of(tables[name])))
+        stale = [name for name in self.configured if name in senders or name not in tables]
+        self.configured, head = tables, self._store.journal.head.sequence
 
         async def change() -> None:
             for name in stale:
                 await self.halt(name)
+            if any(self._predecessor(each.renamed_from) for each in tables.values()):
+                await self._commit_in_hand()  # it may have events that only the predecessor's types match
             for name, sender in senders.items():
-                self.add(name, sender, sender.adjust(DeliveryPolicy.of(tables[name])))
+                self.add(name, sender, sender.adjust(DeliveryPolicy.of(tables[name])), head)
 
         return self._changing.run(change)
 
-    def add(self, name: str, sender: Sender, policy: DeliveryPolicy) -> DeliveryWorker:
-        """Start delivering. A name that is known goes on where it left off."""
-        store = self._store
-        renamed = policy.renamed_from if name not in self.queues and policy.renamed_from not in self.workers else ""
-        known = self.queues.get(name) or self.queues.get(renamed)
-        if known and (known.name, known.cursor.kind, known.cursor.types) == (name, policy.kind, policy.types):
-            queue = known
-        else:
-            fresh = store.journal.head.sequence if policy.start == "now" else 0
-            queue = Queue.at(store, name, policy.kind, policy.types, known.cursor.position if known else fresh)
-            store.apply_or_retry(lambda txn: CURSORS.put(txn, name, queue.cursor))
-        self.queues[name] = queue
+    def add(self, name: str, sender: Sender, policy: DeliveryPolicy, head: int | None = None) -> DeliveryWorker:
+        """Start delivering. A name that is known goes on where it left off, and a new one after `head`."""
+        predecessor = self._predecessor(policy.renamed_from)
+        if predecessor and not _can_take(policy, predecessor):
+            predecessor = None
+        queue = self.queues[name] = self._open(name, policy, predecessor, head)
         worker = self.workers[name] = DeliveryWorker(queue, sender, policy, self._runtime, partial(self._record, name))
         self._listening.clear()
-        if policy.renamed_from:
-            self._inheriting.run(self._inherit, worker)
+        Deferred.fromCoroutine(queue.count_spans(self._runtime, lambda: self.workers.get(name) is worker))
+        if predecessor:
+            self._inheriting.run(self._inherit, worker, predecessor)
         else:
             worker.start()
         return worker
+
+    def has_left(self, name: str) -> bool:
+        """Whether neither the settings nor a plugin has a destination of this name."""
+        return name not in self.configured and name not in self.workers
+
+    def names(self) -> list[str]:
+        """Sorted. One that has left the settings is listed only while it is owed something."""
+        return sorted(name for name, queue in self.queues.items() if name in self.workers or not queue.is_idle)
 
     async def halt(self, name: str) -> None:
         """Stop delivering, and keep the queue."""
@@ -89,12 +100,6 @@ class Destinations:
             raise Refusal(f"destination {quoted(name)} is still in the settings; take it out of them first")
         await self.halt(name)
         await self._transfer_or_delete(name, None)
-
-    def is_abandoned(self, name: str) -> bool:
-        """Whether a queue has no worker and nothing left. During a reload, its worker may be yet to come."""
-        if name not in self.queues or name in self.workers or self._changing.locked or self._inheriting.locked:
-            return False
-        return not self.queues[name].backlog and not records.counts(self._store.view(), name).dead_letters
 
     async def stop(self) -> None:
         async with self._changing:  # a reload in hand would start workers afterwards
@@ -167,12 +172,47 @@ class Destinations:
             yield events
             after = events[-1].sequence
 
-    async def _inherit(self, worker: DeliveryWorker) -> None:
+    def _predecessor(self, name: str) -> Queue | None:
+        return self.queues.get(name) if self.has_left(name) else None
+
+    def _check_kind(self, name: str, policy: DeliveryPolicy) -> None:
+        known = self.queues.get(name)
+        if known and not _can_take(policy, known) and (name in self.workers or not known.is_idle):
+            raise SetupError(
+                f'destination "{name}" has the kind "{known.cursor.kind}", and "{policy.kind}" cannot deliver what it '
+                "is owed; change kind back, or give the new destination another name"
+            )
+
+    def _open(self, name: str, policy: DeliveryPolicy, predecessor: Queue | None, head: int | None) -> Queue:
+        """The queue for a policy, with all that its name and its predecessor are owed."""
+        journal, known, settings = self._store.journal, self.queues.get(name), (policy.kind, policy.types, policy.when)
+        if first := (known if known and _can_take(policy, known) else predecessor):
+            cursor = first.cursor
+            if (cursor.name, cursor.kind, cursor.types, cursor.when) != (name, *settings):
+                cursor = cursors.edit(journal, cursor, name, *settings)
+        else:
+            after = 0 if policy.start == "oldest" else journal.head.sequence if head is None else head
+            cursor = cursors.begin(journal, name, *settings, after)
+        if predecessor and first is not predecessor:
+            cursor = cursors.merge(journal, cursor, predecessor.cursor)
+        if known and cursor is known.cursor:
+            return known
+        if known:
+            known.superseded = True
+        queue = Queue(self._store, cursor)
+        self._store.apply_or_retry(queue.overwrite)
+        return queue
+
+    def _commit_in_hand(self) -> Deferred[object]:
+        done: Deferred[object] = Deferred()
+        self._store.after_commit(lambda _: done.callback(None))
+        return done
+
+    async def _inherit(self, worker: DeliveryWorker, predecessor: Queue) -> None:
         """The worker waits for its predecessor's dead letters, since they may hold back events of the backlog."""
-        former = worker.policy.renamed_from
-        while former in self.queues and former not in self.workers and self.workers.get(worker.queue.name) is worker:
+        while self._predecessor(predecessor.name) is predecessor and self.workers.get(worker.queue.name) is worker:
             try:
-                await self._transfer_or_delete(former, worker.queue)
+                await self._transfer_or_delete(predecessor.name, worker.queue)
             except StoreUnavailable:
                 await self._runtime.sleep(1)
         worker.start()
@@ -184,7 +224,7 @@ class Destinations:
 
         def step(txn: Transaction) -> bool:
             if successor:  # a full store may have put off its cursor, and one of the two must be on disk at all times
-                successor.save(txn)
+                self.queues.get(successor.name, successor).overwrite(txn)
             return records.hand_over(txn, name, successor.name if successor else None, _LETTERS_PER_COMMIT)
 
         try:
@@ -193,6 +233,7 @@ class Destinations:
         except BaseException:
             self.queues.setdefault(name, queue)
             raise
+        queue.superseded = True
 
     def _wake(self) -> None:
         totals = self._store.journal.totals
@@ -209,3 +250,9 @@ class Destinations:
             span = f"{attempt.events} events {attempt.first}..{attempt.last} in {attempt.duration_s * 1000:.0f} ms"
             line = f"{name} {attempt.outcome} {span} {attempt.reason}".rstrip()
             self._log.write(b"", [one_line(line.encode(errors="replace"))])
+
+
+def _can_take(policy: DeliveryPolicy, queue: Queue) -> bool:
+    """A kind that has a private queue, such as an ERP's messages, shares its backlog with no other kind."""
+    private = any(each.startswith("_") for each in (*policy.types, *queue.cursor.types))
+    return policy.kind == queue.cursor.kind or not private

@@ -1,13 +1,17 @@
 """One destination's cursor in the journal, and its backlog."""
 
+from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from itertools import islice
 from typing import NamedTuple
 
 from msgspec import structs
 
-from gateway.delivery import ordering, records
-from gateway.delivery.records import CURSORS, REPLAYS, Cursor
+from gateway.base.runtime import Runtime
+from gateway.base.yielding import yielding
+from gateway.delivery import cursors, ordering, records
+from gateway.delivery.cursors import Cursor
+from gateway.delivery.records import CURSORS, REPLAYS
 from gateway.store.events import Event, TypeFilter
 from gateway.store.store import Store, WritePriority
 from gateway.store.transaction import Transaction
@@ -33,27 +37,43 @@ class Queue:
         self.name = cursor.name
         self.cursor = cursor
         self.wanted = TypeFilter(cursor.types)
+        self.superseded = False  # set once another queue has taken over, so that work in flight saves no old cursor
         self._store, self._journal = store, store.journal
-
-    @classmethod
-    def at(cls, store: Store, name: str, kind: str, types: tuple[str, ...], position: int) -> "Queue":
-        """A queue that begins after a sequence. Its backlog is counted, which reads the journal from there."""
-        journal, wanted = store.journal, TypeFilter(types)
-        passed, counted = journal.total(wanted), position
-        while counted < journal.head.sequence:
-            events, counted = journal.read(counted, wanted, 10_000)
-            passed -= len(events)
-        return cls(store, Cursor(name, kind, types, position, passed))
+        self._ever_wanted = cursor.filter()
 
     @property
     def unread(self) -> int:
         """The backlog, without replays."""
-        return self._journal.total(self.wanted) - self.cursor.passed
+        return cursors.unread(self._journal, self.cursor, self.wanted)
 
     @property
     def backlog(self) -> int:
         counts = records.counts(self._store.view(), self.name)
         return self.unread + counts.replays + counts.held
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether nothing is owed, and there is no dead letter."""
+        return not self.backlog and not records.counts(self._store.view(), self.name).dead_letters
+
+    def owes(self, kind: str, sequence: int) -> bool:
+        """Whether an event beyond the cursor is for this destination."""
+        return self.wanted[kind] if sequence > self.cursor.since else any(self.cursor.covering(kind, sequence))
+
+    def conditions(self, event: Event) -> set[str]:
+        """The `when` of today, and each that held when an event was written. It is owed if any is empty or true."""
+        return {self.cursor.when, *(span.when for span in self.cursor.covering(event.type, event.sequence))}
+
+    async def count_spans(self, runtime: Runtime, go_on: Callable[[], bool]) -> None:
+        """Correct the backlog's size after an edit of the settings. Delivery goes on meanwhile."""
+        position, estimate, count = self.cursor.position, self.cursor.in_spans, 0
+        if position >= self.cursor.since:
+            return
+        async for headers in yielding(runtime, self._journal.headers(position, self.cursor.since)):
+            if not go_on():
+                return
+            count += sum(self.owes(each.type, each.sequence) for each in headers)
+        self.cursor.in_spans += count - estimate
 
     def oldest(self) -> Event | None:
         """The event of the backlog that has waited longest."""
@@ -73,13 +93,17 @@ class Queue:
 
     def peek(self, most: int) -> list[Event]:
         """The next events of the journal. Those of other types are passed on the way."""
+        cursor, head = self.cursor, self._journal.head.sequence
         if not self.unread:
-            self.cursor.position = self._journal.head.sequence
+            cursor.position = head
             return []
-        events, position = self._journal.read(self.cursor.position, self.wanted, most)
-        self.cursor.position = events[0].sequence - 1 if events else position
-        if not events and position == self._journal.head.sequence:
-            self.cursor.passed = self._journal.total(self.wanted)
+        if cursor.position < cursor.since:
+            events, position = self._journal.read(cursor.position, self._ever_wanted, most, self.owes)
+        else:
+            events, position = self._journal.read(cursor.position, self.wanted, most)
+        cursor.position = events[0].sequence - 1 if events else position
+        if not events and position == head:
+            cursor.passed = self._journal.total(self.wanted)
         return events
 
     async def delivered(self, batch: EventBatch) -> None:
@@ -95,21 +119,30 @@ class Queue:
 
         def move(txn: Transaction) -> None:
             keep(txn)
-            CURSORS.put(txn, self.name, cursor)
+            if not self.superseded:
+                CURSORS.put(txn, self.name, cursor)
 
         await self._store.write(move, priority=WritePriority.CLEANUP)
         if not batch.is_replay:
             self.cursor = self._past(batch.events)
 
     def save(self, txn: Transaction) -> None:
+        """Store the cursor, unless `set_aside` is just storing a later one."""
         saved = CURSORS.get(txn, self.name)
         if saved is None or (saved != self.cursor and saved.position <= self.cursor.position):
+            self.overwrite(txn)
+
+    def overwrite(self, txn: Transaction) -> None:
+        """Store the cursor even if that moves it back, as an edit of the settings can."""
+        if not self.superseded:
             CURSORS.put(txn, self.name, self.cursor)
 
     def _past(self, events: Sequence[Event]) -> Cursor:
         """Events that were archived or parked while they were in flight have been passed already."""
         cursor = self.cursor
-        new = sum(event.sequence > cursor.position for event in events)
+        new = [event.sequence for event in events if event.sequence > cursor.position]
         if not new:
             return cursor
-        return structs.replace(cursor, position=events[-1].sequence, passed=cursor.passed + new)
+        in_spans = bisect_right(new, cursor.since)
+        passed = cursor.passed + len(new) - in_spans
+        return structs.replace(cursor, position=new[-1], passed=passed, in_spans=cursor.in_spans - in_spans)

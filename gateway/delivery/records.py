@@ -6,20 +6,11 @@ from itertools import islice
 from msgspec import Struct
 
 from gateway.delivery import ordering
+from gateway.delivery.cursors import Cursor
 from gateway.delivery.ordering import HeldEvent
 from gateway.store.events import Event
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
-
-
-class Cursor(Struct):
-    """How far a destination has got in the journal."""
-
-    name: str
-    kind: str
-    types: tuple[str, ...]
-    position: int  # no event up to this sequence is owed any more
-    passed: int  # the events of these types up to the position
 
 
 class DeadLetter(Struct):

@@ -5,14 +5,16 @@ archiving, then the history of serials. What is left is owed to somebody, so the
 History gives way to `max_size_mb` alone: a disk that another program fills for an hour must not cost a year of it.
 """
 
+from collections.abc import Collection
 from contextlib import suppress
+from fnmatch import fnmatchcase
 from functools import partial
 from math import inf
 
 import txaio
 from twisted.internet.defer import Deferred
 
-from gateway.base.errors import StoreUnavailable
+from gateway.base.errors import StoreUnavailable, quoted
 from gateway.base.runtime import Runtime
 from gateway.delivery.archive import Archive
 from gateway.delivery.destinations import Destinations
@@ -25,7 +27,7 @@ from gateway.store.transaction import Transaction
 
 _DAY_MS = 86_400_000
 _TRIM_ABOVE, _TRIM_DOWN_TO, _HISTORY_ABOVE = 0.85, 0.8, 0.95  # shares of the store's usable space
-_ALARMS = ("backlog", "destination-removed", "events-archived")
+_ALARMS = ("backlog", "destination-removed", "events-archived", "unknown-event-type")
 
 
 class Retention:
@@ -33,8 +35,16 @@ class Retention:
 
     log = txaio.make_logger()
 
-    def __init__(self, store: Store, destinations: Destinations, events: CloudEvents, runtime: Runtime) -> None:
+    def __init__(
+        self,
+        store: Store,
+        destinations: Destinations,
+        events: CloudEvents,
+        runtime: Runtime,
+        event_types: Collection[str],
+    ) -> None:
         self._store, self._destinations, self._events, self._runtime = store, destinations, events, runtime
+        self._event_types = event_types
         self._busy = False
         self._stuck_at: int | None = None
         store.after_each_commit.append(self._check_pressure)
@@ -56,8 +66,6 @@ class Retention:
             if name in self._destinations.workers:
                 await self._destinations.workers[name].enforce_backlog_limit()
                 await self._inherit_archives(name)
-            elif self._destinations.is_abandoned(name):
-                await self._destinations.remove(name)
         await self._store.write(self._save_cursors, priority=WritePriority.CLEANUP)
         await self._trim()
         await self._store.write(self._update_alarms, priority=WritePriority.URGENT)
@@ -154,10 +162,15 @@ class Retention:
         for name, queue in self._destinations.queues.items():
             if queue.unread and journal.bytes_after(queue.cursor.position) * share_per_byte >= 0.5:
                 wanted["backlog", name] = f'the backlog of destination "{name}" fills half the store'
-            if name not in self._destinations.workers:
+            if self._destinations.has_left(name) and not queue.is_idle:
                 wanted["destination-removed", name] = (
                     f'destination "{name}" left the settings with events undelivered; put it back, '
-                    f'set renamed_from = "{name}" on its successor, or remove it by command'
+                    f'set renamed_from = "{name}" on a successor of its kind, or remove it by command'
+                )
+        for name, worker in self._destinations.workers.items():
+            if unknown := self._unknown_patterns(worker.queue):
+                wanted["unknown-event-type", name] = (
+                    f'destination "{name}": no event has the type {quoted(unknown[0])}; check its types for a typo'
                 )
         for (code, name), text in wanted.items():
             self._raise(code, name, text, txn)
@@ -166,6 +179,11 @@ class Retention:
                 archive = Archive(txn.settings.data_dir, alarm.instance)
                 if alarm.code != "events-archived" or not archive.files():
                     alarms.clear_alarm(txn, own, alarm.code, alarm.instance)
+
+    def _unknown_patterns(self, queue: Queue) -> list[str]:
+        names = [*self._event_types, *self._store.journal.totals]
+        patterns = [each for each in queue.cursor.types if not each.startswith("_")]
+        return [each for each in patterns if not any(fnmatchcase(name, each) for name in names)]
 
     def _raise_archived(self, name: str, txn: Transaction) -> None:
         text = f'the store was full, so events for destination "{name}" were archived; replay them'

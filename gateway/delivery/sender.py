@@ -55,6 +55,7 @@ class DeliveryPolicy:
 
     kind: str
     types: tuple[str, ...] = ("*",)
+    when: str = ""  # the text of the expression, which the cursor keeps for the events written under it
     batch_size: int = 1000
     on_reject: Literal["park", "block"] = "park"
     on_full: Literal["refuse", "archive"] = "refuse"

@@ -84,7 +84,7 @@ EVENTS = {
 
 def wire(gateway: Gateway) -> None:
     """Register all that the core does, before any plugin is set up."""
-    retention = Retention(gateway.store, gateway.destinations, gateway.events, gateway.runtime)
+    retention = Retention(gateway.store, gateway.destinations, gateway.events, gateway.runtime, gateway.event_types)
     retries = BookingRetries(gateway.store, gateway.runtime)
     _add_reactions(gateway, retries)
     _add_timers(gateway, retention, retries)

@@ -18,7 +18,8 @@ from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 
 BLOCK_BYTES = 1980
-BLOCKS_PER_READ = 500  # a few milliseconds of the reactor's time
+BLOCKS_PER_READ = 500  # each of these three is a few milliseconds of the reactor's time
+SKIPPED_PER_READ = 1000
 BYTES_PER_READ = 1024 * 1024
 
 
@@ -27,6 +28,20 @@ class Block(msgspec.Struct, array_like=True):
 
     offset: int  # the bytes of all events before this block
     events: list[Event]
+
+
+class Header(msgspec.Struct, array_like=True, gc=False):
+    """The leading fields of an event, which are quick to read."""
+
+    sequence: int
+    origin: int
+    time_ms: int
+    type: str
+
+
+class _Headers(msgspec.Struct, array_like=True):
+    offset: int
+    events: list[Header]
 
 
 class Tally(msgspec.Struct, array_like=True):
@@ -53,6 +68,7 @@ class Page(NamedTuple):
 HEAD = Table("journal.head", Head)
 TALLIES = Table("journal.tallies", Tally)  # events ever written, by type: a backlog is a subtraction
 _decode = msgspec.msgpack.Decoder(Block).decode
+_decode_headers = msgspec.msgpack.Decoder(_Headers).decode
 
 
 class Journal:
@@ -92,20 +108,32 @@ class Journal:
         """How many events of these types there have ever been."""
         return sum(count for kind, count in self.totals.items() if wanted[kind])
 
-    def read(self, after: int, wanted: TypeFilter, limit: int) -> Page:
-        """Up to `limit` wanted events. The work is bounded: go on until `position` reaches the head."""
+    def read(self, after: int, wanted: TypeFilter, limit: int, keep: Callable[[str, int], bool] | None = None) -> Page:
+        """Up to `limit` wanted events. The work is bounded: go on until `position` reaches the head.
+
+        `keep(type, sequence)` narrows them further.
+        """
         names = [kind.encode() for kind in self.totals if wanted[kind]]
         found: list[Event] = []
-        size = 0
+        size = decoded = 0
         for count, (last, raw) in enumerate(self._blocks(after) if names else (), 1):
             if len(names) > 4 or any(name in raw for name in names):
-                found += [each for each in _decode(raw).events if each.sequence > after and wanted[each.type]]
-                size += len(raw)
+                events = _decode(raw).events
+                size, decoded = size + len(raw), decoded + len(events)
+                events = [each for each in events if each.sequence > after and wanted[each.type]]
+                found += [each for each in events if keep(each.type, each.sequence)] if keep else events
             if len(found) >= limit:
                 return Page(found[:limit], found[limit - 1].sequence)
-            if count >= BLOCKS_PER_READ or size >= BYTES_PER_READ:
+            if count >= BLOCKS_PER_READ or size >= BYTES_PER_READ or decoded - len(found) >= SKIPPED_PER_READ:
                 return Page(found, last)
         return Page(found, max(after, self.head.sequence))
+
+    def headers(self, after: int, through: int) -> Iterator[list[Header]]:
+        """The events in a range of sequences, a block at a time."""
+        for last, raw in self._blocks(after):
+            yield [each for each in _decode_headers(raw).events if after < each.sequence <= through]
+            if last >= through:
+                return
 
     def newest_first(self, before: int | None = None) -> Iterator[Event]:
         holding = None if before is None else next(self._blocks(before - 1), None)
@@ -116,14 +144,14 @@ class Journal:
     def bytes_after(self, sequence: int) -> int:
         """The packed size of the events that are still kept after a sequence."""
         for _, raw in self._blocks(sequence):
-            return self.head.offset - _decode(raw).offset
+            return self.head.offset - _decode_headers(raw).offset
         return 0
 
     def expired(self, through: int, is_old: Callable[[int], bool], most: int) -> list[bytes]:
         """The keys of the oldest blocks that hold nothing past a sequence, and only times that are old."""
         keys: list[bytes] = []
         for last, raw in self._blocks(0):
-            if last > through or len(keys) >= most or not is_old(_decode(raw).events[-1].time_ms):
+            if last > through or len(keys) >= most or not is_old(_decode_headers(raw).events[-1].time_ms):
                 break
             keys.append(last.to_bytes(8))
         return keys

@@ -3,8 +3,8 @@
 from collections import Counter
 
 from gateway.delivery import ordering
+from gateway.delivery.queue import Queue
 from gateway.delivery.records import CURSORS, DEAD_LETTERS, REPLAYS
-from gateway.store.events import TypeFilter
 from tests.simulation.office import archived
 
 
@@ -26,7 +26,7 @@ def nothing_is_lost(world):
             cursor = CURSORS.get(view, name)
             position = cursor.position if cursor else journal.head.sequence
             while position < journal.head.sequence:
-                events, position = journal.read(position, TypeFilter(cursor.types), 10_000)
+                events, position = journal.read(position, cursor.filter(), 10_000, Queue(gateway.store, cursor).owes)
                 kept |= {event.sequence for event in events}
         lost = [fact for fact in account.missing() if fact.sequence not in kept]
         world.ledger.require(not lost, "nothing is lost", f"{account.name} will never get {lost[:3]}")

@@ -88,3 +88,10 @@ def test_a_character_that_only_looks_right_is_named(tmp_path, line, named):
     (path := tmp_path / "gateway.toml").write_text(f"# 设置\r\n{line}\r\n", encoding="utf-8")
     with pytest.raises(SetupError, match=f"line 2.*{named}"):
         read_document(path)
+
+
+@pytest.mark.parametrize("content", [b"", b" \r\n", b"\xef\xbb\xbf", b"\0" * 64])
+def test_a_file_that_has_lost_its_content_is_not_taken_for_the_defaults(tmp_path, content):
+    (tmp_path / "gateway.toml").write_bytes(content)
+    with pytest.raises(SetupError, match=r"gateway.toml: is (empty|not)"):
+        load_settings(tmp_path / "gateway.toml", schema_of(plugins()))
