@@ -1,29 +1,24 @@
-"""Equipment, its channels and alarms, and commands to it."""
+"""Equipment, its alarms, and commands to it."""
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
 from itertools import islice
-from typing import Annotated, Any, Literal, TypeVar, get_args
+from typing import Any, TypeVar
 from urllib.parse import quote, unquote
-
-from msgspec import Meta
 
 from gateway.app.commands import CommandRequest, EquipmentLocation
 from gateway.app.gateway import Gateway
-from gateway.base.errors import NoAnswer, NotFound, Offline
+from gateway.base.errors import NoAnswer, Offline
 from gateway.masterdata import equipment_sheets
 from gateway.masterdata.changes import EquipmentChange
-from gateway.plant.cycling import channels
-from gateway.plant.cycling.channels import CHANNELS, Channel
 from gateway.plant.equipment import equipment
 from gateway.plant.equipment.alarms import ALARMS, Alarm
 from gateway.plant.equipment.equipment import EQUIPMENT, Equipment
-from gateway.web.call import LARGEST_PAGE, Call, Response, whole_number
+from gateway.web.call import LARGEST_PAGE, Call, Response
 from gateway.web.openapi import openapi
 
 T = TypeVar("T")
-Action = Literal["start", "stop", "pause", "resume"]
 PAGING = ("limit", "after")
 
 
@@ -43,14 +38,6 @@ def show_equipment(gateway: Gateway, each: Equipment) -> dict[str, Any]:
     }
 
 
-def show_channel(gateway: Gateway, each: Channel) -> dict[str, Any]:
-    run = each.bound()
-    shown = {"channel": each.channel, "state": each.state, "message": each.message}
-    shown |= run.fields() if run else {"barcode": None, "process": None, "order": None}
-    unknown = each.state is not None and each.state not in channels.STATES
-    return shown | {"since": gateway.iso(each.since), "unknown_state": unknown}
-
-
 def show_alarm(gateway: Gateway, each: Alarm) -> dict[str, Any]:
     shown = {"equipment": each.equipment, "code": each.code, "text": each.text, "instance": each.instance}
     return each.details | shown | {"since": gateway.iso(each.since)}
@@ -60,13 +47,6 @@ def show_placed(gateway: Gateway, placed: EquipmentLocation) -> dict[str, Any]:
     """When another gateway last heard its equipment is known only there."""
     unknown = {} if placed.local else {"last_heard": None, "clock_offset_s": None}
     return show_equipment(gateway, placed.equipment) | unknown | {"gateway": placed.gateway, "stale": placed.stale}
-
-
-def page_of_channels(gateway: Gateway, code: str, after: int, limit: int) -> dict[str, Any]:
-    view = gateway.view()
-    equipment.require(view, code)
-    rows = CHANNELS.scan(view, code, after=(code, after))
-    return page(rows, partial(show_channel, gateway), lambda each: each.channel, limit)
 
 
 def page_of_alarms(gateway: Gateway, code: str, after: str, limit: int) -> dict[str, Any]:
@@ -85,7 +65,6 @@ def add_routes(gateway: Gateway) -> None:
     route, commands = gateway.api.route, gateway.commands
     commands.handlers |= {
         "equipment": lambda code: show_equipment(gateway, equipment.require(gateway.view(), code)),
-        "channels": partial(page_of_channels, gateway),
         "alarms": partial(page_of_alarms, gateway),
     }
 
@@ -118,29 +97,16 @@ def add_routes(gateway: Gateway) -> None:
         )
         return show_equipment(gateway, equipment.require(gateway.view(), code))
 
-    @route("DELETE", "/api/v1/equipment/<code>")
+    @route("DELETE", "/api/v1/equipment/<code>", query={"force": bool})
     @openapi(statuses=[204])
     async def delete_equipment(call: Call, code: str) -> Response:
-        """Delete equipment that is offline, and clear its alarms. Its events stay."""
-        await gateway.write(equipment_sheets.remove_equipment, code, call.client)
+        """Delete equipment that is offline, and clear its alarms. Its events stay.
+
+        A cabinet that has channels on record needs `force=1`. Their runs then get no result.
+        """
+        force = call.query("force").lower() in ("1", "true")
+        await gateway.write(equipment_sheets.remove_equipment, code, call.client, force)
         return Response(status=204)
-
-    @route("GET", "/api/v1/equipment/<code>/channels", query=PAGING)
-    async def list_channels(call: Call, code: str) -> object:
-        """The channels of a cabinet, as last reported."""
-        return await commands.call(
-            "channels", code, call.number("after", 0), call.limit(gateway.settings.limits.channels)
-        )
-
-    @route("POST", "/api/v1/equipment/<code>/channels/<channel>/<action>", body=dict[str, Any])
-    @openapi(errors=[504], segments={"action": Action, "channel": Annotated[int, Meta(ge=1)]})
-    async def command_channel(call: Call, code: str, channel: str, action: str) -> object:
-        """Start, stop, pause or resume a channel. Start takes barcode, process, data_path and optionally order."""
-        if action not in get_args(Action):
-            raise NotFound("a channel can start, stop, pause or resume")
-        number = whole_number("channel", channel, 1, gateway.settings.limits.channels)
-        fields = call.json(dict[str, Any])
-        return await commands.send(CommandRequest(code, action.upper(), number, fields, call.client))
 
     @route("POST", "/api/v1/equipment/<code>/commands/<name>", body=dict[str, Any])
     @openapi(errors=[504])

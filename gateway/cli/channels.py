@@ -3,7 +3,8 @@
 import re
 import sys
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import click
 
@@ -11,6 +12,7 @@ from gateway.cli.api_client import ApiClient, Refused, segment, with_api_client
 from gateway.cli.output import json_line, json_option, plain, print_json, print_table
 
 _RANGE = re.compile(r"(?:ch)?([0-9]{1,5})(?:-(?:ch)?([0-9]{1,5}))?", re.IGNORECASE)
+_OUTCOMES = {"ok": "OK", "refused": "NG", "no_answer": "no answer", "not_sent": "not sent"}
 _VERDICTS = {409: "NG", 503: "failed", 504: "no answer"}
 
 
@@ -24,9 +26,25 @@ def read_channels(context: click.Context, parameter: click.Parameter, text: str)
     return list(dict.fromkeys(numbers))
 
 
+def _job_options(command: Callable[..., None]) -> Callable[..., None]:
+    for option in (
+        click.option("--force", "reason", metavar="REASON", help="Also start held or scrapped cells. Books nothing."),
+        click.option("--order", help="The production order that the cells count for."),
+        click.option("--data-path", required=True, help="The cabinet's folder for the measurements."),
+        click.option("--process", required=True, help="The name of the test process on the cabinet."),
+    ):
+        command = option(command)
+    return command
+
+
+def _job(options: Mapping[str, str | None]) -> dict[str, object]:
+    job: dict[str, object] = {name: value for name, value in options.items() if value}
+    return job if options["reason"] is None else job | {"force": True}
+
+
 @click.group()
 def channel() -> None:
-    """List, start, stop, pause or resume a cabinet's channels.
+    """List, start, stop, pause, resume or correct a cabinet's channels.
 
     CHANNELS is written like 5, CH005 or 1-8,12. The exit code is 1 unless the cabinet said OK to all.
     """
@@ -50,30 +68,75 @@ def list_channels(api: ApiClient, cabinet: str, as_json: bool) -> None:
 @click.argument("cabinet")
 @click.argument("channels", callback=read_channels)
 @click.option("--barcode", "-b", "barcodes", multiple=True, required=True, help="The cell. One for each channel.")
-@click.option("--process", required=True, help="The name of the test process on the cabinet.")
-@click.option("--data-path", required=True, help="The cabinet's folder for the measurements.")
-@click.option("--order", default="", help="The production order that the cells count for.")
+@_job_options
 @json_option
 @with_api_client
 def start(
     api: ApiClient, cabinet: str, channels: list[int], barcodes: tuple[str, ...], as_json: bool, **job: str
 ) -> None:
     """Start a test on each of CHANNELS."""
-    if len(set(barcodes)) != len(barcodes) or len(barcodes) != len(channels):
-        raise click.UsageError(f"give a different --barcode for each channel: {len(channels)} in all")
-    given = {name: value for name, value in job.items() if value}
-    jobs = {number: given | {"barcode": barcode} for number, barcode in zip(channels, barcodes, strict=True)}
-    _send(api, cabinet, "start", jobs, as_json)
+    named = _named(channels, barcodes)
+    _send(api, cabinet, "start", {number: _job(job) | named[number] for number in channels}, as_json)
+
+
+@channel.command("start-tray")
+@click.argument("cabinet")
+@click.argument("tray")
+@_job_options
+@click.option("--first-channel", type=click.IntRange(1), default=1, help="The channel of position 1. [default: 1]")
+@json_option
+@with_api_client
+def start_tray(api: ApiClient, cabinet: str, tray: str, first_channel: int, as_json: bool, **job: str) -> None:
+    """Start every cell of TRAY, each on the channel of its position."""
+    path = f"equipment/{segment(cabinet)}/trays/{segment(tray)}/start"
+    items = api.call("POST", path, _job(job) | {"first_channel": first_channel})["items"]
+    if as_json:
+        print_json(items)
+    else:
+        rows = [
+            [f"CH{each['channel']:03}", each["serial"], _OUTCOMES[each["outcome"]], _remarks(each)] for each in items
+        ]
+        print_table(("Channel", "Serial", "Answer", "Message"), rows, "")
+    if any(each["outcome"] != "ok" for each in items):
+        sys.exit(1)
+
+
+@channel.command()
+@click.argument("cabinet")
+@click.argument("channels", metavar="CHANNEL", callback=read_channels)
+@click.argument("barcode")
+@click.option("--process", help="For a run that was begun by hand: its test process.")
+@click.option("--order", help="The production order that the cell counts for.")
+@click.option("--reason", help="Why, for the cell's history.")
+@with_api_client
+def correct(api: ApiClient, cabinet: str, channels: list[int], **given: str | None) -> None:
+    """Say which cell is really on a channel."""
+    if len(channels) != 1:
+        raise click.UsageError("a barcode belongs to one channel")
+    body = {name: value for name, value in given.items() if value}
+    answer = api.call("PUT", f"equipment/{segment(cabinet)}/channels/{channels[0]}", body)
+    click.echo(plain(f"CH{channels[0]:03}  {answer['barcode']}  {'; '.join(answer['warnings'])}".rstrip()))
 
 
 def _add_simple_command(action: str) -> None:
     @channel.command(action, help=f"{action.title()} the test on each of CHANNELS.")
     @click.argument("cabinet")
     @click.argument("channels", callback=read_channels)
+    @click.option("--barcode", "-b", "barcodes", multiple=True, help="Only if this is the cell. One for each channel.")
     @json_option
     @with_api_client
-    def command(api: ApiClient, cabinet: str, channels: list[int], as_json: bool) -> None:
-        _send(api, cabinet, action, {number: {} for number in channels}, as_json)
+    def command(api: ApiClient, cabinet: str, channels: list[int], barcodes: tuple[str, ...], as_json: bool) -> None:
+        _send(api, cabinet, action, _named(channels, barcodes) if barcodes else {n: {} for n in channels}, as_json)
+
+
+def _named(channels: list[int], barcodes: Sequence[str]) -> dict[int, dict[str, object]]:
+    if len(set(barcodes)) != len(barcodes) or len(barcodes) != len(channels):
+        raise click.UsageError(f"give a different --barcode for each channel: {len(channels)} in all")
+    return {number: {"barcode": barcode} for number, barcode in zip(channels, barcodes, strict=True)}
+
+
+def _remarks(answer: Mapping[str, Any]) -> str:
+    return "; ".join(filter(None, [answer["message"], *(f"warning: {each}" for each in answer.get("warnings", ()))]))
 
 
 for _action in ("stop", "pause", "resume"):
@@ -86,7 +149,7 @@ def _send(api: ApiClient, cabinet: str, action: str, jobs: Mapping[int, object],
     for number, job in jobs.items():
         try:
             answer = api.call("POST", f"equipment/{segment(cabinet)}/channels/{number}/{action}", job)
-            status, message = 200, answer["message"]
+            status, message = 200, _remarks(answer)
         except Refused as refusal:
             if refusal.answer.status not in _VERDICTS:
                 raise

@@ -7,8 +7,9 @@ from msgspec import structs
 from gateway.base.errors import BadInput, OverLimit, Refusal, quoted
 from gateway.masterdata.columns import YES_OR_NO, Column
 from gateway.masterdata.sheet_spec import Exclusive, Parts, Record, SheetSpec
+from gateway.plant.cycling import channels
 from gateway.plant.cycling.channels import CHANNELS
-from gateway.plant.equipment import alarms, equipment, parameters
+from gateway.plant.equipment import alarms, equipment, locations, parameters
 from gateway.plant.equipment.alarms import ALARMS
 from gateway.plant.equipment.equipment import EQUIPMENT
 from gateway.plant.equipment.events import EquipmentRemoved
@@ -28,15 +29,18 @@ def define_equipment(txn: Transaction, record: Record, by: str) -> None:
     equipment.define(txn, code, workplace, name)
 
 
-def remove_equipment(txn: Transaction, code: str, by: str) -> None:
-    """For a code that was mistyped, or a machine that has gone."""
+def remove_equipment(txn: Transaction, code: str, by: str, force: bool = False) -> None:
+    """For a code that was mistyped, or a machine that has gone. `force` also deletes a cabinet's channels."""
     obstacles = {
         "is online": equipment.require(txn, code).online,
         "is set by [[equipment]] in the settings": any(each.code == code for each in txn.settings.equipment),
-        "has channels on record": CHANNELS.first(txn, code),
     }
     for obstacle in filter(obstacles.get, obstacles):
         raise Refusal(f"equipment {quoted(code)} {obstacle}, so it stays")
+    if CHANNELS.first(txn, code) and not force:
+        raise Refusal(f"equipment {quoted(code)} has channels on record, so it stays; retire it with force=1")
+    channels.delete_all(txn, code)
+    locations.delete_all(txn, code)
     for alarm in list(ALARMS.scan(txn, code)):
         alarms.clear_alarm(txn, code, alarm.code, alarm.instance, by=by)
     logins.log_out(txn, code)

@@ -8,6 +8,7 @@ from operator import attrgetter
 
 from gateway.api import (
     cells,
+    channels,
     destinations,
     docs,
     equipment,
@@ -39,6 +40,7 @@ from gateway.plant import history
 from gateway.plant.common.expiry import TableSweep
 from gateway.plant.cycling import commands
 from gateway.plant.cycling import events as cycling_events
+from gateway.plant.cycling.channels import index_barcodes
 from gateway.plant.equipment import events as equipment_events
 from gateway.plant.production import booking, phases, quantities, reactions, shifts, workplace_states
 from gateway.plant.production import events as production_events
@@ -50,6 +52,7 @@ from gateway.web.access import TOKEN_PATH
 
 ROUTES = (
     cells,
+    channels,
     destinations,
     docs,
     equipment,
@@ -91,6 +94,7 @@ def wire(gateway: Gateway) -> None:
     _add_expiry_rules(gateway.expiry, retention)
     gateway.add_service(gateway.recent_stats)
     gateway.on_start(partial(gateway.store.apply_or_retry, commands.LOG.settle_interrupted))
+    gateway.on_start(partial(gateway.store.apply_or_retry, index_barcodes))
     oauth.add_token_route(gateway.api, gateway.authenticator, TOKEN_PATH)
     for module in ROUTES:
         module.add_routes(gateway)

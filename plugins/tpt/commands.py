@@ -7,12 +7,11 @@ that arrives late may meet another cell.
 from functools import partial
 from typing import Any
 
-from msgspec import Struct
 from twisted.internet.defer import Deferred, TimeoutError
 
 from gateway.plant.cycling import commands
 from gateway.plant.cycling.channels import label
-from gateway.plant.cycling.commands import ChannelCommand
+from gateway.plant.cycling.commands import ChannelCommand, Job, Target
 from gateway.plant.cycling.runs import Run
 from gateway.plant.equipment.events import CommandIssued, Outcome
 from gateway.plugin import (
@@ -37,17 +36,10 @@ _SAFETY_COMMANDS = ("STOP", "PAUSE")
 _COMMIT_TIMEOUT_S = 1
 
 
-class StartParameters(Struct):
+class StartParameters(Job, kw_only=True):
     """The body of a START."""
 
     barcode: Identifier
-    process: Identifier
-    data_path: str
-    order: Identifier = ""
-
-    def __post_init__(self) -> None:
-        if not self.data_path.isprintable():
-            raise ValueError("data_path holds a control character; in JSON, write each backslash twice")
 
 
 class Commander:
@@ -63,7 +55,7 @@ class Commander:
             return self._ask_for_status(asked)
         command, fields = self._prepare(asked, asked.channel)
         connection = self._connection(asked.equipment)
-        await self._record(command)
+        warnings = await self._record(command)
         try:
             if self._connection(asked.equipment) is not connection and command.action not in _SAFETY_COMMANDS:
                 raise Offline(f"cabinet {quoted(asked.equipment)} reconnected before the command was sent")
@@ -73,7 +65,7 @@ class Commander:
         answer = await self._exchange(command, fields)
         if answer.ack.upper() != "OK":
             raise Refusal(answer.message or "the cabinet refused the command, and gave no reason")
-        return {"ack": "OK", "message": answer.message, "command_id": command.id}
+        return {"ack": "OK", "message": answer.message, "command_id": command.id, "warnings": warnings}
 
     def answered(self, name: str, answer: CommandAck) -> None:
         """Record an answer, however late. One that matches no command is left to the traffic log."""
@@ -93,24 +85,29 @@ class Commander:
             parameters = coerce(asked.fields, StartParameters, self._gateway.settings.limits.identifier_chars)
             if self._cabinets.in_conflict(asked.equipment):
                 raise Refusal(f"two cabinets link as {quoted(asked.equipment)}; rename one before starting cells")
-            command.run, command.data_path = (
-                Run(parameters.barcode, parameters.process, parameters.order),
-                parameters.data_path,
-            )
+            command.run = Run(parameters.barcode, parameters.process, parameters.order)
+            command.data_path = parameters.data_path
+            command.reason = parameters.reason.strip() if parameters.force else ""
             fields |= {"barcode": parameters.barcode, "process": parameters.process, "data_path": parameters.data_path}
+        else:
+            named = {name: value for name, value in asked.fields.items() if value not in (None, "")}
+            target = coerce(named, Target, self._gateway.settings.limits.identifier_chars)
+            commands.check_target(self._gateway.view(), asked.equipment, channel, target)
         return command, fields
 
-    async def _record(self, command: ChannelCommand) -> None:
+    async def _record(self, command: ChannelCommand) -> list[str]:
+        """Store the command, and return the warnings about its cell."""
         store = self._gateway.store
         if command.action in _SAFETY_COMMANDS:
             store.apply_or_retry(partial(commands.issue, command=command))
             await self._wait_for_commit()
-            return
+            return []
         began = self._gateway.runtime.monotonic()
-        await store.write(commands.issue, command)
+        warnings = await store.write(commands.issue, command)
         if self._gateway.runtime.monotonic() - began > self._timeout_s:
             self._settle(command.equipment, command.id, "not_sent", "the store was too slow")
             raise StoreUnavailable("the store took too long to record the command, so it was not sent")
+        return warnings
 
     async def _exchange(self, command: ChannelCommand, fields: dict[str, str]) -> CommandAck:
         name = command.equipment

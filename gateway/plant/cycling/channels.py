@@ -6,8 +6,9 @@ from msgspec import Struct
 
 from gateway.plant import history
 from gateway.plant.common.provenance import Provenance
-from gateway.plant.cycling.events import ChannelFinished, ChannelReport, ChannelState
-from gateway.plant.cycling.runs import Run, Runs
+from gateway.plant.cycling import results
+from gateway.plant.cycling.events import ChannelReport, ChannelState
+from gateway.plant.cycling.runs import RUN_FAULTS, START_FAULTS, Run, Runs
 from gateway.plant.equipment import alarms, equipment
 from gateway.plant.equipment.events import State
 from gateway.store.table import Table
@@ -28,6 +29,7 @@ STATES: dict[str, State] = {
 }
 _PRECEDENCE: tuple[State, ...] = ("Running", "Alerting", "Waiting", "Down")
 _RANKS: dict[str | None, int] = {word: _PRECEDENCE.index(state) for word, state in STATES.items()}
+_BUSY_STATES = frozenset({"Running", "Paused", *RUN_FAULTS})
 _ALERTING = _PRECEDENCE.index("Alerting")
 
 
@@ -44,9 +46,17 @@ class Channel(Struct, array_like=True, gc=False):
     def bound(self) -> Run | None:
         return self.runs.bound() if self.runs else None
 
+    def current(self) -> Run | None:
+        return self.runs.current if self.runs else None
+
+    def is_busy(self) -> bool:
+        """Whether a test is under way, be it one that was begun by hand."""
+        return self.state in _BUSY_STATES
+
 
 CHANNELS = Table("channels", Channel)  # by equipment and number
 _STATE_COUNTS = Table("channels.census", list[int])  # by equipment: its channels in each state of _PRECEDENCE
+_BY_BARCODE = Table("channels.barcodes", tuple[str, int])  # by the barcode of a current run, equipment and number
 
 
 @lru_cache(4096)
@@ -61,6 +71,12 @@ def get(view: View, code: str, number: int) -> Channel:
 def state_counts(view: View, code: str) -> dict[State, int]:
     """How many of a cabinet's channels are in each state."""
     return dict(zip(_PRECEDENCE, _STATE_COUNTS.get(view, code) or (), strict=False))
+
+
+def testing(view: View, barcode: str) -> list[tuple[str, int]]:
+    """The cabinets and channels on which a run of this cell has not ended."""
+    runs = ((place, get(view, *place).bound()) for place in _BY_BARCODE.scan(view, barcode))
+    return [place for place, run in runs if run and run.barcode == barcode and not run.ended_at]
 
 
 class Cabinet:
@@ -104,12 +120,8 @@ class Cabinet:
             self._counts[now] += 1
         else:
             data.unknown_state = True
-        if channel.runs and (run := channel.runs.follow(state, previous, txn.now)):
-            _publish_for_run(txn, data, run)
-            if state == "Finish" and not (run.stopped or run.finished):
-                run.finished = True
-                finished = ChannelFinished(code, number, run.barcode, run.process, run.order)
-                history.publish(txn, code, finished, [("cell", run.barcode)])
+        if channel.runs:
+            _follow(txn, channel.runs, data)
         else:
             txn.publish(code, data)
         CHANNELS.put(txn, (code, number), channel)
@@ -128,18 +140,47 @@ class Cabinet:
         return "Running" if running else "Alerting" if alerting else "Waiting" if waiting else "Down" if down else None
 
 
-def start_run(txn: Transaction, code: str, number: int, run: Run) -> None:
+def _follow(txn: Transaction, runs: Runs, data: ChannelState) -> None:
+    code, number, before = data.equipment, data.channel, runs.current
+    run = runs.follow(data.state, data.previous, data.message, txn.now)
+    if run is None:
+        txn.publish(code, data)
+    else:
+        _publish_for_run(txn, data, run)
+        results.conclude(txn, code, number, run, reached_finish=data.state == "Finish")
+    if before and runs.current is None:
+        _BY_BARCODE.delete(txn, (before.barcode, code, number))
+
+
+def start_run(txn: Transaction, code: str, number: int, run: Run, asked_at: float) -> None:
+    """Bind a run whose START, sent at `asked_at`, has been accepted. Its first STATUS can overtake the ack."""
     channel = get(txn, code, number)
-    run.began = channel.state == "Running"  # the STATUS can overtake the ack
-    channel.runs = channel.runs or Runs()
-    channel.runs.start(run)
-    CHANNELS.put(txn, (code, number), channel)
+    run.began = channel.state == "Running"
+    if channel.state in START_FAULTS and channel.since > asked_at:
+        run.ended_at = channel.since
+    if last := channel.current():
+        results.conclude(txn, code, number, last, replaced=True)
+    set_run(txn, code, channel, run)
+
+
+def set_run(txn: Transaction, code: str, channel: Channel, run: Run, corrected: bool = False) -> None:
+    """Make a run the channel's current one: after the last, or if `corrected` in its place."""
+    runs = channel.runs = channel.runs or Runs()
+    if runs.current:
+        _BY_BARCODE.delete(txn, (runs.current.barcode, code, channel.channel))
+    if corrected:
+        runs.current = run
+    else:
+        runs.start(run)
+    _BY_BARCODE.put(txn, (run.barcode, code, channel.channel), (code, channel.channel))
+    CHANNELS.put(txn, (code, channel.channel), channel)
 
 
 def stop_run(txn: Transaction, code: str, number: int) -> None:
     channel = get(txn, code, number)
-    if channel.runs:
+    if channel.runs and channel.runs.current:
         channel.runs.stop(txn.now)
+        results.conclude(txn, code, number, channel.runs.current)
         CHANNELS.put(txn, (code, number), channel)
 
 
@@ -147,13 +188,33 @@ def report_record(txn: Transaction, code: str, number: int, record_path: str, pr
     """Record where a run's measurements are, and end its binding."""
     channel = get(txn, code, number)
     run = channel.runs.report(record_path, txn.now) if channel.runs else None
-    if channel.runs:
-        CHANNELS.put(txn, (code, number), channel)
     data = ChannelReport(code, number, record_path, provenance)
     if run:
+        results.conclude(txn, code, number, run)
         _publish_for_run(txn, data, run)
     else:
         txn.publish(code, data)
+    if channel.runs:
+        CHANNELS.put(txn, (code, number), channel)
+
+
+def delete_all(txn: Transaction, code: str) -> None:
+    """Delete the channels of a cabinet that is retired. Their runs get no result."""
+    for channel in list(CHANNELS.scan(txn, code)):
+        if run := channel.current():
+            _BY_BARCODE.delete(txn, (run.barcode, code, channel.channel))
+        CHANNELS.delete(txn, (code, channel.channel))
+    _STATE_COUNTS.delete(txn, code)
+
+
+def index_barcodes(txn: Transaction) -> None:
+    """Index the runs of a store from before `testing` existed."""
+    if _BY_BARCODE.first(txn) is None:
+        for cabinet in equipment.EQUIPMENT.scan(txn):
+            for channel in CHANNELS.scan(txn, cabinet.code):
+                if run := channel.bound():
+                    place = (cabinet.code, channel.channel)
+                    _BY_BARCODE.put(txn, (run.barcode, *place), place)
 
 
 def _publish_for_run(txn: Transaction, data: ChannelState | ChannelReport, run: Run) -> None:

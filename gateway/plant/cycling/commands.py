@@ -1,10 +1,13 @@
 """Commands to cycler channels, and the runs that they start and stop."""
 
+from itertools import islice
 from typing import Literal, Self
 
-from msgspec import UNSET, structs
+from msgspec import UNSET, Struct, structs
 
-from gateway.plant.cycling import channels
+from gateway.base.errors import Refusal, quoted
+from gateway.intake.coerce import Identifier
+from gateway.plant.cycling import admission, channels
 from gateway.plant.cycling.runs import Run
 from gateway.plant.equipment.command_log import Command, CommandLog
 from gateway.plant.equipment.events import CommandFields, Outcome
@@ -13,8 +16,31 @@ from gateway.store.transaction import Transaction, View
 
 Action = Literal["START", "STOP", "PAUSE", "RESUME"]
 
-
 ANSWERABLE_DAYS = 7
+_RECENT_COMMANDS = 256  # of one cabinet: those that are looked through for a START that is on its way
+
+
+class Job(Struct):
+    """The test that a START asks for."""
+
+    process: Identifier
+    data_path: str
+    order: Identifier = ""
+    force: bool = False  # start a cell that would be refused
+    reason: str = ""
+
+    def __post_init__(self) -> None:
+        if not self.data_path.isprintable():
+            raise ValueError("data_path holds a control character; in JSON, write each backslash twice")
+        if self.force and not self.reason.strip():
+            raise ValueError("force needs a reason")
+
+
+class Target(Struct):
+    """The run that a STOP, PAUSE or RESUME is meant for. With neither field, it is meant for any."""
+
+    barcode: Identifier = ""
+    by_hand: bool = False  # a run without a barcode
 
 
 class ChannelCommand(Command, omit_defaults=True):
@@ -29,6 +55,7 @@ class ChannelCommand(Command, omit_defaults=True):
     run: Run | None = None  # for START
     data_path: str = ""
     overdue: bool = False
+    reason: str = ""  # why a START was forced
 
     def key(self) -> tuple[str, str]:
         return self.equipment, self.id
@@ -39,6 +66,8 @@ class ChannelCommand(Command, omit_defaults=True):
         )
         if run := self.run or channels.get(view, self.equipment, self.channel).bound():
             fields.update({"barcode": run.barcode, "process": run.process, "order": run.order})
+        if self.run and self.run.forced:
+            fields["forced"] = self.reason
         return fields
 
     def is_overdue(self) -> bool:
@@ -52,8 +81,30 @@ UNANSWERED = Table("commands", ChannelCommand)  # by equipment and id
 LOG = CommandLog(UNANSWERED)
 
 
-def issue(txn: Transaction, command: ChannelCommand) -> None:
-    LOG.issue(txn, command, command.data_path if command.run else UNSET)
+def issue(txn: Transaction, command: ChannelCommand) -> list[str]:
+    """Record a command, and return the warnings. The START of a cell that may not be started is refused."""
+    run, warnings = command.run, []
+    if run:
+        warnings = admission.check_start(txn, command.equipment, command.channel, run, force=bool(command.reason))
+    LOG.issue(txn, command, command.data_path if run else UNSET)
+    return warnings
+
+
+def check_target(view: View, code: str, number: int, target: Target) -> None:
+    """Refuse a command that is meant for a run which has given way to another."""
+    if not (target.barcode or target.by_hand):
+        return
+    channel, name = channels.get(view, code, number), f"{channels.label(number)} of {quoted(code)}"
+    recent = islice(UNANSWERED.scan(view, code, reverse=True), _RECENT_COMMANDS)
+    start = next((each for each in recent if each.channel == number and each.run), None)
+    if start and start.run and start.run.barcode == target.barcode:
+        return
+    run = start.run if start and not start.overdue else channel.bound()
+    meant = quoted(target.barcode) if target.barcode else "a run begun by hand"
+    if run and run.barcode != target.barcode:
+        raise Refusal(f"{name} holds {quoted(run.barcode)}, not {meant}; the command was not sent")
+    if run is None and target.barcode and channel.is_busy():
+        raise Refusal(f"{name} holds a run begun by hand, not {meant}; the command was not sent")
 
 
 def settle(txn: Transaction, code: str, command_id: str, outcome: Outcome, message: str) -> None:
@@ -63,6 +114,6 @@ def settle(txn: Transaction, code: str, command_id: str, outcome: Outcome, messa
         return
     LOG.settle(txn, command, outcome, message)
     if outcome == "ok" and command.run:
-        channels.start_run(txn, code, command.channel, command.run)
+        channels.start_run(txn, code, command.channel, command.run, command.issued)
     elif outcome == "ok" and command.action == "STOP":
         channels.stop_run(txn, code, command.channel)

@@ -35,6 +35,32 @@ class ChannelFinished(EventData):
     order: str
 
 
+@EVENTS.add("channel.failed", "Test failed")
+class ChannelFailed(EventData):
+    """A run went from an alarm to its end without running again. `fault` has the cabinet's words."""
+
+    equipment: str
+    channel: int
+    barcode: str
+    process: str
+    order: str
+    fault: str
+
+
+@EVENTS.add("channel.corrected", "Barcode corrected")
+class ChannelCorrected(EventData):
+    """A person named the cell of a run. `previous_barcode` is null for a run that was begun by hand."""
+
+    equipment: str
+    channel: int
+    barcode: str
+    previous_barcode: str | None
+    process: str
+    order: str
+    reason: str
+    by: str
+
+
 @EVENTS.add("channel.report", "Record filed")
 class ChannelReport(EventData):
     """A cabinet said where a run's measurements are. `barcode` and `process` are null for a run begun by hand."""

@@ -75,6 +75,7 @@ class CommandFields(TypedDict):
     barcode: NotRequired[str]
     process: NotRequired[str]
     order: NotRequired[str]
+    forced: NotRequired[str]
 
 
 class EquipmentDefined(EventData):
@@ -182,11 +183,12 @@ class CommandEvent(EventData, kw_only=True):
     barcode: str | UnsetType = UNSET
     process: str | UnsetType = UNSET
     order: str | UnsetType = UNSET
+    forced: str | UnsetType = UNSET
 
 
 @EVENTS.add("command.issued", "Command sent")
 class CommandIssued(CommandEvent, kw_only=True):
-    """A command was recorded, and is about to be sent."""
+    """A command was recorded, and is about to be sent. `forced` is the reason for a START against a refusal."""
 
     data_path: str | UnsetType = UNSET
     fields: dict[str, Any] | UnsetType = UNSET

@@ -39,3 +39,10 @@ def set_state(txn: Transaction, code: str, name: str, state: State, device_state
     leading = next(each for each in _PRECEDENCE if counts.get(each))
     if leading != equipment.require(txn, code).state:
         equipment.set_state(txn, code, leading)
+
+
+def delete_all(txn: Transaction, code: str) -> None:
+    """Delete the locations of equipment that is retired."""
+    for each in list(LOCATIONS.scan(txn, code)):
+        LOCATIONS.delete(txn, (code, each.location))
+    _STATE_COUNTS.delete(txn, code)

@@ -3,6 +3,7 @@
 export default {
   "Alarm cleared": "报警解除",
   "Alarm raised": "报警发生",
+  "Barcode corrected": "条码已更正",
   "Card checked": "刷卡校验",
   "Cell changed": "电芯变更",
   "Channel state": "通道状态",
@@ -74,6 +75,7 @@ export default {
   "Substrate map": "基板映射图",
   "Taken from tray": "拆盘",
   "Terminal message": "终端消息",
+  "Test failed": "测试失败",
   "Test finished": "测试完成",
   "Tool assembly state": "工具装配状态",
   "Tool changed": "工具已修改",

@@ -17,7 +17,8 @@ def play(rig, cabinet, script):
     """Words: `+X` is an accepted START of cell X, `-X` a refused one, `stop` a STOP, `*.fud` a REPORT, else a state."""
     for word in script.split():
         if word[0] in "+-" or word == "stop":
-            rig.ask_api("POST", ROUTE + ("stop" if word == "stop" else "start"), job("CELL-" + word[1:]))
+            action, body = ("stop", None) if word == "stop" else ("start", job("CELL-" + word[1:]))
+            rig.ask_api("POST", ROUTE + action, body)
             answer(cabinet, *cabinet.received(), "NG" if word[0] == "-" else "OK")
         elif word.endswith(".fud"):
             cabinet.ask("REPORT", channel="CH003", record_path=word)

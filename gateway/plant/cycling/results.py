@@ -1,0 +1,23 @@
+"""What the end of a run means for its cell."""
+
+from gateway.plant import history
+from gateway.plant.cycling.events import ChannelFailed, ChannelFinished
+from gateway.plant.cycling.runs import Run
+from gateway.store.transaction import Transaction
+
+
+def conclude(
+    txn: Transaction, code: str, number: int, run: Run, reached_finish: bool = False, replaced: bool = False
+) -> None:
+    """Give a run its result if that is due: once, and none for one that was stopped in good order."""
+    if run.finished:
+        return
+    data: ChannelFailed | ChannelFinished
+    if run.fault and (run.ended_at or run.reported or replaced):
+        data = ChannelFailed(code, number, run.barcode, run.process, run.order, run.fault)
+    elif reached_finish and run.ended_at and not run.stopped:
+        data = ChannelFinished(code, number, run.barcode, run.process, run.order)
+    else:
+        return
+    run.finished = True
+    history.publish(txn, code, data, [("cell", run.barcode)])
