@@ -12,16 +12,20 @@ millisecond, with the period's tag as its microseconds. Any other reading is tak
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import takewhile, zip_longest
 from math import floor, inf
 from typing import NamedTuple, Protocol
 
 from msgspec import Struct
+
+from gateway.base.timeline import ENDLESS, Section, Timeline
 
 SMALLEST_STEP_S = 2
 SAVE_EVERY_S = 1  # a record on disk is at most this much later than the `last_s` beside it
 REVISES_START_S = 3600  # how long after a start a time server may take to answer
 BELIEVED_AFTER_S = 7 * 86_400
 _UNDONE_WITHIN_S = 30 * 86_400
+_UNSETTLED_FOR_S, _LONG_OFF_S = 600, 3600
 _MOST_PERIODS = 100
 _TAGS = 400  # under half a millisecond, so that a stamp rounds to its reading
 
@@ -42,7 +46,15 @@ class Period(Struct):
     is_start: bool = True  # it began with a start of the gateway, not with a step
     jump_s: float = 0  # from the period before, as revised since
     tag: int = 1
-    lead_s: float = 0  # what `Clock.forward_ms` adds to its readings
+    lead_ms: int = 0  # how far the timeline is ahead of its readings
+
+    @property
+    def off_s(self) -> float:
+        """How long the gateway was off before it."""
+        return max(0.0, self.jump_s) if self.is_start else 0
+
+    def point(self, time_s: float) -> int:
+        return round(time_s * 1000) + self.lead_ms
 
 
 class Placed(NamedTuple):
@@ -119,6 +131,31 @@ class Clock:
         """Whether a record is surely older than a time on today's clock. Ask this in place of `time_ms < before_ms`."""
         return round((self._periods[-1].last_s - self.age_s(time_ms / 1000)) * 1000) < before_ms
 
+    def dated_ms(self, time_ms: int) -> int:
+        """The date of a stored reading, as far as later steps have shown the clock to have been wrong."""
+        placed = next(self._touching(time_ms / 1000, time_ms / 1000), None)
+        return time_ms + round(placed.date_s * 1000) if placed else time_ms
+
+    def point(self) -> int:
+        """The latest reading, as a point of the timeline."""
+        return self._periods[-1].point(self._periods[-1].last_s)
+
+    def point_before(self, before_ms: int) -> int:
+        """`is_before` for the timeline: all before this point is surely older than a time on today's clock."""
+        before_s = before_ms / 1000
+        placed = next((each for each in self._placed if each.period.first_s + each.age_s <= before_s), self._placed[-1])
+        return placed.period.point(min(before_s - placed.age_s, placed.period.last_s))
+
+    def is_unsettled(self) -> bool:
+        """Whether the gateway has just started after a long time off, which a time server may yet take back."""
+        recent = takewhile(lambda each: each[1] < _UNSETTLED_FOR_S, self._with_time_run())
+        return any(period.off_s > _LONG_OFF_S for period, _ in recent)
+
+    def is_newly_set(self) -> bool:
+        """Whether there was a step or a start in the last minute, which may have revised the time off."""
+        present = self._periods[-1]
+        return len(self._periods) > 1 and present.last_s - present.first_s < 60
+
     def most_ahead_s(self) -> float:
         """By how much a stored reading can be later than its place on today's clock."""
         return -min(each.elapsed_s for each in self._placed)
@@ -144,8 +181,9 @@ class Clock:
     def _begin(self, now: float, jump_s: float, is_start: bool) -> None:
         last = self._periods[-1]
         tag = last.tag % _TAGS + 1 if jump_s < 0 else last.tag
-        lead_s = max(0.0, last.lead_s - jump_s + (SAVE_EVERY_S if is_start and (last.lead_s or jump_s < 0) else 0))
-        period = Period(now, now, is_start, jump_s, tag, lead_s)
+        period = Period(now, now, is_start, jump_s, tag, last.lead_ms)
+        if not is_start or jump_s < 0:  # the timeline goes on from where it was
+            period.lead_ms = last.point(last.last_s + (SAVE_EVERY_S if is_start else 0)) - round(now * 1000)
         if not is_start or jump_s <= -SMALLEST_STEP_S:
             self.unreported.append(jump_s)
         if wrong := self._undone_by(jump_s) or (None if is_start else self._recent_start()):
@@ -187,13 +225,13 @@ class Clock:
             shifts = (round(each - period.last_s, 4) for each in (elapsed_at, age_at, date_at))
             placed.append(Placed(period, *shifts))
             length_s, ahead_s = period.last_s - period.first_s, max(0.0, period.jump_s)
-            off_s = ahead_s if period.is_start else 0
             believed = stood_s >= min(ahead_s, BELIEVED_AFTER_S)
             doubt_s += 0 if believed else ahead_s
-            elapsed_at -= length_s + off_s
-            age_at -= length_s + (off_s if believed else 0)
+            elapsed_at -= length_s + period.off_s
+            age_at -= length_s + (period.off_s if believed else 0)
             date_at -= length_s + period.jump_s
         self._placed, self._doubt_s = placed, doubt_s  # at once, since a log's thread asks for ages
+        self.timeline = Timeline(_sections(placed[::-1]))
 
     def _forget(self) -> None:
         """Keep the list short. The shortest plain restart goes first, since joining its two periods changes least."""
@@ -206,7 +244,18 @@ class Clock:
                 del periods[0]
 
 
+def _sections(placed: Sequence[Placed]) -> Iterator[Section]:
+    for each, following in zip_longest(placed, placed[1:]):
+        period = each.period
+        start, end, length_ms = period.point(period.first_s), ENDLESS, ENDLESS
+        if following:
+            length_ms = period.point(period.last_s + following.period.off_s) - start
+            end = min(start + length_ms, following.period.point(following.period.first_s))
+        shifts_ms = (round(shift_s * 1000) - period.lead_ms for shift_s in (each.date_s, each.elapsed_s))
+        yield Section(start, end, length_ms, *shifts_ms)
+
+
 def _weight(earlier: Period, later: Period) -> float:
     gap_s = later.first_s - earlier.last_s
-    is_plain = later.is_start and 0 <= gap_s == later.jump_s and abs(earlier.lead_s - later.lead_s) < 0.001
+    is_plain = later.is_start and 0 <= gap_s == later.jump_s and earlier.lead_ms == later.lead_ms
     return gap_s if is_plain else inf

@@ -190,6 +190,7 @@ class Rig(Insides):
         """Step the wall clock. No time passes."""
         self.runtime.wall_offset += seconds
         self.runtime.stepped_s += seconds
+        self.store.clock.read()
 
     def advance(self, seconds):
         """Let time pass, stopping at each timer on the way."""

@@ -52,6 +52,13 @@ class ExpiryQueue:
         return len(due)
 
 
+class TimelineExpiryQueue(ExpiryQueue):
+    """One whose times are points of the clock's timeline."""
+
+    def expire(self, txn: Transaction, before_ms: int, most: int) -> int:
+        return self.take_due(txn, txn.clock.point_before(before_ms), most)
+
+
 R = TypeVar("R")
 
 

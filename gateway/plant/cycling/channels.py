@@ -142,7 +142,7 @@ class Cabinet:
 
 def _follow(txn: Transaction, runs: Runs, data: ChannelState) -> None:
     code, number, before = data.equipment, data.channel, runs.current
-    run = runs.follow(data.state, data.previous, data.message, txn.now)
+    run = runs.follow(data.state, data.previous, data.message, txn.clock.stamp())
     if run is None:
         txn.publish(code, data)
     else:
@@ -179,7 +179,7 @@ def set_run(txn: Transaction, code: str, channel: Channel, run: Run, corrected: 
 def stop_run(txn: Transaction, code: str, number: int) -> None:
     channel = get(txn, code, number)
     if channel.runs and channel.runs.current:
-        channel.runs.stop(txn.now)
+        channel.runs.stop(txn.clock.stamp())
         results.conclude(txn, code, number, channel.runs.current)
         CHANNELS.put(txn, (code, number), channel)
 
@@ -187,7 +187,7 @@ def stop_run(txn: Transaction, code: str, number: int) -> None:
 def report_record(txn: Transaction, code: str, number: int, record_path: str, provenance: Provenance) -> None:
     """Record where a run's measurements are, and end its binding."""
     channel = get(txn, code, number)
-    run = channel.runs.report(record_path, txn.now) if channel.runs else None
+    run = channel.runs.report(record_path, txn.clock.elapsed_s) if channel.runs else None
     data = ChannelReport(code, number, record_path, provenance)
     if run:
         results.conclude(txn, code, number, run)

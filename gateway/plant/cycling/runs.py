@@ -6,6 +6,7 @@ record is worse than none, so a run is given up as soon as the channel is seen t
 """
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 from msgspec import Struct
@@ -84,14 +85,14 @@ class Runs(Struct, omit_defaults=True):
             return run
         return None if run.reported else run
 
-    def report(self, record_path: str, now: float) -> Run | None:
+    def report(self, record_path: str, elapsed_s: Callable[[float], float]) -> Run | None:
         """Close the run that a REPORT belongs to, and return it."""
         run, earlier = self.bound(), self.earlier
         self.earlier = None
         if earlier:
             is_other_cell = not run or run.barcode != earlier.barcode
             if not (run and is_other_cell and run.is_named_in(record_path, earlier)):
-                overtaken = run and not run.ended_at and (not run.began or now - earlier.ended_at < REPORT_DELAY_S)
+                overtaken = run and not run.ended_at and (not run.began or elapsed_s(earlier.ended_at) < REPORT_DELAY_S)
                 if overtaken or (is_other_cell and earlier.is_named_in(record_path, run)):
                     return earlier
         if run:

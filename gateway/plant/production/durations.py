@@ -3,7 +3,6 @@
 from msgspec import Struct, field
 
 from gateway.plant.common import intervals
-from gateway.plant.common.ids import now_ms
 from gateway.plant.production import phases, workplace_states
 from gateway.plant.production.order_records import Phase
 from gateway.plant.production.phases import StaffInterval
@@ -30,22 +29,23 @@ class Durations(Work):
     staff: dict[str, Work] = field(default_factory=dict)  # by staff number
 
 
-def of(view: View, operation_id: str, until_ms: int | None = None) -> Durations:
-    """From the operation's beginning until a time, such as the end of a shift, or until now.
+def of(view: View, operation_id: str, until: int | None = None) -> Durations:
+    """From the operation's beginning until a point of the timeline, such as the end of a shift, or until now.
 
     A person counts while named by the operation's latest move, or logged in at its workplace.
     """
-    until_ms = now_ms(view) if until_ms is None else min(until_ms, now_ms(view))
+    elapsed_ms = view.clock.timeline.elapsed_ms
+    until_ms = view.clock.point() if until is None else min(until, view.clock.point())
     found = Durations()
     for span in phases.spans_of(view, operation_id):
         end_ms = until_ms if span.end_ms is None else min(span.end_ms, until_ms)
         if span.phase not in phases.IN_PROGRESS or end_ms <= span.start_ms:
             continue
-        found.add(span.phase, end_ms - span.start_ms)
+        found.add(span.phase, elapsed_ms(span.start_ms, end_ms))
         stints = [*span.stints, *([StaffInterval(span.staff, span.start_ms)] if span.staff else [])]
         for staff in dict.fromkeys(stint.staff for stint in stints):
             times = ((stint.start_ms, stint.end_ms) for stint in stints if stint.staff == staff)
-            if worked_ms := intervals.length(intervals.clip(times, span.start_ms, end_ms)):
+            if worked_ms := sum(elapsed_ms(*each) for each in intervals.clip(times, span.start_ms, end_ms)):
                 found.staff.setdefault(staff, Work()).add(span.phase, worked_ms)
         if end_ms == span.end_ms:
             found.production_ms += span.production_ms

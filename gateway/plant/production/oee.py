@@ -76,7 +76,8 @@ def of_workplace(view: View, workplace: str, window: Interval) -> Figures:
     start_ms, end_ms = window[0], min(window[1], now_ms(view))
     found = _times(view, workplace, intervals.union([(start_ms, end_ms)]))
     setups = phases.SPAN_INDEX.select(view, {"setup": [workplace]}, start_ms, end_ms).entries()
-    found.setup_ms = intervals.length(intervals.clip(((e.start_ms, e.end_ms) for e in setups), start_ms, end_ms))
+    spans = (phases.dated(view, span) for entry in setups if (span := phases.SPANS.get(view, entry.id)))
+    found.setup_ms = view.clock.timeline.passed_ms(intervals.clip((each.interval for each in spans), start_ms, end_ms))
     found.made = quantities.between(view, ("workplace", workplace), *window)
     return found
 
@@ -96,7 +97,8 @@ def of_operation(view: View, id: str, window: Interval) -> Figures:
     found, past = Figures(), (window[0], min(window[1], now_ms(view)))
     for workplace, stay in phases.stays(view, id):
         found = found.plus(_times(view, workplace, intervals.clip([stay], *past)))
-    found.setup_ms = intervals.length(intervals.clip((stay for _, stay in phases.stays(view, id, ("SETUP",))), *past))
+    setups = (stay for _, stay in phases.stays(view, id, ("SETUP",)))
+    found.setup_ms = view.clock.timeline.passed_ms(intervals.clip(setups, *past))
     found.made = quantities.between(view, ("operation", id), *window)
     return found
 
@@ -113,7 +115,7 @@ def operation_states(view: View, id: str, window: Interval) -> dict[str, workpla
 def _times(view: View, workplace: str, windows: list[Interval]) -> Figures:
     scheduled = [each for window in windows for each in _scheduled(view, workplace, *window)]
     return Figures(
-        intervals.length(scheduled),
+        view.clock.timeline.passed_ms(scheduled),
         workplace_states.production_ms(view, workplace, scheduled),
         workplace_states.production_ms(view, workplace, windows),
     )

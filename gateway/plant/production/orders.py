@@ -246,7 +246,7 @@ def _entry(txn: Transaction, index: Index, id: str, record: Order | Operation) -
     if known := index.entry(txn, id):
         listed_ms = known.time_ms
     else:
-        listed_ms = max(now_ms(txn), (_LAST_LISTED.get(txn, ()) or 0) + 1)
+        listed_ms = max(now_ms(txn), txn.clock.dated_ms(_LAST_LISTED.get(txn, ()) or 0) + 1)
         _LAST_LISTED.put(txn, (), listed_ms)
     dates = [date for date in (record.start_ms, record.end_ms) if date is not None] or [listed_ms]
     return IndexEntry(listed_ms, id, min(dates), max(dates))

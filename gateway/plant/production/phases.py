@@ -1,10 +1,10 @@
 """The seven phases of an operation: the moves between them, and the record of those moves."""
 
-from msgspec import Struct, field
+from msgspec import Struct, field, structs
 
 from gateway.base.errors import BadInput, Refusal, quoted
 from gateway.plant import history
-from gateway.plant.common.expiry import ExpiryQueue
+from gateway.plant.common.expiry import TimelineExpiryQueue
 from gateway.plant.common.ids import next_id, now_ms
 from gateway.plant.common.index import FOREVER, Index, IndexEntry
 from gateway.plant.common.intervals import Interval
@@ -37,7 +37,7 @@ class StaffInterval(Struct, array_like=True):
 
 
 class PhaseSpan(Struct, array_like=True):
-    """The time that an operation spent in one phase."""
+    """The time that an operation spent in one phase. Its times are points of the clock's timeline: see `dated`."""
 
     id: str
     operation_id: str
@@ -56,6 +56,7 @@ class PhaseSpan(Struct, array_like=True):
 
 SPANS = Table("operations.phases", PhaseSpan)  # by id
 SPAN_INDEX = Index("operations.phases")  # sorted by start; facets: operation, workplace, and setup at a workplace
+_LATEST = Table("operations.phases.latest", str)  # by operation: the id of its latest span
 
 
 def move(
@@ -73,7 +74,8 @@ def move(
     workplace = _destination(txn, name, operation, before, phase, workplace)
     staff = staff or before.staff
     kept = "" if phase == "RELEASED" else workplace
-    after = Progress(phase, max(now_ms(txn), before.since_ms), kept, staff if phase in IN_PROGRESS else "")
+    since_ms = max(now_ms(txn), txn.clock.dated_ms(before.since_ms))
+    after = Progress(phase, since_ms, kept, staff if phase in IN_PROGRESS else "")
     store(txn, id, after)
     data = OperationPhase(
         **orders.describe(order, operation), phase=phase, previous=before.phase, workplace=workplace, staff=staff, by=by
@@ -84,7 +86,9 @@ def move(
 
 def store(txn: Transaction, id: str, progress: Progress | None) -> None:
     """Record where an operation stands, without a check or an event. None is for one that was deleted."""
-    time_ms = progress.since_ms if progress else now_ms(txn)
+    time_ms = txn.clock.point()
+    if progress and progress.since_ms < now_ms(txn):  # at another gateway of the site
+        time_ms = txn.clock.timeline.point(progress.since_ms)
     span = _latest(txn, id)
     if span:
         time_ms = max(time_ms, span.start_ms, span.end_ms or 0)
@@ -102,6 +106,7 @@ def store(txn: Transaction, id: str, progress: Progress | None) -> None:
         if span.phase in IN_PROGRESS:
             _update_staff_present(txn, span, time_ms)
         _put(txn, span)
+        _LATEST.put(txn, id, span.id)
     else:
         orders.PROGRESS.delete(txn, id)
     orders.reindex_operation(txn, id)
@@ -112,13 +117,21 @@ def released_span(view: View, id: str) -> PhaseSpan | None:
     listed = orders.OPERATION_INDEX.entry(view, id)
     if listed is None or orders.PROGRESS.has(view, id):
         return None
-    return PhaseSpan(id, id, "RELEASED", "", "", min(listed.time_ms, now_ms(view)))
+    start = min(view.clock.timeline.point(view.clock.dated_ms(listed.time_ms)), view.clock.point())
+    return PhaseSpan(id, id, "RELEASED", "", "", start)
 
 
 def spans_of(view: View, id: str) -> list[PhaseSpan]:
     """An operation's phases, oldest first."""
-    found = [SPANS.get(view, entry.id) for entry in SPAN_INDEX.walk(view, ("operation", id))]
+    found = [SPANS.get(view, each) for each in sorted(entry.id for entry in SPAN_INDEX.walk(view, ("operation", id)))]
     return [span for span in (*found, released_span(view, id)) if span]
+
+
+def dated(view: View, span: PhaseSpan) -> PhaseSpan:
+    """A span with dates for its start and end."""
+    date_ms = view.clock.timeline.date_ms
+    start_ms = date_ms(span.start_ms)
+    return structs.replace(span, start_ms=start_ms, end_ms=span.end_ms and max(start_ms, date_ms(span.end_ms)))
 
 
 def stays(view: View, id: str, among: tuple[Phase, ...] = IN_PROGRESS) -> list[tuple[str, Interval]]:
@@ -126,7 +139,7 @@ def stays(view: View, id: str, among: tuple[Phase, ...] = IN_PROGRESS) -> list[t
     found: list[tuple[str, Interval]] = []
     for span in spans_of(view, id):
         if span.phase in among:
-            start_ms, end_ms = span.interval
+            start_ms, end_ms = dated(view, span).interval
             if found and (found[-1][0], found[-1][1][1]) == (span.workplace, start_ms):
                 start_ms = found.pop()[1][0]
             found.append((span.workplace, (start_ms, end_ms)))
@@ -143,7 +156,7 @@ def update_staff(txn: Transaction, workplace: str) -> None:
     """Whoever is logged in at a workplace works on the operations that are in progress there."""
     for id in in_progress(txn, workplace):
         if span := _latest(txn, id):
-            _update_staff_present(txn, span, now_ms(txn))
+            _update_staff_present(txn, span, txn.clock.point())
             SPANS.put(txn, span.id, span)
 
 
@@ -156,7 +169,9 @@ def _update_staff_present(view: View, span: PhaseSpan, time_ms: int) -> None:
 
 
 def _latest(view: View, id: str) -> PhaseSpan | None:
-    last = next(SPAN_INDEX.walk(view, ("operation", id), reverse=True), None)
+    if span_id := _LATEST.get(view, id):
+        return SPANS.get(view, span_id)
+    last = next(SPAN_INDEX.walk(view, ("operation", id), reverse=True), None)  # from a store of format 1
     return SPANS.get(view, last.id) if last else None
 
 
@@ -179,6 +194,7 @@ def _destination(view: View, name: str, operation: Operation, before: Progress, 
 
 def _put(txn: Transaction, span: PhaseSpan) -> None:
     SPANS.put(txn, span.id, span)
+    span = dated(txn, span)
     # A finished operation no longer occupies its workplace, so it is listed only at the moment of the move.
     end_ms = span.start_ms if span.phase in FINISHED else span.interval[1]
     setup = span.workplace if span.phase == "SETUP" else ""
@@ -187,8 +203,10 @@ def _put(txn: Transaction, span: PhaseSpan) -> None:
 
 
 def _drop(txn: Transaction, end_ms: int, id: str) -> None:
+    if (span := SPANS.get(txn, id)) and _LATEST.get(txn, span.operation_id) == id:
+        _LATEST.delete(txn, span.operation_id)
     SPANS.delete(txn, id)
     SPAN_INDEX.delete(txn, id)
 
 
-EXPIRY = ExpiryQueue("operations.phases", _drop)
+EXPIRY = TimelineExpiryQueue("operations.phases", _drop)

@@ -3,14 +3,16 @@
 A workplace is in the leading state of those of its devices that are online. Time is the gateway's own, since
 the clocks of equipment cannot be trusted. Each span carries the totals of all the spans before it, so the
 totals of any stretch of time take two look-ups, however many changes lie between.
+
+Spans are stored on the clock's timeline, and given out with dates.
 """
 
 from collections.abc import Iterable, Iterator
 
 from msgspec import Struct
 
-from gateway.plant.common.expiry import ExpiryQueue
-from gateway.plant.common.ids import make_id, now_ms
+from gateway.plant.common.expiry import TimelineExpiryQueue
+from gateway.plant.common.ids import make_id
 from gateway.plant.common.intervals import Interval
 from gateway.plant.common.localized_text import Text
 from gateway.plant.equipment.equipment import EQUIPMENT
@@ -110,17 +112,28 @@ def update_from_equipment(txn: Transaction, code: str, after_crash: bool = False
 def note_alive(txn: Transaction) -> None:
     """Call this every ALIVE_INTERVAL_S. After a crash, the states are taken to have lasted until the first miss."""
     if _SIGNALS.count(txn):
-        _ALIVE.put(txn, (), now_ms(txn))
+        _ALIVE.put(txn, (), txn.clock.point())
 
 
 def first_ms(view: View, workplace: str) -> int | None:
     """Where the record begins."""
     first = _SPANS.first(view, workplace)
-    return first.start_ms if first else None
+    return view.clock.timeline.date_ms(first.start_ms) if first else None
 
 
 def spans(view: View, workplace: str, window: Interval, after_ms: int | None, reverse: bool) -> Iterator[Span]:
     """The spans that touch a time, going on from the start of one of them."""
+    timeline, last_ms = view.clock.timeline, None
+    after = None if after_ms is None else timeline.point(after_ms)
+    for part in sorted(timeline.points(window), reverse=reverse):
+        for span in _stored_spans(view, workplace, part, after, reverse):
+            if span.start_ms != last_ms:
+                last_ms, end_ms = span.start_ms, span.end_ms and timeline.date_ms(span.end_ms)
+                start_ms = timeline.date_ms(span.start_ms)
+                yield Span(span.state, start_ms, end_ms and max(start_ms, end_ms), span.before)
+
+
+def _stored_spans(view: View, workplace: str, window: Interval, after_ms: int | None, reverse: bool) -> Iterator[Span]:
     start_ms, end_ms = window
     covering = _at(view, workplace, start_ms)
     low = covering.start_ms if covering else start_ms
@@ -137,7 +150,15 @@ def spans(view: View, workplace: str, window: Interval, after_ms: int | None, re
 def totals(view: View, workplace: str, windows: Iterable[Interval]) -> dict[str, Total]:
     """For each state that occurred, how long and how often. The present state lasts to the end of a window."""
     found: dict[str, Total] = {}
-    for start_ms, end_ms in windows:
+    for window in windows:
+        _add_totals(view, workplace, view.clock.timeline.points(window), found)
+    return found
+
+
+def _add_totals(view: View, workplace: str, parts: Iterable[Interval], found: dict[str, Total]) -> None:
+    """A span that reaches from one part into the next counts once."""
+    counted = None
+    for start_ms, end_ms in parts:
         last = _at(view, workplace, end_ms - 1)
         first = _at(view, workplace, start_ms) or _SPANS.first(view, workplace)
         if first is None or last is None or start_ms >= end_ms:
@@ -146,18 +167,24 @@ def totals(view: View, workplace: str, windows: Iterable[Interval]) -> dict[str,
             before, known = first.before.get(state, Total()), found.get(state, Total())
             missed_ms = max(0, start_ms - first.start_ms) if state == first.state else 0
             if frequency := until.frequency - before.frequency:
+                frequency -= state == first.state and first.start_ms == counted
                 found[state] = known.plus(until.duration_ms - before.duration_ms - missed_ms, frequency)
-    return found
+        counted = last.start_ms
 
 
 def production_ms(view: View, workplace: str, windows: Iterable[Interval]) -> int:
     return totals(view, workplace, windows).get(PRODUCTION, Total()).duration_ms
 
 
-def working_ms(view: View, workplace: str, start_ms: int, end_ms: int) -> int:
-    """Like `production_ms`, but a workplace is taken to produce until it first reports. A manual one never does."""
-    unheard_ms = max(0, min(first_ms(view, workplace) or end_ms, end_ms) - start_ms)
-    return unheard_ms + production_ms(view, workplace, [(start_ms, end_ms)])
+def working_ms(view: View, workplace: str, start: int, end: int) -> int:
+    """The production between two points of the timeline.
+
+    A workplace is taken to produce until it first reports. A manual one never does.
+    """
+    timeline, first, found = view.clock.timeline, _SPANS.first(view, workplace), dict[str, Total]()
+    _add_totals(view, workplace, timeline.between(start, end), found)
+    unheard_ms = timeline.elapsed_ms(start, min(first.start_ms, end) if first else end)
+    return unheard_ms + found.get(PRODUCTION, Total()).duration_ms
 
 
 def _at(view: View, workplace: str, time_ms: int) -> Span | None:
@@ -166,7 +193,7 @@ def _at(view: View, workplace: str, time_ms: int) -> Span | None:
 
 def _enter(txn: Transaction, workplace: str, state: str, after_crash: bool) -> None:
     """This is on the way of a device's answer, so it goes by keys and never scans."""
-    starts, time_ms = _LATEST.get(txn, workplace) or [], now_ms(txn)
+    starts, time_ms = _LATEST.get(txn, workplace) or [], txn.clock.point()
     last = _SPANS.get(txn, (workplace, starts[-1])) if starts else None
     previous = last.state if last else NO_SIGNAL
     if state == previous:
@@ -181,7 +208,7 @@ def _enter(txn: Transaction, workplace: str, state: str, after_crash: bool) -> N
         last.end_ms = None
     else:
         if last:
-            time_ms = last.end_ms = max(time_ms, last.start_ms + 1)  # the clock may have gone back
+            time_ms = last.end_ms = max(time_ms, last.start_ms + 1)
             EXPIRY.add(txn, time_ms, workplace)
         _SPANS.put(txn, (workplace, time_ms), Span(state, time_ms, None, last.through(time_ms) if last else {}))
         starts.append(time_ms)
@@ -196,4 +223,4 @@ def _drop(txn: Transaction, end_ms: int, workplace: str) -> None:
         _SPANS.delete(txn, (workplace, span.start_ms))
 
 
-EXPIRY = ExpiryQueue("workplaces.states", _drop)
+EXPIRY = TimelineExpiryQueue("workplaces.states", _drop)

@@ -218,6 +218,10 @@ def _merged(results: Sequence[MeasuredCell]) -> tuple[list[MeasuredCell], list[s
 
 def watch_deadlines(txn: Transaction) -> None:
     """Raise the alarm for each tray that has stayed too long, and clear it for one that is gone or empty."""
+    if txn.clock.is_unsettled():  # a wrong clock at the boot would make every tray overdue
+        return
+    if txn.clock.is_newly_set():
+        _withdraw_alarms(txn)
     for deadline in _passed(txn):
         tray = trays.get(txn, deadline.tray)
         if tray.stay == deadline.stay and tray.cells:
@@ -227,6 +231,14 @@ def watch_deadlines(txn: Transaction) -> None:
             active = alarms.ALARMS.get(txn, (deadline.stay.equipment, OVERDUE, deadline.tray))
             if active and not (tray.cells and tray.stay and tray.stay.equipment == deadline.stay.equipment):
                 alarms.clear_alarm(txn, deadline.stay.equipment, OVERDUE, deadline.tray)
+
+
+def _withdraw_alarms(txn: Transaction) -> None:
+    """A tray is overdue no longer if the time off turns out to have been shorter."""
+    overdue = {deadline.tray for deadline in _passed(txn)}
+    for alarm in alarms.ALARMS.scan(txn):
+        if alarm.code == OVERDUE and alarm.instance not in overdue:
+            alarms.clear_alarm(txn, alarm.equipment, OVERDUE, alarm.instance)
 
 
 def _passed(view: View) -> Iterator[Deadline]:

@@ -60,18 +60,15 @@ def add_routes(api: Api) -> None:
         """The phases that operations went through at a workplace."""
         filters = {"workplace": [workplace_number(request, workplace_id)]}
         page = await by_index(request, phases.SPAN_INDEX.select, filters, phases.SPANS)
-        return page.rows(lambda span: _show_phase(request, span))
+        return page.rows(lambda span: _show_phase(request, phases.dated(request.view, span)))
 
     @api.route("GET", "operations/<operation_id>/recordedOperationPhases", query=PAGED, reply=Rows[RecordedPhase])
     def operation_phases(request: BridgeRequest, operation_id: str) -> Rows[RecordedPhase]:
         """The phases that an operation has been in."""
         orders.require_operation(request.view, operation_id)
         asked = window(request)
-        spans = [
-            span
-            for span in phases.spans_of(request.view, operation_id)
-            if IndexEntry(span.start_ms, span.id, *span.interval).touches(*asked)
-        ]
+        dated = (phases.dated(request.view, span) for span in phases.spans_of(request.view, operation_id))
+        spans = [span for span in dated if IndexEntry(span.start_ms, span.id, *span.interval).touches(*asked)]
         page = by_time(request, in_memory(spans, _phase_place), _phase_place, len(spans))
         return page.rows(lambda span: _show_phase(request, span))
 

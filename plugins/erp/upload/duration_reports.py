@@ -17,7 +17,7 @@ class Clock(Struct):
 
     operation_id: str
     workplace: str
-    read_ms: int  # all before this has been dealt with
+    read_ms: int  # all before this point of the timeline has been dealt with
     readings: dict[str, int]  # the operation's durations at that time, by activity and person
 
 
@@ -26,8 +26,9 @@ CLOCKS = Table("erp.clocks", Clock)  # by operation
 
 def shift_end_passed(view: View, clock: Clock) -> int | None:
     """The end of the first shift since the clock was last read, if that is over."""
-    current = shifts.shift_at(view, clock.workplace, clock.read_ms)
-    later = shifts.SHIFT_INDEX.walk(view, ("workplace", clock.workplace), (clock.read_ms, ""))
+    read_ms = view.clock.timeline.date_ms(clock.read_ms)
+    current = shifts.shift_at(view, clock.workplace, read_ms)
+    later = shifts.SHIFT_INDEX.walk(view, ("workplace", clock.workplace), (read_ms, ""))
     shift = current or next(later, None)
     return shift.end_ms if shift and shift.end_ms <= now_ms(view) else None
 
@@ -43,17 +44,18 @@ class DurationReports:
         clock = CLOCKS.get(txn, operation_id)
         if clock is None or clock.workplace != workplace:
             self.stop(txn, operation_id)
-            readings = dict(_readings(txn, operation_id, now_ms(txn)))
-            CLOCKS.put(txn, operation_id, Clock(operation_id, workplace, now_ms(txn), readings))
+            readings = dict(_readings(txn, operation_id, txn.clock.point()))
+            CLOCKS.put(txn, operation_id, Clock(operation_id, workplace, txn.clock.point(), readings))
 
     def stop(self, txn: Transaction, operation_id: str) -> None:
         if clock := self._catch_up(txn, operation_id):
-            self._read(txn, clock, now_ms(txn), now_ms(txn))
+            self._read(txn, clock, txn.clock.point(), now_ms(txn))
             CLOCKS.delete(txn, operation_id)
 
     def end_shifts(self, txn: Transaction, operation_id: str) -> None:
         clock, progress = self._catch_up(txn, operation_id), orders.progress(txn, operation_id)
-        if clock and progress.phase not in phases.IN_PROGRESS and progress.since_ms <= clock.read_ms:
+        is_idle = progress.phase not in phases.IN_PROGRESS
+        if clock and is_idle and txn.clock.dated_ms(progress.since_ms) <= txn.clock.timeline.date_ms(clock.read_ms):
             CLOCKS.delete(txn, operation_id)
         elif clock:
             CLOCKS.put(txn, operation_id, clock)
@@ -61,7 +63,8 @@ class DurationReports:
     def _catch_up(self, txn: Transaction, operation_id: str) -> Clock | None:
         clock = CLOCKS.get(txn, operation_id)
         while clock and (end_ms := shift_end_passed(txn, clock)):
-            self._read(txn, clock, end_ms, end_ms - 1)  # the last moment that belongs to the shift
+            until = txn.clock.timeline.point(end_ms)
+            self._read(txn, clock, until, end_ms - 1)  # the last moment that belongs to the shift
         return clock
 
     def _read(self, txn: Transaction, clock: Clock, until_ms: int, stamp_ms: int) -> None:
@@ -71,7 +74,7 @@ class DurationReports:
         for name, reading in _readings(txn, clock.operation_id, until_ms):
             activity, _, person = name.partition(" ")
             passed = reading - clock.readings.get(name, 0)
-            clock.readings[name] = reading
+            clock.readings[name] = max(reading, clock.readings.get(name, 0))  # time off may have been revised
             for outbox in outboxes if passed > 0 else ():
                 content: list[Node] = [
                     ("ActivityType", activity),

@@ -111,6 +111,8 @@ class Reporter:
 
     async def _end_shifts(self) -> None:
         gateway, after = self._gateway, None
+        if gateway.view().clock.is_unsettled():  # the ERP cannot be told to forget the shifts of a wrong clock
+            return
         while clocks := list(islice(CLOCKS.scan(gateway.view(), after=after), _PER_TURN)):
             for clock in clocks:
                 if shift_end_passed(gateway.view(), clock):
