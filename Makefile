@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 SEEDS ?= 2000
+# The tests start hundreds of processes, and each would compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test system-test lint demo bench soak fuzz
 

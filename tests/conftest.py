@@ -4,8 +4,14 @@ import pytest
 import pytest_twisted
 from twisted.logger import LogLevel, formatEvent, globalLogPublisher
 
+from tests.support import fast_start
 from tests.support.process import Process
-from tests.support.rig import Rig
+from tests.support.rig import Rig, plugins
+
+
+def pytest_collection_finish():
+    plugins()
+    fast_start.spare_the_collector()
 
 
 @pytest.fixture(autouse=True)

@@ -1,7 +1,6 @@
 """Runs the simulation for many seeds, or replays one."""
 
 import argparse
-import gc
 import multiprocessing
 import os
 import sys
@@ -11,6 +10,7 @@ from collections import Counter
 from twisted.logger import globalLogBeginner
 
 from tests.simulation.run import simulate
+from tests.support import fast_start
 from tests.support.rig import plugins
 
 
@@ -29,7 +29,7 @@ def main():
         parser.error("--seeds and --jobs must be at least 1")
     globalLogBeginner.beginLoggingTo([], redirectStandardIO=False)
     plugins()
-    gc.freeze()
+    fast_start.spare_the_collector()
     if options.story:
         outcome = simulate(options.seed)
         print(*outcome.story, outcome.complaint() if outcome.violations else f"passed: {outcome.digest}", sep="\n")

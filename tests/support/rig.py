@@ -9,7 +9,6 @@ from twisted.internet.defer import Deferred, ensureDeferred, maybeDeferred
 from twisted.internet.error import ConnectionDone
 from twisted.internet.testing import MemoryReactorClock, StringTransport
 from twisted.python.failure import Failure
-from werkzeug.routing import Rule
 
 from gateway.base.runtime import Runtime
 from gateway.config.load import parse_settings
@@ -17,14 +16,12 @@ from gateway.service.discovery import installed_plugins, schema_of
 from gateway.service.gateway_service import GatewayService
 from gateway.store.writer import InlineWriter
 from plugins.tpt.framing import Framer, frame
+from tests.support import fast_start
 from tests.support.common import HOST, Answer, Insides, api_path, encode, settings_text, tpt_message
 
 MONDAY_MORNING = 1772409600  # 2026-03-02T08:00:00+08:00
 plugins = cache(installed_plugins)
-
-# Werkzeug compiles a URL builder for each route, which is most of the cost of a start. Here it waits for a caller.
-_compile_builder = Rule._compile_builder
-Rule._compile_builder = lambda rule, appends: lambda *args, **values: _compile_builder(rule, appends)(*args, **values)
+fast_start.install()
 
 
 class FakeRuntime(Runtime):
