@@ -12,11 +12,14 @@ from decimal import Decimal
 from typing import Any, Literal, NamedTuple
 
 from gateway.base.errors import BadInput, quoted
-from gateway.intake.times import read_time
+from gateway.intake.times import is_zeros, read_time
 from gateway.masterdata.sheets import Cell, Number, Unreadable
 
-Form = Literal["name", "text", "names", "whole", "number", "figure", "choice", "time", "password"]
-"""A name is an identifier. A figure is text that may be a number, whose digits are kept."""
+Form = Literal["name", "text", "names", "whole", "number", "figure", "limit", "choice", "time", "password"]
+"""A name is an identifier. A figure is text that may be a number, whose digits are kept.
+
+A limit is a figure that has to be a number, or a word such as `n/a`.
+"""
 
 _YES = dict.fromkeys(("true", "yes", "y", "1", "x", "ja", "j", "wahr", "是", "√", "✓"), True)
 _NO = dict.fromkeys(("false", "no", "n", "0", "nein", "falsch", "否"), False)
@@ -36,6 +39,12 @@ _PLAIN_ITEM = re.compile(r'[^;,；，、\n"]+')
 _TWO_READINGS = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _DECIMAL = re.compile(r"[+-]?(?:[0-9]{1,30}(?:[.,][0-9]{0,30})?|[.,][0-9]{1,30})(?:[eE][+-]?[0-9]{1,2})?")
 _GROUPED = re.compile(r"([+-]?[0-9]{1,3}([.,' \xa0\u202f’])[0-9]{3}(?:\2[0-9]{3}){0,5})(?:(?!\2)[.,]([0-9]+))?")
+_IP_ADDRESS = re.compile(r"[0-9]{1,3}(?:\.[0-9]{1,3}){3}")
+_LOOKALIKES = str.maketrans("OoIl。", "0011.")
+
+
+class Percentage(str):
+    """A figure that was written with a per cent sign, without the sign."""
 
 
 class Locale(NamedTuple):
@@ -45,6 +54,7 @@ class Locale(NamedTuple):
     longest_name: int
     decimal: str
     grouping: str
+    doubts_point: bool = False  # text in a workbook, where a quantity would be a number if Excel had read it as one
 
 
 def normalize_heading(heading: str) -> str:
@@ -70,6 +80,10 @@ class Column:
         """The field of the record."""
         return self.stored_as or self.name
 
+    @property
+    def is_figure(self) -> bool:
+        return self.form in ("figure", "limit")
+
     def read(self, cell: Cell, locale: Locale) -> Any:
         """The cell's value, None to leave the field as it is, or `BadInput`."""
         if isinstance(cell, Unreadable):
@@ -79,11 +93,9 @@ class Column:
                 raise BadInput("Excel has made a date of this; format the column as text and enter it again")
             return cell.replace(tzinfo=locale.zone).isoformat()
         if self.form == "password":
-            return (cell.text if isinstance(cell, Number) else cell) or None
+            return (cell.shown if isinstance(cell, Number) else cell) or None
         if isinstance(cell, Number):
-            if self.form in ("name", "names") and len(cell.text.lstrip("-0")) > 15:
-                raise BadInput(f"Excel keeps only 15 digits of {cell.text[:40]}; format the column as text")
-            return self._parse(cell.text, locale._replace(decimal=".", grouping=","))
+            return self._parse(self._text_of(cell), Locale(locale.zone, locale.longest_name, ".", ","))
         text = cell.strip(_BLANKS)
         if text.startswith("#") and _MANGLED.match(text):
             raise BadInput(f"the cell shows the error {text}")
@@ -91,9 +103,24 @@ class Column:
             raise BadInput(f"Excel has written {quoted(text)} in place of the value; format the column as text")
         return self._parse(text[1:] if _GUARDED.match(text) else text, locale)
 
+    def _text_of(self, cell: Number) -> str:
+        """A code or a text is what the cell shows, and a number is what it holds."""
+        is_name = self.form in ("name", "names")
+        if is_name and len(cell.text.lstrip("-0")) > 15:
+            raise BadInput(f"Excel keeps only 15 digits of {cell.text[:40]}; format the column as text")
+        if self.form in ("name", "names", "text", "time"):
+            if not (is_name and (cell.is_rounded or cell.is_reshaped)) and cell.shown:
+                return cell.shown
+        elif not cell.is_disguised:
+            return cell.text + "%" * cell.percent
+        shown = "in another form" if cell.shown == cell.text else f"as {quoted(cell.shown)}"
+        raise BadInput(f"the cell holds {cell.text[:40]} and shows it {shown}; format the column as text or General")
+
     def _parse(self, text: str, locale: Locale) -> Any:
         if not text and self.required:
             raise BadInput("the cell is empty")
+        if self.form == "name" and "\n" in text:
+            raise BadInput("the cell has several lines; is there a stray quotation mark or line break?")
         longest = locale.longest_name if self.form == "name" else LONGEST_TEXT
         if len(text) > longest and self.form != "names":
             raise BadInput(f"over {longest} characters")
@@ -102,16 +129,29 @@ class Column:
                 items = ((quotes.replace('""', '"') or bare).strip(_BLANKS) for quotes, bare in _ITEM.findall(text))
                 return [Column(self.name)._parse(item, locale) for item in dict.fromkeys(items) if item]
             case "time" if text:
-                return read_time(text, locale.zone, "the time").isoformat()
-            case "figure" if locale.grouping != ",":
-                return _with_point(text, locale) or text
+                return "" if is_zeros(text) else read_time(text, locale.zone, "the time").isoformat()
+            case "figure" | "limit":
+                return self._figure(text, locale)
             case "whole" | "number":
                 return self._number(text, locale) if text else None
             case "choice":
                 return self._choice(text) if text else None
         return text
 
+    def _figure(self, text: str, locale: Locale) -> str:
+        plain = unicodedata.normalize("NFKC", text).replace("−", "-")
+        if self.form == "figure" and _IP_ADDRESS.fullmatch(plain):
+            return text
+        if digits := _with_point(plain.removesuffix("%").rstrip(), locale):
+            return Percentage(digits) if plain.endswith("%") else digits
+        is_mistyped = _DECIMAL.fullmatch(plain.translate(_LOOKALIKES)) and re.search(r"[.,。]", plain)
+        if is_mistyped or (self.form == "limit" and any(map(str.isdigit, plain))):
+            raise BadInput(f"expected a number, got {quoted(text)}")
+        return text
+
     def _number(self, text: str, locale: Locale) -> float:
+        if locale.doubts_point and locale.decimal == ".":
+            locale = locale._replace(decimal="")
         digits, whole = _with_point(unicodedata.normalize("NFKC", text), locale), self.form == "whole"
         number = Decimal(digits or -1)
         if not 0 <= number <= self.most or (whole and number != int(number)):
@@ -140,7 +180,7 @@ class Column:
             )
         if isinstance(value, int | float):
             return int(value) if value == int(value) else value
-        return str(value).replace(".", decimal) if self.form == "figure" and _DECIMAL.fullmatch(value) else str(value)
+        return str(value).replace(".", decimal) if self.is_figure and _DECIMAL.fullmatch(value) else str(value)
 
 
 def escape_formula(text: str, typed: bool) -> str:
@@ -151,6 +191,11 @@ def escape_formula(text: str, typed: bool) -> str:
     if not _NEEDS_GUARD.match(text.lstrip(_BLANKS)) or _NEGATIVE.fullmatch(text):
         return text
     return text if typed and text[0] != "'" and not _MANGLED.match(text) else "'" + text.lstrip(_BLANKS)
+
+
+def has_two_readings(text: str) -> bool:
+    """Whether its mark may stand before decimals or between thousands."""
+    return _TWO_READINGS.fullmatch(text) is not None
 
 
 def _with_point(text: str, locale: Locale) -> str | None:

@@ -1,5 +1,6 @@
 """From a file to records. This needs no store, so it runs on a thread, or in the command line alone."""
 
+import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from itertools import chain
@@ -11,12 +12,16 @@ from gateway.base.errors import BadInput, quoted
 from gateway.config.settings import Settings
 from gateway.masterdata import catalogue, headers
 from gateway.masterdata.catalogue import KINDS
-from gateway.masterdata.columns import Column, Locale
+from gateway.masterdata.columns import Column, Locale, Percentage
 from gateway.masterdata.headers import Header
-from gateway.masterdata.report import ImportReport
+from gateway.masterdata.report import Fault, ImportReport
 from gateway.masterdata.sheet_spec import Key, Record, SheetSpec
-from gateway.masterdata.sheets import FOOTER, Cell, Sheet, has_content, read_csv
-from gateway.masterdata.workbooks import MOST_ROWS, is_workbook, read_workbook
+from gateway.masterdata.sheets import FOOTER, Cell, Number, Sheet, has_content, read_csv
+from gateway.masterdata.workbooks import is_workbook, read_workbook
+from gateway.masterdata.xlsx_reader import MOST_ROWS
+
+_GERMAN_HEADING = re.compile(r"\s*(Sollwert|[UO][ET]G|Einheit|Parametersatz|(Soll|Vorgangs)?menge|Auftrag)\b", re.I)
+_MOST_NOTES = 20  # about single cells
 
 
 @dataclass(frozen=True)
@@ -55,11 +60,19 @@ def read(raw: bytes, hints: Hints, settings: Settings) -> Contents:
         raise BadInput("the file is empty")
     contents = Contents()
     for sheet, header in _tables(raw, hints, contents.report.notes):
-        marks = (hints.decimal, ".,".replace(hints.decimal, "")) if hints.decimal else (sheet.decimal, sheet.grouping)
         if headers.check(sheet, header, contents.report):
-            _Reader(contents, sheet, header, Locale(settings.zone(), settings.limits.identifier_chars, *marks)).read()
+            _Reader(contents, sheet, header, _locale(sheet, header, hints, settings)).read()
     contents.entries = {kind: contents.entries[kind] for kind in KINDS.values() if kind in contents.entries}
     return contents
+
+
+def _locale(sheet: Sheet, header: Header, hints: Hints, settings: Settings) -> Locale:
+    zone, longest = settings.zone(), settings.limits.identifier_chars
+    if hints.decimal:
+        return Locale(zone, longest, hints.decimal, ".,".replace(hints.decimal, ""))
+    if sheet.name and any(isinstance(each, str) and _GERMAN_HEADING.match(each) for each in header.row[1]):
+        return Locale(zone, longest, ",", "")
+    return Locale(zone, longest, sheet.decimal, sheet.grouping, doubts_point=bool(sheet.name))
 
 
 def _tables(raw: bytes, hints: Hints, notes: list[str]) -> Iterator[tuple[Sheet, Header]]:
@@ -112,10 +125,16 @@ class _Reader:
             if self._contents.rows > MOST_ROWS:
                 raise BadInput(f"the file has over {MOST_ROWS:,} rows; import it in parts")
             cells += [""] * (width - len(cells))
+            if not self._sheet.name and any(isinstance(each, str) and "\n" in each for each in cells):
+                self._note(number, "a cell in quotation marks has several lines; see that they are no rows")
             if not self._sheet.name and has_content(cells[len(heading) :]):
                 self._fault(number, "", "more cells than the header has; is there a separator without quotes?")
             elif any(cells[at] != heading[at] for at in self._header.columns):  # joined files repeat their header
                 self._row(number, cells)
+        if hidden := self._sheet.hidden_rows:
+            self._contents.report.notes.append(
+                f"sheet {quoted(self._sheet.name)}: hidden rows were read too ({hidden})"
+            )
         last = self._entries[next(reversed(self._entries))] if self._entries else None
         if last and FOOTER.fullmatch(name := self._kind.key_of(last.record)[0]):
             self._fault(last.row, self._kind.key[0].name, f"{quoted(name)} looks like a footer; delete the row")
@@ -145,11 +164,22 @@ class _Reader:
     def _values(self, number: int, cells: list[Cell], columns: dict[int, Column]) -> Record:
         values = {}
         for at, column in columns.items():
+            cell = cells[at]
             try:
-                if (value := column.read(cells[at], self._locale)) is not None:
+                if (value := column.read(cell, self._locale)) is not None:
                     values[column.key] = value
             except BadInput as fault:
                 self._fault(number, column.name, fault)
+            else:
+                if isinstance(cell, Number) and cell.is_rounded and column.form != "text":
+                    self._note(
+                        number, f"{column.name} shows {quoted(cell.shown)}, and all of {cell.text[:40]} was read"
+                    )
+        for column in columns.values():
+            if isinstance(figure := values.get(column.key), Percentage):
+                values[column.key] = str(figure)
+                if (unit := values.get("unit")) and not re.search("[%％]|percent|prozent", unit, re.IGNORECASE):
+                    self._fault(number, column.name, f"{figure} % does not fit the unit {quoted(unit)}")
         return values
 
     def _merge(self, number: int, entry: FileRecord, record: Record) -> None:
@@ -174,6 +204,10 @@ class _Reader:
                 return
         entry.record[parts.field].append(part)
         entry.part_rows.append(number)
+
+    def _note(self, number: int, text: str) -> None:
+        if len(notes := self._contents.report.notes) < _MOST_NOTES:
+            notes.append(str(Fault(self._sheet.name, number, "", text)))
 
     def _fault(self, number: int, column: str, cause: object) -> None:
         self._contents.report.fault(self._sheet.name, number, column, cause)

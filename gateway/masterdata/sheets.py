@@ -23,9 +23,14 @@ _WESTERN_SIGNS = frozenset("°µ²³±×€§–—„“”‘’…·®™½Ø
 
 
 class Number(NamedTuple):
-    """A cell that the spreadsheet holds as a number. `text` has a decimal point, and the zeros of its format."""
+    """A cell that the spreadsheet holds as a number."""
 
-    text: str
+    text: str  # every digit, with a decimal point and the zeros of its format; 30 for 30 %
+    shown: str  # with the rounding and the literal text of its format
+    percent: bool = False
+    is_rounded: bool = False  # it holds more digits than it shows
+    is_reshaped: bool = False  # it is shown with marks between thousands, with an exponent or as a fraction
+    is_disguised: bool = False  # it shows another number than it holds, or none
 
 
 class Unreadable(NamedTuple):
@@ -49,6 +54,7 @@ class Sheet:
     grouping: str = ""  # the mark that can only stand between thousands in it, if there is one
     encoding: str = ""
     hidden: bool = False
+    hidden_rows: int = 0  # among those that have been read
     separator: str = ""  # of a CSV file
     text: str = ""  # of a CSV file: what the rows come from
 
@@ -77,16 +83,33 @@ def read_csv(raw: bytes, encoding: str, score: Callable[[list[Cell]], int]) -> S
 
 
 def csv_rows(text: str, separator: str, strict: bool = True) -> Iterator[Row]:
-    number = 0
+    number = line = width = 0
     try:
         reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True, strict=strict)
         for number, fields in enumerate(reader, 1):
+            if strict and reader.line_num > line + 1 and _holds_rows(fields, separator, width):
+                raise BadInput(
+                    f"row {number}: a quotation mark is stray: it takes in the rows up to line {reader.line_num}"
+                )
+            line, width = reader.line_num, max(width, len(fields))
             cells: list[Cell] = [kept[1] if (kept := _KEPT_AS_TEXT.fullmatch(each)) else each for each in fields]
             if has_content(cells):
                 yield number, cells
     except (csv.Error, ValueError) as error:
         if strict:
             raise BadInput(f"row {number + 1}: a quotation mark is stray or is never closed ({error})") from None
+
+
+def _holds_rows(fields: list[str], separator: str, width: int) -> bool:
+    """Whether a cell of several lines is really the rows between two stray quotation marks."""
+    for at, cell in enumerate(fields):
+        counts = [line.count(separator) for line in cell.split("\n")]
+        if width > 2 and len(counts) > 1:
+            # Its first line is the rest of one row, and its last the beginning of another.
+            fits = counts[0] == width - 1 - at and counts[-1] == width - len(fields) + at
+            if (fits and any(counts)) or width - 1 in counts[1:]:
+                return True
+    return False
 
 
 def _decode(raw: bytes, encoding: str, score: Callable[[str], int]) -> tuple[str, str]:

@@ -112,7 +112,8 @@ def erp_documents():
 
 def tables():
     """A header and a row for each kind of master data."""
-    cells = {"names": "A; B", "whole": "1", "number": "1.5", "figure": "2.50", "time": "2026-03-02 08:00"}
+    cells = {"names": "A; B", "whole": "1", "number": "1.5", "figure": "2.50", "limit": "2.50"}
+    cells["time"] = "2026-03-02 08:00"
     for kind in KINDS.values():
         columns = [each for each in kind.all_columns if each.form != "password"]  # hashing takes long
         row = [next(iter(each.choices), None) or cells.get(each.form, "A1") for each in columns]
