@@ -2,7 +2,9 @@
 
 from functools import partial
 
+from gateway.plant.production.events import OperationDeleted
 from gateway.plugin import DestinationKind, Gateway, Plugin
+from plugins.erp.download import closing, sequence
 from plugins.erp.download.routes import add_routes
 from plugins.erp.events import EVENTS
 from plugins.erp.settings import ErpSettings
@@ -16,6 +18,8 @@ def setup(gateway: Gateway) -> None:
     trace = Trace(gateway)
     gateway.set_sender("erp", partial(build_sender, trace))
     add_routes(gateway, trace)
+    gateway.on(OperationDeleted, lambda txn, deleted: closing.forget(txn, deleted.operation_id))
+    gateway.expiry.add(sequence.expiry(), every_s=3600)
     Reporter(gateway)
 
 

@@ -132,8 +132,8 @@ def _step(verb: str, qualifier: str, subject: Any) -> bytes:
 def _apply(txn: Transaction, step: bytes) -> list[str]:
     match msgpack.decode(step):
         case "orders", action, records:
-            for record in records:
-                apply_order(txn, record | {"action": record["action"] or action})
+            notes = [(each["line"], apply_order(txn, each | {"action": each["action"] or action})) for each in records]
+            return [f"line {line}: {note}" for line, note in notes if note]
         case "put", route, record:
             with located(record, SUPPLIES[route].noun):
                 note = SUPPLIES[route].put(txn, record)

@@ -1,21 +1,19 @@
 """Applies the record of an order: ADD, DELETE or NOP, at each of its levels."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from msgspec import structs
 
 from gateway.plant.common.erp_key import ErpKey
-from gateway.plant.production import orders, phases
+from gateway.plant.production import orders
 from gateway.plant.production.order_records import Operation, Order
 from gateway.plugin import BadInput, Refusal, Transaction, View, quoted
-from plugins.erp.download import operations
+from plugins.erp.download import closing, operations, sequence
 from plugins.erp.download.fields import Record, fault
 from plugins.erp.download.operations import WHOLE, details, take_material, take_time
 from plugins.erp.settings import ErpSettings
 
-BY = "erp"
-_CLOSED = {"I0045", "I0046", "TABG", "TECO", "ABGS", "CLSD"}  # SAP's ids, and its German and English codes
 _DAY_S = 86_400
 
 
@@ -34,20 +32,25 @@ def located(record: Record, name: str) -> Iterator[None]:
         raise fault(record["line"], name, refusal) from None
 
 
-def apply_order(txn: Transaction, record: Record) -> None:
+def apply_order(txn: Transaction, record: Record) -> str:
+    """Return a note if the record is passed over."""
     name, children = f"order {quoted(record['OrderNumber'])}", record.get("Operations", [])
     with located(record, name):
         order = _find(txn, record)
+        named = order or Order(record["OrderNumber"], record.get("OrderSplit", "0"), erp_key(record.get("ERPKey")))
+        if sequence.is_overtaken(txn, named.id, record):
+            return f"{name} is left as it is, since a later document about it has arrived before this one"
+        was_closed = order is not None and closing.is_closing(order.details)
         if record["action"] == "DELETE":
             if order:
                 orders.delete_order(txn, order.id)
-            return
+            return ""
         if record["action"] == "ADD":
             order = orders.put_order(txn, _header(txn, dict(record), order))
         elif order is None:
             if any(map(_changes_something, children)):
                 raise BadInput("is not known here, and its action is NOP; send it with ADD")
-            return
+            return ""
         elif "MaterialCharacteristics" in record:
             kept = order.details | {"MaterialCharacteristics": record["MaterialCharacteristics"]}
             order = orders.put_order(txn, structs.replace(order, details=kept))
@@ -63,8 +66,12 @@ def apply_order(txn: Transaction, record: Record) -> None:
             if child["action"] != "DELETE":
                 seen.add((number, split))
             _apply_operation(txn, order, child, _family(txn, route.get(number, []), split))
-    if record["action"] == "ADD" and _is_closed(record):
+    if record["action"] == "ADD" and closing.is_closing(record):
         _close(txn, orders.route(txn, order.id))
+    elif was_closed and not closing.is_closing(order.details):
+        with located(record, name):
+            _reopen(txn, (each for each in orders.route(txn, order.id) if not closing.is_closing(each.details)))
+    return ""
 
 
 def _find(view: View, record: Record) -> Order | None:
@@ -80,6 +87,7 @@ def _find(view: View, record: Record) -> Order | None:
 def _header(txn: Transaction, rest: Record, known: Order | None) -> Order:
     key = erp_key(rest.pop("ERPKey", None))
     rest.pop("Operations", None)
+    rest.pop("SourceDocument", None)
     return Order(
         number=rest.pop("OrderNumber"),
         split=rest.pop("OrderSplit", "0"),
@@ -115,6 +123,8 @@ def _apply_operation(txn: Transaction, order: Order, record: Record, family: lis
         planned = [operations.with_items(operation, record) for operation in family]
     else:
         planned = operations.plan(txn, order, record, family[0] if family else None)
+        if not (closing.is_closing(record) or closing.is_closing(order.details)):
+            _reopen(txn, (each for each in family if closing.is_closing(each.details)))
     known, wanted = {each.id: each for each in family}, {each.id for each in planned}
     for operation in planned:
         if operation.id in known and operation != known[operation.id]:
@@ -123,7 +133,7 @@ def _apply_operation(txn: Transaction, order: Order, record: Record, family: lis
     for id in known.keys() - wanted:
         if orders.progress(txn, id).phase in ("RELEASED", "DISPATCHED"):  # a part that was worked on stays
             orders.delete_operation(txn, id)
-    if record["action"] != "NOP" and _is_closed(record):
+    if record["action"] != "NOP" and closing.is_closing(record):
         _close(txn, [*planned, *(each for each in family if orders.OPERATIONS.has(txn, each.id))])
 
 
@@ -138,10 +148,13 @@ def _check_still_open(view: View, operation: Operation) -> None:
         raise BadInput(f"has been closed for {days:g} days or more, so it cannot be changed (erp.closed_days)")
 
 
-def _is_closed(record: Record) -> bool:
-    return not _CLOSED.isdisjoint(f"{record.get('ERPStatusIds', '')} {record.get('ERPStatusCodes', '')}".split())
-
-
 def _close(txn: Transaction, closed: list[Operation]) -> None:
     for operation in closed:
-        phases.move(txn, operation.id, "CLOSED", by=BY, force=True)
+        closing.close(txn, operation.id)
+
+
+def _reopen(txn: Transaction, candidates: Iterable[Operation]) -> None:
+    for operation in candidates:
+        if phase := closing.closed_from(txn, operation.id):
+            _check_still_open(txn, operation)
+            closing.reopen(txn, operation.id, phase)

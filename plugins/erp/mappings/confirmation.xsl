@@ -16,6 +16,11 @@
   <!-- 16 digits that follow from the MessageIdentifier. -->
   <xsl:param name="document_number"/>
 
+  <!-- Units of ISO (UN/ECE Recommendation 20) for which SAP has another code of its own: PCE is ST, KGM is KG. -->
+  <xsl:variable name="iso_units" select="concat(' PCE C62 H87 NAR NMB DZN KGM GRM MGM TNE LBR ONZ MTR CMT DMT MMT KMT',
+                                                ' INH FOT YRD MTK CMK MMK FTK MTQ CMQ DMQ MMQ LTR MLT CLT HLT GLL HUR',
+                                                ' AMH WHR RO BX CT PK PF BG BO ')"/>
+
   <xsl:template match="/">
     <xsl:apply-templates select="*/OperationMessage[OperationQuantity or OperationDuration or OperationPhase = 'COMPLETED']"/>
   </xsl:template>
@@ -69,7 +74,12 @@
 
   <!-- The qualities have the names of SAP's fields: YIELD, SCRAP and REWORK. -->
   <xsl:template match="RelativeQuantity">
-    <CONF_QUAN_UNIT><xsl:value-of select="Unit"/></CONF_QUAN_UNIT>
+    <xsl:choose>
+      <xsl:when test="Unit != '' and contains($iso_units, concat(' ', Unit, ' '))">
+        <CONF_QUAN_UNIT_ISO><xsl:value-of select="Unit"/></CONF_QUAN_UNIT_ISO>
+      </xsl:when>
+      <xsl:otherwise><CONF_QUAN_UNIT><xsl:value-of select="Unit"/></CONF_QUAN_UNIT></xsl:otherwise>
+    </xsl:choose>
     <xsl:element name="{Quality}"><xsl:value-of select="Quantity"/></xsl:element>
   </xsl:template>
 

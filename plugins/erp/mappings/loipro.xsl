@@ -39,6 +39,15 @@
       </ERPKey>
       <OrderNumber><xsl:apply-templates select="AUFNR" mode="unpadded"/></OrderNumber>
       <OrderSplit>0</OrderSplit>
+      <xsl:for-each select="../EDI_DC40[1]">
+        <SourceDocument>
+          <Serial><xsl:value-of select="SERIAL[translate(., '0', '')]"/></Serial>
+          <Created>
+            <xsl:if test="translate(CREDAT, '0-', '')"><xsl:value-of select="substring(translate(concat(CREDAT, CRETIM, '000000'), '-:', ''), 1, 14)"/></xsl:if>
+          </Created>
+          <Number><xsl:apply-templates select="DOCNUM[translate(., '0', '')]" mode="unpadded"/></Number>
+        </SourceDocument>
+      </xsl:for-each>
       <ERPStatusIds><xsl:apply-templates select="E1JSTKL"/></ERPStatusIds>
       <OrderPriority><xsl:value-of select="APRIO"/></OrderPriority>
       <ReleaseDateTime><xsl:apply-templates select="FTRMI" mode="time"/></ReleaseDateTime>

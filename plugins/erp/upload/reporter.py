@@ -9,7 +9,7 @@ from gateway.plant.supplies.events import MaterialConsumed
 from gateway.plant.tracking.events import TrayLeft
 from gateway.plugin import Gateway, Transaction
 from gateway.store.store import WritePriority
-from plugins.erp.download.orders import BY
+from plugins.erp.download.closing import BY
 from plugins.erp.upload import elements, reported_totals, sums
 from plugins.erp.upload.duration_reports import CLOCKS, DurationReports, shift_end_passed
 from plugins.erp.upload.outbox import MessageCause, Outboxes

@@ -1,8 +1,11 @@
+import re
+
 import pytest
 
 from gateway.base.errors import SetupError
-from gateway.plant.production import orders
+from gateway.plant.production import orders, phases
 from gateway.plant.staff import staff
+from plugins.erp.xslt import MAPPINGS, Stylesheet
 from tests.support.erp import accepted, refusal, route_of, xml
 from tests.support.production import Floor, ms
 
@@ -82,3 +85,63 @@ def test_a_stylesheet_cannot_reach_files(make_rig, tmp_path):
         make_rig(stylesheet(tmp_path, "", f'<xsl:include href="{tmp_path}/other.xml"/>'))
     with pytest.raises(SetupError, match="not a usable stylesheet"):
         make_rig(stylesheet(tmp_path, '<xsl:value-of select="(("/>'))
+
+
+def sent(control, **head):
+    return loipro(idoc(**head).replace(xml("EDI_DC40", {"MESTYP": "LOIPRO"}), xml("EDI_DC40", control)))
+
+
+@pytest.mark.parametrize(
+    ("older", "newer"),
+    [
+        ({"SERIAL": "20260302080001", "CREDAT": "20260303"}, {"SERIAL": "20260302080002", "CREDAT": "20260302"}),
+        ({"SERIAL": "9"}, {"SERIAL": "10"}),
+        ({"CREDAT": "20260301", "CRETIM": "235959"}, {"CREDAT": "2026-03-02", "CRETIM": "00:00:01", "SERIAL": "7"}),
+        ({"CREDAT": "20260302", "DOCNUM": "0000000000000099"}, {"CREDAT": "20260302", "DOCNUM": "0000000000000100"}),
+    ],
+)
+def test_an_overtaken_idoc_changes_nothing_and_is_noted(rig, older, newer):
+    accepted(rig, sent(newer, GAMNG="80"))
+    rig.restart()
+    (note,) = accepted(rig, sent(older, GAMNG="100"))["notes"]
+    assert "later document" in note and rig.api("GET", "orders/4711").json["target_quantity"] == 80
+    assert accepted(rig, sent(newer, GAMNG="70"))["notes"] == []
+
+
+def test_an_overtaken_idoc_does_not_bring_a_deleted_order(rig):
+    accepted(rig, sent({"SERIAL": "2"}, E1JSTKL={"STAT": "I0076"}))
+    accepted(rig, sent({"SERIAL": "1"}))
+    assert orders.find(rig.view(), "4711") == []
+    accepted(rig, sent({"SERIAL": "3"}))
+    assert len(route_of(rig)) == 2
+
+
+@pytest.mark.parametrize(
+    ("moves", "phase"),
+    [
+        ([], "RELEASED"),
+        (["PROCESSING"], "INTERRUPTED"),
+        (["PROCESSING", "COMPLETED"], "COMPLETED"),
+        (["PROCESSING", "COMPLETED", "CLOSED"], "CLOSED"),
+    ],
+)
+@pytest.mark.parametrize("level", ["order", "operation"])
+def test_revoking_teco_reopens_only_what_the_erp_closed(rig, moves, phase, level):
+    plain = loipro(idoc())
+    accepted(rig, plain)
+    first = route_of(rig)[0].id
+    for move in moves:
+        rig.write(phases.move, first, move)
+    closed = plain.replace("<MGVRG>", xml("E1JSTVL", {"STAT": "I0045"}) + "<MGVRG>")
+    accepted(rig, closed if level == "operation" else loipro(idoc(E1JSTKL={"STAT": "I0045"})))
+    assert orders.progress(rig.view(), first).phase == "CLOSED"
+    accepted(rig, loipro(idoc(E1JSTKL={"STAT": "I0045", "INACT": "X"})))
+    assert [orders.progress(rig.view(), each.id).phase for each in route_of(rig)] == [phase, "RELEASED"]
+
+
+@pytest.mark.parametrize(("unit", "field"), [("PCE", "CONF_QUAN_UNIT_ISO"), ("ST", "CONF_QUAN_UNIT")])
+def test_a_unit_goes_back_in_the_field_of_its_kind(unit, field):
+    quantity = {"RelativeQuantity": {"Quality": "YIELD", "Quantity": 1, "Unit": unit}}
+    message = xml("ERPUploadMessage", {"OperationMessage": {"OperationQuantity": quantity}})
+    (ticket,) = Stylesheet(MAPPINGS / "confirmation.xsl", {"idoc_type": "TICKET"}).apply([message.encode()])
+    assert re.findall(r"<(CONF_QUAN\w+)>(\w+)", ticket.decode()) == [(field, unit)]
