@@ -11,6 +11,7 @@ from gateway.plant.tracking.cells import CELLS
 from gateway.plant.tracking.events import CellResult, CellUpdated, InspectionRecorded
 from gateway.plugin import Table, Transaction, View
 from plugins.aii import reports
+from plugins.aii.codes import field_of
 from plugins.aii.events import ProductData, ProductFields, ProductNames, ProductState
 from plugins.aii.fields import ProcessResult, RecipeName, Serial
 from plugins.aii.machines import Machine, ReportContext
@@ -162,7 +163,8 @@ def _keep(txn: Transaction, progress: Progress) -> None:
 
 
 def _listed(entry: reports.MaterialAt | reports.ToolAt, **serial: str) -> dict[str, Any]:
-    return serial | {"port": entry.port_no} | ({"details": entry.extra} if entry.extra else {})
+    port = field_of(entry.extra or {}, "portNo") if entry.port_no is None else entry.port_no
+    return serial | {"port": port} | ({"details": entry.extra} if entry.extra else {})
 
 
 def _describe(context: ReportContext, report: reports.AboutProduct, product: Product) -> ProductFields:

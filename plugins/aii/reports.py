@@ -122,7 +122,7 @@ class ToolAt(Part, kw_only=True):
     passed_on: ClassVar = {"port_no"}
 
     tool_sn: AnySerial
-    port_no: Number | Identifier | None = None  # Huawei's SDK has text here, and a number everywhere else
+    port_no: Number | None = None  # Huawei's SDK may have a name here, which is kept as sent
 
     @property
     def tool(self) -> str:
@@ -231,7 +231,6 @@ class ToolUsed(ToolAt, kw_only=True):
 
     aliases: ClassVar = dict.fromkeys(_AMOUNTS, "usageCount")
 
-    port_no: Number | None = None
     usage_count: Quantity = 1
 
 

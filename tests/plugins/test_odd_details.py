@@ -105,10 +105,10 @@ def test_a_product_fails_although_its_ports_are_names(rig):
     fields = {"productSn": "C1", "productState": "PRODUCT_COMPLETED", "processResult": {"code": "01"}}
     body = aii.message(**fields, toolList=tools, materialList=materials)
     reply = rig.post("/aii/productProcessStateChanged", body, aii.headers()).json
-    assert reply["replyMessage"].startswith("success; warning: materialList[0].portNo") and status(rig) == "NG"
+    assert reply["replyMessage"].startswith("success; warning: toolList[0].portNo") and status(rig) == "NG"
     (state,) = rig.data("product.state")
-    assert state["tools"] == [{"tool": "N4", "port": "A1"}]
-    assert state["materials"] == [{"material": "R1", "port": None, "details": {"portNo": "F-2"}}]
+    assert state["tools"] == [{"tool": "N4", "port": "A1", "details": {"portNo": "A1"}}]
+    assert state["materials"] == [{"material": "R1", "port": "F-2", "details": {"portNo": "F-2"}}]
 
 
 def test_a_waiting_machine_is_stopped_if_its_materials_could_not_be_checked(rig):

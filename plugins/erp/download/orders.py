@@ -40,7 +40,6 @@ def apply_order(txn: Transaction, record: Record) -> str:
         named = order or Order(record["OrderNumber"], record.get("OrderSplit", "0"), erp_key(record.get("ERPKey")))
         if sequence.is_overtaken(txn, named.id, record):
             return f"{name} is left as it is, since a later document about it has arrived before this one"
-        was_closed = order is not None and closing.is_closing(order.details)
         if record["action"] == "DELETE":
             if order:
                 orders.delete_order(txn, order.id)
@@ -68,7 +67,7 @@ def apply_order(txn: Transaction, record: Record) -> str:
             _apply_operation(txn, order, child, _family(txn, route.get(number, []), split))
     if record["action"] == "ADD" and closing.is_closing(record):
         _close(txn, orders.route(txn, order.id))
-    elif was_closed and not closing.is_closing(order.details):
+    elif record["action"] == "ADD" and closing.is_opening(record) and route:
         with located(record, name):
             _reopen(txn, (each for each in orders.route(txn, order.id) if not closing.is_closing(each.details)))
     return ""
@@ -123,8 +122,9 @@ def _apply_operation(txn: Transaction, order: Order, record: Record, family: lis
         planned = [operations.with_items(operation, record) for operation in family]
     else:
         planned = operations.plan(txn, order, record, family[0] if family else None)
-        if not (closing.is_closing(record) or closing.is_closing(order.details)):
-            _reopen(txn, (each for each in family if closing.is_closing(each.details)))
+        is_open = closing.is_opening(record) or (closing.is_opening(order.details) and not closing.is_closing(record))
+        if is_open and not closing.is_closing(order.details):
+            _reopen(txn, family)
     known, wanted = {each.id: each for each in family}, {each.id for each in planned}
     for operation in planned:
         if operation.id in known and operation != known[operation.id]:

@@ -10,9 +10,10 @@ from gateway.plant.production import shifts
 from gateway.plant.production.shifts import SHIFTS, Shift
 from gateway.plant.staff import staff
 from gateway.plugin import BadInput, Table, Transaction, View, quoted
+from plugins.erp.download.closing import BY
 from plugins.erp.download.fields import Record, milliseconds
 from plugins.erp.download.operations import details, take_material
-from plugins.erp.download.orders import BY, erp_key
+from plugins.erp.download.orders import erp_key
 from plugins.erp.settings import BRIDGE_BASE, ErpSettings
 
 

@@ -48,7 +48,10 @@
           <Number><xsl:apply-templates select="DOCNUM[translate(., '0', '')]" mode="unpadded"/></Number>
         </SourceDocument>
       </xsl:for-each>
-      <ERPStatusIds><xsl:apply-templates select="E1JSTKL"/></ERPStatusIds>
+      <ERPStatusIds>
+        <xsl:apply-templates select="E1JSTKL"/>
+        <xsl:if test="E1JSTKL and not(E1JSTKL[not(INACT = 'X')])">NONE</xsl:if> <!-- all were taken back -->
+      </ERPStatusIds>
       <OrderPriority><xsl:value-of select="APRIO"/></OrderPriority>
       <ReleaseDateTime><xsl:apply-templates select="FTRMI" mode="time"/></ReleaseDateTime>
       <TargetStartDateTime><xsl:apply-templates select="GSTRP" mode="time"><xsl:with-param name="at" select="GSUZP"/></xsl:apply-templates></TargetStartDateTime>

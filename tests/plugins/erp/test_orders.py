@@ -48,7 +48,7 @@ def test_no_field_of_the_schema_is_lost(rig):
     view = rig.view()
     stored = repr([list(each.scan(view)) for each in (orders.ORDERS, orders.OPERATIONS, orders.products.PRODUCTS)])
     assert len(marks) > 300
-    assert sum(f"'{mark}'" not in stored for mark in marks) == 4  # the operation's copy of the order's ERP key
+    assert sum(f"'{mark}'" not in stored for mark in marks) == 7  # the operation's copy of the ERP key; SourceDocument
 
 
 def test_each_time_unit_is_converted(rig):
