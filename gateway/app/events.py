@@ -20,3 +20,10 @@ class SettingsReloaded(EventData):
     """The settings were read again. `needs_restart` names the changes that take effect only at the next start."""
 
     needs_restart: list[str]
+
+
+@EVENTS.add("store.restored", "Store restored")
+class StoreRestored(EventData):
+    """The gateway has started on a backup. It has forgotten what followed the event with `backup_sequence`."""
+
+    backup_sequence: str

@@ -151,9 +151,10 @@ def _trial_build(path: Path) -> Settings:
     from gateway.base.runtime import Runtime
     from gateway.service.discovery import installed_plugins
     from gateway.service.gateway_service import GatewayService
+    from gateway.service.identity import with_gateway_id
     from gateway.store.writer import InlineWriter
 
-    settings = _load(path)
+    settings = with_gateway_id(_load(path))
     with tempfile.TemporaryDirectory() as scratch:
         try:
             trial = structs.replace(settings, data_dir=Path(scratch))

@@ -2,7 +2,6 @@
 
 import ipaddress
 import re
-import socket
 from datetime import UTC, tzinfo
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
@@ -156,7 +155,7 @@ class DestinationSettings(Section, frozen=True, kw_only=True):
 class Settings(Section, frozen=True):
     """The whole settings file."""
 
-    gateway_id: Name = field(default_factory=socket.gethostname)
+    gateway_id: Name = ""  # the service fills in the default, which its store keeps
     data_dir: Path = Path("var")
     timezone: str = ""
     unknown_equipment: Literal["register", "refuse"] = "register"

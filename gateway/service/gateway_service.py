@@ -25,7 +25,7 @@ from gateway.net.http_channel import BoundedSite
 from gateway.net.listeners import AllowList, Listener
 from gateway.plant.equipment import equipment
 from gateway.plant.equipment.equipment import EQUIPMENT
-from gateway.service import wiring
+from gateway.service import identity, wiring
 from gateway.service.discovery import kinds_of
 from gateway.store.events import CloudEvents
 from gateway.store.migrations import IDENTITY
@@ -42,6 +42,7 @@ class GatewayService(Service):
     log = txaio.make_logger()
 
     def __init__(self, settings: Settings, plugins: list[Plugin], runtime: Runtime, writer: Writer) -> None:
+        settings = identity.with_gateway_id(settings)
         metrics, zone = Metrics(), settings.zone()
         store = Store(settings, runtime, writer, metrics)
         traffic_log = DailyLog(settings.data_dir / "traffic", settings.traffic_log, zone, runtime, store)
@@ -95,6 +96,8 @@ class GatewayService(Service):
             log.startService()
         gateway.destinations.load()
         self.configure(gateway.settings)
+        store.apply_or_retry(identity.keep_gateway_id)
+        store.apply_or_retry(identity.announce_restore)
         store.apply_or_retry(partial(equipment.set_all_offline, after_crash=True))
         for hook in gateway.start_hooks:
             hook()
@@ -110,8 +113,8 @@ class GatewayService(Service):
         """Put the destinations, clients and equipment to work, or raise `SetupError` and change nothing."""
         if not self.running:
             raise SetupError("the gateway is stopping")
-        gateway, identity = self.gateway, IDENTITY.get(self.gateway.view(), ())
-        assert identity is not None
+        gateway, stored = self.gateway, IDENTITY.get(self.gateway.view(), ())
+        assert stored is not None
         view, most = gateway.view(), settings.limits.equipment
         new = sum(not EQUIPMENT.has(view, each.code) for each in settings.equipment)
         if new and EQUIPMENT.count(view) + new > most:
@@ -121,7 +124,7 @@ class GatewayService(Service):
             self.log.info("The API's credentials are in {file}", file=str(credentials_file(settings.data_dir)))
         changed = gateway.destinations.configure(settings.destination, self.sender)
         gateway.store.settings = settings
-        gateway.authenticator.configure(clients, identity.secret)
+        gateway.authenticator.configure(clients, stored.secret)
         gateway.store.apply_or_retry(equipment.define_configured)
         return changed
 

@@ -59,7 +59,9 @@ class Reloader:
             outcome = Reloaded(fault=f"the reload failed: {error!r}")
             self.log.failure("The reload failed")
         else:
-            outcome = Reloaded(needs_restart=_fixed_changes(old, new))
+            outcome = Reloaded(
+                needs_restart=_fixed_changes(old, structs.replace(new, gateway_id=new.gateway_id or old.gateway_id))
+            )
             self.log.info("Reloaded the destinations, clients and equipment")
             if outcome.needs_restart:
                 self.log.warn("These changes need a restart: {names}", names=", ".join(outcome.needs_restart))

@@ -1,6 +1,8 @@
 """Backups, restores, and a check of every page."""
 
 import shutil
+import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -10,11 +12,14 @@ from pathlib import Path
 import lmdb
 import lmdb.verify
 import msgpack
+import msgspec
 
 from gateway.base.clock import Clock
 from gateway.base.errors import SetupError
 from gateway.base.runtime import Runtime
 from gateway.config.settings import Settings
+from gateway.store import restores
+from gateway.store.encoding import pack_key
 from gateway.store.environment import (
     JOURNAL,
     RECORDS,
@@ -24,11 +29,17 @@ from gateway.store.environment import (
     store_folder,
     take_lock,
 )
-from gateway.store.journal import HEAD, Head
+from gateway.store.journal import HEAD
 from gateway.store.migrations import check_format
+from gateway.store.table import R, Table
 from gateway.store.transaction import Pending, Reactions, Transaction
 
 _MOST_PROBLEMS = 20
+_READ_ONE = """
+import lmdb, sys
+env = lmdb.open(sys.argv[1], readonly=True, lock=False, max_dbs=2)
+sys.stdout.buffer.write(env.begin(env.open_db(b"records", create=False)).get(bytes.fromhex(sys.argv[2]), b""))
+"""
 
 
 def back_up(data_dir: Path, target: Path) -> None:
@@ -78,14 +89,25 @@ def verify(file: Path) -> list[str]:
     return []
 
 
+def read_closed(data_dir: Path, table: Table[R]) -> R | None:
+    """The one record of a table, from a store that is not open, or None. Damage ends only a child process."""
+    if not (store_folder(data_dir) / "data.mdb").exists():
+        return None
+    command = [sys.executable, "-c", _READ_ONE, str(store_folder(data_dir)), pack_key(table.name).hex()]
+    try:
+        return msgspec.msgpack.decode(
+            subprocess.run(command, capture_output=True, check=True).stdout, type=table.record
+        )
+    except (subprocess.CalledProcessError, msgspec.DecodeError):
+        return None
+
+
 def _skip_ahead(environment: Environment, settings: Settings) -> None:
-    """Receivers have seen sequences that the backup has not. The clock, in microseconds, is beyond them all."""
     environment.open()
     try:
         txn = Transaction(environment.snapshot, settings, Clock(Runtime(None)), Pending(0, Reactions()))
         check_format(txn)
-        head = HEAD.get(txn, ()) or Head()
-        HEAD.put(txn, (), Head(max(head.sequence, int(txn.now * 1e6)), head.offset))
+        restores.skip_ahead(txn, read_closed(settings.data_dir, HEAD))
         environment.commit(Changes(txn.writes))
     finally:
         environment.close()

@@ -7,6 +7,7 @@ from msgspec import Struct
 
 from gateway.base.errors import OverLimit
 from gateway.intake.times import TimeFormatter
+from gateway.plant.common.ids import next_number
 from gateway.plant.equipment import samples
 from gateway.plant.equipment.samples import Reading
 from gateway.plugin import BadInput, Table, Transaction, View, read_time
@@ -44,7 +45,7 @@ _LAST_TRACE_IDS = Table("aii.traces.last", int)  # by equipment
 
 
 def new_trace_id(txn: Transaction, code: str) -> int:
-    trace_id = (_LAST_TRACE_IDS.get(txn, code) or 0) + 1
+    trace_id = next_number(txn, _LAST_TRACE_IDS.get(txn, code), per_s=0.1)  # so that it fits in 31 bits
     while TRACES.has(txn, (code, trace_id)):
         trace_id += 1
     _LAST_TRACE_IDS.put(txn, code, trace_id)

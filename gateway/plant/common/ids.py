@@ -2,6 +2,7 @@
 
 from hashlib import blake2b
 
+from gateway.store import restores
 from gateway.store.encoding import pack_key
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
@@ -21,7 +22,7 @@ _SERIAL = Table("production.serial", int)
 
 def next_id(txn: Transaction) -> str:
     """An id for something that is recorded here. Later ones sort higher, and no other gateway draws the same."""
-    number = (_SERIAL.get(txn, ()) or 0) + 1
+    number = next_number(txn, _SERIAL.get(txn, ()))
     _SERIAL.put(txn, (), number)
     return f"{number:016X}" + make_id("record", txn.settings.gateway_id, now_ms(txn))[:16]
 
@@ -29,3 +30,11 @@ def next_id(txn: Transaction) -> str:
 def unpadded(number: str) -> str:
     """SAP pads an order number with zeros, and labels show it either way."""
     return (number.lstrip("0") or number) if number.isdecimal() else number
+
+
+def next_number(view: View, last: int | None, per_s: float = 1000) -> int:
+    """The next value of a counter that leaves the box, and that counts under `per_s` a second on average.
+
+    After a restore it jumps beyond all that it may have reached since the backup.
+    """
+    return max(last or 0, int(restores.floor(view) * per_s / 1000)) + 1

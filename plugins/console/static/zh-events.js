@@ -73,6 +73,7 @@ export default {
   "Shifts changed": "班次已修改",
   "State": "状态",
   "Substrate map": "基板映射图",
+  "Store restored": "存储已从备份恢复",
   "Taken from tray": "拆盘",
   "Terminal message": "终端消息",
   "Test failed": "测试失败",

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from uuid import uuid4
 
 from gateway.plant.common.erp_key import ErpKey
-from gateway.plant.common.ids import now_ms
+from gateway.plant.common.ids import next_number, now_ms
 from gateway.plugin import Gateway, Table, Transaction
 from plugins.erp.events import QueuedMessage
 from plugins.erp.upload import elements, reported_totals
@@ -88,10 +88,10 @@ class Outbox:
 
     def _next_serial(self, txn: Transaction, reported: ReportedTotals, workplace: str) -> tuple[str, int]:
         if self.settings.serialization == "workplace" and workplace:
-            serial = (_WORKPLACE_SERIALS.get(txn, (self.type, workplace)) or 0) + 1
+            serial = next_number(txn, _WORKPLACE_SERIALS.get(txn, (self.type, workplace)))
             _WORKPLACE_SERIALS.put(txn, (self.type, workplace), serial)
             return workplace, serial
-        reported.serials[self.type] = reported.serials.get(self.type, 0) + 1
+        reported.serials[self.type] = next_number(txn, reported.serials.get(self.type))
         return reported.subject.id, reported.serials[self.type]
 
 
