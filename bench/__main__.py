@@ -8,7 +8,7 @@ import click
 
 from bench.report import Report
 from bench.scenarios import SCENARIOS, Run
-from gateway.net.listeners import raise_descriptor_limit
+from gateway.net.descriptors import raise_descriptor_limit
 
 
 @click.command(epilog="\n\n".join(f"{name}: {scenario.__doc__}" for name, scenario in SCENARIOS.items()))

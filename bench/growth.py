@@ -16,7 +16,7 @@ from pathlib import Path
 from bench.load import HOST, Load
 from bench.report import Report
 from bench.servers import GatewayServer, fetch
-from gateway.net.listeners import raise_descriptor_limit
+from gateway.net.descriptors import raise_descriptor_limit
 
 _ADMIN = '[[client]]\nid = "admin"\nsecret = "s"\nscopes = ["read", "write"]\nroles = ["ADMIN"]\n'
 _PACKET = 1460

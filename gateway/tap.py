@@ -8,10 +8,11 @@ from twisted.python import usage
 
 from gateway.base.runtime import use_monotonic_timers
 from gateway.config.settings import Listen
-from gateway.net.listeners import raise_descriptor_limit
+from gateway.net.descriptors import raise_descriptor_limit
 from gateway.net.twisted_private import poll_without_log_context
 from gateway.service.daemon import Daemon, exit_on_setup_error
 from gateway.service.discovery import installed_plugins
+from gateway.service.twistd import TwistdProcess
 
 
 class Options(usage.Options):
@@ -49,4 +50,4 @@ def makeService(options: Options) -> Service:
         overrides["data_dir"] = str(Path(options["data"]).absolute())
     config = Path(options["config"]).absolute() if options["config"] else None
     with exit_on_setup_error():
-        return Daemon(config, overrides, reactor)
+        return TwistdProcess(Daemon(config, overrides, reactor), reactor)

@@ -42,6 +42,10 @@ class CharLengthDecoder:
         if self._timer.active():
             self._channel.requests[-1].check_size(len(self._raw))
 
+    def end_of_input(self) -> None:
+        if self._timer.active():
+            self._end(self._count)
+
     def _end(self, length: int) -> None:
         cancel(self._timer)
         if self._channel.connected and not self._channel.refused:

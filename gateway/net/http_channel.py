@@ -8,11 +8,12 @@ from io import BytesIO
 from typing import Any, Protocol, cast
 
 import msgspec
-from twisted.internet.interfaces import IDelayedCall
+from twisted.internet.interfaces import IDelayedCall, IHalfCloseableProtocol
 from twisted.internet.protocol import connectionDone
 from twisted.python.failure import Failure
 from twisted.web import http, server
 from twisted.web.resource import IResource
+from zope.interface import implementer
 
 from gateway.base.errors import BadInput, OverLimit, Refusal
 from gateway.base.metrics import Metrics
@@ -128,6 +129,7 @@ def _error_response(status: int, reason: Refusal) -> bytes:
     return head % (status, http.RESPONSES[status], len(body)) + body
 
 
+@implementer(IHalfCloseableProtocol)
 class BoundedChannel(http.HTTPChannel):
     """One HTTP connection, with a deadline for each request and backpressure on pipelining."""
 
@@ -240,6 +242,21 @@ class BoundedChannel(http.HTTPChannel):
         transport.write(_error_response(status, reason))
         cancel(self._deadline)
         self._deadline = self.site.runtime.call_later(_LINGER_S, transport.abortConnection)
+
+    def readConnectionLost(self) -> None:
+        """The client has shut its sending side, and may still be waiting for its answers (RFC 9112, 9.6).
+
+        Reading resumes after each answer, and ends up here again.
+        """
+        if isinstance(decoder := self._transferDecoder, CharLengthDecoder):
+            decoder.end_of_input()
+        types = self.requests[0].responseHeaders.getRawHeaders(b"content-type", []) if self.requests else []
+        is_endless = any(each.startswith(b"text/event-stream") for each in types)
+        if is_endless or not (self._handlingRequest or self.paused):
+            self.loseConnection()
+
+    def writeConnectionLost(self) -> None:
+        """The gateway never shuts only its own side."""
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:
         self.connected = False

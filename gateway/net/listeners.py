@@ -1,9 +1,7 @@
 """Listening sockets, with the allow-list and the bound on connections."""
 
 import errno
-import resource
 from collections.abc import Iterable
-from contextlib import suppress
 from functools import lru_cache
 from ipaddress import IPv6Address, ip_address, ip_network
 from typing import Any
@@ -20,10 +18,11 @@ from twisted.python.failure import Failure
 from gateway.base.errors import OverLimit, SetupError
 from gateway.base.metrics import Metrics
 from gateway.base.runtime import Runtime, cancel
+from gateway.net.descriptors import DescriptorBudget
 from gateway.net.twisted_private import transport_of
 
 _BACKLOG = 4096  # every cabinet of a hall may reconnect at once; Twisted's default is 50
-_MOST_REJECTIONS, _REJECTION_S = 64, 1
+_REJECTION_S = 1
 _REMEDIES = {
     errno.EADDRINUSE: "the port is taken; stop the program that has it, or choose another",
     errno.EACCES: "this user may not use that port; choose one above 1023",
@@ -79,13 +78,14 @@ class Listener(Service, Factory):
         factory: IProtocolFactory,
         allow: AllowList | None,
         most: int,
+        descriptors: DescriptorBudget,
         runtime: Runtime,
         metrics: Metrics,
     ) -> None:
         self.name: str = name
         self.port: Any = None
         self._description, self._factory, self._allow, self._most = endpoint, factory, allow, most
-        self._runtime, self._metrics = runtime, metrics
+        self._descriptors, self._runtime, self._metrics = descriptors, runtime, metrics
         self._open: dict[Any, Deferred[None]] = {}
         self._rejections: set[_Rejection] = set()
         self._quiet_until = 0.0
@@ -129,11 +129,10 @@ class Listener(Service, Factory):
         host = getattr(addr, "host", None)
         if self._allow and host and not self._allow.admits(host):
             return self._turn_away(host, "listen.allow", "its address is not in listen.allow")
-        if len(self._open) >= self._most:
-            refusal = OverLimit("open connections", "connections", self._most)
+        if refusal := self._over_limit():
             self._turn_away(host, refusal.limit, str(refusal))
             rejection_bytes = getattr(self._factory, "rejection_bytes", None)
-            if rejection_bytes and len(self._rejections) < _MOST_REJECTIONS:
+            if rejection_bytes and len(self._rejections) < self._descriptors.rejections:
                 return _Rejection(rejection_bytes(refusal), self._runtime, self._rejections)
             return None
         protocol: Any = self._factory.buildProtocol(addr)
@@ -152,6 +151,11 @@ class Listener(Service, Factory):
         self._metrics.connections[self.name] += 1
         return protocol
 
+    def _over_limit(self) -> OverLimit | None:
+        if len(self._open) >= self._most:
+            return OverLimit("open connections", "connections", self._most)
+        return self._descriptors.refusal(self.name)
+
     def _turn_away(self, host: str | None, limit: str, cause: str) -> None:
         self._metrics.limits_reached[limit] += 1
         if self._runtime.monotonic() >= self._quiet_until:
@@ -160,10 +164,3 @@ class Listener(Service, Factory):
 
     def _fault(self, cause: str) -> SetupError:
         return SetupError(f'listen.{self.name} = "{self._description}": {cause}')
-
-
-def raise_descriptor_limit() -> None:
-    """The usual soft limit of 1,024 open files is below `limits.connections`."""
-    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    with suppress(ValueError, OSError):
-        resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))

@@ -20,6 +20,11 @@ def poll_without_log_context(reactor: Any) -> None:
     reactor.doIteration = iterate
 
 
+def forget_exit_signal(reactor: Any) -> None:
+    """twistd ends by sending itself the signal that stopped it, which a supervisor takes for a failure."""
+    reactor._exitSignal = None
+
+
 def write_now(transport: Any, data: bytes) -> None:
     """Twisted's write costs two changes to the poll set. Go straight to a plain socket that has no backlog."""
     if (

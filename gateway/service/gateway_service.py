@@ -21,6 +21,7 @@ from gateway.delivery.sender import Sender
 from gateway.intake.times import TimeFormatter
 from gateway.logs.daily import DailyLog
 from gateway.logs.traffic import Traffic
+from gateway.net.descriptors import DescriptorBudget, descriptor_limit
 from gateway.net.http_channel import BoundedSite
 from gateway.net.listeners import AllowList, Listener
 from gateway.plant.equipment import equipment
@@ -78,8 +79,11 @@ class GatewayService(Service):
             if plugin.setup:
                 plugin.setup(gateway)
         allow, most = AllowList(settings.listen.allow), settings.limits.connections
+        self.descriptors = DescriptorBudget(descriptor_limit(), gateway.endpoints, metrics.connections)
         self.listeners = {
-            name: Listener(name, endpoint, factory, None if name == "api" else allow, most, runtime, metrics)
+            name: Listener(
+                name, endpoint, factory, None if name == "api" else allow, most, self.descriptors, runtime, metrics
+            )
             for name, (endpoint, factory) in gateway.endpoints.items()
         }
 
@@ -103,6 +107,9 @@ class GatewayService(Service):
             hook()
         for service in gateway.services:
             service.startService()
+        if self.descriptors.for_connections < gateway.settings.limits.connections:
+            text = "The limit on open files leaves room for {count} connections, which is below limits.connections"
+            self.log.warn(text, count=self.descriptors.for_connections)
         self.log.info(
             "Gateway {id} is up, with its data in {dir}",
             id=store.settings.gateway_id,

@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import resource
 import shutil
 import subprocess
 import sys
@@ -58,6 +59,10 @@ class Environment:
             self._attach()
         except BaseException as error:
             self._lock.close()
+            if isinstance(error, lmdb.MemoryError):
+                raise SetupError(
+                    f"cannot open the store in {self.folder}: {no_address_space(self.max_bytes)}"
+                ) from None
             if isinstance(error, OSError | lmdb.Error):
                 raise SetupError(
                     f"cannot open the store in {self.folder}: {error}; check its owner and the free disk space"
@@ -193,10 +198,22 @@ def check_files(folder: Path) -> None:
                 cursor = env.begin(env.open_db(name, create=False)).cursor()
                 cursor.first()
                 cursor.last()
+    except lmdb.MemoryError:
+        raise
     except lmdb.Error as error:
         if type(error) is lmdb.Error and os.access(folder / "data.mdb", os.R_OK) is False:
             raise
         raise damaged(folder, str(error).removeprefix(f"{folder}: ")) from None
+
+
+def no_address_space(max_bytes: int) -> str:
+    """LMDB maps the store's largest size at once, although it touches only what is in use."""
+    limit, _ = resource.getrlimit(resource.RLIMIT_AS)
+    allowed = "has too little" if limit == resource.RLIM_INFINITY else f"is limited to {limit // 2**20} MB"
+    return (
+        f"it needs {max_bytes // 2**20} MB of address space, and this process {allowed}; "
+        "lower store.max_size_mb, or raise LimitAS or ulimit -v"
+    )
 
 
 def damaged(folder: Path, cause: str) -> SetupError:

@@ -7,7 +7,7 @@ from typing import Any
 
 import txaio
 from twisted.internet import tcp
-from twisted.internet.interfaces import IAddress, IDelayedCall, IPushProducer
+from twisted.internet.interfaces import IAddress, IDelayedCall, IHalfCloseableProtocol, IPushProducer
 from twisted.internet.protocol import Factory, Protocol, connectionDone
 from twisted.python.failure import Failure
 from zope.interface import implementer
@@ -31,7 +31,7 @@ _LINGER_S = 2
 _FRAMING_TIMEOUT_S = 1
 
 
-@implementer(IPushProducer)
+@implementer(IPushProducer, IHalfCloseableProtocol)
 class Connection(Protocol):
     """One cabinet's connection: framing, flow control and acks."""
 
@@ -113,6 +113,16 @@ class Connection(Protocol):
 
     def stopProducing(self) -> None:
         self._closing = True
+
+    def readConnectionLost(self) -> None:
+        """The peer has shut its sending side, and still gets the acks that it is owed."""
+        if self._framer.in_doubt and not self._closing:
+            self._settle()
+        if not self._behind:  # otherwise reading resumes after those frames, and ends up here again
+            self._store.after_commit(lambda _: self._close())
+
+    def writeConnectionLost(self) -> None:
+        """The gateway never shuts only its own side."""
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:
         if self._framer.in_frame and not self._closing:

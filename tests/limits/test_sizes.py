@@ -11,7 +11,7 @@ import socket
 import pytest
 
 from gateway.config.settings import Limits
-from gateway.net.listeners import raise_descriptor_limit
+from gateway.net.descriptors import raise_descriptor_limit
 from plugins.bridge.settings import BRIDGE_BASE
 from plugins.tpt.framing import frame
 from tests.soak.forms import patient, report, size

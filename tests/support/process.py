@@ -42,14 +42,16 @@ class Process:
     def configure(self, toml="", top=""):
         self.config.write_text(settings_text(toml, top, self.ports.values()), encoding="utf-8")
 
-    def launch(self):
+    def launch(self, **options):
+        """`options` are for `Popen`."""
         with (self.folder / "output").open("ab") as output:
             command = [BIN / "twistd", "-n", "--pidfile=", "mom-gateway", "--config", self.config]
-            self.child = subprocess.Popen(command, cwd=self.folder, env=self.env, stdout=output, stderr=output)
+            options = {"stdout": output, "stderr": output} | options
+            self.child = subprocess.Popen(command, cwd=self.folder, env=self.env, **options)
         return self
 
-    def start(self):
-        self.launch()
+    def start(self, **options):
+        self.launch(**options)
         self.token = wait_until(self._token)
         return self
 

@@ -4,6 +4,7 @@ import re
 import signal
 import subprocess
 from contextlib import contextmanager
+from functools import partial
 
 from gateway.cli.simulator_runner import simulators
 from tests.support.process import BIN, SocketCabinet, wait_until
@@ -11,9 +12,15 @@ from tests.support.process import BIN, SocketCabinet, wait_until
 
 @contextmanager
 def running(output, *arguments, **environment):
+    """A shell starts its background jobs with SIGINT ignored, and a child of such a test run would inherit that."""
+    as_in_a_terminal = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
     with output.open("w") as file:
         child = subprocess.Popen(
-            [BIN / "mom-gateway", *arguments], stdout=file, stderr=file, env=os.environ | environment
+            [BIN / "mom-gateway", *arguments],
+            stdout=file,
+            stderr=file,
+            env=os.environ | environment,
+            preexec_fn=as_in_a_terminal,
         )
     try:
         yield child
@@ -53,8 +60,11 @@ def test_simulate_feeds_a_running_gateway_and_tail_follows(tmp_path, make_proces
     SocketCabinet(process.ports["tpt"], "EARLIER").close()
     with running(output, "tail", "--config", process.config, "--type", "equipment.registered") as tail:
         wait_until(lambda: "EARLIER" in output.read_text())
-        assert process.cli("simulate", "tpt", "--yes", "--seconds", "1").returncode == 0
-        wait_until(lambda: output.read_text().count("\n") == 4)
+        with running(tmp_path / "simulated", "simulate", "tpt", "--yes", "--config", process.config) as simulate:
+            wait_until(lambda: output.read_text().count("\n") == 4)
+            simulate.send_signal(signal.SIGINT)
+            assert simulate.wait(30) == 0
+        assert process.cli("simulate", "tpt", "--yes", "--seconds", "0.1").returncode == 0
         tail.send_signal(signal.SIGINT)
         assert tail.wait(30) == 0
     assert sorted(re.findall(r'equipment="(.*?)"', output.read_text())) == ["EARLIER", "TPT-001", "TPT-002", "TPT-003"]

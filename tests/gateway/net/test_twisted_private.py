@@ -15,7 +15,7 @@ from twisted.web import client, http, resource, server
 
 ROOT = Path(__file__).parents[3]
 NAMES = {
-    "reactor": "_poller _selectables _doReadOrWrite doIteration",
+    "reactor": "_poller _selectables _doReadOrWrite _exitSignal doIteration",
     "transport": "_tempDataLen dataBuffer TLS socket",
     "pool": "_factory",
     "endpoints": "_parse",

@@ -1,3 +1,4 @@
+import socket
 import subprocess
 import sys
 
@@ -84,7 +85,8 @@ def test_a_restore_keeps_the_old_store_and_never_reuses_a_sequence(rig, tmp_path
     rig.start()
     rig.write(fill, 1)
     assert NOTES.count(rig.view()) == 300 and (aside / "data.mdb").exists()
-    assert len(rig.events()) == 301 and rig.events()[-1].sequence > 700
+    assert [each.type for each in rig.events()[299:]] == ["test.noted", "store.restored", "test.noted"]
+    assert rig.events()[-1].sequence > 700
 
 
 def test_the_store_may_grow_while_a_backup_begins(rig, tmp_path, monkeypatch):
@@ -109,3 +111,34 @@ def test_a_bad_backup_replaces_nothing(rig, tmp_path):
     with pytest.raises(SetupError, match="exists already"):
         backup.back_up(rig.folder / "var", tmp_path / "saved")
     assert store_file(rig).read_bytes() == before
+
+
+def test_a_second_restore_under_a_clock_that_was_reset_reuses_no_sequence(rig, tmp_path, monkeypatch):
+    rig.kill()
+    backup.back_up(rig.folder / "var", tmp_path / "saved")
+    sequences = []
+    for clock_s in (2e9, 5):
+        monkeypatch.setattr(backup.Runtime, "now", lambda self, clock_s=clock_s: clock_s)
+        backup.restore(rig.settings(), tmp_path / "saved")
+        rig.start()
+        rig.restart()
+        sequences += [each.sequence for each in rig.events() if each.type == "store.restored"]
+        rig.kill()
+    assert sequences == [2 * 10**15 + 1, 2 * 10**15 + 10**9 + 2]
+
+
+def test_the_default_gateway_id_stays_with_the_store_and_its_backup(make_rig, tmp_path, monkeypatch):
+    def start_on(host_name):
+        monkeypatch.setattr(socket, "gethostname", lambda: host_name)
+        return make_rig(top="# no gateway_id\n")
+
+    first = start_on("first")
+    first.kill()
+    backup.back_up(first.folder / "var", tmp_path / "saved")
+    spare = start_on("spare")
+    first.start()
+    assert (first.gateway.id, spare.gateway.id) == ("first", "spare")
+    spare.kill()
+    backup.restore(spare.settings(), tmp_path / "saved")
+    spare.start()
+    assert spare.gateway.events.source == "/gateways/first"
