@@ -101,8 +101,8 @@ class GatewayService(Service):
         gateway.destinations.load()
         self.configure(gateway.settings)
         store.apply_or_retry(identity.keep_gateway_id)
-        store.apply_or_retry(identity.announce_restore)
         store.apply_or_retry(partial(equipment.set_all_offline, after_crash=True))
+        store.apply_or_retry(identity.announce_restore)
         for hook in gateway.start_hooks:
             hook()
         for service in gateway.services:

@@ -1,6 +1,7 @@
 """Machine and personnel durations: reported when an operation is finished, and at the end of each shift."""
 
 from collections.abc import Iterator
+from uuid import NAMESPACE_URL, uuid5
 
 from msgspec import Struct
 
@@ -60,6 +61,14 @@ class DurationReports:
         elif clock:
             CLOCKS.put(txn, operation_id, clock)
 
+    def skip_to_now(self, txn: Transaction) -> None:
+        """After a restore: report up to the backup, and leave out the rest, which the ERP may have been told."""
+        backup, now = txn.clock.periods[-2:][0], txn.clock.point()
+        for clock in CLOCKS.scan(txn):
+            self._read(txn, clock, backup.point(backup.last_s), round(backup.last_s * 1000))
+            clock.read_ms, clock.readings = now, dict(_readings(txn, clock.operation_id, now))
+            CLOCKS.put(txn, clock.operation_id, clock)
+
     def _catch_up(self, txn: Transaction, operation_id: str) -> Clock | None:
         clock = CLOCKS.get(txn, operation_id)
         while clock and (end_ms := shift_end_passed(txn, clock)):
@@ -74,6 +83,8 @@ class DurationReports:
         for name, reading in _readings(txn, clock.operation_id, until_ms):
             activity, _, person = name.partition(" ")
             passed = reading - clock.readings.get(name, 0)
+            # The identifier follows from where the time begins, so a restored store reports that under the same one.
+            start = f"{txn.settings.gateway_id}/{clock.operation_id}/{name}/{clock.read_ms}/{reading - passed}"
             clock.readings[name] = max(reading, clock.readings.get(name, 0))  # time off may have been revised
             for outbox in outboxes if passed > 0 else ():
                 content: list[Node] = [
@@ -81,9 +92,11 @@ class DurationReports:
                     ("ActivityRelativeDuration", duration(passed)),
                     ("ActivityAbsoluteDuration", duration(reported.add(outbox.type, name, passed))),
                 ]
-                outbox.report(
-                    txn, reported, MessageCause(clock.workplace, stamp_ms, person), ("OperationDuration", content)
+                cause, id = (
+                    MessageCause(clock.workplace, stamp_ms, person),
+                    uuid5(NAMESPACE_URL, f"{start}/{outbox.type}"),
                 )
+                outbox.report(txn, reported, cause, ("OperationDuration", content), str(id))
         clock.read_ms = until_ms
 
 

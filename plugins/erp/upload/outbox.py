@@ -12,7 +12,7 @@ from gateway.plant.common.erp_key import ErpKey
 from gateway.plant.common.ids import next_number, now_ms
 from gateway.plugin import Gateway, Table, Transaction
 from plugins.erp.events import QueuedMessage
-from plugins.erp.upload import elements, reported_totals
+from plugins.erp.upload import elements, removed, reported_totals
 from plugins.erp.upload.elements import Node, optional
 from plugins.erp.upload.reported_totals import ReportedTotals
 from plugins.erp.upload.settings import ErpDestination, Topic
@@ -96,27 +96,62 @@ class Outbox:
 
 
 class Outboxes:
-    """The outboxes of the settings. They do not follow the workers, so nothing is missed while one restarts."""
+    """The outboxes of the settings, and of those that have left them.
+
+    They do not follow the workers, so nothing is missed while one restarts.
+    """
 
     def __init__(self, gateway: Gateway) -> None:
         self._gateway = gateway
+        self._remembered: list[tuple[ErpDestination, list[str]]] | None = None
 
     def __bool__(self) -> bool:
-        return bool(self._configured())
+        return bool(self._configured() or self._removed())
+
+    def remember(self, txn: Transaction) -> None:
+        """Call this whenever the settings have been read."""
+        removed.remember(txn, self._configured(), set(self._gateway.destinations.queues))
+        self._remembered = removed.recall(txn)
+
+    def removed_types(self) -> set[str]:
+        return {Outbox(self._gateway, each).type for each, _ in self._removed()}
 
     def by_type(self, type: str) -> Outbox | None:
-        outboxes = (Outbox(self._gateway, each) for each in self._configured())
+        known = [*self._configured(), *(each for each, _ in self._removed())]
+        outboxes = (Outbox(self._gateway, each) for each in known)
         return next((each for each in outboxes if each.type == type), None)
 
     def wanting(self, topic: Topic, key: ErpKey, workplace: str) -> list[Outbox]:
-        """Destinations that name no ERP key get what no other one claims."""
+        """One that has left the settings gets what no successor does, which could take over its queue too."""
         configured = self._configured()
-        claiming = [each for each in configured if each.erp_key and each.erp_key.covers(key)]
-        chosen = claiming or [each for each in configured if each.erp_key is None]
-        return [Outbox(self._gateway, each) for each in chosen if each.wants(topic, workplace)]
+        chosen = _claiming(configured, key)
+        missed = [
+            each
+            for each, beside in self._removed()
+            if _claiming([*configured, each], key) == [*chosen, each] and all(other.name in beside for other in chosen)
+        ]
+        return [Outbox(self._gateway, each) for each in chosen + missed if each.wants(topic, workplace)]
 
     def _configured(self) -> list[ErpDestination]:
         return [each for each in self._gateway.settings.destination if isinstance(each, ErpDestination)]
+
+    def _removed(self) -> list[tuple[ErpDestination, list[str]]]:
+        gateway = self._gateway
+        if self._remembered is None:
+            self._remembered = removed.recall(gateway.view())
+        taken = {name for each in gateway.settings.destination for name in (each.name, each.renamed_from)}
+        queues = gateway.destinations.queues
+        return [
+            (each, beside)
+            for each, beside in self._remembered
+            if each.name not in taken and each.name in queues and queues[each.name].cursor.kind == each.kind
+        ]
+
+
+def _claiming(destinations: list[ErpDestination], key: ErpKey) -> list[ErpDestination]:
+    """Destinations that name no ERP key get what no other one claims."""
+    claiming = [each for each in destinations if each.erp_key and each.erp_key.covers(key)]
+    return claiming or [each for each in destinations if each.erp_key is None]
 
 
 def _custom_data(pairs: Mapping[str, str]) -> Node:

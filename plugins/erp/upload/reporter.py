@@ -7,7 +7,7 @@ from gateway.plant.production import orders, phases
 from gateway.plant.production.events import OperationDeleted, OperationPhase, OperationQuantity, OperationRescheduled
 from gateway.plant.supplies.events import MaterialConsumed
 from gateway.plant.tracking.events import TrayLeft
-from gateway.plugin import Gateway, Transaction
+from gateway.plugin import Event, Gateway, Transaction
 from gateway.store.store import WritePriority
 from plugins.erp.download.closing import BY
 from plugins.erp.upload import elements, reported_totals, sums
@@ -34,11 +34,24 @@ class Reporter:
         gateway.on(OperationQuantity, stock.piece_booked)
         gateway.on(MaterialConsumed, stock.consumed)
         gateway.on(TrayLeft, stock.tray_left)
+        gateway.react(["store.restored"], self._restored)
+        gateway.react(["settings.reloaded"], lambda txn, _: self._follow_settings(txn))
+        gateway.on_start(lambda: gateway.store.apply_or_retry(self._follow_settings))
         gateway.every(0.5, self._send_due_sums)
         gateway.every(5, self._send_stranded_sums)
         gateway.every(2, self._end_shifts)
         gateway.expiry.add(sums.delete_expired, every_s=60)
         gateway.expiry.add(reported_totals.RETIRED.expire, every_s=60)
+
+    def _follow_settings(self, txn: Transaction) -> None:
+        self._outboxes.remember(txn)
+        if types := self._outboxes.removed_types():
+            self._sums.flush_all(txn, types)
+
+    def _restored(self, txn: Transaction, _: Event) -> None:
+        """What was open in the backup may have been sent since. It goes out under the same identifier, as it is."""
+        self._sums.flush_all(txn)
+        self._clocks.skip_to_now(txn)
 
     def _phase_changed(self, txn: Transaction, data: OperationPhase) -> None:
         id, phase, workplace = data.operation_id, data.phase, data.workplace

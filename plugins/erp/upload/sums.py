@@ -4,6 +4,7 @@ A sum is stored with the booking that adds to it, and already has the identifier
 booking remembers that identifier, so that taking it back either lowers the sum or names the message.
 """
 
+from collections.abc import Container
 from itertools import islice, takewhile
 from uuid import uuid4
 
@@ -104,6 +105,12 @@ class Sums:
         """Send all that waits for an operation."""
         for total in sorted(_SUMS.scan(txn, operation_id), key=lambda each: each.last_ms):
             if outbox := self._outboxes.by_type(total.outbox):
+                self._flush(txn, outbox, total)
+
+    def flush_all(self, txn: Transaction, types: Container[str] | None = None) -> None:
+        """Send every sum, or those of some outboxes."""
+        for total in sorted(_SUMS.scan(txn), key=lambda each: each.last_ms):
+            if (types is None or total.outbox in types) and (outbox := self._outboxes.by_type(total.outbox)):
                 self._flush(txn, outbox, total)
 
     def stranded(self, view: View) -> list[str]:
