@@ -59,7 +59,7 @@ def add_routes(gateway: Gateway) -> None:
 
         if count:
             gateway.store.apply_or_retry(record)
-        oldest = journal.read(0, TypeFilter(["*", "_*"]), 1).events
+        oldest = journal.read(0, TypeFilter(["*", "_*"]), 1, bare=True).events
         return {
             "replayed": count,
             "since": gateway.time_formatter.milliseconds(int(since)),

@@ -11,6 +11,7 @@ from twisted.internet.defer import DeferredLock
 
 from gateway.app.gateway import Gateway
 from gateway.base.errors import BadInput, OverLimit, Refusal, StoreUnavailable
+from gateway.base.yielding import run_in_thread
 from gateway.intake.coerce import coerce_report, normalize_key
 from gateway.intake.json_reader import ascii_json
 from gateway.intake.redact import MASK, before_password, may_hold_password, password_in, without_passwords
@@ -126,7 +127,7 @@ class DeviceEndpoint:
         began, status = gateway.runtime.monotonic(), 200
         if len(call.body) > _LARGE_BYTES:
             shown, note, fault = await self._one_large.run(
-                gateway.runtime.in_thread, self._parse, request, confidential
+                run_in_thread, gateway.runtime, self._parse, request, confidential
             )
         else:
             shown, note, fault = self._parse(request, confidential)

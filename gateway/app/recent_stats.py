@@ -91,7 +91,7 @@ class RecentStats(Service):
             clock.elapsed_s(event.time_ms / 1000) > _LATE_S
             for name, queue in self._destinations.queues.items()
             if name not in workers or workers[name].policy.on_full != "archive"
-            for event in queue.peek(1)
+            for event in queue.peek(1, bare=True)
         )
 
     def _take(self, due: float) -> None:

@@ -76,11 +76,12 @@ class Queue:
         self.cursor.in_spans += count - estimate
 
     def oldest(self) -> Event | None:
-        """The event of the backlog that has waited longest."""
+        """The event of the backlog that has waited longest. It may lack its data."""
         view = self._store.view()
         entries = ordering.held_events(view, self.name) if records.counts(view, self.name).held else ()
         held = islice((entry.held for entry in entries if entry.held), 1)
-        return min([*self.front(1).events, *held], key=lambda event: event.sequence, default=None)
+        front = [replay] if (replay := REPLAYS.first(view, self.name)) else self.peek(1, bare=True)
+        return min([*front, *held], key=lambda event: event.sequence, default=None)
 
     def must_wait(self, event: Event, its_series: str) -> bool:
         """Whether an earlier event of its series has been set aside."""
@@ -88,19 +89,19 @@ class Queue:
 
     def front(self, most: int) -> EventBatch:
         """The next events. There may be none although `unread` is not 0: then ask again."""
-        replays = list(islice(REPLAYS.scan(self._store.view(), self.name), min(most, _MOST_REPLAYS)))
+        replays = records.leading(REPLAYS.scan(self._store.view(), self.name), min(most, _MOST_REPLAYS))
         return EventBatch(replays, True) if replays else EventBatch(self.peek(most), False)
 
-    def peek(self, most: int) -> list[Event]:
-        """The next events of the journal. Those of other types are passed on the way."""
+    def peek(self, most: int, bare: bool = False) -> list[Event]:
+        """The next events of the journal. Those of other types are passed on the way. `bare` leaves out their data."""
         cursor, head = self.cursor, self._journal.head.sequence
         if not self.unread:
             cursor.position = head
             return []
         if cursor.position < cursor.since:
-            events, position = self._journal.read(cursor.position, self._ever_wanted, most, self.owes)
+            events, position = self._journal.read(cursor.position, self._ever_wanted, most, self.owes, bare)
         else:
-            events, position = self._journal.read(cursor.position, self.wanted, most)
+            events, position = self._journal.read(cursor.position, self.wanted, most, bare=bare)
         cursor.position = events[0].sequence - 1 if events else position
         if not events and position == head:
             cursor.passed = self._journal.total(self.wanted)

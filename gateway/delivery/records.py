@@ -2,15 +2,20 @@
 
 from collections.abc import Iterable
 from itertools import islice
+from typing import TypeVar
 
 from msgspec import Struct
 
 from gateway.delivery import ordering
 from gateway.delivery.cursors import Cursor
 from gateway.delivery.ordering import HeldEvent
+from gateway.store.encoding import pack
 from gateway.store.events import Event
+from gateway.store.journal import BYTES_PER_READ
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
+
+T = TypeVar("T")
 
 
 class DeadLetter(Struct):
@@ -38,6 +43,16 @@ _COUNTS = Table("delivery.counts", Counts)
 
 def counts(view: View, name: str) -> Counts:
     return _COUNTS.get(view, name) or Counts()
+
+
+def leading(rows: Iterable[T], most: int) -> list[T]:
+    """Up to `most` rows, and fewer if they hold large events: what one step may read or move."""
+    found, size = [], 0
+    for row in islice(rows, most):
+        found.append(row)
+        if (size := size + len(pack(row))) >= BYTES_PER_READ:
+            break
+    return found
 
 
 def park(txn: Transaction, name: str, events: Iterable[Event], reason: str, most: int | None = None) -> None:
@@ -98,24 +113,22 @@ def replayed(txn: Transaction, name: str, events: Iterable[Event]) -> None:
 
 def hand_over(txn: Transaction, old: str, new: str | None, most: int) -> bool:
     """Move up to `most` of a destination's letters to another name, or to nowhere. Return whether that was all."""
-    entries = list(islice(ordering.held_events(txn, old), most))
+    entries = leading(ordering.held_events(txn, old), most)
     for entry in entries:
         _leave(txn, old, entry.sequence)
         if new is not None:
             _enter(txn, new, entry)
-    if len(entries) == most:
+    if any(ordering.held_events(txn, old)):
         return False
-    letters, events = (
-        list(islice(DEAD_LETTERS.scan(txn, old), most)),
-        list(islice(REPLAYS.scan(txn, old), most)),
-    )
+    letters = leading(DEAD_LETTERS.scan(txn, old), most)
+    events = leading(REPLAYS.scan(txn, old), most)
     discard(txn, old, [letter.event.sequence for letter in letters])
     replayed(txn, old, events)
     if new is not None:
         replay(txn, new, events)
         for letter in letters:
             park(txn, new, [letter.event], letter.reason)
-    if len(letters) == most or len(events) == most:
+    if DEAD_LETTERS.first(txn, old) or REPLAYS.first(txn, old):
         return False
     _COUNTS.delete(txn, old)
     CURSORS.delete(txn, old)

@@ -148,7 +148,7 @@ class Retention:
         queues = self._destinations.queues.values()
         for queue in queues:
             if not queue.unread:
-                queue.peek(1)
+                queue.peek(1, bare=True)
         return min((queue.cursor.position for queue in queues), default=self._store.journal.head.sequence)
 
     def _save_cursors(self, txn: Transaction) -> None:

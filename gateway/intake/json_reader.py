@@ -1,17 +1,21 @@
 """Reads JSON as equipment sends it, and writes JSON that equipment can read."""
 
 from collections.abc import Collection
+from functools import partial
 from typing import Any
 
 import msgspec
 import ujson
 
+from gateway.base.collector import decode_uncollected
 from gateway.base.errors import BadInput, OverLimit, quoted
 from gateway.intake.coerce import normalize_key
 from gateway.intake.repair import CONTROL, repair
 from gateway.intake.text import decode_text
 
-_decode = msgspec.json.Decoder().decode
+_decode = partial(decode_uncollected, msgspec.json.Decoder().decode)
+_AS_BRACKETS = bytes.maketrans(b"{}", b"[]")
+_NO_STRUCTURE = bytes(each for each in range(256) if each not in b'[]{}"')
 _MOST_WRAPPINGS = 2
 
 
@@ -44,10 +48,10 @@ class JsonReader:
                     value, repairs = self._mend(raw)
             except (msgspec.DecodeError, UnicodeDecodeError):
                 value, repairs = self._mend(raw)
+            if repairs or raw.count(b"{") + raw.count(b"[") > self._max_depth:
+                self._check_depth(msgspec.json.encode(value) if repairs else raw)
         except RecursionError:
             raise self._too_deep() from None
-        if repairs or raw.count(b"{") + raw.count(b"[") > self._max_depth:
-            self._check_depth(value)
         return value, repairs
 
     def _has_broken_path(self, value: object) -> bool:
@@ -81,17 +85,12 @@ class JsonReader:
         except msgspec.DecodeError as error:
             raise BadInput(_explain(error, mended)) from None
 
-    def _check_depth(self, value: object) -> None:
-        level = [value]
+    def _check_depth(self, valid: bytes) -> None:
+        """Take away the innermost brackets, again and again. A walk over the values would cost ten times as much."""
+        marks = valid.replace(b"\\\\", b"").replace(b'\\"', b"").translate(_AS_BRACKETS, _NO_STRUCTURE)
+        brackets = b"".join(marks.replace(b'""', b"").split(b'"')[::2])
         for _ in range(self._max_depth):
-            level = [
-                child
-                for parent in level
-                if isinstance(parent, dict | list)
-                for child in (parent.values() if isinstance(parent, dict) else parent)
-                if isinstance(child, dict | list)
-            ]
-            if not level:
+            if not (brackets := brackets.replace(b"[]", b"")):
                 return
         raise self._too_deep()
 

@@ -3,6 +3,8 @@
 import re
 from typing import Any
 
+import msgspec
+
 from gateway.base.errors import BadInput
 from gateway.intake.text import decode_text
 
@@ -11,6 +13,8 @@ _WORD = r"(?:pas{1,3}[\s_-]{0,3}w(?:or|ro|r)?d|pwd|密码|密碼|口令)"
 _ANYWHERE = re.compile(_WORD, re.IGNORECASE)
 _KEY = re.compile(rf"password|{_WORD}[\s\d]{{0,4}}$", re.IGNORECASE)
 _ASSIGNED = re.compile(rf"""{_WORD}[\s"'\\]{{0,8}}[:=：]""", re.IGNORECASE)
+_TELLTALES = [each.encode() for each in ("pwd", "密码", "密碼", "口令", "\N{LATIN SMALL LETTER LONG S}")]
+_PASS_W = re.compile(rb'pas[^"]{0,20}w')
 _ESCAPE = re.compile(r"(?<!\\)\\++u([0-9a-fA-F]{4})")
 
 
@@ -29,14 +33,24 @@ def password_in(fields: dict[str, Any]) -> str:
 
 
 def without_passwords(value: Any) -> Any:
-    """A copy of a JSON value, with every password masked, at any depth."""
+    """A JSON value with every password masked, at any depth. One that mentions none is not copied."""
+    return _masked(value) if _may_mention(msgspec.json.encode(value)) else value
+
+
+def _may_mention(utf8: bytes) -> bool:
+    """False is certain, also if the letters of the word are parted by JSON's escapes of white space."""
+    low = utf8.lower()
+    return any(each in low for each in _TELLTALES) or _PASS_W.search(low) is not None
+
+
+def _masked(value: Any) -> Any:
     if type(value) is dict:
         return {
-            _cut(key): MASK if _KEY.search(key) or _ASSIGNED.search(key) else without_passwords(each)
+            _cut(key): MASK if _KEY.search(key) or _ASSIGNED.search(key) else _masked(each)
             for key, each in value.items()
         }
     if type(value) is list:
-        return list(map(without_passwords, value))
+        return list(map(_masked, value))
     return _cut(value) if type(value) is str else value
 
 
@@ -55,6 +69,6 @@ def before_password(raw: bytes, code_page: str) -> tuple[str, bool]:
         text = decode_text(raw, code_page)[0].replace("\0", "")
     except BadInput:
         text = raw.replace(b"\0", b"").decode(errors="replace")
-    plain = _ESCAPE.sub(lambda escape: chr(int(escape[1], 16)), text)
-    found = _ANYWHERE.search(plain)
+    plain = _ESCAPE.sub(lambda escape: chr(int(escape[1], 16)), text) if "\\u" in text else text
+    found = _may_mention(plain.encode(errors="replace")) and _ANYWHERE.search(plain)
     return (plain[: found.end()], True) if found else (text, False)

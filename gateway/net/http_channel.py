@@ -246,13 +246,11 @@ class BoundedChannel(http.HTTPChannel):
     def readConnectionLost(self) -> None:
         """The client has shut its sending side, and may still be waiting for its answers (RFC 9112, 9.6).
 
-        Reading resumes after each answer, and ends up here again.
+        Reading resumes after each answer, and ends up here again. That a client has left shows at the next write.
         """
         if isinstance(decoder := self._transferDecoder, CharLengthDecoder):
             decoder.end_of_input()
-        types = self.requests[0].responseHeaders.getRawHeaders(b"content-type", []) if self.requests else []
-        is_endless = any(each.startswith(b"text/event-stream") for each in types)
-        if is_endless or not (self._handlingRequest or self.paused):
+        if not (self._handlingRequest or self.paused):
             self.loseConnection()
 
     def writeConnectionLost(self) -> None:

@@ -18,10 +18,16 @@ class EventData(Struct, gc=False):
 
     TYPE: ClassVar[str]
     TITLE: ClassVar[str]
+    _AS_SENT: ClassVar[tuple[str, ...]] = ()  # fields that hold a sender's own JSON, which is large and needs no copy
 
     def as_dict(self) -> dict[str, Any]:
         """The data as it is stored and delivered."""
-        data: dict[str, Any] = to_builtins(self)
+        data: dict[str, Any]
+        if self._AS_SENT:
+            data = to_builtins(structs.replace(self, **dict.fromkeys(self._AS_SENT)))
+            data |= {name: getattr(self, name) for name in self._AS_SENT}
+        else:
+            data = to_builtins(self)
         provenance: dict[str, Any] | None = data.pop("provenance", None)
         return provenance | data if provenance else data
 

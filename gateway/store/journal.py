@@ -7,11 +7,15 @@ run of adjacent free pages, which a store that has filled up once may not have.
 
 from collections import Counter
 from collections.abc import Callable, Iterator
+from functools import partial
+from io import BytesIO
+from itertools import islice
 from typing import NamedTuple
 
 import msgpack
 import msgspec
 
+from gateway.base.collector import decode_uncollected
 from gateway.store.environment import Environment
 from gateway.store.events import Event, TypeFilter
 from gateway.store.table import Table
@@ -30,9 +34,7 @@ class Block(msgspec.Struct, array_like=True):
     events: list[Event]
 
 
-class Header(msgspec.Struct, array_like=True, gc=False):
-    """The leading fields of an event, which are quick to read."""
-
+class _Header(msgspec.Struct, array_like=True, gc=False):
     sequence: int
     origin: int
     time_ms: int
@@ -41,7 +43,7 @@ class Header(msgspec.Struct, array_like=True, gc=False):
 
 class _Headers(msgspec.Struct, array_like=True):
     offset: int
-    events: list[Header]
+    events: list[_Header]
 
 
 class Tally(msgspec.Struct, array_like=True):
@@ -67,8 +69,22 @@ class Page(NamedTuple):
 
 HEAD = Table("journal.head", Head)
 TALLIES = Table("journal.tallies", Tally)  # events ever written, by type: a backlog is a subtraction
-_decode = msgspec.msgpack.Decoder(Block).decode
+_decode = partial(decode_uncollected, msgspec.msgpack.Decoder(Block).decode)
 _decode_headers = msgspec.msgpack.Decoder(_Headers).decode
+
+
+def _decode_bare(raw: bytes) -> Block:
+    """A block whose events have no subject and no data, which is quick however large they are."""
+    if len(raw) > 8 * BLOCK_BYTES:  # one event alone, so only its beginning is read
+        stream = msgpack.Unpacker(BytesIO(raw), read_size=BLOCK_BYTES)
+        stream.read_array_header()  # of the block
+        offset = stream.unpack()
+        stream.read_array_header()  # of its events
+        stream.read_array_header()  # of the one event
+        block = _Headers(offset, [_Header(*islice(stream, 4))])
+    else:
+        block = _decode_headers(raw)
+    return Block(block.offset, [Event(e.sequence, e.origin, e.time_ms, e.type, "", {}) for e in block.events])
 
 
 class Journal:
@@ -108,17 +124,24 @@ class Journal:
         """How many events of these types there have ever been."""
         return sum(count for kind, count in self.totals.items() if wanted[kind])
 
-    def read(self, after: int, wanted: TypeFilter, limit: int, keep: Callable[[str, int], bool] | None = None) -> Page:
+    def read(
+        self,
+        after: int,
+        wanted: TypeFilter,
+        limit: int,
+        keep: Callable[[str, int], bool] | None = None,
+        bare: bool = False,
+    ) -> Page:
         """Up to `limit` wanted events. The work is bounded: go on until `position` reaches the head.
 
-        `keep(type, sequence)` narrows them further.
+        `keep(type, sequence)` narrows them further. With `bare`, they have no subject and no data.
         """
         names = [kind.encode() for kind in self.totals if wanted[kind]]
         found: list[Event] = []
         size = decoded = 0
         for count, (last, raw) in enumerate(self._blocks(after) if names else (), 1):
             if len(names) > 4 or any(name in raw for name in names):
-                events = _decode(raw).events
+                events = (_decode_bare if bare else _decode)(raw).events
                 size, decoded = size + len(raw), decoded + len(events)
                 events = [each for each in events if each.sequence > after and wanted[each.type]]
                 found += [each for each in events if keep(each.type, each.sequence)] if keep else events
@@ -128,10 +151,10 @@ class Journal:
                 return Page(found, last)
         return Page(found, max(after, self.head.sequence))
 
-    def headers(self, after: int, through: int) -> Iterator[list[Header]]:
-        """The events in a range of sequences, a block at a time."""
+    def headers(self, after: int, through: int) -> Iterator[list[Event]]:
+        """The events in a range of sequences, a block at a time, without subject and data."""
         for last, raw in self._blocks(after):
-            yield [each for each in _decode_headers(raw).events if after < each.sequence <= through]
+            yield [each for each in _decode_bare(raw).events if after < each.sequence <= through]
             if last >= through:
                 return
 
@@ -144,14 +167,14 @@ class Journal:
     def bytes_after(self, sequence: int) -> int:
         """The packed size of the events that are still kept after a sequence."""
         for _, raw in self._blocks(sequence):
-            return self.head.offset - _decode_headers(raw).offset
+            return self.head.offset - _decode_bare(raw).offset
         return 0
 
     def expired(self, through: int, is_old: Callable[[int], bool], most: int) -> list[bytes]:
         """The keys of the oldest blocks that hold nothing past a sequence, and only times that are old."""
         keys: list[bytes] = []
         for last, raw in self._blocks(0):
-            if last > through or len(keys) >= most or not is_old(_decode_headers(raw).events[-1].time_ms):
+            if last > through or len(keys) >= most or not is_old(_decode_bare(raw).events[-1].time_ms):
                 break
             keys.append(last.to_bytes(8))
         return keys
