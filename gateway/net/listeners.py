@@ -18,7 +18,7 @@ from twisted.python.failure import Failure
 from gateway.base.errors import OverLimit, SetupError
 from gateway.base.metrics import Metrics
 from gateway.base.runtime import Runtime, cancel
-from gateway.net.descriptors import DescriptorBudget
+from gateway.net.descriptors import DescriptorBudget, descriptor_limit
 from gateway.net.twisted_private import transport_of
 
 _BACKLOG = 4096  # every cabinet of a hall may reconnect at once; Twisted's default is 50
@@ -78,14 +78,15 @@ class Listener(Service, Factory):
         factory: IProtocolFactory,
         allow: AllowList | None,
         most: int,
-        descriptors: DescriptorBudget,
         runtime: Runtime,
         metrics: Metrics,
+        descriptors: DescriptorBudget | None = None,
     ) -> None:
         self.name: str = name
         self.port: Any = None
         self._description, self._factory, self._allow, self._most = endpoint, factory, allow, most
-        self._descriptors, self._runtime, self._metrics = descriptors, runtime, metrics
+        self._runtime, self._metrics = runtime, metrics
+        self._descriptors = descriptors or DescriptorBudget(descriptor_limit(), [name], metrics.connections)
         self._open: dict[Any, Deferred[None]] = {}
         self._rejections: set[_Rejection] = set()
         self._quiet_until = 0.0

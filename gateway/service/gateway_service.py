@@ -82,7 +82,7 @@ class GatewayService(Service):
         self.descriptors = DescriptorBudget(descriptor_limit(), gateway.endpoints, metrics.connections)
         self.listeners = {
             name: Listener(
-                name, endpoint, factory, None if name == "api" else allow, most, self.descriptors, runtime, metrics
+                name, endpoint, factory, None if name == "api" else allow, most, runtime, metrics, self.descriptors
             )
             for name, (endpoint, factory) in gateway.endpoints.items()
         }
