@@ -1,4 +1,4 @@
-"""Registers Bridge routes, and does what they all share: negotiation, searches and `embed`."""
+"""Registers Bridge routes, and does what they all share: negotiation, sdk_forms, searches and `embed`."""
 
 from collections.abc import Callable, Collection
 from datetime import datetime
@@ -10,9 +10,9 @@ from msgspec import Meta
 
 from gateway.plugin import Call, Gateway, Response, openapi
 from gateway.web.access import OPERATORS
-from plugins.bridge import negotiation, searches
+from plugins.bridge import negotiation, sdk_forms, searches
 from plugins.bridge.embedding import Readers, outcome
-from plugins.bridge.hal import Resource, plain_id
+from plugins.bridge.hal import Link, Resource, plain_id
 from plugins.bridge.paging import LARGEST_PAGE
 from plugins.bridge.request import BridgeRequest, Parameters, RecentCounts
 from plugins.bridge.settings import BRIDGE_BASE
@@ -23,9 +23,9 @@ _QUERY_TYPES = {
     "limit": Annotated[int, Meta(ge=1, le=LARGEST_PAGE)],
     "offset": Annotated[int, Meta(ge=0, le=2**31 - 1)],
     "paginationDirection": Literal["NEXT", "PREVIOUS"],
-    "isInProgress": bool,
+    **dict.fromkeys(("isInProgress", "isDispatched", "isPlannable", "isWorkingShift"), bool),
     "embed": Annotated[str, Meta(description="The names of links to follow, separated by commas.")],
-    **dict.fromkeys(("startDate", "endDate", "paginationTimestamp"), datetime),
+    **dict.fromkeys(("startDate", "endDate", "paginationTimestamp", *searches.ORDER_DATES), datetime),
 }
 
 
@@ -102,11 +102,13 @@ class Api:
                 request.parameters = {**searches.parameters(request, search), **request.query}
             result = await outcome(handler(request, **segments))
             response = result if isinstance(result, Response) else Response(result, status)
-            if status == 201 and isinstance(result, Resource):
-                response.headers = {"Location": result.links["self"].href}
+            if status == 201 and isinstance(result, Resource) and isinstance(own_link := result.links["self"], Link):
+                response.headers = {"Location": own_link.href}
             if not is_file:
                 if call.request.method == b"GET" or search:
                     await self.readers.embed(request, response.body)
+                if request.sdk_forms and response.body is not None:
+                    response.body = sdk_forms.reply(response.body)
                 response.content_type = media_type
                 response.headers = {"Content-Language": negotiation.LANGUAGES[request.language], **response.headers}
             return response

@@ -1,7 +1,7 @@
 """`embed`: follows links within the process, by calling the handlers that they lead to."""
 
 import inspect
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 from urllib.parse import parse_qs, unquote
 
@@ -9,7 +9,7 @@ from werkzeug.routing import Map, Rule
 
 from gateway.plugin import BadInput, NotFound, quoted
 from gateway.web.access import Forbidden
-from plugins.bridge import hal
+from plugins.bridge import hal, sdk_forms
 from plugins.bridge.hal import Link, Resource
 from plugins.bridge.paging import DATES
 from plugins.bridge.request import BridgeRequest, Children
@@ -38,21 +38,27 @@ class Readers:
 
     async def embed(self, request: BridgeRequest, document: object) -> None:
         """Follow the links that `embed` names, of a resource or of each in a collection."""
-        names, fetched, count = request.listed("embed"), dict[str, object](), 0
+        names, count = request.listed("embed"), 0
+        fetched: dict[tuple[str, str], tuple[object, int]] = {}  # with the number of resources in it
+
+        async def fetch(name: str, link: Link) -> object:
+            nonlocal count
+            if (name, link.href) not in fetched:
+                inner = await self._follow(request, link)
+                shown = sdk_forms.embedded(name, inner) if inner and request.sdk_forms else inner
+                fetched[name, link.href] = shown, len(_resources(inner))
+                await request.gateway.runtime.sleep(0)
+            shown, size = fetched[name, link.href]
+            if (count := count + size) > MOST_EMBEDDED:
+                raise BadInput(f"embed: that is more than {MOST_EMBEDDED} resources; embed less, or lower the limit")
+            return shown
+
         for resource in _resources(document) if names else ():
-            for name, link in resource.links.items():
-                if name not in names or not link.embeddable:
-                    continue
-                if link.href not in fetched:
-                    fetched[link.href] = await self._follow(request, link)
-                    await request.gateway.runtime.sleep(0)
-                if (inner := fetched[link.href]) is not None:
+            for name in filter(resource.links.__contains__, names):
+                if isinstance(link := resource.links[name], list):
+                    resource.embedded[name] = [await fetch(name, each) for each in link]
+                elif link.embeddable and (inner := await fetch(name, link)) is not None:
                     resource.embedded[name] = inner
-                    count += len(_resources(inner))
-                if count > MOST_EMBEDDED:
-                    raise BadInput(
-                        f"embed: that is more than {MOST_EMBEDDED} resources; embed less, or lower the limit"
-                    )
 
     async def _follow(self, request: BridgeRequest, link: Link) -> object:
         path, _, query = link.href.removeprefix(request.base).partition("?")
@@ -75,7 +81,7 @@ async def outcome(result: Any) -> Any:
     return await result if inspect.isawaitable(result) else result
 
 
-def _resources(document: object) -> list[Resource[Any]]:
+def _resources(document: object) -> Sequence[Resource[Any] | hal.Rows[Any]]:
     if isinstance(document, hal.Collection):
         return next(iter(document.embedded.values()))
-    return [document] if isinstance(document, Resource) else []
+    return [document] if isinstance(document, Resource | hal.Rows) else []

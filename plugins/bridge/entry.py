@@ -17,6 +17,9 @@ class EntryPoint(Shape):
 
     name: str
     gateway_id: str
+    title: str = "mom-gateway Bridge API"
+    version: str = "v3"
+    license: None = None
 
 
 def add_routes(api: Api) -> None:

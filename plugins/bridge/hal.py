@@ -7,6 +7,7 @@ from typing import Any, Generic, TypeVar, overload
 from msgspec import Struct, field
 
 P = TypeVar("P")
+E = TypeVar("E")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -26,7 +27,7 @@ class Resource(Struct, Generic[P]):
     """One resource, with its links and what is embedded."""
 
     properties: P
-    links: dict[str, Link] = field(name="_links")
+    links: dict[str, Link | list[Link]] = field(name="_links")
     embedded: dict[str, Any] = field(name="_embedded", default_factory=dict)
 
 
@@ -48,6 +49,12 @@ class Pagination(Shape):
     last_identifier: PageCursor | None = None
 
 
+class PagedResource(Resource[P], kw_only=True):
+    """A resource whose `elements` are a page of a list."""
+
+    pagination: Pagination
+
+
 class Collection(Struct, Generic[P]):
     """A page of resources."""
 
@@ -60,6 +67,12 @@ class Elements(Shape, Generic[P]):
     """A list of values."""
 
     elements: list[P]
+
+
+class ListedCollection(Collection[P], Generic[P, E]):
+    """A page of resources that is also given as rows. Some clients read the one, and some the other."""
+
+    properties: Elements[E]
 
 
 class Rows(Struct, Generic[P]):
@@ -110,6 +123,10 @@ def stamp_ms(time_ms: int | None) -> str | None:
 def amount(quantity: float) -> float:
     """A whole quantity is written without a fraction, since some clients read it as an integer."""
     return int(quantity) if quantity == int(quantity) else quantity
+
+
+def ratio(part: float, whole: float) -> float | None:
+    return part / whole if whole else None
 
 
 def period(start_s: float, end_s: float | None, now: float = 0) -> TimePeriod:

@@ -10,8 +10,19 @@ from itertools import groupby, islice, takewhile
 from typing import Generic, TypeVar
 
 from gateway.plant.common.index import IndexEntry, Selection
-from gateway.plugin import Table
-from plugins.bridge.hal import Collection, Elements, Link, PageCursor, Pagination, Resource, Rows, ms, stamp
+from gateway.plugin import Table, yielding
+from plugins.bridge.hal import (
+    Collection,
+    Elements,
+    Link,
+    PageCursor,
+    PagedResource,
+    Pagination,
+    Resource,
+    Rows,
+    ms,
+    stamp,
+)
 from plugins.bridge.request import BridgeRequest, word
 
 T = TypeVar("T")
@@ -27,7 +38,9 @@ BY_OFFSET = ("limit", "offset")
 BY_TIME = ("limit", "offset", "paginationDirection", "paginationTimestamp", "paginationIdentifier")
 LARGEST_PAGE = 100
 MOST_COUNTED = 50_000
-_COUNTED_PER_TURN = 1000
+_MOST_AT_ONE_TIME = 5000  # more than the cells of a tray, or the values of a report
+_AFTER_ALL = "~"  # it sorts after every identifier
+_REMEMBERED_ABOVE = 1000
 _REMEMBERED_COUNTS, _REMEMBERED_S = 256, 60
 
 
@@ -43,8 +56,13 @@ class Page(Generic[T]):
         more = {relation: link for relation, link in links.items() if link}
         return Collection(self.pagination, {name: [show(row) for row in self.found]}, self.links | more)
 
-    def rows(self, show: Callable[[T], P]) -> Rows[P]:
-        return Rows(Elements([show(row) for row in self.found]), self.pagination, self.links)
+    def rows(self, show: Callable[[T], P], **links: Link) -> Rows[P]:
+        return Rows(Elements([show(row) for row in self.found]), self.pagination, self.links | links)
+
+    def resource(self, request: BridgeRequest, properties: P, **paths: str) -> PagedResource[P]:
+        """For `properties` that hold this page's rows."""
+        links = {**self.links, **request.resource(properties, None, **paths).links}
+        return PagedResource(properties, links, pagination=self.pagination)
 
 
 def by_offset(request: BridgeRequest, rows: Iterable[T], total: int | None = None) -> Page[T]:
@@ -64,6 +82,13 @@ def by_offset(request: BridgeRequest, rows: Iterable[T], total: int | None = Non
     return Page(found, Pagination(offset, limit, len(found), total), links)
 
 
+def whole_or_by_offset(request: BridgeRequest, rows: Sequence[T]) -> Page[T]:
+    """The rows of a summary: all of them, unless the client asks for a page."""
+    if len(rows) <= LARGEST_PAGE or any(map(request.value, BY_OFFSET)):
+        return by_offset(request, rows, len(rows))
+    return Page(rows, Pagination(0, len(rows), len(rows), len(rows)), {})
+
+
 def by_key(request: BridgeRequest, table: Table[T], *choices: Iterable[str] | None) -> Page[T]:
     """The records of a table whose keys are in every choice that is not None, by offset."""
     view, narrowing = request.view, [set(choice) for choice in choices if choice is not None]
@@ -74,16 +99,18 @@ def by_key(request: BridgeRequest, table: Table[T], *choices: Iterable[str] | No
 
 def by_time(request: BridgeRequest, scan: Scan[T], place: Callable[[T], Place], total: int | None) -> Page[T]:
     """NEXT leads to older rows and PREVIOUS to newer ones. PREVIOUS from nowhere gives the oldest page."""
-    limit, offset = request.number("limit", LARGEST_PAGE, 1, LARGEST_PAGE), request.number("offset", 0)
-    direction = word("paginationDirection", request.value("paginationDirection") or "NEXT", ("NEXT", "PREVIOUS"))
-    time_s, older = request.time("paginationTimestamp"), direction == "NEXT"
-    start = None if time_s is None else (ms(time_s), request.value("paginationIdentifier"))
-    found = list(islice(scan(start, older), offset, offset + limit))
+    limit, offset, start, older = _asked(request)
+    rows = islice(scan(start, older), offset, None)
+    found = list(islice(rows, limit))
+    if found and _pages_by_timestamp_alone(request):
+        last_ms = place(found[-1])[0]
+        found += islice(takewhile(lambda row: place(row)[0] == last_ms, rows), _MOST_AT_ONE_TIME)
     if not older:
         found.reverse()
 
     def link(towards: str, mark: PageCursor | None = None) -> Link:
         where = {"paginationTimestamp": mark.timestamp, "paginationIdentifier": mark.identifier} if mark else {}
+        where.setdefault("paginationIdentifier", "")  # whoever follows links is given pages of exactly the limit
         return _link(request, limit=limit, paginationDirection=towards, **where)
 
     links = {
@@ -102,8 +129,43 @@ def by_time(request: BridgeRequest, scan: Scan[T], place: Callable[[T], Place], 
     return Page(found, pagination, links)
 
 
-async def counted(request: BridgeRequest, scan: Scan[T], place: Callable[[T], Place]) -> int | None:
-    """The number of rows, or None above `MOST_COUNTED`. Each call of `scan` must take a new view.
+def _asked(request: BridgeRequest) -> tuple[int, int, Place | None, bool]:
+    """The limit, the offset, the place to go on from, and whether that is towards older rows."""
+    limit, offset = request.number("limit", LARGEST_PAGE, 1, LARGEST_PAGE), request.number("offset", 0)
+    older = word("paginationDirection", request.value("paginationDirection") or "NEXT", ("NEXT", "PREVIOUS")) == "NEXT"
+    time_s = request.time("paginationTimestamp")
+    identifier = request.value("paginationIdentifier") or ("" if older else _AFTER_ALL)
+    return limit, offset, None if time_s is None else (ms(time_s), identifier), older
+
+
+def _pages_by_timestamp_alone(request: BridgeRequest) -> bool:
+    """Such a client would miss the rest of a millisecond, so its page goes on to the end of one."""
+    if "paginationIdentifier" in request.parameters:
+        return False
+    return request.sdk_forms or any(map(request.value, ("paginationDirection", "paginationTimestamp")))
+
+
+async def filtered(
+    request: BridgeRequest, scan: Scan[T], place: Callable[[T], Place], keep: Callable[[T], bool], total: int | None
+) -> Page[T]:
+    """Like `by_time`, for the rows that pass a test. Devices are answered while those are looked for."""
+    limit, offset, start, older = _asked(request)
+    runtime, found = request.gateway.runtime, list[T]()
+    async for row in yielding(runtime, scan(start, older)):
+        if keep(row):
+            found.append(row)
+            beyond = len(found) - offset - limit
+            if beyond > _MOST_AT_ONE_TIME or (beyond > 0 and place(row)[0] != place(found[-2])[0]):
+                break
+    async for row in yielding(runtime, scan(place(found[0]), not older) if found and start else ()):
+        if keep(row):
+            found.append(row)
+            break
+    return by_time(request, in_memory(found, place), place, total)
+
+
+async def counted(request: BridgeRequest, scan: Scan[T], keep: Callable[[T], bool] | None = None) -> int | None:
+    """The number of rows that pass `keep`, or None if over `MOST_COUNTED` would have to be read.
 
     A long count is kept for the pages that follow, so that reading them all does not count once for each.
     """
@@ -114,17 +176,13 @@ async def counted(request: BridgeRequest, scan: Scan[T], place: Callable[[T], Pl
     )
     if request.value("paginationTimestamp") and key in recent and runtime.monotonic() < recent[key][0]:
         return recent[key][1]
-    count, after = 0, None
-    while count <= MOST_COUNTED:
-        rows = list(islice(scan(after, True), _COUNTED_PER_TURN))
-        count += len(rows)
-        if len(rows) < _COUNTED_PER_TURN:
-            break
-        after = place(rows[-1])
-        await runtime.sleep(0)
-    total = count if count <= MOST_COUNTED else None
+    read = kept = 0
+    async for row in yielding(runtime, islice(scan(None, True), MOST_COUNTED + 1)):
+        read += 1
+        kept += keep is None or keep(row)
+    total = kept if read <= MOST_COUNTED else None
     recent.pop(key, None)
-    if count > _COUNTED_PER_TURN:
+    if read > _REMEMBERED_ABOVE:
         recent[key] = runtime.monotonic() + _REMEMBERED_S, total
     if len(recent) > _REMEMBERED_COUNTS:
         del recent[next(iter(recent))]
@@ -132,18 +190,33 @@ async def counted(request: BridgeRequest, scan: Scan[T], place: Callable[[T], Pl
 
 
 async def by_index(
-    request: BridgeRequest, select: Select, filters: Mapping[str, Sequence[str] | None], table: Table[T]
+    request: BridgeRequest,
+    select: Select,
+    filters: Mapping[str, Sequence[str] | None],
+    table: Table[T],
+    tests: Sequence[Callable[[T], bool]] = (),
+    span: tuple[int | None, int | None] | None = None,
 ) -> Page[T]:
-    """The records that an index of the plant lists under the filters which are not None, and the dates."""
-    facets, span = {name: values for name, values in filters.items() if values is not None}, request.span_ms()
+    """The records that an index of the plant lists under the filters which are not None, and that pass the tests.
+
+    They touch `span`, by default that of the dates.
+    """
+    facets, span = {name: values for name, values in filters.items() if values is not None}, span or request.span_ms()
 
     def scan(after: Place | None, reverse: bool) -> Iterator[IndexEntry]:
         return select(request.view, facets, *span).entries(after, reverse)
 
-    is_listed = len(facets) < 2 and span == (None, None)
-    total = select(request.view, facets).total() if is_listed else await counted(request, scan, _position)
-    page, view = by_time(request, select(request.view, facets, *span).entries, _position, total), request.view
-    records = [record for entry in page.found if (record := table.get(view, entry.id))]
+    def keep(entry: IndexEntry) -> bool:
+        record = table.get(request.view, entry.id)
+        return record is not None and all(test(record) for test in tests)
+
+    if tests:
+        page = await filtered(request, scan, _position, keep, await counted(request, scan, keep))
+    else:
+        is_listed = len(facets) < 2 and span == (None, None)
+        total = select(request.view, facets).total() if is_listed else await counted(request, scan)
+        page = by_time(request, select(request.view, facets, *span).entries, _position, total)
+    records = [record for entry in page.found if (record := table.get(request.view, entry.id))]
     return Page(records, page.pagination, page.links)
 
 

@@ -48,6 +48,7 @@ class BridgeRequest:
         self.recent_counts = recent_counts
         self.gateway, self.call, self.path, self.parameters = gateway, call, path, parameters
         self.base = _base_url(gateway, call)
+        self.sdk_forms = gateway.section(BridgeSettings).sdk_forms
         self._children = children
         self.method, self.query = "GET", parameters  # what the links to other pages repeat
         self._languages = negotiation.languages(call.header("Accept-Language"))
@@ -100,6 +101,11 @@ class BridgeRequest:
     def words(self, name: str, choices: Iterable[Word]) -> list[Word]:
         known = list(choices)
         return [word(name, each, known) for each in self.listed(name)]
+
+    def refuse(self, names: Iterable[str], reason: str) -> None:
+        """For the filters of FORCE that cannot be applied here. Passing over one would give a wrong answer."""
+        for name in filter(self.value, names):
+            raise BadInput(f"{name}: this filter is not supported, since {reason}; leave it out")
 
     def flag(self, name: str) -> bool | None:
         return word(name, self.value(name), ("true", "false")) == "true" if self.value(name) else None
@@ -199,8 +205,9 @@ def _flattened(body: dict[str, Any]) -> dict[str, Any]:
         elif isinstance(value, dict) and "id" in value:
             inner[name + "Id"] = value["id"]
     outer = {name: value for name, value in body.items() if name not in _WRAPPERS}
-    if isinstance(outer.get("operations"), list):
-        outer["operations"] = [_flattened(each) if isinstance(each, dict) else each for each in outer["operations"]]
+    for name in ("operations", "breaks"):
+        if isinstance(outer.get(name), list):
+            outer[name] = [_flattened(each) if isinstance(each, dict) else each for each in outer[name]]
     return inner | outer
 
 

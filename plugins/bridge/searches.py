@@ -10,7 +10,8 @@ from plugins.bridge.hal import Shape
 from plugins.bridge.request import BridgeRequest, Parameters
 
 MOST_VALUES = 1000
-_SINGLE = ("limit", "offset", "embed", "startDate", "endDate")
+ORDER_DATES = ("basicStartDateFrom", "basicEndDateUntil", "actualStartDateFrom", "actualEndDateUntil")
+_SINGLE = ("limit", "offset", "embed", "startDate", "endDate", *ORDER_DATES)
 
 
 def shape_of(path: str, names: Collection[str]) -> Any:

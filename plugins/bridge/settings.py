@@ -30,6 +30,7 @@ class BridgeSettings(Section, frozen=True):
     """The `[bridge]` table."""
 
     public_url: str = ""
+    sdk_forms: bool = False
     callback_targets: tuple[str, ...] = ()
     callback_ca_file: Path | None = None
     callback_timeout_s: Duration = 10

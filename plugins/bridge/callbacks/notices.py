@@ -196,4 +196,8 @@ NOTICE_TYPES = (
     *_changes("DOCUMENT", _document, DocumentCreated, [DocumentUpdated], DocumentDeleted),
 )
 _INSIDE_FORCE = ("COMMAND", "SHOP_FLOOR_TERMINAL", "INTERNAL")  # a client may register them; none occurs here
+NEVER_SENT = {
+    **dict.fromkeys(_INSIDE_FORCE, "FORCE keeps this type for its own parts, which the gateway does not have"),
+    "WORKPLACE_DELETED": "the gateway deletes no workplace",
+}
 EVENT_TYPES = (*(notice_type.event_type for notice_type in NOTICE_TYPES), *_INSIDE_FORCE)

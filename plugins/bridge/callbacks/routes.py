@@ -7,7 +7,7 @@ from msgspec import Meta, field
 from gateway.plugin import BadInput, Identifier, quoted
 from plugins.bridge.api import Api
 from plugins.bridge.callbacks import targets
-from plugins.bridge.callbacks.notices import EVENT_TYPES
+from plugins.bridge.callbacks.notices import EVENT_TYPES, NEVER_SENT
 from plugins.bridge.callbacks.records import CALLBACKS, SUCCEEDED, TRIGGERED, Callback
 from plugins.bridge.callbacks.registry import Registry
 from plugins.bridge.events import ExternalEventPosted
@@ -18,7 +18,7 @@ from plugins.bridge.roles import CALLBACKS as ROLES
 from plugins.bridge.settings import BridgeSettings
 
 Bound = Annotated[int, Meta(ge=0, le=2**31 - 1)]
-ObjectType = Literal["OPERATION", "PRODUCTION_ORDER", "WORKPLACE", "STAFF_MEMBER", "TOOL", "DOCUMENT"]
+ObjectType = Literal["OPERATION", "PRODUCTION_ORDER", "WORKPLACE", "STAFF_MEMBER", "TOOL", "DOCUMENT", "NONE"]
 
 
 class ObjectFilter(Shape):
@@ -57,6 +57,7 @@ class CallbackProperties(Shape):
     unconfirmed_messages: int
     dead_letters: int
     last_error: str | None
+    warning: str | None  # why it will never be called
 
 
 class ExternalEvent(Shape):
@@ -115,10 +116,8 @@ def add_routes(api: Api) -> None:
         """Send an EXTERNAL event to every callback that wants it. It is on disk before the answer."""
         body = request.json(ExternalEvent)
         body.timestamp = stamp(request.read_time("timestamp", body.timestamp) if body.timestamp else request.view.now)
-        client = request.call.client
-        posted = ExternalEventPosted(
-            body.event_name, body.object_type, body.object_id, body.timestamp, body.data, client
-        )
+        client, about = request.call.client, None if body.object_type == "NONE" else body.object_type
+        posted = ExternalEventPosted(body.event_name, about, body.object_id, body.timestamp, body.data, client)
         await api.gateway.write(lambda txn: txn.publish(body.event_name or client, posted))
         return Resource(body, {"callbacks": request.link("callbacks")})
 
@@ -132,6 +131,7 @@ def _own(request: BridgeRequest, callback_id: str) -> Callback:
 def _show(request: BridgeRequest, callback: Callback) -> Resource[CallbackProperties]:
     destinations, path = request.gateway.destinations, f"callbacks/{callback.id}"
     status = destinations.status(callback.destination) if callback.destination in destinations.queues else {}
+    silence = NEVER_SENT.get(callback.event_type)
     properties = CallbackProperties(
         id=callback.id,
         name=callback.name,
@@ -147,5 +147,6 @@ def _show(request: BridgeRequest, callback: Callback) -> Resource[CallbackProper
         unconfirmed_messages=status.get("backlog", 0),
         dead_letters=status.get("dead_letters", 0),
         last_error=status.get("last_error"),
+        warning=f"{callback.event_type} never occurs: {silence}" if silence else None,
     )
     return request.resource(properties, path, delete=request.link(path, "DELETE"))

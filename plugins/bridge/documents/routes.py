@@ -17,10 +17,11 @@ from plugins.bridge.api import Api
 from plugins.bridge.documents import folders, repository
 from plugins.bridge.documents.repository import CONTENTS, DOCUMENTS, FOLDERS, VERSIONS, Change, Document, Version
 from plugins.bridge.hal import Collection, Link, Resource, Shape, new_id, plain_id, stamp
-from plugins.bridge.paging import BY_OFFSET, by_key, by_offset
+from plugins.bridge.paging import BY_OFFSET, BY_TIME, by_key, by_offset
 from plugins.bridge.request import BridgeRequest, found, given, referred
 from plugins.bridge.settings import BridgeSettings
 
+_SDK_ORIGINS = ("CREATED_INTERNALLY", "CREATED_EXTERNALLY", "OPTIMIZED_AT_THE_MACHINE", "CREATED_AT_THE_MACHINE")
 _OTHER = "fileRepository/"  # what later versions of FORCAM's API put before these paths
 
 
@@ -51,6 +52,12 @@ class DocumentProperties(Shape):
     creation_date: str
     editor: str
     last_changed_date: str
+    # FORCE releases documents and sends them to machines. The gateway does neither.
+    document_state_id: str = "NEW"
+    number_of_machine_transfers: int = 0
+    last_transfer_to_machine: None = None
+    last_transfered_from_workplace_id: None = None
+    last_transfered_to_workplace_id: None = None
 
 
 class VersionProperties(Shape):
@@ -72,13 +79,17 @@ def add_routes(api: Api) -> None:
     folders.add_routes(api)
     _add_file_routes(api, one)
 
-    @api.route("GET", inside, also=other_inside, query=BY_OFFSET, reply=_MANY)
+    @api.route("GET", inside, also=other_inside, query=BY_TIME, reply=_MANY)
     @api.route("GET", "documents", also=_OTHER + "documents", query=BY_OFFSET, reply=_MANY)
     def list_documents(request: BridgeRequest, folder_id: str = "") -> object:
         """All documents, or those of one folder."""
         contents = CONTENTS.scan(request.view, folders.require(request.view, folder_id).id) if folder_id else None
         links = {"create": request.link(request.path, "POST"), "folders": request.link(folders.ALL)}
-        return by_key(request, DOCUMENTS, contents).collection("documents", lambda each: _show(request, each), **links)
+        if contents is None:
+            page = by_key(request, DOCUMENTS)
+        else:
+            page = folders.page_of(request, filter(None, (DOCUMENTS.get(request.view, each) for each in contents)))
+        return page.collection("documents", lambda each: _show(request, each), **links)
 
     @api.route("GET", "operations/<operation_id>/documents", query=BY_OFFSET, reply=_MANY)
     def list_operation_documents(request: BridgeRequest, operation_id: str) -> object:
@@ -208,7 +219,7 @@ def _show(request: BridgeRequest, document: Document) -> Resource[DocumentProper
         extension=PurePosixPath(document.name).suffix.removeprefix("."),
         description=document.description,
         type=document.type,
-        origin=document.origin,
+        origin=document.origin if document.origin in _SDK_ORIGINS or not request.sdk_forms else "",
         version=latest.number if latest else 0,
         size=latest.size if latest else 0,
         creator=document.created.by,
@@ -216,7 +227,7 @@ def _show(request: BridgeRequest, document: Document) -> Resource[DocumentProper
         editor=document.changed.by,
         last_changed_date=stamp(document.changed.time),
     )
-    return request.member(
+    member = request.member(
         shown,
         path,
         folder=f"{folders.ALL}/{document.folder_id}",
@@ -224,6 +235,9 @@ def _show(request: BridgeRequest, document: Document) -> Resource[DocumentProper
         uploadFile=request.link(path + "/file", "PUT"),
         **request.changes(path),
     )
+    if request.sdk_forms:
+        member.links["documentFolders"] = [request.link(f"{folders.ALL}/{document.folder_id}")]
+    return member
 
 
 def _show_version(request: BridgeRequest, document_id: str, version: Version) -> Resource[VersionProperties]:

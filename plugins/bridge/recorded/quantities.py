@@ -1,7 +1,9 @@
 """The quantities that were booked, booking one by hand, and correcting one."""
 
 from functools import partial
+from typing import get_args
 
+from gateway.plant.common.index import FOREVER
 from gateway.plant.production import booking, booking_reasons, orders, quantities, workplaces
 from gateway.plant.production.booking_reasons import Quality
 from gateway.plant.production.quantities import BOOKINGS, Booking, Owner
@@ -9,11 +11,12 @@ from gateway.plant.staff import staff
 from gateway.plugin import Identifier, NotFound, Response, quoted
 from plugins.bridge.api import Api
 from plugins.bridge.hal import Resource, Rows, Shape, amount, plain_id, stamp
-from plugins.bridge.paging import Place, by_time, within
+from plugins.bridge.paging import Place, by_time, counted, filtered, within
 from plugins.bridge.recorded.scope import PAGED, id_of_workplace, window, workplace_number
 from plugins.bridge.request import BridgeRequest, referred
 from plugins.bridge.resources.references import number_of
 
+_QUERY = (*PAGED, "qualityTypeId")
 _ONE = "operations/<operation_id>/recordedOutputQuantities/<booking_id>"
 
 
@@ -51,16 +54,16 @@ class QuantityCorrection(Shape):
 def add_routes(api: Api) -> None:
     write = api.gateway.write
 
-    @api.route("GET", "workplaces/<workplace_id>/recordedOutputQuantities", query=PAGED, reply=Rows[RecordedQuantity])
-    def workplace_quantities(request: BridgeRequest, workplace_id: str) -> Rows[RecordedQuantity]:
+    @api.route("GET", "workplaces/<workplace_id>/recordedOutputQuantities", query=_QUERY, reply=Rows[RecordedQuantity])
+    async def workplace_quantities(request: BridgeRequest, workplace_id: str) -> Rows[RecordedQuantity]:
         """The quantities that were booked at a workplace, less those that were taken back."""
-        return _rows(request, ("workplace", workplace_number(request, workplace_id)))
+        return await _rows(request, ("workplace", workplace_number(request, workplace_id)))
 
-    @api.route("GET", "operations/<operation_id>/recordedOutputQuantities", query=PAGED, reply=Rows[RecordedQuantity])
-    def operation_quantities(request: BridgeRequest, operation_id: str) -> Rows[RecordedQuantity]:
+    @api.route("GET", "operations/<operation_id>/recordedOutputQuantities", query=_QUERY, reply=Rows[RecordedQuantity])
+    async def operation_quantities(request: BridgeRequest, operation_id: str) -> Rows[RecordedQuantity]:
         """The quantities that were booked on an operation, less those that were taken back."""
         orders.require_operation(request.view, operation_id)
-        return _rows(request, ("operation", operation_id))
+        return await _rows(request, ("operation", operation_id))
 
     @api.route(
         "POST",
@@ -102,11 +105,18 @@ def add_routes(api: Api) -> None:
         await write(booking.correct, booking_id, 0, "", request.call.client)
 
 
-def _rows(request: BridgeRequest, owner: Owner) -> Rows[RecordedQuantity]:
-    scan = within(partial(quantities.rows, request.view, owner), _place, *request.span())
-    return by_time(request, scan, _place, quantities.between(request.view, owner, *window(request)).bookings).rows(
-        _show
-    )
+async def _rows(request: BridgeRequest, owner: Owner) -> Rows[RecordedQuantity]:
+    start_ms, end_ms = window(request)
+    end_s = None if end_ms == FOREVER else end_ms / 1000
+    scan = within(partial(quantities.rows, request.view, owner), _place, start_ms / 1000, end_s)
+    if not (qualities := request.words("qualityTypeId", get_args(Quality))):
+        total = quantities.between(request.view, owner, start_ms, end_ms).bookings
+        return by_time(request, scan, _place, total).rows(_show)
+
+    def keep(each: Booking) -> bool:
+        return each.quality in qualities
+
+    return (await filtered(request, scan, _place, keep, await counted(request, scan, keep))).rows(_show)
 
 
 def _place(each: Booking) -> Place:

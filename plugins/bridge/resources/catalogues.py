@@ -1,16 +1,19 @@
 """`masterData`: the lists that the other resources take their codes from. And `erpContexts`."""
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, ClassVar, Literal, get_args
 
 from gateway.plant.common.erp_key import ERP_KEYS, ErpKey, register
 from gateway.plant.common.ids import make_id
-from gateway.plant.production import booking_reasons, shifts, workplace_states
+from gateway.plant.production import booking_reasons, orders, shifts, workplace_states
+from gateway.plant.production.workplace_states import OPERATING_STATES, OperatingState
+from gateway.plant.staff import staff
 from gateway.plugin import BadInput, Identifier, Transaction
 from plugins.bridge.api import Api
 from plugins.bridge.hal import Collection, Resource, Shape, plain_id
-from plugins.bridge.paging import BY_OFFSET, by_key, by_offset
+from plugins.bridge.paging import BY_OFFSET, by_offset
 from plugins.bridge.request import BridgeRequest, found
+from plugins.bridge.resources.references import admits
 from plugins.bridge.settings import BridgeSettings
 
 Wording = tuple[str, str, str]  # English, German and Chinese
@@ -54,6 +57,22 @@ _SHIFT_TYPES: dict[int, Wording] = {
     shifts.NIGHT: ("Night shift", "Nachtschicht", "夜班"),
     **dict.fromkeys((shifts.MANUAL, shifts.MANUAL + 1), ("Manual shift", "Manuelle Schicht", "手动班次")),
 }
+_COLORS = {
+    **dict.fromkeys(("PRODUCTION", "YIELD", "PROCESSING", "AVAILABLE"), "#2E8540"),
+    **dict.fromkeys(("DOWNTIME", "SCRAP", "INTERRUPTED", "UNAVAILABLE"), "#C62828"),
+    **dict.fromkeys(("REWORK", "SETUP", "INITIATED", "ASSEMBLED", "PRESETTING"), "#E09100"),
+    **dict.fromkeys(("RELEASED", "DISPATCHED", "REQUESTED"), "#1565C0"),
+    **dict.fromkeys(("COMPLETED", "CLOSED"), "#757575"),
+}
+STATE_FILTERS = ("workplaceStateId", "timeBase", "operatingStateClassId")
+_TIME_BASES = {"PRODUCTION": workplace_states.PRODUCTION, "MAINTENANCE": "Maintenance", "MALFUNCTION": "Alerting"}
+_FILTERS = {
+    "operatingStates": STATE_FILTERS,
+    "qualityDetails": ("code", "qualityTypeId"),
+    "customerSpecificSettings": ("topic",),
+}
+_CONTEXT_FILTERS = ("identifier1", "identifier2", "identifier3", "erpSystem")
+ContextType = Literal["PLANT", "PERSONNEL_AREA"]
 SHIFT_TYPE_IDS = {code: make_id("shift_type", code) for code in _SHIFT_TYPES}
 
 
@@ -65,12 +84,18 @@ class Definition(Shape):
     short_description: str
 
 
-class OperatingStateProperties(Definition):
-    """An operating state."""
+class Status(Definition):
+    """A phase, a state or a quality. Where the gateway has no code of its own for it, that is its id."""
 
     code: str
     color: str
+
+
+class OperatingStateProperties(Status):
+    """An operating state."""
+
     workplace_state_id: str
+    operating_state_class_id: None = None
 
 
 class QualityDetailProperties(Definition):
@@ -100,16 +125,44 @@ class CustomerSpecificSetting(Shape):
 class ErpContextFields(Shape):
     """The four parts of an ERP key."""
 
+    aliases: ClassVar = {
+        "identifier1": "client",
+        "identifier2": "companyCode",
+        "identifier3": "plant",
+        "systemNumber": "systemId",
+    }
+
     client: Identifier = ""
     company_code: Identifier = ""
     plant: Identifier = ""
     system_id: Identifier = ""
 
 
-class ErpContext(ErpContextFields, kw_only=True):
-    """An ERP key with its id."""
+class ErpContext(Shape):
+    """An ERP key with its id. Its parts are given under our names, and then under FORCE's."""
 
     id: str
+    type: ContextType
+    client: str
+    company_code: str
+    plant: str
+    system_id: str
+    identifier1: str
+    identifier2: str
+    identifier3: str
+    system_number: str
+
+
+def wanted_states(request: BridgeRequest) -> dict[str, OperatingState]:
+    """The operating states that pass `STATE_FILTERS`, by name."""
+    request.refuse(["operatingStateClassId"], "operating states have no classes here")
+    kinds = request.words("workplaceStateId", _FIXED["workplaceStates"])
+    names = [_TIME_BASES[each] for each in request.words("timeBase", _TIME_BASES)]
+    return {
+        name: state
+        for name, state in OPERATING_STATES.items()
+        if admits(names, name) and admits(kinds, state.workplace_state)
+    }
 
 
 def operating_state(request: BridgeRequest, state: workplace_states.OperatingState) -> OperatingStateProperties:
@@ -123,7 +176,7 @@ def add_routes(api: Api) -> None:
         "qualityDetails": (QualityDetailProperties, _quality_details),
         "shiftTypes": (ShiftType, _shift_types),
         "customerSpecificSettings": (CustomerSpecificSetting, _customer_settings),
-        **{name: (Definition, _definitions(words)) for name, words in _FIXED.items()},
+        **{name: (Status, _definitions(words)) for name, words in _FIXED.items()},
     }
     for name, (shape, entries) in lists.items():
         _add_list(api, name, shape, entries)
@@ -133,11 +186,13 @@ def add_routes(api: Api) -> None:
         """Links to the lists of master data."""
         return request.resource({}, "masterData", **{name: f"masterData/{name}" for name in lists})
 
-    @api.route("GET", "erpContexts", query=BY_OFFSET, reply=Collection[ErpContext])
+    @api.route("GET", "erpContexts", query=(*BY_OFFSET, *_CONTEXT_FILTERS, "type"), reply=Collection[ErpContext])
     def list_erp_contexts(request: BridgeRequest) -> object:
         """The parts of ERP systems that records have named."""
         create = request.link("erpContexts", "POST")
-        return by_key(request, ERP_KEYS).collection(
+        types, parts = request.words("type", get_args(ContextType)), list(map(request.values, _CONTEXT_FILTERS))
+        keys = (key for key in ERP_KEYS.scan(request.view) if all(map(admits, parts, key.parts)))
+        return by_offset(request, (key for key in keys if admits(types, _context_type(request, key)))).collection(
             "erpContexts", lambda key: _erp_context(request, key), create=create
         )
 
@@ -157,9 +212,10 @@ def add_routes(api: Api) -> None:
 
 def _add_list(api: Api, name: str, shape: Any, entries: Callable[[BridgeRequest], Iterable[Any]]) -> None:
     def show(request: BridgeRequest, entry: Any) -> Resource[Any]:
-        return request.resource(entry, f"masterData/{name}/{entry.id}")
+        quality = f"masterData/qualityTypes/{entry.quality_type_id}" if name == "qualityDetails" else None
+        return request.resource(entry, f"masterData/{name}/{entry.id}", qualityType=quality)
 
-    @api.route("GET", f"masterData/{name}", query=BY_OFFSET, reply=Collection[shape])
+    @api.route("GET", f"masterData/{name}", query=(*BY_OFFSET, *_FILTERS.get(name, ())), reply=Collection[shape])
     def list_entries(request: BridgeRequest) -> object:
         """A list of master data, in the language that Accept-Language asks for."""
         return by_offset(request, entries(request)).collection(name, lambda entry: show(request, entry))
@@ -177,18 +233,22 @@ def _worded(request: BridgeRequest, wording: Wording) -> tuple[str, str]:
     return text, text
 
 
-def _definitions(words: Mapping[str, Wording]) -> Callable[[BridgeRequest], list[Definition]]:
-    return lambda request: [Definition(name, *_worded(request, wording)) for name, wording in words.items()]
+def _definitions(words: Mapping[str, Wording]) -> Callable[[BridgeRequest], list[Status]]:
+    return lambda request: [
+        Status(name, *_worded(request, wording), name, _COLORS[name]) for name, wording in words.items()
+    ]
 
 
 def _operating_states(request: BridgeRequest) -> list[OperatingStateProperties]:
-    return [operating_state(request, state) for state in workplace_states.OPERATING_STATES.values()]
+    return [operating_state(request, state) for state in wanted_states(request).values()]
 
 
 def _quality_details(request: BridgeRequest) -> list[QualityDetailProperties]:
+    codes, qualities = request.values("code"), request.words("qualityTypeId", _FIXED["qualityTypes"])
     return [
         QualityDetailProperties(each.id, request.text(each.description), each.code, each.code, each.quality, each.color)
         for each in booking_reasons.details(request.view)
+        if admits(codes, each.code) and admits(qualities, each.quality)
     ]
 
 
@@ -205,6 +265,7 @@ def _customer_settings(request: BridgeRequest) -> list[CustomerSpecificSetting]:
             plain_id(each.id) or make_id("setting", each.topic), each.topic, each.value, each.description
         )
         for each in request.gateway.section(BridgeSettings).customer_setting
+        if admits(request.values("topic"), each.topic)
     ]
 
 
@@ -215,4 +276,12 @@ def _register(txn: Transaction, key: ErpKey) -> None:
 
 
 def _erp_context(request: BridgeRequest, key: ErpKey) -> Resource[ErpContext]:
-    return request.resource(ErpContext(*key.parts, id=key.id), f"erpContexts/{key.id}")
+    shown = ErpContext(key.id, _context_type(request, key), *key.parts, *key.parts)
+    return request.resource(shown, f"erpContexts/{key.id}")
+
+
+def _context_type(request: BridgeRequest, key: ErpKey) -> ContextType:
+    """A key does not say what its third part is. It is a personnel area if people have it and no order does."""
+    if orders.ORDER_INDEX.count(request.view, ("erp_key", key.id)):
+        return "PLANT"
+    return "PERSONNEL_AREA" if any(staff.numbers(request.view, "erp_context", key.id)) else "PLANT"

@@ -3,11 +3,14 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from msgspec import json
+
 from gateway.plant.common.ids import make_id
 from gateway.plant.equipment import samples
 from gateway.plant.equipment.equipment import EQUIPMENT, Equipment
 from gateway.plant.equipment.events import EquipmentRegistered
 from gateway.plant.production import workplaces
+from gateway.plugin import yielding
 from plugins.bridge.api import Api
 from plugins.bridge.hal import Collection, Resource, Rows, Shape, stamp
 from plugins.bridge.paging import BY_OFFSET, BY_TIME, DATES, Place, Scan, by_key, by_offset, by_time, counted, merged
@@ -55,15 +58,19 @@ class _Row(NamedTuple):
 
 def add_routes(api: Api) -> None:
     names.keep(api.gateway, "device", EquipmentRegistered)
-    query = (*BY_OFFSET, "deviceName", "workplaceId")
+    query = (*BY_OFFSET, "deviceName", "workplaceId", "physicalQuantity")
 
     @api.route("GET", "devices", query=query, reply=Collection[DeviceProperties], search=True)
-    def list_devices(request: BridgeRequest) -> object:
+    async def list_devices(request: BridgeRequest) -> object:
         """All equipment. A device's name is its equipment code."""
         places, placed = references.numbers(request, workplaces.by_id, "workplaceId"), None
         if places is not None:
             placed = [each.code for number in places for each in workplaces.devices(request.view, number)]
-        page = by_key(request, EQUIPMENT, request.values("deviceName") or None, placed)
+        measuring = None
+        if wanted := {each.casefold() for each in request.values("physicalQuantity")}:
+            every = yielding(api.gateway.runtime, samples.SERIES.scan(request.view))
+            measuring = [each.equipment async for each in every if each.quantity.casefold() in wanted]
+        page = by_key(request, EQUIPMENT, request.values("deviceName") or None, placed, measuring)
         return page.collection("devices", lambda each: _show(request, each))
 
     @api.route("GET", "workplaces/<workplace_id>/devices", query=BY_OFFSET, reply=Collection[DeviceProperties])
@@ -82,16 +89,13 @@ def add_routes(api: Api) -> None:
     )
     async def list_values(request: BridgeRequest, device_id: str) -> object:
         """The values that a device reported, newest first: of the given tags, or of all."""
+        request.refuse(("materialNumber", "productionOrderNumber", "operationNumber"), "samples are kept by time alone")
         code, tags = _device(request, device_id).code, request.values("tag")
         series = [each for each in samples.SERIES.scan(request.view, code) if references.admits(tags, each.name)]
         scan = merged([_scan(request, code, each.name) for each in series], _place)
-        total = (
-            sum(each.count for each in series)
-            if request.span() == (None, None)
-            else await counted(request, scan, _place)
-        )
+        total = sum(each.count for each in series) if request.span() == (None, None) else await counted(request, scan)
         page = by_time(request, scan, _place, total)
-        return page.rows(lambda row: RecordedValue(stamp(row.sample.time_ms / 1000), row.sample.value, row.tag))
+        return page.rows(lambda row: _show_value(request, row))
 
 
 def _device(request: BridgeRequest, device_id: str) -> Equipment:
@@ -111,6 +115,13 @@ def _show(request: BridgeRequest, device: Equipment) -> Resource[DevicePropertie
         recorded_physical_quantities=[PhysicalQuantity(s.name, s.name, s.quantity, s.unit) for s in series],
     )
     return request.member(properties, f"devices/{properties.id}", workplace=f"workplaces/{properties.workplace_id}")
+
+
+def _show_value(request: BridgeRequest, row: _Row) -> RecordedValue:
+    value = row.sample.value
+    if request.sdk_forms and not isinstance(value, str):
+        value = json.encode(value).decode()
+    return RecordedValue(stamp(row.sample.time_ms / 1000), value, row.tag)
 
 
 def _place(row: _Row) -> Place:

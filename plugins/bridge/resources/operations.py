@@ -1,25 +1,24 @@
 """`operations`, and their moves from phase to phase."""
 
-from typing import get_args
+from typing import Any, get_args
 
 from gateway.plant.production import orders, phases, workplaces
 from gateway.plant.production.order_records import Operation, Phase
 from gateway.plant.production.orders import OPERATIONS, ORDERS, require_operation, require_order
 from gateway.plant.staff import staff
-from gateway.plugin import BadInput, Identifier, Transaction, openapi
+from gateway.plugin import BadInput, Identifier, Transaction, View, openapi
 from plugins.bridge.api import Api
-from plugins.bridge.hal import Collection, Resource, Shape, plain_id
+from plugins.bridge.hal import Collection, Elements, ListedCollection, Resource, Shape, plain_id, stamp_ms
 from plugins.bridge.paging import BY_OFFSET, BY_TIME, DATES, by_index, by_offset
 from plugins.bridge.request import BridgeRequest, referred, word
 from plugins.bridge.resources import order_bodies, references
+from plugins.bridge.resources.operation_filters import FILTERS, facets, tests
 from plugins.bridge.resources.order_bodies import NewOperation, OperationChange
 from plugins.bridge.resources.orders import OrderProperties
 from plugins.bridge.resources.orders import properties as order_properties
-from plugins.bridge.resources.references import MaterialProperties, Reference
+from plugins.bridge.resources.references import MaterialProperties, Reference, WorkplaceReference
 
 _PHASES: tuple[Phase, ...] = get_args(Phase)
-_FACETS = {"order_number": "productionOrderNumber", "number": "operationNumber", "material": "materialNumber"}
-_FILTERS = ("productionOrderId", "operationPhaseId", "isInProgress", "workplaceId", "workplaceNumber")
 
 
 class OperationProperties(Reference):
@@ -30,8 +29,18 @@ class OperationProperties(Reference):
     production_order: OrderProperties
     material: MaterialProperties | None
     erp_context_id: str | None
-    current_workplace: Reference | None
+    current_workplace: WorkplaceReference | None
     operation_phase_id: Phase
+    start_date: str | None
+    end_date: str | None
+
+
+class Step(Shape):
+    """An operation, and those that come directly before and after it."""
+
+    operation: OperationProperties
+    predecessors: list[dict[str, Any]]
+    successors: list[dict[str, Any]]
 
 
 class Move(Shape):
@@ -47,25 +56,28 @@ _ONE, _MANY = Resource[OperationProperties], Collection[OperationProperties]
 def add_routes(api: Api) -> None:
     write, one, of_order = api.gateway.write, "operations/<operation_id>", "productionOrders/<order_id>/operations"
 
-    @api.route("GET", "operations", query=(*BY_TIME, *_FACETS.values(), *_FILTERS, *DATES), reply=_MANY, search=True)
+    @api.route("GET", "operations", query=(*BY_TIME, *FILTERS, *DATES), reply=_MANY, search=True)
     async def list_operations(request: BridgeRequest) -> object:
         """The operations, the latest to arrive first. The dates choose those whose target dates touch that time."""
-        filters = {facet: request.values(name) or None for facet, name in _FACETS.items()} | {
-            "order_number": references.order_numbers(request),
-            "order_id": request.ids("productionOrderId") or None,
-            "workplace": references.numbers(request, workplaces.by_id, "workplaceId", "workplaceNumber"),
-            "phase": _wanted_phases(request),
-        }
-        page = await by_index(request, orders.select_operations, filters, OPERATIONS)
+        page = await by_index(request, orders.select_operations, facets(request), OPERATIONS, tests(request))
         links = {"create": request.link("operations", "POST"), "search": request.link("operations/search", "POST")}
         return page.collection("operations", lambda each: _show(request, each), **links)
 
-    @api.route("GET", of_order, query=BY_OFFSET, reply=_MANY, also="productionOrders/<order_id>/operationSequence")
-    def list_route(request: BridgeRequest, order_id: str) -> object:
+    @api.route("GET", of_order, query=(*BY_OFFSET, *FILTERS), reply=_MANY)
+    def list_route(request: BridgeRequest, order_id: str) -> Collection[OperationProperties]:
         """The operations of an order, in the order in which they are carried out."""
-        page = by_offset(request, orders.route(request.view, require_order(request.view, order_id).id))
+        page = by_offset(request, _chosen_steps(request, order_id))
         create = request.link(f"productionOrders/{order_id}/operations", "POST")
         return page.collection("operations", lambda each: _show(request, each), create=create)
+
+    steps = ListedCollection[OperationProperties, Step]
+
+    @api.route("GET", "productionOrders/<order_id>/operationSequence", query=(*BY_OFFSET, *FILTERS), reply=steps)
+    def list_steps(request: BridgeRequest, order_id: str) -> object:
+        """The same, and in `elements` each operation with its predecessors and successors."""
+        shown, route = list_route(request, order_id), orders.route(request.view, order_id)
+        rows = [_step(each.properties, route) for each in shown.embedded["operations"]]
+        return ListedCollection(shown.pagination, shown.embedded, shown.links, Elements(rows))
 
     @api.route("POST", of_order, body=NewOperation, reply=_ONE, status=201)
     @api.route("POST", "operations", body=NewOperation, reply=_ONE, status=201)
@@ -116,11 +128,44 @@ def add_routes(api: Api) -> None:
         return _show(request, await write(move))
 
 
-def _wanted_phases(request: BridgeRequest) -> list[str] | None:
-    named, in_progress = request.words("operationPhaseId", _PHASES), request.flag("isInProgress")
-    if in_progress is None:
-        return list(named) or None
-    return [phase for phase in named or _PHASES if (phase in phases.IN_PROGRESS) == in_progress]
+def _chosen_steps(request: BridgeRequest, order_id: str) -> list[Operation]:
+    """The operations of an order that pass the filters, in the order of its route."""
+    view, further = request.view, tests(request)
+    route = orders.route(view, require_order(view, order_id).id)
+    chosen = {name: values for name, values in facets(request).items() if values is not None}
+    listed = {entry.id for entry in orders.select_operations(view, chosen | {"order_id": [order_id]}).entries()}
+    return [each for each in route if each.id in listed and all(test(each) for test in further)]
+
+
+def _step(shown: OperationProperties, route: list[Operation]) -> Step:
+    """The splits of an operation are one step, and each sequence has its own steps."""
+    operation = next(each for each in route if each.id == shown.id)
+    peers = [each for each in route if each.sequence == operation.sequence]
+    numbers = ["", *dict.fromkeys(each.number for each in peers), ""]
+    at, erp = numbers.index(operation.number), operation.details
+    before = {
+        "targetQueueTime": round(erp.get("TargetQueueTime", 0)),
+        "minimumSendAheadQuantity": erp.get("MinimumSendAheadQuantity", 0),
+        "minimumOffsetTime": 0,
+        "minimumOverlapTime": round(erp.get("MinimumOverlapTime", 0)),
+    }
+    after = {
+        "targetWaitTime": round(erp.get("TargetWaitTime", 0)),
+        "targetMoveTime": round(erp.get("TargetMoveTime", 0)),
+    }
+    predecessors = [{"operationId": each.id, **before} for each in peers if each.number == numbers[at - 1]]
+    return Step(
+        shown, predecessors, [{"operationId": each.id, **after} for each in peers if each.number == numbers[at + 1]]
+    )
+
+
+def _dates_ms(view: View, operation: Operation, phase: Phase) -> tuple[int | None, int | None]:
+    """Each is the actual one if there is one yet, or else the scheduled one, or else the target."""
+    start_ms = operation.scheduled_start_ms or operation.start_ms
+    end_ms = operation.scheduled_end_ms or operation.end_ms
+    if phase != "RELEASED" and (stays := phases.stays(view, operation.id)):
+        return stays[0][1][0], stays[-1][1][1] if phase in phases.FINISHED else end_ms
+    return start_ms, end_ms
 
 
 def _show(request: BridgeRequest, operation: Operation) -> Resource[OperationProperties]:
@@ -129,6 +174,7 @@ def _show(request: BridgeRequest, operation: Operation) -> Resource[OperationPro
         order_properties(request, require_order(view, operation.order_id)),
         orders.progress(view, operation_id),
     )
+    start_ms, end_ms = _dates_ms(view, operation, progress.phase)
     shown = OperationProperties(
         id=operation_id,
         number=operation.number,
@@ -140,6 +186,8 @@ def _show(request: BridgeRequest, operation: Operation) -> Resource[OperationPro
         erp_context_id=order.erp_context_id,
         current_workplace=references.workplace(request, progress.workplace or operation.workplace),
         operation_phase_id=progress.phase,
+        start_date=stamp_ms(start_ms),
+        end_date=stamp_ms(end_ms),
     )
     path = f"operations/{operation_id}"
     return request.member(
@@ -148,6 +196,11 @@ def _show(request: BridgeRequest, operation: Operation) -> Resource[OperationPro
         productionOrder=f"productionOrders/{order.id}",
         material=references.path("materials", shown.material),
         currentWorkplace=references.path("workplaces", shown.current_workplace),
+        plannedWorkplace=references.path("workplaces", shown.current_workplace),
+        targetWorkplace=references.path("workplaces", references.workplace(request, operation.workplace)),
+        targetCapacityGroup=references.path("workplaceGroups", references.group(request, operation.group)),
+        productionOrderSpecification=f"productionOrders/{order.id}/specification",
+        quanitySummary=f"{path}/quantitySummary" if request.sdk_forms else None,  # as the SDK spells it
         operationPhase=f"masterData/operationPhases/{progress.phase}",
         erpContext=references.erp_path(view, shown.erp_context_id),
         bookQuantity=None if progress.phase == "CLOSED" else request.link(f"{path}/qualityDetails", "POST"),

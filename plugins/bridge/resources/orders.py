@@ -1,17 +1,20 @@
 """`productionOrders`."""
 
+import re
+from collections.abc import Callable
 from typing import Any
 
 from gateway.plant.production import orders
 from gateway.plant.production.order_records import Order
 from gateway.plant.production.orders import ORDER_INDEX, ORDERS, require_order
 from plugins.bridge.api import Api
-from plugins.bridge.hal import Collection, Elements, Resource, Shape, amount, stamp_ms
-from plugins.bridge.paging import BY_TIME, DATES, by_index
+from plugins.bridge.hal import Collection, Elements, PagedResource, Resource, Shape, amount, ms, stamp_ms
+from plugins.bridge.paging import BY_OFFSET, BY_TIME, DATES, by_index, whole_or_by_offset
 from plugins.bridge.request import BridgeRequest
 from plugins.bridge.resources import order_bodies, references
 from plugins.bridge.resources.order_bodies import NewOrder, OrderChange
 from plugins.bridge.resources.references import MaterialProperties, Reference
+from plugins.bridge.searches import ORDER_DATES
 
 _FACETS = {"number": "productionOrderNumber", "split": "productionOrderSplit", "material": "materialNumber"}
 
@@ -40,6 +43,7 @@ class UserField(Shape):
 
     name: str
     value: str
+    position: int  # 7 for UF7
 
 
 def properties(request: BridgeRequest, order: Order) -> OrderProperties:
@@ -47,20 +51,27 @@ def properties(request: BridgeRequest, order: Order) -> OrderProperties:
     return OrderProperties(order.id, order.number, request.text(order.description), order.split, material, context)
 
 
-def user_fields(fields: dict[str, str]) -> Elements[UserField]:
-    return Elements([UserField(name, value) for name, value in fields.items()])
+def user_fields(request: BridgeRequest, fields: dict[str, str], **paths: str) -> PagedResource[Elements[UserField]]:
+    rows = []
+    for count, (name, value) in enumerate(fields.items(), 1):
+        numbered = re.fullmatch("UF([0-9]{1,4})", name)
+        rows.append(UserField(name, value, int(numbered[1]) if numbered else count))
+    page = whole_or_by_offset(request, rows)
+    return page.resource(request, Elements(list(page.found)), **paths)
 
 
 def add_routes(api: Api) -> None:
     write, one = api.gateway.write, "productionOrders/<order_id>"
-    query = (*BY_TIME, *_FACETS.values(), "erpContextId", *DATES)
+    query = (*BY_TIME, *_FACETS.values(), "productionOrderId", "erpContextId", *DATES, *ORDER_DATES)
 
     @api.route("GET", "productionOrders", query=query, reply=Collection[OrderProperties], search=True)
     async def list_orders(request: BridgeRequest) -> object:
         """The orders, the latest to arrive first. The dates choose those whose basic dates touch that time."""
         filters = {facet: request.values(name) or None for facet, name in _FACETS.items()}
         filters |= {"number": references.order_numbers(request), "erp_key": request.ids("erpContextId") or None}
-        page = await by_index(request, ORDER_INDEX.select, filters, ORDERS)
+        if (ids := request.ids("productionOrderId")) and filters["number"] is None:
+            filters["number"] = [order.number for each in ids if (order := ORDERS.get(request.view, each))]
+        page = await by_index(request, ORDER_INDEX.select, filters, ORDERS, _tests(request))
         links = {
             "create": request.link("productionOrders", "POST"),
             "search": request.link("productionOrders/search", "POST"),
@@ -107,11 +118,23 @@ def add_routes(api: Api) -> None:
         await change_order(request, order_id)
         return get_specification(request, order_id)
 
-    @api.route("GET", one + "/userFields", reply=Resource[Elements[UserField]])
+    @api.route("GET", one + "/userFields", query=BY_OFFSET, reply=PagedResource[Elements[UserField]])
     def get_user_fields(request: BridgeRequest, order_id: str) -> object:
         """The fields that the ERP sent for its own purposes."""
-        fields = user_fields(require_order(request.view, order_id).user_fields)
-        return request.resource(fields, productionOrder=f"productionOrders/{order_id}")
+        fields = require_order(request.view, order_id).user_fields
+        return user_fields(request, fields, productionOrder=f"productionOrders/{order_id}")
+
+
+def _tests(request: BridgeRequest) -> list[Callable[[Order], bool]]:
+    request.refuse(("actualStartDateFrom", "actualEndDateUntil"), "only operations have actual dates")
+    tests: list[Callable[[Order], bool]] = []
+    if ids := set(request.ids("productionOrderId")):
+        tests.append(lambda order: order.id in ids)
+    if (earliest_s := request.time("basicStartDateFrom")) is not None:
+        tests.append(lambda order: order.start_ms is not None and order.start_ms >= ms(earliest_s))
+    if (latest_s := request.time("basicEndDateUntil")) is not None:
+        tests.append(lambda order: order.end_ms is not None and order.end_ms <= ms(latest_s))
+    return tests
 
 
 def _show(request: BridgeRequest, order: Order) -> Resource[OrderProperties]:

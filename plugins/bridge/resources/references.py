@@ -17,6 +17,7 @@ class Numbered(Protocol):
     number: str
 
 
+WORKPLACE_FILTERS = ("workplaceId", "workplaceNumber", "workplaceGroupId", "workplaceGroupNumber", "erpContextId")
 Lookup = Callable[[View, str], Numbered | None]
 
 
@@ -34,19 +35,34 @@ class MaterialProperties(Reference):
     type: str
 
 
+class WorkplaceReference(Reference):
+    """A workplace."""
+
+    erp_context_id: str | None
+
+
+class GroupProperties(Reference):
+    """A capacity group or a production line."""
+
+    type: workplaces.GroupType
+    erp_context_id: str | None
+
+
 def material(request: BridgeRequest, number: str) -> MaterialProperties | None:
     found = products.PRODUCTS.get(request.view, number)
     return MaterialProperties(found.id, number, request.text(found.description), found.type) if found else None
 
 
-def workplace(request: BridgeRequest, number: str) -> Reference | None:
-    found = workplaces.WORKPLACES.get(request.view, number)
-    return Reference(found.id, number, request.text(found.description)) if found else None
+def workplace(request: BridgeRequest, number: str) -> WorkplaceReference | None:
+    if found := workplaces.WORKPLACES.get(request.view, number):
+        return WorkplaceReference(found.id, number, request.text(found.description), erp_id(found.erp_key))
+    return None
 
 
-def group(request: BridgeRequest, number: str) -> Reference | None:
-    found = workplaces.GROUPS.get(request.view, number)
-    return Reference(found.id, number, request.text(found.description)) if found else None
+def group(request: BridgeRequest, number: str) -> GroupProperties | None:
+    if found := workplaces.GROUPS.get(request.view, number):
+        return GroupProperties(found.id, number, request.text(found.description), found.type, erp_id(found.erp_key))
+    return None
 
 
 def path(collection: str, brief: Reference | None) -> str | None:
@@ -79,6 +95,18 @@ def numbers(request: BridgeRequest, lookup: Lookup, by_id: str, by_number: str =
         return named or None
     known = (lookup(request.view, each) for each in ids)
     return [each.number for each in known if each and (not named or each.number in named)]
+
+
+def workplace_numbers(request: BridgeRequest) -> list[str] | None:
+    """The workplaces that pass the filters on workplaces, their groups and their ERP context, if any is set."""
+    view, contexts = request.view, request.ids("erpContextId")
+    choices = [numbers(request, workplaces.by_id, "workplaceId", "workplaceNumber")]
+    if (groups := numbers(request, workplaces.group_by_id, "workplaceGroupId", "workplaceGroupNumber")) is not None:
+        choices.append([member for each in groups for member in workplaces.members(view, each)])
+    if contexts:
+        choices.append([each.number for each in workplaces.WORKPLACES.scan(view) if erp_id(each.erp_key) in contexts])
+    narrowing = [set(each) for each in choices if each is not None]
+    return sorted(set.intersection(*narrowing)) if narrowing else None
 
 
 def order_numbers(request: BridgeRequest) -> list[str] | None:

@@ -1,5 +1,6 @@
 """`workplaces/shifts`, and the operating and maintenance times of a workplace."""
 
+from collections.abc import Callable
 from typing import Annotated
 
 from msgspec import Meta, structs
@@ -8,7 +9,7 @@ from gateway.plant.common.index import FOREVER
 from gateway.plant.common.intervals import Interval
 from gateway.plant.production import shifts, workplaces
 from gateway.plant.production.shifts import MAINTENANCE, MAINTENANCE_INDEX, SHIFT_INDEX, SHIFTS, Shift
-from gateway.plugin import BadInput, Identifier, Refusal, Transaction, View
+from gateway.plugin import BadInput, Identifier, Refusal, Transaction, View, read_time
 from plugins.bridge.api import Api
 from plugins.bridge.hal import Collection, Resource, Rows, Shape, TimePeriod, ms, period, plain_id
 from plugins.bridge.paging import BY_TIME, DATES, Place, by_index, by_time, in_memory
@@ -21,12 +22,18 @@ _YEAR_MS = 366 * 86_400_000
 _TYPE_CODES = {name: code for code, type_id in SHIFT_TYPE_IDS.items() for name in (type_id, str(code))}
 
 
+class BreakTimes(TimePeriod):
+    """A break. FORCAM's SDK reads its times from `timePeriod`."""
+
+    time_period: TimePeriod
+
+
 class ShiftTimes(Shape):
     """A shift's period, day and breaks."""
 
     time_period: TimePeriod
     associated_day: str
-    breaks: list[TimePeriod]
+    breaks: list[BreakTimes]
 
 
 class ShiftProperties(Shape):
@@ -67,13 +74,13 @@ class ShiftChange(Shape):
 
 def add_routes(api: Api) -> None:
     write, one, reply = api.gateway.write, "workplaces/shifts/<shift_id>", Resource[ShiftProperties]
-    query = (*BY_TIME, "workplaceId", "workplaceNumber", *DATES)
+    query = (*BY_TIME, *references.WORKPLACE_FILTERS, "isWorkingShift", "shiftTypeId", "associatedDay", *DATES)
 
     @api.route("GET", "workplaces/shifts", query=query, reply=Collection[ShiftProperties], search=True)
     async def list_shifts(request: BridgeRequest) -> object:
         """The shifts, the latest first. The dates choose those that touch that time."""
-        filters = {"workplace": references.numbers(request, workplaces.by_id, "workplaceId", "workplaceNumber")}
-        page = await by_index(request, SHIFT_INDEX.select, filters, SHIFTS)
+        filters = {"workplace": references.workplace_numbers(request)}
+        page = await by_index(request, SHIFT_INDEX.select, filters, SHIFTS, _tests(request))
         return page.collection(
             "shifts", lambda each: _show(request, each), create=request.link("workplaces/shifts", "POST")
         )
@@ -126,6 +133,18 @@ def add_routes(api: Api) -> None:
         return (await by_index(request, MAINTENANCE_INDEX.select, filters, MAINTENANCE)).rows(_maintenance)
 
 
+def _tests(request: BridgeRequest) -> list[Callable[[Shift], bool]]:
+    tests: list[Callable[[Shift], bool]] = []
+    if (working := request.flag("isWorkingShift")) is not None:
+        tests.append(lambda shift: shift.working == working)
+    if codes := [_TYPE_CODES.get(each) for each in request.ids("shiftTypeId")]:
+        tests.append(lambda shift: shift.type_code in codes)
+    if days := [read_time(each, request.gateway.zone, "associatedDay") for each in request.values("associatedDay")]:
+        wanted = {day.date().isoformat() for day in days}
+        tests.append(lambda shift: shift.day in wanted)
+    return tests
+
+
 def _shift(view: View, shift_id: str) -> Shift:
     return found(SHIFTS.get(view, shift_id), "shift", shift_id)
 
@@ -166,13 +185,18 @@ def _period(stretch: Interval) -> TimePeriod:
     return period(stretch[0] / 1000, stretch[1] / 1000)
 
 
+def _break(stretch: Interval) -> BreakTimes:
+    time = _period(stretch)
+    return BreakTimes(time.start_date, time.end_date, time.duration, time)
+
+
 def _maintenance(planned: shifts.Maintenance) -> MaintenanceTime:
     time = _period((planned.start_ms, planned.end_ms))
     return MaintenanceTime(time.start_date, time.end_date, time.duration, planned.id, planned.description)
 
 
 def _show(request: BridgeRequest, shift: Shift) -> Resource[ShiftProperties]:
-    times = ShiftTimes(_period((shift.start_ms, shift.end_ms)), shift.day, [_period(each) for each in shift.breaks])
+    times = ShiftTimes(_period((shift.start_ms, shift.end_ms)), shift.day, [_break(each) for each in shift.breaks])
     workplace_id, type_id = workplaces.workplace_id(shift.workplace), SHIFT_TYPE_IDS[shift.type_code]
     path = f"workplaces/shifts/{shift.id}"
     return request.resource(

@@ -1,6 +1,8 @@
 """`tools`: those that machines report, and those that a tool management system enters."""
 
-from msgspec import Struct, structs
+from typing import Annotated
+
+from msgspec import Meta, Struct, field, structs
 
 from gateway.plant.common.ids import make_id
 from gateway.plant.equipment.equipment import EQUIPMENT
@@ -29,6 +31,24 @@ _IDENTIFIERS = Table("bridge.tools.identifiers", _Identifiers)  # by serial
 _SERIALS = Table("bridge.tools.serials", str)  # by further identifier and serial
 
 
+class Classification(Shape):
+    """A tool's group or class in a tool management system."""
+
+    name: Identifier = ""
+    identifier: Identifier = ""
+
+
+class _Filing(Struct):
+    """Where a tool management system keeps a tool."""
+
+    document_url: str | None = None
+    group: Classification | None = None
+    tool_class: Classification | None = None
+
+
+_FILINGS = Table("bridge.tools.filings", _Filing)  # by serial
+
+
 class LifeTime(Shape):
     """A tool's use, warning level and life."""
 
@@ -46,6 +66,9 @@ class ToolChange(Shape, kw_only=True):
     identifier2: Identifier | None = None
     identifier3: Identifier | None = None
     life_time: LifeTime | None = None
+    document_url: Annotated[str, Meta(max_length=2000)] | None = None
+    group: Classification | None = None
+    tool_class: Classification | None = field(default=None, name="class")
 
 
 class NewTool(ToolChange, kw_only=True):
@@ -65,13 +88,17 @@ class ToolProperties(Shape):
     identifier3: str
     tool_state_id: str
     life_time: LifeTime
+    document_url: str | None
+    group: Classification | None
+    tool_class: Classification | None = field(name="class")
 
 
 def add_routes(api: Api) -> None:
     gateway, one, reply = api.gateway, "tools/<tool_id>", Resource[ToolProperties]
     names.keep(gateway, "tool", ToolCreated, ToolDeleted)
     gateway.on(ToolDeleted, lambda txn, deleted: _identify(txn, deleted.tool, _Identifiers()))
-    query = (*BY_OFFSET, "identifier")
+    gateway.on(ToolDeleted, lambda txn, deleted: _FILINGS.delete(txn, deleted.tool))
+    query = (*BY_OFFSET, "identifier", "identifier1", "identifier2", "identifier3")
 
     @api.route("GET", "tools", roles=ROLES, query=query, reply=Collection[ToolProperties], search=True)
     def list_tools(request: BridgeRequest) -> object:
@@ -79,7 +106,9 @@ def add_routes(api: Api) -> None:
         wanted = request.values("identifier")
         serials = [*wanted, *(serial for each in wanted for serial in _SERIALS.scan(request.view, each))]
         links = {"create": request.link("tools", "POST"), "assemblyOrders": request.link("tools/assemblyOrders")}
-        return by_key(request, TOOLS, serials or None).collection("tools", lambda each: _show(request, each), **links)
+        further = _having(request, "identifier2", "second"), _having(request, "identifier3", "third")
+        page = by_key(request, TOOLS, serials or None, request.values("identifier1") or None, *further)
+        return page.collection("tools", lambda each: _show(request, each), **links)
 
     @api.route("POST", "tools", roles=ROLES, body=NewTool, reply=reply, status=201)
     async def create_tool(request: BridgeRequest) -> object:
@@ -114,10 +143,19 @@ def _tool(view: View, tool_id: str) -> Tool:
     return found(TOOLS.get(view, names.name_of(view, "tool", tool_id)), "tool", tool_id)
 
 
+def _having(request: BridgeRequest, name: str, attribute: str) -> list[str] | None:
+    """The serials of the tools that pass the filter on one further identifier, if it is set."""
+    view, wanted = request.view, request.values(name)
+    serials = (serial for each in wanted for serial in _SERIALS.scan(view, each))
+    return [each for each in serials if getattr(_IDENTIFIERS.get(view, each), attribute) in wanted] if wanted else None
+
+
 def _save(txn: Transaction, request: BridgeRequest, serial: str, body: ToolChange) -> Tool:
     unchanged("identifier1", body.identifier1, serial)
     known = _IDENTIFIERS.get(txn, serial) or _Identifiers()
     _identify(txn, serial, structs.replace(known, **given(body, second="identifier2", third="identifier3")))
+    if filed := given(body, document_url="document_url", group="group", tool_class="tool_class"):
+        _FILINGS.put(txn, serial, structs.replace(_FILINGS.get(txn, serial) or _Filing(), **filed))
     changes = given(body, name="name", description="description")
     changes |= given(body.life_time or LifeTime(), used="current", warning="warning_limit", life="maximum")
     return tools.update(txn, serial, request.call.client, **changes)
@@ -143,6 +181,7 @@ def _show(request: BridgeRequest, tool: Tool) -> Resource[ToolProperties]:
         identifier3=further.third,
         tool_state_id="WORN_OUT" if tool.wear == "worn_out" else tool.place.state or "AVAILABLE",
         life_time=LifeTime(amount(tool.used), amount(tool.warning) or None, amount(tool.life) or None),
+        **structs.asdict(_FILINGS.get(request.view, tool.serial) or _Filing()),
     )
     at_device = (
         tool.place.state != "UNLOADED" and EQUIPMENT.has(request.view, tool.place.equipment) and request.may(OPERATORS)

@@ -1,38 +1,37 @@
 """`workplaces`, their custom fields, and `workplaceGroups`."""
 
 from collections.abc import Iterable
-from typing import Any, get_args
+from typing import Annotated, Any, get_args
+
+from msgspec import Meta
 
 from gateway.plant.common.ids import make_id
-from gateway.plant.production import workplace_states, workplaces
+from gateway.plant.production import phases, workplace_states, workplaces
 from gateway.plant.production.workplaces import GROUPS, WORKPLACES, Group, GroupType, Workplace, WorkplaceType
+from gateway.plant.staff import logins, staff
 from gateway.plugin import View
+from plugins.bridge import roles
 from plugins.bridge.api import Api
 from plugins.bridge.hal import Collection, Resource, Shape
 from plugins.bridge.paging import BY_OFFSET, by_key, by_offset
 from plugins.bridge.request import BridgeRequest, found
 from plugins.bridge.resources import references
 from plugins.bridge.resources.catalogues import OperatingStateProperties, operating_state
-from plugins.bridge.resources.references import Reference, admits
+from plugins.bridge.resources.references import GroupProperties, Reference, admits
 
-_FILTERS = ("workplaceId", "workplaceNumber", "workplaceGroupId", "workplaceGroupNumber", "workplaceType")
+_SDK_TYPES: dict[str, WorkplaceType] = {"MACHINE_WORKPLACE": "MACHINE", "MANUAL_WORKPLACE": "MANUAL"}
+_TYPES = (*get_args(WorkplaceType), *_SDK_TYPES, "MANUAL_MACHINE_WORKPLACE")
 
 
 class WorkplaceProperties(Reference):
     """A workplace, and its operating state."""
 
     erp_context_id: str | None
-    workplace_type: WorkplaceType
-    capacity_group: Reference | None
-    production_line: Reference | None
+    workplace_type: Annotated[str, Meta(description="MACHINE or MANUAL, and with sdk_forms _WORKPLACE after it.")]
+    is_manual_workplace: bool
+    capacity_group: GroupProperties | None
+    production_line: GroupProperties | None
     operating_state: OperatingStateProperties
-
-
-class GroupProperties(Reference):
-    """A capacity group or a production line."""
-
-    type: GroupType
-    erp_context_id: str | None
 
 
 class CustomField(Shape):
@@ -48,24 +47,15 @@ def require(view: View, workplace_id: str) -> Workplace:
 
 
 def add_routes(api: Api) -> None:
-    query = (*BY_OFFSET, *_FILTERS, "erpContextId")
+    query = (*BY_OFFSET, *references.WORKPLACE_FILTERS, "workplaceType")
 
     @api.route("GET", "workplaces", query=query, reply=Collection[WorkplaceProperties], search=True)
     def list_workplaces(request: BridgeRequest) -> object:
         """The workplaces, by number."""
-        view, types, contexts = (
-            request.view,
-            request.words("workplaceType", get_args(WorkplaceType)),
-            request.ids("erpContextId"),
-        )
-        named = references.numbers(request, workplaces.by_id, "workplaceId", "workplaceNumber")
-        groups = references.numbers(request, workplaces.group_by_id, "workplaceGroupId", "workplaceGroupNumber")
-        grouped = None if groups is None else [each for group in groups for each in workplaces.members(view, group)]
-        alike = None
-        if types or contexts:
-            typed = (each for each in WORKPLACES.scan(view) if admits(types, each.type))
-            alike = [each.number for each in typed if admits(contexts, references.erp_id(each.erp_key))]
-        page = by_key(request, WORKPLACES, named, grouped, alike)
+        types, alike = [_SDK_TYPES.get(each, each) for each in request.words("workplaceType", _TYPES)], None
+        if types:
+            alike = [each.number for each in WORKPLACES.scan(request.view) if each.type in types]
+        page = by_key(request, WORKPLACES, references.workplace_numbers(request), alike)
         return page.collection(
             "workplaces", lambda each: _show(request, each), shifts=request.link("workplaces/shifts")
         )
@@ -104,7 +94,9 @@ def add_routes(api: Api) -> None:
         """One capacity group or production line."""
         return _show_group(request, _group(request, group_id))
 
-    @api.route("GET", "workplaceGroups/<group_id>/workplaces", query=BY_OFFSET, reply=Collection[WorkplaceProperties])
+    members, assigned = "workplaceGroups/<group_id>/workplaces", "workplaceGroups/<group_id>/assignedWorkplaces"
+
+    @api.route("GET", members, also=assigned, query=BY_OFFSET, reply=Collection[WorkplaceProperties])
     def list_members(request: BridgeRequest, group_id: str) -> object:
         """The workplaces of a group."""
         members = workplaces.members(request.view, _group(request, group_id).number)
@@ -117,12 +109,13 @@ def _show(request: BridgeRequest, workplace: Workplace) -> Resource[WorkplacePro
         number=workplace.number,
         description=request.text(workplace.description),
         erp_context_id=references.erp_id(workplace.erp_key),
-        workplace_type=workplace.type,
+        workplace_type=workplace.type + "_WORKPLACE" * request.sdk_forms,
+        is_manual_workplace=workplace.type == "MANUAL",
         capacity_group=references.group(request, workplace.capacity_group),
         production_line=references.group(request, workplace.production_line),
         operating_state=operating_state(request, workplace_states.current(request.view, workplace.number)),
     )
-    return request.member(
+    shown = request.member(
         properties,
         f"workplaces/{properties.id}",
         operatingState=f"masterData/operatingStates/{properties.operating_state.id}",
@@ -132,6 +125,16 @@ def _show(request: BridgeRequest, workplace: Workplace) -> Resource[WorkplacePro
         operations=request.link("operations", workplaceId=properties.id),
         shifts=request.link("workplaces/shifts", workplaceId=properties.id),
     )
+    if request.sdk_forms:  # released clients expect every link to be one object
+        current = phases.in_progress(request.view, workplace.number)
+        shown.links["currentOperations"] = [request.link(f"operations/{each}") for each in current]
+        if request.may(roles.STAFF_MINIMAL):
+            present = (
+                staff.STAFF.get(request.view, each.staff)
+                for each in logins.at_workplace(request.view, workplace.number)
+            )
+            shown.links["currentStaffMembers"] = [request.link(f"staffMembers/{each.id}") for each in present if each]
+    return shown
 
 
 def _custom_fields(request: BridgeRequest, workplace_id: str) -> Iterable[Resource[CustomField]]:

@@ -43,7 +43,7 @@ def test_orders_page_newest_first_and_keep_their_filter_while_others_arrive(brid
 
 
 def test_a_long_list_is_counted_in_turns_and_once_for_all_its_pages(bridge, monkeypatch):
-    monkeypatch.setattr(paging, "_COUNTED_PER_TURN", 3)
+    monkeypatch.setattr(paging, "_REMEMBERED_ABOVE", 3)
     monkeypatch.setattr(paging, "MOST_COUNTED", 12)
     bridge.rig.write(add_orders, range(20))
 

@@ -54,7 +54,7 @@ def test_every_link_leads_somewhere_and_every_resource_is_linked(rig):
     links = walk(bridge, booked.headers["location"])
     routes = [route for route in rig.gateway.api.routes if route.path.startswith(BASE.rstrip("/"))]
     assert [link for link in links if not any(matches(route, link) for route in routes)] == []
-    unlinked = "erpData/.*<|/fileRepository/|/operationSequence|/workplace/"  # schemas, and other spellings
+    unlinked = "erpData/.*<|/fileRepository/|/assignedWorkplaces|/workplace/"  # schemas, and other spellings
     own = [each for each in routes if each.method == "GET" and not re.search(unlinked, each.path)]
     assert [route.path for route in own if not any(matches(route, link) for link in links)] == []
 
