@@ -1,32 +1,59 @@
-"""Cells and their history."""
+"""Cells: their state, their dispositions, their genealogy and their history."""
 
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
-from msgspec import structs
+from msgspec import Meta, structs
 
+from gateway.app import cell_search
 from gateway.app.gateway import Gateway
-from gateway.base.errors import NotFound, quoted
-from gateway.intake.coerce import Identifier
-from gateway.masterdata.changes import Change
+from gateway.base.errors import BadInput
+from gateway.intake.coerce import Identifier, Message, coerce
+from gateway.intake.identifiers import clean
+from gateway.masterdata.changes import Change, Reason
 from gateway.plant import history
 from gateway.plant.history import HistoryKey
-from gateway.plant.tracking import cells
-from gateway.plant.tracking.cells import CELLS, Cell
-from gateway.plant.tracking.events import Status
-from gateway.plant.tracking.trays import TRAY_OF_CELL
-from gateway.store.transaction import View
+from gateway.plant.supplies.materials import MATERIALS
+from gateway.plant.tracking import cell_store, cells, dispositions, genealogy, holds, progress, standing
+from gateway.plant.tracking.cell_records import Cell, Status
+from gateway.plant.tracking.cells import CellInfo
+from gateway.plant.tracking.events import Action
+from gateway.plant.tracking.lookup import Lookup
+from gateway.plant.tracking.plans import TIME
+from gateway.store.transaction import Transaction, View
 from gateway.web.call import LARGEST_PAGE, Call
+from gateway.web.page import Page
 
 PAGING = ("limit", "after")
+_NAMES = ("order", "product", "material", "parent", "grade", "contains")
+_CHANGEABLE = ("status", "bind_code", "order", "product")
 
 
 class CellChange(Change):
-    """Fields that are left out stay as they are."""
+    """Fields that are left out stay as they are. Hold puts a hold on this cell, and another status lifts that one."""
 
-    read_only: ClassVar = "serial tray"
+    read_only: ClassVar = " ".join([*(name for name in CellInfo.__struct_fields__ if name not in _CHANGEABLE), "steps"])
     status: Status | None = None
+    reason: Annotated[str, Meta(max_length=500)] | None = None
     bind_code: Identifier | None = None
     order: Identifier | None = None
+    product: Identifier | None = None
+
+
+class Disposition(Change, kw_only=True):
+    """Rework takes a `step`: by default the one that failed."""
+
+    action: Action
+    reason: Reason
+    step: Identifier = ""
+
+
+class _Why(Message):
+    reason: str = ""
+
+
+def reason_of(call: Call) -> str:
+    """Why something is deleted. Not every client can send a body with a DELETE, so it may be in the query."""
+    return (call.query("reason") or call.json(_Why).reason).strip()[:500]
 
 
 def history_page(gateway: Gateway, call: Call, key: HistoryKey) -> object:
@@ -34,36 +61,105 @@ def history_page(gateway: Gateway, call: Call, key: HistoryKey) -> object:
     return call.page(events, gateway.events.to_cloudevent, lambda event: f"{event.sequence:020}", LARGEST_PAGE)
 
 
-def show_cell(view: View, cell: Cell) -> dict[str, Any]:
-    return structs.asdict(cell) | {"tray": TRAY_OF_CELL.get(view, cell.serial)}
+def show_cell(gateway: Gateway, view: View, cell: Cell) -> dict[str, Any]:
+    """One cell, with the steps of its plan."""
+    lookup = Lookup(view)
+    shown = structs.asdict(cells.describe(lookup, cell))
+    plan = lookup.plan(cell)
+    place = progress.next_place(lookup, plan, cell) if plan else 0
+    failed = {each.process for each in cell.failures if each.planned}
+    shown["steps"] = []
+    for index, step in enumerate(plan.steps if plan else ()):
+        values = dict(cell.steps.get(step.process, {}))
+        behind = "passed" if values else "waived"
+        state = (
+            "failed" if step.process in failed else behind if index < place else "next" if index == place else "open"
+        )
+        attempts = sum(each.process == step.process and each.passed is not None for each in cell.visits)
+        fields = {
+            "process": step.process,
+            "state": state,
+            "attempts": attempts,
+            "time": gateway.iso(values.pop(TIME, 0)),
+        }
+        shown["steps"].append(fields | {"values": values, "limits": step.limits})
+    return shown
+
+
+def _genealogy(gateway: Gateway, cell: Cell) -> dict[str, Any]:
+    view = gateway.view()
+    lookup = Lookup(view)
+    lots, parts = [], []
+    for each in cell.consumed:
+        use = {"quantity": each.quantity, "equipment": each.equipment, "time": gateway.iso(each.time_ms / 1000)}
+        if part := cell_store.get(view, each.material):
+            parts.append({"serial": part.serial, "status": standing.status(lookup, part), **use})
+        else:
+            lot = MATERIALS.get(view, each.material)
+            lots.append({"material": each.material, "number": lot.number if lot else "", **use})
+    return {"serial": cell.serial, "materials": lots, "parts": parts, "parent": cells.parent_of(view, cell.serial)}
+
+
+def _filters(call: Call, view: View) -> cell_search.Filters:
+    names: dict[str, Any] = {name: clean(call.query(name)) for name in _NAMES}
+    filters = cell_search.Filters(**names, indirect=call.flag("indirect"))
+    if word := call.query("status"):
+        filters.status = coerce({"status": word}, CellChange).status or ""
+    if id := call.query("hold"):
+        filters.hold = holds.require(view, id)
+    if filters.indirect and not filters.material:
+        raise BadInput("indirect: it needs a material")
+    return filters
 
 
 def add_routes(gateway: Gateway) -> None:
     route = gateway.api.route
 
-    @route("GET", "/api/v1/cells", query=PAGING)
-    def list_cells(call: Call) -> object:
-        """All cells and products, by serial."""
-        view = gateway.view()
-        rows = CELLS.scan(view, after=call.query("after") or None)
-        return call.page(rows, lambda cell: show_cell(view, cell), lambda cell: cell.serial)
+    @route("GET", "/api/v1/cells", query=(*PAGING, "status", "hold", *_NAMES, "indirect"))
+    async def list_cells(call: Call) -> object:
+        """Cells and products, by serial. With `indirect=1`, `material` also finds the modules and packs above them."""
+        lookup = Lookup(gateway.view())
+        page: Page[Cell] = Page(call.limit(), lambda cell: cells.describe(lookup, cell), lambda cell: cell.serial)
+        async for cell in cell_search.find(gateway, _filters(call, lookup.view), call.query("after")):
+            if not page.add(cell):
+                break
+        return page.body()
 
     @route("GET", "/api/v1/cells/<serial>")
     def get_cell(call: Call, serial: str) -> object:
-        """One cell or product, and the tray that it is in."""
+        """One cell or product: its status and the reasons for it, its tray, and its way through its plan."""
         view = gateway.view()
-        cell = CELLS.get(view, serial)
-        if cell is None:
-            raise NotFound(f"there is no cell {quoted(serial)}")
-        return show_cell(view, cell)
+        return show_cell(gateway, view, cells.require(view, serial))
 
     @route("PUT", "/api/v1/cells/<serial>", body=CellChange)
     async def put_cell(call: Call, serial: str) -> object:
         """Create a cell, or change it."""
         record = call.json(CellChange).record(serial=serial)
-        return await gateway.write(lambda txn: show_cell(txn, cells.update(txn, by=call.client, **record)))
+        return await gateway.write(lambda txn: show_cell(gateway, txn, cells.update(txn, by=call.client, **record)))
+
+    @route("POST", "/api/v1/cells/<serial>/disposition", body=Disposition)
+    async def post_disposition(call: Call, serial: str) -> object:
+        """Scrap a cell, rework it or accept it. Its last booking is corrected in the same commit."""
+        given = call.json(Disposition)
+
+        def dispose(txn: Transaction) -> object:
+            warnings = dispositions.dispose(txn, serial, given.action, given.reason.strip(), call.client, given.step)
+            return show_cell(gateway, txn, cells.require(txn, serial)) | {"warnings": warnings}
+
+        return await gateway.write(dispose)
+
+    @route("GET", "/api/v1/cells/<serial>/genealogy")
+    def get_genealogy(call: Call, serial: str) -> object:
+        """The lots and parts that went into a cell, and the product that it went into."""
+        return _genealogy(gateway, cells.require(gateway.view(), serial))
+
+    @route("DELETE", "/api/v1/cells/<serial>/parts/<part>", query=("reason",))
+    async def delete_part(call: Call, serial: str, part: str) -> object:
+        """Record that a part was taken out of a product."""
+        await gateway.write(genealogy.remove_part, serial, part, reason_of(call), call.client)
+        return _genealogy(gateway, cells.require(gateway.view(), serial))
 
     @route("GET", "/api/v1/cells/<serial>/history", query=PAGING)
     def cell_history(call: Call, serial: str) -> object:
         """Everything that happened to one serial, as CloudEvents, oldest first."""
-        return history_page(gateway, call, ("cell", serial))
+        return history_page(gateway, call, ("cell", cells.stored_name(gateway.view(), serial)))

@@ -4,11 +4,12 @@ from typing import Annotated, Any, ClassVar
 
 from msgspec import Meta, structs
 
-from gateway.api.cells import PAGING, history_page
+from gateway.api.cells import PAGING, history_page, reason_of
 from gateway.app.gateway import Gateway
+from gateway.base.errors import BadInput
 from gateway.intake.coerce import Identifier
 from gateway.masterdata.changes import Change
-from gateway.plant.tracking import trays
+from gateway.plant.tracking import dwell, trays
 from gateway.plant.tracking.trays import MOST_CELLS, TRAYS, Slot, Tray
 from gateway.web.call import Call
 
@@ -67,7 +68,14 @@ def add_routes(gateway: Gateway) -> None:
             record["cells"] = [Slot(**seat) for seat in record["cells"]]
         return show_tray(gateway, await gateway.write(lambda txn: trays.update(txn, by=call.client, **record)))
 
+    @route("DELETE", "/api/v1/trays/<barcode>/stay", query=("reason",))
+    async def end_stay(call: Call, barcode: str) -> object:
+        """Take a tray out of its equipment, whatever its dwell. It needs a `reason`."""
+        if not (reason := reason_of(call)):
+            raise BadInput("reason: missing")
+        return show_tray(gateway, await gateway.write(dwell.end_stay, barcode, reason, call.client))
+
     @route("GET", "/api/v1/trays/<barcode>/history", query=PAGING)
     def tray_history(call: Call, barcode: str) -> object:
         """Everything that happened to one tray, as CloudEvents, oldest first."""
-        return history_page(gateway, call, ("tray", barcode))
+        return history_page(gateway, call, ("tray", trays.stored_name(gateway.view(), barcode)))

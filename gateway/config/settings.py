@@ -98,6 +98,7 @@ class Devices(Section, frozen=True):
     """The `[devices]` table."""
 
     code_page: str = "gb18030"
+    no_read: tuple[str, ...] = ("NoRead", "NO READ", "ERROR")  # what a scanner sends in place of a serial
 
     def __post_init__(self) -> None:
         check_code_page(self.code_page)

@@ -21,9 +21,12 @@ import msgspec
 from msgspec import inspect as types
 
 from gateway.base.errors import BadInput, OverLimit, quoted
+from gateway.intake.identifiers import clean
 
 Identifier = Annotated[str, msgspec.Meta(extra={"identifier": True})]
-"""Text that names something. Spaces around it are dropped, its length is limited, and it is not empty if required."""
+"""Text that names something. It is cleaned, its length is limited, and it is not empty if required."""
+Barcode = Annotated[str, msgspec.Meta(extra={"identifier": False})]
+"""An `Identifier` from a scanner. It may be empty once it is clean, as when a PLC fills a failed scan with NULs."""
 
 T = TypeVar("T")
 Coercer = Callable[[Any], Any]
@@ -90,7 +93,9 @@ def _compiled(shape: type, max_identifier: int, lenient: bool) -> Coercer:
 def _coercer(node: types.Type, most: int, lenient: bool) -> Coercer:
     match node:
         case types.Metadata():
-            return _identifier(most) if _is_identifier(node) else _coercer(node.type, most, lenient)
+            if "identifier" not in (node.extra or ()):
+                return _coercer(node.type, most, lenient)
+            return _identifier(most) if _is_identifier(node) else _barcode(_identifier(most))
         case types.StructType():
             return _struct(node, most, lenient)
         case types.ListType():
@@ -109,7 +114,7 @@ def _coercer(node: types.Type, most: int, lenient: bool) -> Coercer:
 
 
 def _is_identifier(node: types.Type) -> bool:
-    return isinstance(node, types.Metadata) and "identifier" in (node.extra or ())
+    return isinstance(node, types.Metadata) and bool((node.extra or {}).get("identifier"))
 
 
 def _text(value: object) -> str:
@@ -124,9 +129,18 @@ def _text(value: object) -> str:
 
 def _identifier(most: int) -> Coercer:
     def fit(value: object) -> str:
-        text = (value if type(value) is str else _text(value)).strip()
+        text = clean(value if type(value) is str else _text(value))
         if len(text) > most:
             raise _CoercionError("too long", too_long=True)
+        return text
+
+    return fit
+
+
+def _barcode(identifier: Coercer) -> Coercer:
+    def fit(value: object) -> object:
+        if not (text := identifier(value)) and not str(value).strip():
+            raise _CoercionError("empty")
         return text
 
     return fit

@@ -1,13 +1,15 @@
 """Cells and trays as master data."""
 
+from collections.abc import Iterator
+
 from msgspec import structs
 
 from gateway.masterdata.columns import Column
 from gateway.masterdata.sheet_spec import Exclusive, Parts, Record, SheetSpec
-from gateway.plant.tracking import cells, trays
-from gateway.plant.tracking.cells import CELLS
+from gateway.plant.tracking import cell_store, cells, standing, trays
+from gateway.plant.tracking.lookup import Lookup
 from gateway.plant.tracking.trays import MOST_CELLS, TRAY_OF_CELL, TRAYS, Slot, Tray
-from gateway.store.transaction import Transaction
+from gateway.store.transaction import Transaction, View
 
 ORDER_HEADINGS = (
     "order order_no order_number WipOrderNo 订单 订单号 订单编号 工单 工单号 工单编号 Auftrag Auftragsnummer"
@@ -22,6 +24,19 @@ _STATUS_WORDS = {  # the numbers are those of SerialNoStatus
 _STATUSES = {word: status for status, words in _STATUS_WORDS.items() for word in words.split()}
 _TRAY_HEADINGS = "barcode TrayBarcode 托盘 托盘条码 托盘号 托盘编号 料框号 Warenträger"
 
+
+def _show_cells(view: View) -> Iterator[Record]:
+    for cell in cell_store.scan(view):
+        status = standing.status(Lookup(view), cell)
+        yield {
+            "serial": cell.serial,
+            "status": status,
+            "bind_code": cell.bind_code,
+            "order": cell.order,
+            "product": cell.product,
+        }
+
+
 CELLS_KIND = SheetSpec(
     "cells",
     "cell products serials 电芯 Zellen",
@@ -30,10 +45,11 @@ CELLS_KIND = SheetSpec(
         Column("status", "choice", "state SerialNoStatus 状态 电芯状态 Zustand", choices=_STATUSES),
         Column("bind_code", "name", "绑定码 绑定代码 组盘码 Bindungscode"),
         Column("order", "name", ORDER_HEADINGS),
+        Column("product", "name", "产品 产品型号 Produkt"),
     ],
-    apply=lambda txn, record, by: cells.update(txn, by=by, **record),
-    exists=lambda view, record: CELLS.has(view, record["serial"]),
-    records=lambda view: map(structs.asdict, CELLS.scan(view)),
+    apply=lambda txn, record, by: cells.import_row(txn, by=by, **record),
+    exists=lambda view, record: cell_store.exists(view, record["serial"]),
+    records=_show_cells,
 )
 
 

@@ -11,6 +11,7 @@ from gateway.masterdata.columns import LONGEST_TEXT
 from gateway.masterdata.sheet_spec import Record
 
 Text = Annotated[str, Meta(max_length=LONGEST_TEXT)]
+Reason = Annotated[str, Meta(max_length=500, pattern=r"\S", examples=["dented"])]
 Pieces = Annotated[int, Meta(ge=0, le=10**9)]
 Quantity = Annotated[float, Meta(ge=0, lt=1e15)]
 Seconds = Annotated[float, Meta(ge=0, le=1e9)]

@@ -12,6 +12,7 @@ from decimal import Decimal
 from typing import Any, Literal, NamedTuple
 
 from gateway.base.errors import BadInput, quoted
+from gateway.intake.identifiers import clean
 from gateway.intake.times import is_zeros, read_time
 from gateway.masterdata.sheets import Cell, Number, Unreadable
 
@@ -117,6 +118,8 @@ class Column:
         raise BadInput(f"the cell holds {cell.text[:40]} and shows it {shown}; format the column as text or General")
 
     def _parse(self, text: str, locale: Locale) -> Any:
+        if self.form == "name":
+            text = clean(text)
         if not text and self.required:
             raise BadInput("the cell is empty")
         if self.form == "name" and "\n" in text:

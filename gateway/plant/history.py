@@ -40,6 +40,11 @@ def append(txn: Transaction, event: Event, keys: Iterable[HistoryKey]) -> None:
         _INDEX.put(txn, (*key, event.sequence), event.sequence)
 
 
+def scan(view: View, after: int | None = None, reverse: bool = False) -> Iterator[Event]:
+    """The events of all histories that are in the store, oldest first."""
+    return (entry.event for entry in _ITEMS.scan(view, after=after, reverse=reverse))
+
+
 def read(view: View, key: HistoryKey, after: int | None = None, reverse: bool = False) -> Iterator[Event]:
     """The events under one key, oldest first."""
     for sequence in _INDEX.scan(view, key, after=None if after is None else (*key, after), reverse=reverse):

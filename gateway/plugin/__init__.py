@@ -16,15 +16,20 @@ from gateway.delivery.http_client import HttpReply
 from gateway.delivery.http_destination import HttpDestination, HttpSettings
 from gateway.delivery.sender import Rejected, Sender, Unavailable
 from gateway.delivery.tls import TlsSettings
-from gateway.intake.coerce import Identifier, Message, coerce, coerce_report, normalize_key
+from gateway.intake.coerce import Barcode, Identifier, Message, coerce, coerce_report, normalize_key
 from gateway.intake.expressions import Expression
 from gateway.intake.times import read_time
 from gateway.plant.common.provenance import Provenance
 from gateway.plant.equipment.alarms import active_alarms, clear_alarm, set_alarm
 from gateway.plant.equipment.equipment import contact, set_control_state, set_default_name, set_offline, set_state
 from gateway.plant.equipment.events import State
+from gateway.plant.tracking.admission import Admission, begin_work, check_cell
+from gateway.plant.tracking.cells import CellInfo, read_cell
+from gateway.plant.tracking.events import InspectionRecorded, ResultEvent
+from gateway.plant.tracking.genealogy import consume
 from gateway.plant.tracking.measurements import Measurement, measurements_of
-from gateway.store.dedup import is_repeated_state, mark, mark_message
+from gateway.plant.tracking.results import Outcome, Result, record_result
+from gateway.store.dedup import is_repeated_state, mark, mark_message, once_in_a_row
 from gateway.store.dedup import once as _once
 from gateway.store.event_types import EventCatalogue, EventData
 from gateway.store.events import Event
@@ -37,8 +42,11 @@ once = renamed_argument("mark", "message")(_once)
 Unwell = Unavailable  # its name in 0.1.0
 
 __all__ = [
+    "Admission",
     "BadInput",
+    "Barcode",
     "Call",
+    "CellInfo",
     "CommandRequest",
     "DestinationKind",
     "DestinationSettings",
@@ -53,16 +61,20 @@ __all__ = [
     "HttpReply",
     "HttpSettings",
     "Identifier",
+    "InspectionRecorded",
     "Measurement",
     "Message",
     "NoAnswer",
     "NotFound",
     "Offline",
+    "Outcome",
     "Plugin",
     "Provenance",
     "Refusal",
     "Rejected",
     "Response",
+    "Result",
+    "ResultEvent",
     "Runtime",
     "Secret",
     "Section",
@@ -78,10 +90,13 @@ __all__ = [
     "Unwell",
     "View",
     "active_alarms",
+    "begin_work",
+    "check_cell",
     "check_url",
     "clear_alarm",
     "coerce",
     "coerce_report",
+    "consume",
     "contact",
     "is_repeated_state",
     "mark",
@@ -89,9 +104,12 @@ __all__ = [
     "measurements_of",
     "normalize_key",
     "once",
+    "once_in_a_row",
     "openapi",
     "quoted",
+    "read_cell",
     "read_time",
+    "record_result",
     "set_alarm",
     "set_control_state",
     "set_default_name",

@@ -14,6 +14,7 @@ from gateway.api import (
     equipment,
     events,
     health,
+    holds,
     import_export,
     locations,
     metrics,
@@ -21,6 +22,7 @@ from gateway.api import (
     orders,
     parameter_sets,
     parts,
+    plans,
     recipes,
     replay,
     samples,
@@ -30,6 +32,7 @@ from gateway.api import (
     trays,
     workplaces,
 )
+from gateway.app import cell_maintenance
 from gateway.app import events as gateway_events
 from gateway.app.booking_retries import BookingRetries
 from gateway.app.clock_alarm import ClockAlarm
@@ -46,6 +49,7 @@ from gateway.plant.production import booking, phases, quantities, reactions, shi
 from gateway.plant.production import events as production_events
 from gateway.plant.staff import events as staff_events
 from gateway.plant.supplies import events as supplies_events
+from gateway.plant.tracking import counts
 from gateway.plant.tracking import events as tracking_events
 from gateway.web import oauth
 from gateway.web.access import TOKEN_PATH
@@ -58,6 +62,7 @@ ROUTES = (
     equipment,
     events,
     health,
+    holds,
     import_export,
     locations,
     metrics,
@@ -65,6 +70,7 @@ ROUTES = (
     orders,
     parameter_sets,
     parts,
+    plans,
     recipes,
     replay,
     samples,
@@ -95,6 +101,7 @@ def wire(gateway: Gateway) -> None:
     gateway.add_service(gateway.recent_stats)
     gateway.on_start(partial(gateway.store.apply_or_retry, commands.LOG.settle_interrupted))
     gateway.on_start(partial(gateway.store.apply_or_retry, index_barcodes))
+    gateway.on_start(partial(cell_maintenance.start, gateway.store))
     oauth.add_token_route(gateway.api, gateway.authenticator, TOKEN_PATH)
     for module in ROUTES:
         module.add_routes(gateway)
@@ -103,10 +110,9 @@ def wire(gateway: Gateway) -> None:
 def _add_reactions(gateway: Gateway, retries: BookingRetries) -> None:
     """The reactions to one event run in this order, inside the transaction that publishes it."""
     on = gateway.on
-    # A result becomes a booking.
-    on(tracking_events.CellResult, reactions.book_cell_result)
-    on(tracking_events.InspectionRecorded, reactions.book_cell_result)
-    on(cycling_events.ChannelFinished, reactions.book_finished_run)
+    # A result that has not come through `record_result` is booked all the same.
+    on(tracking_events.CellResult, counts.book_emitted)
+    on(tracking_events.InspectionRecorded, counts.book_emitted)
     # A workplace follows its equipment and its staff.
     on(equipment_events.EquipmentRegistered, reactions.place_equipment)
     on(equipment_events.EquipmentUpdated, reactions.place_equipment)
@@ -127,6 +133,7 @@ def _add_timers(gateway: Gateway, retention: Retention, retries: BookingRetries)
     gateway.every(1, retention.run_once)
     gateway.every(0.5, gateway.presence.sweep)
     gateway.every(1, retries.resume)
+    gateway.every(1, partial(cell_maintenance.run_once, gateway.store))
     gateway.every(1, ClockAlarm(gateway.store).run_once)
     gateway.every(1, gateway.expiry.run_once)
     gateway.every(workplace_states.ALIVE_INTERVAL_S, partial(gateway.write, workplace_states.note_alive))

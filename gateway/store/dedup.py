@@ -87,6 +87,14 @@ def once(txn: Transaction, sender: str, message: Mark, handle: Callable[[], T]) 
     return result
 
 
+def once_in_a_row(txn: Transaction, sender: str, message: Mark, handle: Callable[[], T]) -> T:
+    """Like `once`, for a record with neither an id nor a time: it repeats only its sender's preceding write."""
+    latest = _LATEST.get(txn, sender)
+    result: T = latest.answer if latest and latest.content == message.content else handle()
+    _LATEST.put(txn, sender, _Latest(message.content, result))
+    return result
+
+
 def latest_write(txn: Transaction, sender: str) -> bytes:
     """The `Mark.content` of a sender's last write."""
     latest = _LATEST.get(txn, sender)

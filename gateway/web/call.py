@@ -89,6 +89,13 @@ class Call:
         """A parameter of the query, or an empty string."""
         return next(iter(self.queries(name)), "")
 
+    def flag(self, name: str) -> bool:
+        """A parameter of the query that is on or off. One that has no value is on."""
+        word = next(iter(self.queries(name)), "0").lower()
+        if word not in ("", "1", "true", "0", "false"):
+            raise BadInput(f"{name}: expected 1 or 0, got {quoted(word)}")
+        return word in ("", "1", "true")
+
     def number(self, name: str, default: int, least: int = 0, most: int = 2**63 - 1) -> int:
         return whole_number(name, self.query(name), least, most) if self.query(name) else default
 

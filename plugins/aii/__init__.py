@@ -2,9 +2,8 @@
 
 from functools import partial
 
-from gateway.plant.tracking.events import CellResult, CellUpdated, InspectionRecorded
 from gateway.plugin import Gateway, Plugin
-from plugins.aii import commander, interlock_records, machines, products, retention, routes
+from plugins.aii import commander, interlock_records, machines, retention, routes
 from plugins.aii.client import Client
 from plugins.aii.endpoint import Endpoint
 from plugins.aii.events import EVENTS
@@ -20,9 +19,6 @@ def setup(gateway: Gateway) -> None:
     Endpoint(gateway, Interlocks(gateway, client, tasks), link_monitor).add_routes()
     routes.add_routes(gateway)
     gateway.handle_commands(machines.PROTOCOL, commander.Commander(gateway, client, link_monitor).send)
-    gateway.on(CellUpdated, products.on_cell_updated)
-    gateway.on(CellResult, products.on_result)
-    gateway.on(InspectionRecorded, products.on_result)
     gateway.add_service(tasks)
     gateway.on_start(link_monitor.start)
     for settle_interrupted in (commander.LOG.settle_interrupted, interlock_records.settle_interrupted):

@@ -15,6 +15,8 @@ NO_MESSAGE = "0000"  # the AABB of a request that is none of ours
 CAUSES = {
     "product_ng": "050001",
     "product_hold": "050002",
+    "part_blocked": "050003",
+    "wrong_step": "050004",
     "material_blocked": "060001",
     "tool_worn_out": "070001",
     "wrong_recipe": "080001",

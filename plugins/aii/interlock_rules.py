@@ -8,8 +8,10 @@ from gateway.plant.history import HistoryKey
 from gateway.plant.supplies import materials, tools
 from gateway.plant.supplies.materials import MATERIALS, Material
 from gateway.plant.supplies.tools import TOOLS, Tool
-from gateway.plant.tracking.cells import CELLS
-from gateway.plugin import View, quoted
+from gateway.plant.tracking import cell_store, standing
+from gateway.plant.tracking.cell_records import Cell
+from gateway.plant.tracking.lookup import Lookup
+from gateway.plugin import View, check_cell, quoted
 from plugins.aii import products, reports
 from plugins.aii.events import InterlockTopic
 from plugins.aii.fields import Serial
@@ -17,6 +19,14 @@ from plugins.aii.machines import Machine
 from plugins.aii.products import Product
 
 _ARRIVING = ("LOADED", "MOUNTED")
+_CAUSES = {
+    "hold": "product_hold",
+    "scrapped": "product_ng",
+    "ng": "product_ng",
+    "part": "part_blocked",
+    "step": "wrong_step",
+    "dwell": "wrong_step",
+}
 
 
 class StopReason(NamedTuple):
@@ -45,7 +55,11 @@ def check(view: View, machine: Machine, report: reports.Report) -> InterlockChec
     sn = getattr(report, "product_sn", "")
     product = products.identify(view, Serial.of("productSn", sn)) if sn else None
     used_materials, used_tools = _supplies(view, machine, report)
-    stop_reasons = [*(_held(view, product) if product else ()), *_blocked(used_materials), *_worn(used_tools)]
+    stop_reasons = [
+        *(_held(view, machine, report, product) if product else ()),
+        *_blocked(used_materials),
+        *_worn(used_tools),
+    ]
     if product is None:
         return InterlockCheck({}, [], stop_reasons)
     if isinstance(report, reports.AboutProduct):
@@ -75,13 +89,19 @@ def _supplies(
     )
 
 
-def _held(view: View, product: Product) -> Iterator[StopReason]:
+def _held(view: View, machine: Machine, report: reports.Report, product: Product) -> Iterator[StopReason]:
+    """A plan's route is asked about as a product enters. Once it has a result, it is no longer in turn here."""
+    lookup = Lookup(view)
+    is_entering = isinstance(report, reports.ProductState) and report.product_state in products.ENTRY_STATES
     for serial in dict.fromkeys(filter(None, (*product.members, product.carrier))):
-        cell = CELLS.get(view, serial)
-        if cell and cell.status == "NG":
-            yield StopReason("product_ng", f"product {quoted(serial)} is NG")
-        elif cell and cell.status == "Hold":
-            yield StopReason("product_hold", f"product {quoted(serial)} is on Hold")
+        if is_entering or products.progress_of(view, machine.code, product.serial).is_under_way:
+            obstacles = check_cell(view, serial, machine.code).obstacles
+            found = [(each.cause, each.text.removeprefix("cell ")) for each in obstacles]
+        else:
+            obstacles = standing.obstacles(lookup, cell_store.get(view, serial) or Cell(serial))
+            found = [(each.cause, f"{quoted(serial)} {each.text}") for each in obstacles]
+        for cause, text in found:
+            yield StopReason(_CAUSES[cause], "product " + text.replace(" is Hold", " is on Hold", 1))
 
 
 def _blocked(candidates: Iterable[Material | None]) -> Iterator[StopReason]:

@@ -1,23 +1,28 @@
 """Products on their way through a machine: their states, their data and their results."""
 
+from itertools import islice
 from typing import Any, NamedTuple, cast
 
 from msgspec import Struct
 
 from gateway.plant import history
 from gateway.plant.history import HistoryKey
-from gateway.plant.tracking import cells, trays
-from gateway.plant.tracking.cells import CELLS
-from gateway.plant.tracking.events import CellResult, CellUpdated, InspectionRecorded
-from gateway.plugin import Table, Transaction, View
+from gateway.plant.tracking import cell_store, cells, standing, trays
+from gateway.plant.tracking.cell_records import Cell
+from gateway.plant.tracking.events import CellResult
+from gateway.plant.tracking.lookup import Lookup, failed_scan
+from gateway.plant.tracking.measurements import number_of, values_in
+from gateway.plant.tracking.progress import turn
+from gateway.plugin import Result, Table, Transaction, View, begin_work, check_cell, record_result
 from plugins.aii import reports
 from plugins.aii.codes import field_of
 from plugins.aii.events import ProductData, ProductFields, ProductNames, ProductState
 from plugins.aii.fields import ProcessResult, RecipeName, Serial
-from plugins.aii.machines import Machine, ReportContext
+from plugins.aii.machines import PROTOCOL, Machine, ReportContext
 from plugins.aii.settings import AiiSettings
 
 ENTRY_STATES = ("SUBLOT_LOADED", "SUBLOT_STARTED", "PRODUCT_LOADED", "PRODUCT_STARTED")
+_MOST_VALUES = 1000
 _DONE = ("", "PRODUCT_COMPLETED", "SUBLOT_COMPLETED", "SUBLOT_UNLOADED")
 
 # Loading and unloading need not be reported, and a product that was stopped asks again or leaves unmade.
@@ -37,13 +42,17 @@ class Progress(Struct, omit_defaults=True):
     state: str = ""
     passed: bool | None = None  # the result of this pass
     touched: float = 0
+    values: dict[str, Any] = {}  # of this pass, if a plan is to judge them
+
+    @property
+    def is_under_way(self) -> bool:
+        return self.state in ENTRY_STATES and self.passed is None
 
     def key(self) -> tuple[str, str]:
         return self.equipment, self.name
 
 
 PROGRESS = Table("aii.progress", Progress)  # by equipment and name
-_FAILED_BY = Table("aii.failed_by", str)  # by serial: the machine whose result made it NG
 
 
 class Product(NamedTuple):
@@ -76,12 +85,14 @@ class Product(NamedTuple):
 
 
 def order_of(view: View, serial: str) -> str:
-    cell = CELLS.get(view, serial)
+    cell = cell_store.get(view, serial)
     return cell.order if cell else ""
 
 
 def identify(view: View, sn: Serial) -> Product:
     """A sublot that is a tray of ours stands for the cells in it."""
+    if not cells.serial_of(view, sn.value):
+        return Product("", [])
     if not sn.batch:
         return Product(sn.value, [sn.value], order=order_of(view, sn.value))
     slots, order = trays.get(view, sn.value).cells, order_of(view, sn.value)
@@ -92,12 +103,21 @@ def identify(view: View, sn: Serial) -> Product:
     return Product(f"{sn.value}#{sn.position}", [], sn.value, sn.position, order)
 
 
-def get_or_create(txn: Transaction, code: str, sn: Serial) -> Product:
+def get_or_create(txn: Transaction, sn: Serial) -> Product:
     """Identify a product, and give it a record if it has none."""
     product = identify(txn, sn)
-    for serial in product.members or [product.carrier]:
-        cells.update(txn, serial, code, published=False)
+    for serial in filter(None, product.members or [product.carrier]):
+        if not cell_store.exists(txn, serial):
+            cell_store.save(txn, Cell(serial))
     return product
+
+
+def scan_warnings(view: View, sn: Serial) -> list[str]:
+    """Ask before the product has been given a record."""
+    lookup = Lookup(view)
+    if not lookup.serial(sn.value):
+        return [failed_scan(sn.value)]
+    return [] if cell_store.exists(view, sn.value) else standing.lookalike_warnings(lookup, sn.value)
 
 
 def progress_of(view: View, code: str, name: str) -> Progress:
@@ -118,7 +138,8 @@ def recipe_of(machine: Machine, report: reports.AboutProduct) -> RecipeName:
 
 
 def product_state(txn: Transaction, context: ReportContext, report: reports.ProductState) -> None:
-    product, state = get_or_create(txn, context.code, report.product), report.product_state
+    warnings = scan_warnings(txn, report.product)
+    product, state = get_or_create(txn, report.product), report.product_state
     # A sublot's own states are the carrier's, whichever position comes with them.
     progress = progress_of(txn, context.code, (state.startswith("SUBLOT") and product.carrier) or product.serial)
     previous, progress.state, warning = progress.state, state, ""
@@ -131,11 +152,13 @@ def product_state(txn: Transaction, context: ReportContext, report: reports.Prod
         previous=previous or None,
         materials=[_listed(each, material=each.material.value) for each in report.material_list],
         tools=[_listed(each, tool=each.tool) for each in report.tool_list],
-        provenance=context.provenance(warning),
+        provenance=context.provenance("; ".join(filter(None, [*warnings, warning]))),
     )
     history.publish(txn, product.serial, data, product.history_keys())
     if state in ENTRY_STATES:
-        progress.passed = None
+        progress.passed, progress.values = None, {}
+        for serial in product.members if not _is_stopped(txn, context, report, product) else ():
+            begin_work(txn, serial, context.code)
         for serial in set(product.members) - {product.serial}:
             PROGRESS.delete(txn, (context.code, serial))
     elif state != "SUBLOT_UNLOADED":
@@ -144,8 +167,9 @@ def product_state(txn: Transaction, context: ReportContext, report: reports.Prod
 
 
 def process_data(txn: Transaction, context: ReportContext, report: reports.ProcessData) -> None:
-    product = get_or_create(txn, context.code, report.product)
-    provenance = context.provenance(sequence_warning(txn, context.code, product))
+    warnings = scan_warnings(txn, report.product)
+    product = get_or_create(txn, report.product)
+    provenance = context.provenance("; ".join(warnings) or sequence_warning(txn, context.code, product))
     data = ProductData(
         **_describe(context, report, product), equipment=context.code, values=report.process_data, provenance=provenance
     )
@@ -153,8 +177,20 @@ def process_data(txn: Transaction, context: ReportContext, report: reports.Proce
     progress = progress_of(txn, context.code, product.serial)
     if not progress.state:
         progress.passed = None  # from a machine that reports no states, each result is a pass of its own
+    if Lookup(txn).any_plan:
+        values = values_in({"values": report.process_data})
+        numbers = {code: number for code, value in values.items() if (number := number_of(value)) is not None}
+        progress.values = dict(islice((progress.values | numbers).items(), _MOST_VALUES))
     _judge(txn, context, report, product, progress)
+    if not progress.state and progress.passed is not None:
+        progress.values = {}
     _keep(txn, progress)
+
+
+def _is_stopped(view: View, context: ReportContext, report: reports.ProductState, product: Product) -> bool:
+    """A product that a machine asks about, and that may not be worked on, does not go in."""
+    asks = report.monitor_mode == "INTERRUPT" and not view.section(AiiSettings).decider.url
+    return asks and not all(check_cell(view, serial, context.code).ok for serial in product.members)
 
 
 def _keep(txn: Transaction, progress: Progress) -> None:
@@ -188,44 +224,32 @@ def _judge(
     txn: Transaction, context: ReportContext, report: reports.AboutProduct, product: Product, progress: Progress
 ) -> None:
     """Publish a result, once, though it may come with the data and again with the state."""
-    result = report.process_result
-    if result is None or not result.code:
+    result = report.process_result or ProcessResult()
+    passed = txn.section(AiiSettings).passes(result.code) if result.code else True
+    is_completed = isinstance(report, reports.ProductState) and progress.passed is None
+    if passed == progress.passed or not (result.code or is_completed):
         return
-    passed = txn.section(AiiSettings).passes(result.code)
-    if passed == progress.passed:
-        return
-    progress.passed = passed
+    if result.code:
+        progress.passed = passed
     for serial in product.members or [product.serial]:
         if serial != product.serial and progress_of(txn, context.code, serial).passed is not None:
             continue  # its own result counts, not the sublot's
+        if not (result.code or _is_due(txn, context.code, serial)):
+            continue
         order = order_of(txn, serial) or product.order
         data = CellResult(context.code, serial, passed, order, result_code=result.code, defects=result.defect_list)
         if product.carrier:
             data.carrier, data.position = product.carrier, product.position or None
-        history.publish(
-            txn, serial, data, [("cell", product.carrier if product.anonymous else serial), ("order", order)]
-        )
-        if not product.anonymous:
-            _set_status(txn, context.code, serial, passed)
+        if product.anonymous and serial:  # it is counted, and has no record
+            history.publish(txn, serial, data, [("cell", product.carrier), ("order", order)])
+        else:
+            defect = "" if passed else f"result code {result.code}"
+            found = Result(serial, context.code, passed, progress.values, order, defect=defect, dialect=PROTOCOL)
+            record_result(txn, found, data)
 
 
-def _set_status(txn: Transaction, code: str, serial: str, passed: bool) -> None:
-    """A pass undoes only this machine's own failure, and nothing here lifts a Hold."""
-    status = cells.update(txn, serial, code, published=False).status
-    if not passed and status in ("OK", "Rework"):
-        cells.update(txn, serial, code, status="NG")
-        _FAILED_BY.put(txn, serial, code)
-    elif passed and status in ("NG", "Rework") and _FAILED_BY.get(txn, serial) == code:
-        cells.update(txn, serial, code, status="OK")
-
-
-def on_cell_updated(txn: Transaction, cell: CellUpdated) -> None:
-    """Once a product has been released or held, no machine's pass may undo its NG."""
-    if cell.serial and cell.status in ("OK", "Hold"):
-        _FAILED_BY.delete(txn, cell.serial)
-
-
-def on_result(txn: Transaction, result: CellResult | InspectionRecorded) -> None:
-    """Once another machine has failed a product too, the first one's pass may not undo its NG."""
-    if result.serial and not result.passed and result.equipment != _FAILED_BY.get(txn, result.serial):
-        _FAILED_BY.delete(txn, result.serial)
+def _is_due(view: View, code: str, serial: str) -> bool:
+    """Whether this machine is a cell's next step. Completing it then counts, though it comes without a result."""
+    cell = cell_store.get(view, serial)
+    found = turn(Lookup(view), cell, code) if cell else None
+    return found is not None and not (found.fault or found.is_repeat or (cell and cell.failures))

@@ -6,10 +6,13 @@ from gateway.plant.supplies import materials, tools
 from gateway.plant.supplies.events import UseDetails
 from gateway.plant.supplies.materials import Use
 from gateway.plant.supplies.mounting import Place, State
+from gateway.plant.tracking import cells, genealogy
+from gateway.plant.tracking.cell_records import Consumed
 from gateway.plugin import Transaction
 from plugins.aii import products, reports
 from plugins.aii.fields import Serial
 from plugins.aii.machines import ReportContext
+from plugins.aii.products import Product
 from plugins.aii.settings import AiiSettings
 
 
@@ -47,7 +50,17 @@ def _note_mounting(
 
 
 def consumption(txn: Transaction, context: ReportContext, report: reports.Consumption) -> None:
-    serial, order, shared = _used_on(txn, context, report.product_sn)
+    product, shared = _used_on(txn, context, report.product_sn)
+    serial, members = _named(product), product.members
+    if members and members != [serial]:
+        shared["cells"] = members
+    went_in = [each for each in report.uses if each.consumed_qty != 0 and cells.serial_of(txn, each.material.value)]
+    for member in members:
+        uses = [
+            Consumed(each.material.value, (each.consumed_qty or 0) / len(members), context.code, txn.time_ms)
+            for each in went_in
+        ]
+        genealogy.link(txn, member, uses)
     for each in report.uses:
         use = Use(each.material.value, each.consumed_qty or 0, each.thrown_qty, each.port_no, each.material.batch)
         details = shared.copy()
@@ -58,11 +71,11 @@ def consumption(txn: Transaction, context: ReportContext, report: reports.Consum
         if each.extra is not None:
             details["details"] = each.extra
         context.machine.turned_away.discard(("material", each.material.value))
-        materials.consume(txn, context.code, use, serial, order, **details)
+        materials.consume(txn, context.code, use, serial, product.order, **details)
 
 
 def tool_usage(txn: Transaction, context: ReportContext, report: reports.ToolUsage) -> None:
-    serial, _, shared = _used_on(txn, context, report.product_sn)
+    product, shared = _used_on(txn, context, report.product_sn)
     for each in report.uses:
         details = shared.copy()
         if each.port_no is not None:
@@ -70,17 +83,23 @@ def tool_usage(txn: Transaction, context: ReportContext, report: reports.ToolUsa
         if each.extra is not None:
             details["details"] = each.extra
         context.machine.turned_away.discard(("tool", each.tool))
-        tools.use(txn, context.code, each.tool, each.usage_count, serial, **details)
+        tools.use(txn, context.code, each.tool, each.usage_count, _named(product), **details)
 
 
-def _used_on(txn: Transaction, context: ReportContext, sn: str | Serial) -> tuple[str, str, UseDetails]:
-    """The serial whose history gets the use, its order, and further fields for the events."""
+def _used_on(txn: Transaction, context: ReportContext, sn: str | Serial) -> tuple[Product, UseDetails]:
+    """The product, and further fields for the events."""
     if not sn:
-        return "", "", cast(UseDetails, context.provenance("it names no product"))
-    product = products.get_or_create(txn, context.code, Serial.of("productSn", sn))
-    details = cast(UseDetails, context.provenance(products.sequence_warning(txn, context.code, product)))
+        return Product("", []), cast(UseDetails, context.provenance("it names no product"))
+    warning = "; ".join(products.scan_warnings(txn, Serial.of("productSn", sn)))
+    product = products.get_or_create(txn, Serial.of("productSn", sn))
+    details = cast(UseDetails, context.provenance(warning or products.sequence_warning(txn, context.code, product)))
     if product.carrier:
         details["carrier"] = product.carrier
     if product.position:
         details["position"] = product.position
-    return product.carrier if product.anonymous else product.serial, product.order, details
+    return product, details
+
+
+def _named(product: Product) -> str:
+    """The serial whose history gets the use."""
+    return product.carrier if product.anonymous else product.serial

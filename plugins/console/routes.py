@@ -14,8 +14,8 @@ from gateway.plant.production import orders, quantities
 from gateway.plant.production.order_records import Order
 from gateway.plant.production.orders import OPERATIONS, ORDER_INDEX, ORDERS
 from gateway.plant.production.phases import IN_PROGRESS
-from gateway.plant.tracking import trays
-from gateway.plant.tracking.cells import CELLS
+from gateway.plant.tracking import cell_store, cells, standing, trays
+from gateway.plant.tracking.lookup import Lookup
 from gateway.plant.tracking.trays import TRAY_OF_CELL, TRAYS, Tray
 from gateway.plugin import Call, Event, Gateway, NotFound, View, openapi, quoted
 
@@ -44,9 +44,9 @@ def search(gateway: Gateway, call: Call) -> object:
     view, typed = gateway.view(), call.query("q").strip()
     found: list[tuple[str, str]] = []
     for text in dict.fromkeys([typed, typed.upper()] if typed else []):
-        known = {"cell": CELLS.has(view, text), "tray": TRAYS.has(view, text), "order": orders.find(view, text)}
+        known = {"cell": cell_store.exists(view, text), "tray": TRAYS.has(view, text), "order": orders.find(view, text)}
         found += [(kind, text) for kind in known if known[kind] or next(history.read(view, (kind, text)), None)]
-        found += _beginning("cell", text, (each.serial for each in CELLS.scan(view, after=text)))
+        found += _beginning("cell", text, (each.serial for each in cell_store.scan(view, text)))
         found += _beginning("tray", text, (each.barcode for each in TRAYS.scan(view, after=text)))
     return {"items": [{"kind": kind, "name": name} for kind, name in dict.fromkeys(found)]}
 
@@ -102,7 +102,7 @@ def census(gateway: Gateway, call: Call) -> object:
 def cell(gateway: Gateway, call: Call) -> object:
     """A cell that only a cycler has seen has a timeline, and no record."""
     view, serial = gateway.view(), call.query("name")
-    record = CELLS.get(view, serial)
+    record = cells.read_cell(view, serial)
     if record is None and not next(history.read(view, ("cell", serial)), None):
         raise NotFound(f"there is no cell {quoted(serial)}")
     return (structs.asdict(record) if record else {}) | {"tray": TRAY_OF_CELL.get(view, serial)}
@@ -111,8 +111,9 @@ def cell(gateway: Gateway, call: Call) -> object:
 def tray(gateway: Gateway, call: Call) -> object:
     view = gateway.view()
     found = trays.require(view, call.query("name"))
-    cells = [structs.asdict(slot) | {"status": each.status} for slot, each in trays.contents(view, found)]
-    return _show_tray(gateway, found) | {"cells": cells}
+    lookup, contents = Lookup(view), trays.contents(view, found)
+    seats = [structs.asdict(slot) | {"status": standing.status(lookup, each)} for slot, each in contents]
+    return _show_tray(gateway, found) | {"cells": seats}
 
 
 def tray_list(gateway: Gateway, call: Call) -> object:

@@ -5,7 +5,9 @@ from functools import partial
 from typing import Any
 
 from gateway.plugin import (
+    InspectionRecorded,
     Provenance,
+    Result,
     State,
     Transaction,
     active_alarms,
@@ -15,13 +17,14 @@ from gateway.plugin import (
     mark_message,
     normalize_key,
     once,
+    once_in_a_row,
     quoted,
+    record_result,
     set_alarm,
     set_control_state,
     set_default_name,
     set_state,
 )
-from plugins.inspection import verdicts
 from plugins.inspection.events import UnknownStatus
 from plugins.inspection.messages import AlarmReport, InspectionResult, Report, StatusReport
 from plugins.inspection.settings import InspectionSettings
@@ -56,7 +59,42 @@ def handle(txn: Transaction, handler: Handler, report: Report, at: str) -> str:
 def result(txn: Transaction, report: InspectionResult, at: str) -> str:
     # Without an id, the time is all that tells a retest from a retry.
     mark = mark_message(report, "createon" if report.id else "")
-    return once(txn, report.device_code, mark, partial(verdicts.record, txn, report, at, _provenance(report)))
+    deduplicate = once if report.id or report.has_time else once_in_a_row
+    return deduplicate(txn, report.device_code, mark, partial(_record, txn, report, at))
+
+
+def _record(txn: Transaction, report: InspectionResult, at: str) -> str:
+    data = InspectionRecorded(
+        equipment=report.device_code,
+        serial=report.out_barcode,
+        passed=bool(report.detection_result),
+        order=report.order_no,
+        measured_at=at,
+        device_time=report.createon.strip(),
+        station=report.seat_code,
+        scheme=report.detection_scheme,
+        check=report.detection_type,
+        product_type=report.product_type,
+        detail=report.detection_detail,
+        defect_code=report.error_code,
+        defect=report.error_message,
+        provenance=_provenance(report),
+    )
+    found = Result(
+        data.serial,
+        data.equipment,
+        data.passed,
+        order=data.order,
+        check=data.check.strip(),
+        defect=data.defect or str(data.defect_code or ""),
+        dialect=PROTOCOL,
+        sets_status=txn.section(InspectionSettings).sets_cell_status,
+    )
+    outcome = record_result(txn, found, data)
+    overruled = outcome.reasons if data.passed and not outcome.passed else []
+    return "; ".join(
+        [*(f"the plan fails it: {each}" for each in overruled), *(f"warning: {each}" for each in outcome.warnings)]
+    )
 
 
 def status(txn: Transaction, report: StatusReport, at: str) -> str:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from msgspec import Meta, Struct
 
-from gateway.plugin import Identifier, Message, read_time
+from gateway.plugin import Barcode, Identifier, Message, read_time
 
 Code = int | Identifier | None  # specified as a number, which does not keep vendors from sending E17
 _BARE_TIME = re.compile(r"[\d/.-]+ +\d\d?:\d\d(:\d\d)?")
@@ -25,6 +25,11 @@ class Report(Message, kw_only=True):
     createon: Annotated[str, Meta(description="When it happened. Left out, it is the time of receipt.")] = ""
     createuser: Identifier = ""
 
+    @property
+    def has_time(self) -> bool:
+        text = self.createon.strip()
+        return bool(text) and not text.startswith("0001-01-01")  # how .NET writes a time that was never set
+
     def time(self, zone: tzinfo, now: float) -> datetime:
         """When it happened, or `BadInput`.
 
@@ -32,7 +37,7 @@ class Report(Message, kw_only=True):
         now, and could have come from such a clock, is taken to be in the other half of its day.
         """
         text = self.createon.strip()
-        if not text or text.startswith("0001-01-01"):  # how .NET writes a time that was never set
+        if not self.has_time:
             return datetime.fromtimestamp(now, zone)
         written = read_time(text, zone, "createon", near=now)
         if _BARE_TIME.fullmatch(text) and 1 <= written.hour <= 12:
@@ -49,7 +54,7 @@ class InspectionResult(Report, kw_only=True):
         *("seat_code", "detection_scheme", "product_type", "detection_detail", "error_code", "error_message")
     }
 
-    out_barcode: Identifier
+    out_barcode: Barcode
     detection_result: Literal["OK", "NG"] | bool
     seat_code: Code = None
     order_no: Identifier = ""

@@ -2,9 +2,7 @@
 
 from functools import partial
 
-from gateway.plant.cycling.events import ChannelFinished
 from gateway.plant.tracking import dwell
-from gateway.plant.tracking.events import CellResult, InspectionRecorded
 from gateway.plugin import DestinationKind, Gateway, Plugin, Transaction
 from plugins.machine_integration import key_flags
 from plugins.machine_integration.dispatcher import Dispatcher
@@ -14,7 +12,7 @@ from plugins.machine_integration.mom.heartbeats import Heartbeats
 from plugins.machine_integration.mom.link import Mom, all_moms
 from plugins.machine_integration.mom.settings import MomSettings
 from plugins.machine_integration.mom.translation import Translator
-from plugins.machine_integration.settings import MachineSettings, settings_of
+from plugins.machine_integration.settings import MachineSettings
 
 
 def setup(gateway: Gateway) -> None:
@@ -23,25 +21,8 @@ def setup(gateway: Gateway) -> None:
     Dispatcher(gateway, heartbeats).add_routes()
     key_flags.setup(gateway)
     translator.watch()
-    gateway.on(InspectionRecorded, _on_result)
-    gateway.on(CellResult, _on_result)
-    gateway.on(ChannelFinished, lambda txn, run: _record_exit(txn, run.equipment, run.barcode))
     gateway.every(0.25, heartbeats.tick)
     gateway.every(2, partial(gateway.write, _periodic_checks, gateway))
-
-
-def _on_result(txn: Transaction, result: CellResult | InspectionRecorded) -> None:
-    if not (isinstance(result, CellResult) and result.tray):  # a tray's own exit is recorded as it leaves
-        _record_exit(txn, result.equipment, result.serial)
-
-
-def _record_exit(txn: Transaction, code: str, serial: str) -> None:
-    """A result in any dialect is a cell's exit from that equipment's process, and dwell may count from there."""
-    rules = settings_of(txn).process
-    if rules and serial:
-        process = dwell.of_equipment(txn, rules, code)
-        if any(each.dwell_from == process.code for each in rules):
-            dwell.note_exit(txn, serial, process.code)
 
 
 def _periodic_checks(txn: Transaction, gateway: Gateway) -> None:

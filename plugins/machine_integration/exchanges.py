@@ -169,7 +169,9 @@ class Record(Exchange):
             return refusal
 
     def _deduplicate(self, txn: Transaction, apply: Callable[[], Fields]) -> Fields:
-        return dedup.once(txn, self.request.equipment_code, mark_message(self.request, "request_time"), apply)
+        request: Request = self.request
+        once = dedup.once if request.session_id or request.request_time else dedup.once_in_a_row
+        return once(txn, request.equipment_code, mark_message(request, "request_time"), apply) or {}
 
 
 class StateReport(Record):

@@ -7,7 +7,7 @@ from msgspec import Meta, field
 
 from gateway.intake.redact import MASK
 from gateway.plant.tracking.trays import MOST_CELLS
-from gateway.plugin import BadInput, Identifier, Message, Provenance, State, coerce, normalize_key
+from gateway.plugin import BadInput, Barcode, Identifier, Message, Provenance, State, coerce, normalize_key
 
 Bounded = Meta(max_length=MOST_CELLS)
 Filled = Meta(min_length=1, max_length=MOST_CELLS)
@@ -19,6 +19,10 @@ STATES: dict[str, State] = {
     "alert": "Alerting",
     "alerting": "Alerting",
 }
+_FAILING_WORDS = "false 0 0.0 ng n/g n.g nok fail failed failure bad nio n.i.o 不合格 不良 不通过 失败"
+_PASSING_WORDS = "true 1 1.0 ok pass passed good io i.o 合格 良品 通过 成功"
+_FAILING = frozenset([*_FAILING_WORDS.split(), "not ok"])
+_UNDERSTOOD = _FAILING | {*_PASSING_WORDS.split(), ""}
 
 
 class Item(Message, kw_only=True, rename="pascal"):
@@ -70,7 +74,7 @@ class TrayRequest(StaffedRequest, kw_only=True):
 class Serial(Item, kw_only=True):
     """A cell, by its serial."""
 
-    serial_no: Identifier
+    serial_no: Barcode
 
 
 class SeatedSerial(Item, kw_only=True):
@@ -98,9 +102,16 @@ class Measurement(Item, kw_only=True):
 
     @property
     def passed(self) -> bool:
-        # Any other word passes, so an NG must be known however it was typed.
-        word = normalize("NFKC", self.parameter_result).strip().rstrip(".。").lower()
-        return word not in ("false", "0", "0.0", "ng")
+        return self._verdict not in _FAILING
+
+    @property
+    def is_understood(self) -> bool:
+        """Any other word passes, with a warning."""
+        return self._verdict in _UNDERSTOOD
+
+    @property
+    def _verdict(self) -> str:
+        return normalize("NFKC", self.parameter_result).strip(" \t\r\n\0").rstrip(".。").lower()
 
 
 class SerialResult(Item, kw_only=True):

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 from msgspec import field
 
-from gateway.plant.tracking.events import Status
+from gateway.plant.tracking.cell_records import Status
 from gateway.plugin import Identifier
 from plugins.machine_integration.messages import Item, PartLife
 
@@ -36,7 +36,7 @@ def refused(reason: str, received: bool = True) -> Fields:
 
 def warned(fields: Fields, warnings: Iterable[str]) -> Fields:
     """The reply, with warnings after its message."""
-    notes = [f"warning: {each}" for each in warnings if each]
+    notes = [f"warning: {each}" for each in dict.fromkeys(warnings) if each]
     if not notes:
         return fields
     return fields | {"MOMMessage": "; ".join([fields.get("MOMMessage") or SUCCEEDED, *notes])}
@@ -48,6 +48,7 @@ class CellInfo(Item, kw_only=True):
     serial_no: Identifier = ""
     serial_no_status: int = NO_CELL
     bind_code: Identifier = ""
+    grade: str | None = None  # left out until a plan has given one
 
 
 class CellStateReply(Reply, kw_only=True):

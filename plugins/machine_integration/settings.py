@@ -9,23 +9,22 @@ from msgspec import Meta
 from gateway.config.settings import Duration
 from gateway.intake.times import TimeFormatter
 from gateway.plant.supplies.parts import Mount
-from gateway.plant.tracking.dwell import Process
+from gateway.plant.tracking.processes import ProcessSettings
 from gateway.plant.tracking.trays import MOST_CELLS
-from gateway.plugin import Section, View
+from gateway.plugin import View
 
 PROTOCOL = "machine_integration"
 BASE = "/api/MachineIntegration/"
 TimeStyle = Literal["utc", "local", "local_z"]
 
 
-class MachineSettings(Section, frozen=True):
+class MachineSettings(ProcessSettings, frozen=True):
     """The `[machine_integration]` table."""
 
     offline_after_s: Duration = 90
     time_style: TimeStyle = "utc"
     tray_capacity: Annotated[int, Meta(ge=1, le=MOST_CELLS)] = MOST_CELLS
     skill_level: str = "{}"
-    process: tuple[Process, ...] = ()
     mount: tuple[Mount, ...] = ()
 
     def __post_init__(self) -> None:

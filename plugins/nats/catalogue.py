@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from operator import attrgetter
-from typing import Any
+from typing import Any, get_args
 
 from msgspec import structs
 
@@ -14,7 +14,7 @@ from gateway.plant.production import booking, replication
 from gateway.plant.production.order_records import Progress
 from gateway.plant.staff import staff
 from gateway.plant.supplies import materials, parts, tools
-from gateway.plant.tracking import cells, trays
+from gateway.plant.tracking import cell_merge, cell_store, holds, plans, trays
 from gateway.plugin import Table, Transaction, View
 from gateway.store.encoding import Key, pack, pack_key
 from gateway.store.table import PackedTable
@@ -105,12 +105,19 @@ def _furthest(first: Progress | None, last: Progress | None) -> Progress | None:
     return max(last, first, key=lambda each: {"COMPLETED": 1, "CLOSED": 2}.get(each.phase if each else "", 0))
 
 
+def _latest_state(first: holds.Hold, last: holds.Hold) -> holds.Hold:
+    return max(first, last, key=lambda hold: get_args(holds.State).index(hold.state))
+
+
+def _erase_cell(txn: Transaction, cell: Any) -> None:
+    cell_store.erase(txn, cell.serial)
+
+
 def _parameter_set(view: View, equipment: str) -> str | None:
     found = parameters.for_equipment(view, equipment)
     return found.name if found else None
 
 
-_strictest = partial(max, key=("OK", "Rework", "Hold", "NG").index)
 _number = attrgetter("number")
 
 _PRODUCTION: dict[str, dict[str, Any]] = {
@@ -135,8 +142,12 @@ _PRODUCTION: dict[str, dict[str, Any]] = {
 
 def _all() -> Iterable[ReplicatedTable]:
     seats = Exclusive("cells", attrgetter("serial"), trays.TRAY_OF_CELL.get)
-    yield ReplicatedTable(cells.CELLS, "cell", Rule(choosers={"status": _strictest}))
-    yield ReplicatedTable(cells.EXITS, "exit times of cell", quiet=True)
+    yield ReplicatedTable(cell_store.CELLS, "cell", Rule(own=cell_merge.merge), cell_store.replace, _erase_cell)
+    yield ReplicatedTable(cell_store.EXITS, "exit times of cell", quiet=True)
+    yield ReplicatedTable(holds.BATCHES, "hold", save=holds.store_batch, quiet=True)
+    yield ReplicatedTable(holds.HOLDS, "hold", Rule(whole=_latest_state), holds.store, quiet=True)
+    yield ReplicatedTable(plans.PLANS, "plan", Rule(whole=_last))
+    yield ReplicatedTable(plans.LAST_VERSIONS, "plan", Rule(whole=max), quiet=True)
     yield ReplicatedTable(trays.TRAYS, "tray", save=trays.save, exclusive=seats, always_conflicts=True)
     yield ReplicatedTable(staff.STAFF, "employee", save=staff.save, erase=staff.erase, private=True)
     yield ReplicatedTable(staff.PASSWORDS, "password of employee", Rule(whole=_last), private=True)

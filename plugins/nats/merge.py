@@ -1,7 +1,7 @@
 """A three-way merge of two changes to one record. Nothing here looks at a clock."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from msgspec import NODEFAULT, Struct, structs
@@ -15,7 +15,7 @@ class Rule:
 
     whole: Callable[[Any, Any], Any] | None = None  # picks one record, where the fields make sense only together
     counters: tuple[str, ...] = ()  # both changes count
-    choosers: Mapping[str, Callable[[Any, Any], Any]] = field(default_factory=dict)  # by field
+    own: Callable[[Any, Any, Any], tuple[Any, list[str]]] | None = None  # takes the place of `merge`
 
 
 class Merged(NamedTuple):
@@ -31,6 +31,8 @@ def merge(rule: Rule, base: Any, first: Any, last: Any) -> Merged:
         return Merged(first, [])
     if first == base or (first == last and not (rule.counters and last)):
         return Merged(last, [])
+    if rule.own:
+        return Merged(*rule.own(base, first, last))
     if rule.whole or not (isinstance(first, Struct | dict) and isinstance(last, Struct | dict)):
         return Merged(rule.whole(first, last) if rule.whole else last, ["*"])
     before = _defaults(last) if base is None else _fields(base)
@@ -44,7 +46,7 @@ def merge(rule: Rule, base: Any, first: Any, last: Any) -> Merged:
         elif our == their:
             merged[name] = our
         else:
-            merged[name] = rule.choosers[name](their, our) if name in rule.choosers else our
+            merged[name] = our
             clashes.append(name)
     if isinstance(last, dict):
         return Merged({name: value for name, value in merged.items() if value is not NODEFAULT}, clashes)

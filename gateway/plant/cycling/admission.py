@@ -3,16 +3,16 @@
 from gateway.base.errors import Refusal, quoted
 from gateway.plant.cycling import channels
 from gateway.plant.cycling.runs import Run
-from gateway.plant.tracking.cells import CELLS
+from gateway.plant.tracking.admission import check_cell
 from gateway.store.transaction import Transaction, View
 
 
 def check_start(txn: Transaction, code: str, number: int, run: Run, force: bool) -> list[str]:
     """Raise `Refusal`, or return the warnings for a START that may go out."""
-    cell = CELLS.get(txn, run.barcode)
-    if cell and cell.status == "Hold" and not force:
-        raise Refusal(f"cell {quoted(run.barcode)} is Hold")
-    return _elsewhere(txn, code, number, run.barcode)
+    admission = check_cell(txn, run.barcode, code, run.process, run.order, "tpt")
+    if not admission.ok and not force:
+        raise Refusal(admission.reason)
+    return admission.warnings + _elsewhere(txn, code, number, run.barcode)
 
 
 def note_correction(txn: Transaction, code: str, number: int, run: Run, by: str) -> list[str]:

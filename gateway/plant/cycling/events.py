@@ -3,9 +3,23 @@
 from msgspec import UNSET, UnsetType
 
 from gateway.plant.common.provenance import Provenance
+from gateway.plant.tracking.events import ResultEvent
 from gateway.store.event_types import EventCatalogue, EventData
 
 EVENTS = EventCatalogue()
+
+
+class RunResult(ResultEvent):
+    """The base of the events that end a run. Their subject is the cabinet."""
+
+    equipment: str
+    channel: int
+    barcode: str
+    process: str
+    order: str
+
+    def subject(self, serial: str) -> str:
+        return self.equipment
 
 
 @EVENTS.add("channel.state", "Channel state")
@@ -25,25 +39,14 @@ class ChannelState(EventData):
 
 
 @EVENTS.add("channel.finished", "Test finished")
-class ChannelFinished(EventData):
+class ChannelFinished(RunResult):
     """A run reached Finish without a STOP."""
-
-    equipment: str
-    channel: int
-    barcode: str
-    process: str
-    order: str
 
 
 @EVENTS.add("channel.failed", "Test failed")
-class ChannelFailed(EventData):
+class ChannelFailed(RunResult):
     """A run went from an alarm to its end without running again. `fault` has the cabinet's words."""
 
-    equipment: str
-    channel: int
-    barcode: str
-    process: str
-    order: str
     fault: str
 
 

@@ -3,6 +3,7 @@
 from gateway.plant import history
 from gateway.plant.cycling.events import ChannelFailed, ChannelFinished
 from gateway.plant.cycling.runs import Run
+from gateway.plant.tracking.results import Result, record_result
 from gateway.store.transaction import Transaction
 
 
@@ -20,4 +21,10 @@ def conclude(
     else:
         return
     run.finished = True
-    history.publish(txn, code, data, [("cell", run.barcode)])
+    if run.forced:
+        history.publish(txn, code, data, [("cell", run.barcode)])
+        return
+    result = Result(
+        run.barcode, code, not run.fault, order=run.order, process=run.process, defect=run.fault, dialect="tpt"
+    )
+    record_result(txn, result, data)

@@ -14,14 +14,21 @@ from gateway.plant import history
 from gateway.plant.common.expiry import ExpiryQueue
 from gateway.plant.common.ids import make_id, next_id, now_ms
 from gateway.plant.production import booking_reasons, orders, phases, quantities, workplaces
-from gateway.plant.production.booking_reasons import BookingReason
+from gateway.plant.production.booking_reasons import BookingReason, Quality
 from gateway.plant.production.events import OperationNames, OperationQuantity
-from gateway.plant.production.operation_lookup import operation_for
+from gateway.plant.production.operation_lookup import (
+    Step,
+    only_operation,
+    operation_for,
+    orders_named,
+    step_of,
+    steps_at,
+)
 from gateway.plant.production.order_records import Operation, Order, Phase
 from gateway.plant.production.quantities import BOOKINGS, Booking
 from gateway.plant.staff import logins
 from gateway.store.table import Table
-from gateway.store.transaction import Transaction
+from gateway.store.transaction import Transaction, View
 
 LARGEST_QUANTITY = 1e12
 _LONGEST_TRAIL = 8
@@ -36,6 +43,10 @@ class ProductionResult(Struct, omit_defaults=True):
     serial: str
     passed: bool
     time_ms: int
+    process: str = ""  # the plan's step, or the process that the report named
+    visit: int = 0  # how often the piece had come to this equipment before
+    optional: bool = False  # the order is only the cell's, and need have no operation at the workplace
+    rework: bool = False  # a person has sent it to rework while it waited
 
 
 class CountedSerial(Struct, omit_defaults=True):
@@ -46,7 +57,11 @@ class CountedSerial(Struct, omit_defaults=True):
     time_ms: int  # of the latest verdict
     booking: Booking
     trail: list[Booking] = field(default_factory=list)  # those that it replaced, oldest first
+    process: str = ""
+    rework: bool = False  # by a disposition, so the next verdict replaces it whatever that is
 
+
+_Route = dict[Step, tuple[Operation, CountedSerial | None]]  # in order, with how one serial counts at each step
 
 COUNTED = Table("bookings.counted", CountedSerial)  # by id
 COUNTED_EXPIRY = ExpiryQueue("bookings.counted", lambda txn, _, id: COUNTED.delete(txn, id))
@@ -54,14 +69,14 @@ COUNTED_EXPIRY = ExpiryQueue("bookings.counted", lambda txn, _, id: COUNTED.dele
 
 def book_result(txn: Transaction, result: ProductionResult, late: bool = False) -> bool:
     """Book a result. Return False if it has no open operation. A `late` one never replaces a newer verdict."""
-    operation = operation_for(txn, result.order, result.workplace)
+    operation = only_operation(txn, result.order, result.workplace) or _operation_of(txn, result)
     if operation is None:
         return False
     order = orders.require_order(txn, operation.order_id)
-    detail = booking_reasons.BUILT_IN["YIELD" if result.passed else "SCRAP"]
+    detail = booking_reasons.BUILT_IN["REWORK" if result.rework else "YIELD" if result.passed else "SCRAP"]
     id = _counted_id(order, operation, result.serial)
     known = COUNTED.get(txn, id) if result.serial else None
-    if known and (known.passed == result.passed or (late and known.time_ms > result.time_ms)):
+    if known and ((known.passed == result.passed and not known.rework) or (late and known.time_ms > result.time_ms)):
         return True
     if known and orders.OPERATIONS.has(txn, known.booking.operation_id):
         if orders.progress(txn, known.booking.operation_id).phase == "CLOSED":
@@ -78,10 +93,30 @@ def book_result(txn: Transaction, result: ProductionResult, late: bool = False) 
             booking.replaces = known.booking.id
         _post(txn, booking)
     if result.serial:
-        store_counted(
-            txn, id, CountedSerial(id, result.passed, result.time_ms, booking, _trail(known) if known else [])
-        )
+        trail = _trail(known) if known else []
+        counted = CountedSerial(id, result.passed, result.time_ms, booking, trail, result.process, result.rework)
+        store_counted(txn, id, counted)
     return True
+
+
+def correct_serial(txn: Transaction, order_number: str, serial: str, quality: Quality, by: str) -> str | None:
+    """Give a serial's last booking on an order another quality. Return a warning or nothing, or None if it has none.
+
+    The last is the one that is not yield, or else the furthest along the route.
+    """
+    found = [counted for _, counted in _route_of(txn, order_number, serial).values() if counted]
+    if not found:
+        return None
+    known = next((each for each in reversed(found) if each.booking.quality != "YIELD"), found[-1])
+    old = known.booking
+    if old.quality == quality:
+        return ""
+    if orders.progress(txn, old.operation_id).phase == "CLOSED":
+        return f"operation {quoted(old.names['operation'])} is CLOSED, so the cell stays booked as {old.quality}"
+    new = _replace(txn, old, booking_reasons.BUILT_IN[quality], 1, old.equipment, by)
+    changed = structs.replace(known, passed=quality == "YIELD", rework=quality == "REWORK", time_ms=now_ms(txn))
+    store_counted(txn, known.id, structs.replace(changed, booking=new, trail=_trail(known)))
+    return ""
 
 
 def book(
@@ -152,6 +187,41 @@ def undo_conflicting(txn: Transaction, loser: CountedSerial, winner: CountedSeri
             _post(txn, restored)
         else:  # both have taken it back
             _count_and_publish(txn, restored, None)
+
+
+def _operation_of(view: View, result: ProductionResult) -> Operation | None:
+    """Where a route comes by a workplace more than once, a serial's own way through it says which step is meant."""
+    here = steps_at(view, result.order, result.workplace)
+    step = None
+    if len(here) > 1 and result.serial:
+        step = _step_of_serial(view, _route_of(view, result.order, result.serial), here, result.process)
+    return operation_for(view, result.order, result.workplace, step) if here else None
+
+
+def _step_of_serial(view: View, route: _Route, here: set[Step], process: str) -> Step | None:
+    steps = list(route)
+    counted = {step: each for step, (_, each) in route.items() if each}
+    for step in steps if process else ():
+        if step in here and process in (route[step][0].process, step in counted and counted[step].process):
+            return step
+    if not counted:
+        return None
+    if failed := [step for step in counted if step in here and not counted[step].passed]:
+        return failed[-1]
+    furthest = list(counted)[-1]
+    is_other_process = process and counted[furthest].process
+    if furthest in here and not is_other_process:  # a retest, unless a person has declared that step finished
+        return None if orders.progress(view, route[furthest][0].id).phase in phases.FINISHED else furthest
+    ahead = [step for step in steps[steps.index(furthest) + 1 :] if step in here]
+    return ahead[0] if ahead else [step for step in steps if step in here][-1]
+
+
+def _route_of(view: View, order_number: str, serial: str) -> _Route:
+    return {
+        step_of(operation): (operation, COUNTED.get(view, _counted_id(order, operation, serial)))
+        for order in orders_named(view, order_number)
+        for operation in orders.route(view, order.id)
+    }
 
 
 def _counted_id(order: Order, operation: Operation, serial: str) -> str:

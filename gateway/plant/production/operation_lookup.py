@@ -6,6 +6,8 @@ from gateway.plant.production import orders, phases, workplaces
 from gateway.plant.production.order_records import Operation, Order, Phase
 from gateway.store.transaction import View
 
+Step = tuple[str, str]  # the sequence and number of an operation, which its splits share
+
 _PREFERENCE: dict[Phase, int] = {
     "PROCESSING": 0,
     "SETUP": 1,
@@ -20,25 +22,45 @@ def orders_named(view: View, number: str) -> list[Order]:
     return orders.find(view, number) or orders.find(view, unpadded(number)) or _padded(view, number)
 
 
-def operation_for(view: View, order_number: str, workplace: str) -> Operation | None:
+def operation_for(view: View, order_number: str, workplace: str, step: Step | None = None) -> Operation | None:
     """The operation of an order at a workplace. Without an order, the only one that is in progress there.
 
-    Where a route comes by more than once, that is the one in progress, or else the first still to be done, or
-    else the last that was completed. An operation that is at the workplace goes before one open to its group.
+    Where a route comes by more than once and no `step` is given, that is the one in progress, or else the first still
+    to be done, or else the last that was completed. An operation at the workplace goes before one open to its group.
     """
     if not order_number:
         busy = phases.in_progress(view, workplace)
         return orders.OPERATIONS.get(view, busy[0]) if len(busy) == 1 else None
-    if (
-        len(running := _processing(view, order_number, workplace)) == 1
-    ):  # as for most results; it spares reading the route
-        return orders.OPERATIONS.get(view, running[0])
     ranked = [
-        ((phase == "COMPLETED", distance, _PREFERENCE[phase], -step if phase == "COMPLETED" else step), operation)
-        for step, (operation, phase, distance) in enumerate(_candidates(view, order_number, workplace))
-        if phase != "CLOSED"
+        ((phase == "COMPLETED", distance, _PREFERENCE[phase], -place if phase == "COMPLETED" else place), operation)
+        for place, (operation, phase, distance) in enumerate(_candidates(view, order_number, workplace))
+        if phase != "CLOSED" and step in (None, step_of(operation))
     ]
     return min(ranked, key=lambda each: each[0])[1] if ranked else None
+
+
+def only_operation(view: View, order_number: str, workplace: str) -> Operation | None:
+    """The unfinished operation of an order that has just one at a workplace. Finding it spares reading the route."""
+    if workplaces.groups_of(view, workplace):
+        return None
+    filters = {"order_id": _order_ids(view, order_number), "workplace": [workplace]}
+    found = [entry.id for entry in orders.OPERATION_INDEX.select(view, filters).entries(newest_first=False)]
+    if len(found) != 1 or orders.progress(view, found[0]).phase in phases.FINISHED:
+        return None
+    return orders.OPERATIONS.get(view, found[0])
+
+
+def steps_at(view: View, order_number: str, workplace: str) -> set[Step]:
+    """The steps of an order that a workplace can carry out."""
+    return {step_of(operation) for operation, _, _ in _candidates(view, order_number, workplace)}
+
+
+def has_operation(view: View, order_number: str, workplace: str) -> bool:
+    return bool(only_operation(view, order_number, workplace) or _candidates(view, order_number, workplace))
+
+
+def step_of(operation: Operation) -> Step:
+    return operation.sequence, operation.number
 
 
 def why_unbooked(view: View, order_number: str, workplace: str) -> str:
@@ -52,10 +74,9 @@ def why_unbooked(view: View, order_number: str, workplace: str) -> str:
     return f"order {quoted(order_number)} has no operation at workplace {quoted(workplace)}"
 
 
-def _processing(view: View, order_number: str, workplace: str) -> list[str]:
-    ids = [order.id for order in orders_named(view, order_number)]
-    filters = {"order_id": ids, "workplace": [workplace], "phase": ["PROCESSING"]}
-    return [entry.id for entry in orders.OPERATION_INDEX.select(view, filters).entries()]
+def _order_ids(view: View, number: str) -> list[str]:
+    ids = [entry.id for entry in orders.ORDER_INDEX.walk(view, ("number", number))]
+    return ids or [order.id for order in orders_named(view, number)]
 
 
 def _candidates(view: View, order_number: str, workplace: str) -> list[tuple[Operation, Phase, int]]:

@@ -1,26 +1,13 @@
-"""How production reacts to the plant's events: a result becomes a booking, and equipment moves its workplace's state.
+"""How production reacts to the plant's events: equipment moves its workplace's state, and staff join its operations.
 
 Each function runs inside the transaction that published the event. `gateway.service.wiring` registers them.
 """
 
-from gateway.plant.cycling.events import ChannelFinished
 from gateway.plant.equipment.events import EquipmentDefined, EquipmentLink, EquipmentState, LinkLostInCrash
-from gateway.plant.production import phases, quantities, unbooked_results, workplace_states, workplaces
+from gateway.plant.production import phases, quantities, workplace_states, workplaces
 from gateway.plant.production.events import OperationDeleted
 from gateway.plant.staff.events import LoginEvent
-from gateway.plant.tracking.events import CellResult, InspectionRecorded
 from gateway.store.transaction import Transaction
-
-
-def book_cell_result(txn: Transaction, result: CellResult | InspectionRecorded) -> None:
-    """Book a pass as yield and a failure as scrap, if the result names an order."""
-    if result.passed is not None:  # a plugin's dict may have none
-        _book(txn, result.order, result.equipment, result.serial, bool(result.passed))
-
-
-def book_finished_run(txn: Transaction, run: ChannelFinished) -> None:
-    """Book a cycler's run that reached its end as yield."""
-    _book(txn, run.order, run.equipment, run.barcode, True)
 
 
 def place_equipment(txn: Transaction, defined: EquipmentDefined) -> None:
@@ -43,8 +30,3 @@ def clean_up_operation(txn: Transaction, deleted: OperationDeleted) -> None:
     """End a deleted operation's phase, and drop its totals if no booking needs them."""
     phases.store(txn, deleted.operation_id, None)
     quantities.delete_totals(txn, deleted.operation_id)
-
-
-def _book(txn: Transaction, order: str | None, equipment: str, serial: str | None, passed: bool) -> None:
-    if number := str(order or "").strip():
-        unbooked_results.book_or_keep(txn, number, equipment, serial or "", passed)

@@ -4,13 +4,15 @@ from itertools import islice
 
 from msgspec import Struct, structs
 
-from gateway.plant.common.ids import make_id, next_id, now_ms, unpadded
+from gateway.plant.common.ids import make_id, next_id, unpadded
 from gateway.plant.common.index import Facet, Index, IndexEntry, Position
 from gateway.plant.equipment import alarms
 from gateway.plant.equipment.equipment import EQUIPMENT
-from gateway.plant.production import booking
+from gateway.plant.production import booking, orders
 from gateway.plant.production.booking import ProductionResult
+from gateway.plant.production.booking_reasons import Quality
 from gateway.plant.production.events import ResultGivenUp
+from gateway.plant.production.operation_lookup import has_operation, orders_named
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 
@@ -28,16 +30,41 @@ WAITING_INDEX = Index("results.waiting")  # sorted by the time of the result; fa
 _RETRIES = Table("results.rounds", _Retry)  # by order: the results that are worth another try
 
 
-def book_or_keep(txn: Transaction, order: str, equipment: str, serial: str, passed: bool) -> None:
-    """Book a result, or keep it for a retry. Of one serial at one workplace, the last verdict is kept."""
-    device = EQUIPMENT.get(txn, equipment)
-    result = ProductionResult(order, device.workplace if device else equipment, equipment, serial, passed, now_ms(txn))
-    id = make_id("result", unpadded(order), result.workplace, serial or next_id(txn))
+def book_or_keep(txn: Transaction, result: ProductionResult) -> bool:
+    """Book a result, or keep it for a retry. Of one visit of a serial to a workplace, the last verdict is kept.
+
+    Return False if its order has arrived, and has no operation at the workplace.
+    """
+    id = _id(result.order, result.workplace, result.serial or next_id(txn), result.visit)
     if booking.book_result(txn, result):
         discard(txn, id)
-        return
+        return True
+    is_off_route = _is_off_route(txn, result)
+    if not (is_off_route and result.optional):
+        _keep(txn, id, result)
+    return not is_off_route
+
+
+def correct(txn: Transaction, order: str, workplace: str, serial: str, visit: int, quality: Quality) -> bool:
+    """Give a result that waits another quality. Return whether there is one."""
+    id = _id(order, workplace, serial, visit)
+    if result := WAITING.get(txn, id):
+        WAITING.put(txn, id, structs.replace(result, passed=quality == "YIELD", rework=quality == "REWORK"))
+    return result is not None
+
+
+def _id(order: str, workplace: str, serial: str, visit: int) -> str:
+    return make_id("result", unpadded(order), workplace, serial, *([visit] if visit else []))
+
+
+def _is_off_route(view: View, result: ProductionResult) -> bool:
+    has_route = any(orders.route(view, order.id) for order in orders_named(view, result.order))
+    return has_route and not has_operation(view, result.order, result.workplace)
+
+
+def _keep(txn: Transaction, id: str, result: ProductionResult) -> None:
     WAITING.put(txn, id, result)
-    WAITING_INDEX.put(txn, IndexEntry(result.time_ms, id, 0, 0), {"order": unpadded(order)})
+    WAITING_INDEX.put(txn, IndexEntry(result.time_ms, id, 0, 0), {"order": unpadded(result.order)})
     most = txn.settings.limits.waiting_results
     if (excess := WAITING_INDEX.count(txn) - most) > 0:
         for entry in list(islice(WAITING_INDEX.walk(txn), min(excess, _STEP))):
@@ -99,8 +126,10 @@ def book_batch(txn: Transaction) -> bool:
 
 
 def _book(txn: Transaction, result: ProductionResult) -> bool:
-    """What stood in the way may have been the equipment's workplace, so the present one counts too."""
+    """Return whether it is done with. The equipment's workplace may have been wrong, so the present one counts too."""
     if booking.book_result(txn, result, late=True):
+        return True
+    if result.optional and _is_off_route(txn, result):
         return True
     device = EQUIPMENT.get(txn, result.equipment)
     if device is None or device.workplace == result.workplace:

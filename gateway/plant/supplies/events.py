@@ -15,6 +15,7 @@ class UseDetails(Provenance, total=False):
     """What a report of a use adds."""
 
     carrier: str
+    cells: list[str]
     position: int
     port: int
     consumed_map: Any
@@ -62,7 +63,7 @@ class MaterialState(EventData):
 
 @EVENTS.add("material.consumed", "Material used")
 class MaterialConsumed(EventData):
-    """A machine used a material on the product `serial`."""
+    """A machine used a material on the product `serial`. If that is a tray, `cells` has those that shared it."""
 
     equipment: str
     serial: str

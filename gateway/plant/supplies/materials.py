@@ -103,4 +103,4 @@ def consume(
         thrown=plain(use.thrown),
         provenance=with_warning(details, warning),
     )
-    history.publish(txn, use.serial, data, [("cell", product)])
+    history.publish(txn, use.serial, data, [("cell", serial) for serial in (product, *details.get("cells", ()))])

@@ -1,38 +1,201 @@
-"""Things with a serial number: battery cells, and the products of assembly machines."""
+"""A cell as people and programs read it, and the fields that they set."""
 
 from typing import Any
 
-from msgspec import Struct, structs
+from msgspec import Struct, to_builtins
 
+from gateway.base.errors import BadInput, NotFound, quoted
+from gateway.intake.identifiers import clean
 from gateway.plant import history
-from gateway.plant.tracking.events import CellUpdated, Status
-from gateway.store.table import Table
-from gateway.store.transaction import Transaction
+from gateway.plant.tracking import cell_store, counts, dialects, progress, standing
+from gateway.plant.tracking.cell_records import Cell, Failure, OwnHold, Status, Verdict
+from gateway.plant.tracking.events import CellUpdated
+from gateway.plant.tracking.lookup import Lookup
+from gateway.plant.tracking.trays import TRAY_OF_CELL
+from gateway.store.transaction import Transaction, View
 
 
-class Cell(Struct, omit_defaults=True):
-    """A cell or another product, under its serial."""
+class CellInfo(Struct):
+    """A cell, with all that follows from its record."""
 
     serial: str
-    status: Status = "OK"
-    bind_code: str = ""  # cells that share a tray must share this
-    order: str = ""
+    status: Status
+    bind_code: str
+    order: str
+    tray: str | None
+    verdict: Verdict
+    blocked: bool  # by its status, or by a part
+    reasons: list[str]
+    holds: list[str]
+    scrapped: bool
+    product: str
+    step: str | None
+    next_step: str | None
+    grade: str | None
+    parent: str | None
 
 
-CELLS = Table("cells", Cell, counted=True)
-EXITS = Table("cells.exits", dict[str, float])  # by serial: when the cell last left each process
+def serial_of(view: View, scanned: str) -> str:
+    """The clean serial, which is empty for a failed scan."""
+    return Lookup(view).serial(scanned)
 
 
-def update(txn: Transaction, serial: str, by: str, published: bool = True, **changes: Any) -> Cell:
-    """Create a cell, or change some of its fields. `by` names the equipment or client.
+def stored_name(view: View, name: str) -> str:
+    """A name that a person gives. Format 1 stored some with padding, and those stay reachable as they are."""
+    return name if clean(name) == name or cell_store.exists(view, name) else clean(name)
 
-    A caller whose own event tells of the change turns `published` off.
-    """
-    known = CELLS.get(txn, serial)
-    cell = structs.replace(known or Cell(serial), **changes)
-    if cell != known:
-        CELLS.put(txn, serial, cell)
-        if published:
-            data = CellUpdated(serial, cell.status, cell.bind_code, cell.order, by)
-            history.publish(txn, serial, data, [("cell", serial)])
+
+def find(lookup: Lookup, serial: str) -> Cell | None:
+    """A cell's record, or an empty one if only a blocked twin of it has any."""
+    return cell_store.get(lookup.view, serial) or (Cell(serial) if standing.unclean_twins(lookup, serial) else None)
+
+
+def require(view: View, name: str) -> Cell:
+    cell = find(Lookup(view), stored_name(view, name))
+    if cell is None:
+        raise NotFound(f"there is no cell {quoted(name)}")
     return cell
+
+
+def read_cell(view: View, serial: str) -> CellInfo | None:
+    """What the gateway knows of a cell, or None."""
+    lookup = Lookup(view)
+    cell = find(lookup, stored_name(view, serial))
+    return describe(lookup, cell) if cell else None
+
+
+def describe(lookup: Lookup, cell: Cell) -> CellInfo:
+    obstacles, plan = standing.obstacles(lookup, cell), lookup.plan(cell)
+    ahead = plan.steps[progress.next_place(lookup, plan, cell) :] if plan else []
+    reasons = [each.failure.text if each.failure and each.failure.text else each.text for each in obstacles]
+    reasons += [each.text for each in cell.rework if each.text]
+    return CellInfo(
+        serial=cell.serial,
+        status=standing.status(lookup, cell),
+        bind_code=cell.bind_code,
+        order=cell.order,
+        tray=TRAY_OF_CELL.get(lookup.view, cell.serial),
+        verdict=cell.verdict,
+        blocked=bool(obstacles),
+        reasons=list(dict.fromkeys(each.removeprefix("is ") for each in reasons)),
+        holds=[hold.id for hold in lookup.holds(cell)],
+        scrapped=cell.scrapped,
+        product=lookup.product(cell),
+        step=cell.step or None,
+        next_step=ahead[0].process if ahead else None,
+        grade=grade_of(cell) or None,
+        parent=parent_of(lookup.view, cell.serial),
+    )
+
+
+def grade_of(cell: Cell) -> str:
+    """A cell that has failed since it was graded must not be sorted by that grade."""
+    return "" if cell.failures or cell.rework else cell.grade
+
+
+def parent_of(view: View, serial: str) -> str | None:
+    """The product that consumed a cell, unless several did."""
+    users = cell_store.users(view, serial)
+    first = next(users, None)
+    return None if first is None or next(users, None) else first
+
+
+def update(
+    txn: Transaction, serial: str, by: str, status: Status | None = None, reason: str = "", **fields: Any
+) -> Cell:
+    """Create a cell or change it, for the person `by`. `fields` are any of `bind_code`, `order` and `product`.
+
+    Hold puts the cell's own hold on it. Another status lifts that hold and is the verdict. No booking is corrected,
+    unless the cell had been scrapped by a disposition.
+    """
+    lookup, name = Lookup(txn), stored_name(txn, serial)
+    known = cell_store.get(txn, name)
+    if known is None and not lookup.serial(name):
+        raise BadInput(f"serial: {quoted(serial)} stands for a failed scan (devices.no_read), and names no cell")
+    cell, before = known or Cell(name), to_builtins(known)
+    for field, value in fields.items():
+        setattr(cell, field, value)
+    if status:
+        for twin in standing.unclean_twins(lookup, name) if status != "Hold" else ():
+            update(txn, twin.serial, by, status, reason)
+        _set_status(txn, cell, status, reason, by)
+    if to_builtins(cell) != before:
+        cell_store.save(txn, cell)
+        publish_update(txn, lookup, cell, by, reason)
+    return cell
+
+
+def import_row(txn: Transaction, serial: str, by: str, status: Status | None = None, **fields: Any) -> None:
+    """Like `update`. A status that the cell shows already is no verdict and no hold."""
+    lookup = Lookup(txn)
+    cell = find(lookup, stored_name(txn, serial))
+    if cell and status in (standing.status(lookup, cell), cell.own_status):
+        status = None
+    update(txn, serial, by, status, **fields)
+
+
+def learn(txn: Transaction, serial: str, mom: str, status: Status | None = None, **fields: Any) -> None:
+    """Take over what a MOM says of a cell. What a person has decided at the gateway stands."""
+    lookup = Lookup(txn)
+    if not lookup.serial(serial):
+        return
+    known = cell_store.get(txn, serial)
+    cell, before = known or Cell(serial), to_builtins(known)
+    for field, value in fields.items():
+        setattr(cell, field, value)
+    if status == "Hold":
+        cell.hold = cell.hold or OwnHold(f"{mom} has it on hold")
+    elif status:
+        cell.hold = cell.hold if cell.hold and cell.hold.by else None
+        if status != cell.verdict and not any(each.by for each in cell.failures):
+            cell.failures = [Failure(f"{mom} says NG", final=True)] if status == "NG" else []
+            cell.rework = [Failure(f"{mom} says Rework")] if status == "Rework" else []
+            counts.count(txn, cell, None)
+    if to_builtins(cell) != before:
+        cell_store.save(txn, cell)
+        publish_update(txn, lookup, cell, mom)
+
+
+def decided_here(lookup: Lookup, cell: Cell) -> bool:
+    """Whether a person has held or failed a cell at the gateway, which no MOM knows of."""
+    return bool((cell.hold and cell.hold.by) or any(each.by for each in cell.failures) or lookup.holds(cell))
+
+
+def publish_update(txn: Transaction, lookup: Lookup, cell: Cell, by: str, reason: str = "") -> None:
+    data = CellUpdated(cell.serial, standing.status(lookup, cell), cell.bind_code, cell.order, by)
+    if cell.product:
+        data.product = cell.product
+    if reason:
+        data.reason = reason
+    history.publish(txn, cell.serial, data, [("cell", cell.serial)])
+
+
+def fail_for_good(cell: Cell, text: str, by: str) -> None:
+    """A person's NG. It makes the earlier failures final too, so their scrap stands."""
+    for failure in cell.failures:
+        failure.final = True
+    is_counted = any(each.counted for each in cell.rework + cell.failures if each.by or each in cell.rework)
+    cell.failures = [each for each in cell.failures if not each.by]
+    cell.failures.append(Failure(text, final=True, by=by, counted=is_counted))
+    cell.rework = []
+
+
+def _set_status(txn: Transaction, cell: Cell, status: Status, reason: str, by: str) -> None:
+    if status == "Hold":
+        if not (cell.hold and cell.hold.by) or reason:
+            cell.hold = OwnHold(reason, by)
+        return
+    cell.hold = None
+    if status == "NG":
+        if not cell.scrapped and (reason or not any(each.by for each in cell.failures)):
+            fail_for_good(cell, standing.with_reason(f"set to NG by {by}", reason), by)
+        return
+    if cell.scrapped:
+        counts.correct_last(txn, cell, "YIELD" if status == "OK" else "REWORK", by)
+    if status == "OK":
+        cell.rework = []
+    elif not cell.rework:
+        ending = [each for each in cell.failures if not each.final and dialects.named(each.dialect).ends_rework]
+        cell.rework = ending if len(ending) == len(cell.failures) == 1 else [Failure(reason)]
+    cell.failures, cell.scrapped = [], False
+    counts.count(txn, cell, None)

@@ -1,41 +1,28 @@
 """A tray's way through a process: the checks at entry, the dwell, and each cell's result."""
 
+import math
 from collections.abc import Iterator, Sequence
 from itertools import takewhile
-from typing import Annotated, Any
+from typing import Any
 
-from msgspec import UNSET, Meta, Struct, field
+from msgspec import UNSET, Struct, field, structs
 
-from gateway.base.errors import quoted
-from gateway.config.settings import Name, Section
+from gateway.base.errors import Refusal, quoted
 from gateway.plant import history
 from gateway.plant.common.provenance import Provenance
-from gateway.plant.equipment import alarms, equipment
-from gateway.plant.tracking import cells, trays
-from gateway.plant.tracking.cells import EXITS
+from gateway.plant.equipment import alarms
+from gateway.plant.tracking import admission, cell_store, processes, progress, standing, trays
+from gateway.plant.tracking.cell_records import Cell, Visit
 from gateway.plant.tracking.events import CellMeasured, CellResult, Parameter, TrayDetails, TrayEntered, TrayLeft
+from gateway.plant.tracking.lookup import Lookup
+from gateway.plant.tracking.processes import Process
+from gateway.plant.tracking.results import Result, record
 from gateway.plant.tracking.trays import Slot, Tray, TrayVisit
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 
 OVERDUE = "dwell-exceeded"
-Seconds = Annotated[float, Meta(ge=0, le=1e9)]
-
-
-class Process(Section, frozen=True):
-    """The dwell rules of one process, from the settings."""
-
-    code: Name
-    equipment: tuple[str, ...] = ()  # beside all whose workplace has the process's code
-    min_dwell_s: Seconds = 0
-    max_dwell_s: Seconds = 0  # 0 is no maximum
-    dwell_from: str = ""  # an earlier process
-
-    def __post_init__(self) -> None:
-        if 0 < self.max_dwell_s < self.min_dwell_s:
-            raise ValueError("max_dwell_s is less than min_dwell_s, so no tray could leave in time")
-        if self.dwell_from == self.code:
-            raise ValueError("dwell_from names the process itself; name an earlier one, or leave it out")
+_DIALECT = "machine_integration"
 
 
 class MeasuredCell(Struct):
@@ -63,44 +50,53 @@ class Deadline(Struct):
 _DEADLINES = Table("processes.deadlines", Deadline)  # by time and tray
 
 
-def of_equipment(view: View, processes: Sequence[Process], code: str) -> Process:
-    """Equipment that no process lists is in the one that is named like its workplace."""
-    listed = next((process for process in processes if code in process.equipment), None)
-    known = equipment.EQUIPMENT.get(view, code)
-    return listed or named(processes, known.workplace if known else code)
-
-
-def named(processes: Sequence[Process], code: str) -> Process:
-    return next((process for process in processes if process.code == code), None) or Process(code=code)
-
-
-def entry_faults(view: View, tray: Tray, slots: Sequence[Slot], process: Process, default_capacity: int) -> list[str]:
-    faults = trays.position_faults(view, tray, slots, default_capacity) + trays.cell_faults(view, tray, slots)
-    if tray.processes and process.code not in tray.processes:
-        faults.append(f"it is not made for the process {quoted(process.code)}")
+def entry_faults(view: View, tray: Tray, slots: Sequence[Slot], code: str, default_capacity: int) -> list[str]:
+    """Why a tray with these cells may not go into some equipment."""
+    lookup, held = Lookup(view), set(tray.serials())
+    process = lookup.process(code)
+    faults = trays.position_faults(view, tray, slots, default_capacity)
+    bound: list[Cell] = []
+    for slot in slots:
+        cell = cell_store.get(view, slot.serial)
+        faults += [each.text for each in admission.admit(lookup, slot.serial, cell, code, "", "", _DIALECT).obstacles]
+        # Grades are given in the tray, which may have to be tested again before it is sorted.
+        is_unsorted = cell and cell.grade and cell.serial in held and progress.turn(lookup, cell, code)
+        if cell and cell.bind_code and not (is_unsorted and cell.bind_code == cell.grade):
+            bound.append(cell)
+    faults += trays.bind_code_faults(tray, bound) + trays.unfinished_dwell(view, tray, process, code)
+    if tray.processes and process not in tray.processes:
+        faults.append(f"it is not made for the process {quoted(process)}")
     return faults
 
 
-def enter(
-    txn: Transaction, code: str, process: Process, tray: Tray, slots: Sequence[Slot], details: TrayDetails
-) -> list[str]:
+def enter(txn: Transaction, code: str, tray: Tray, slots: Sequence[Slot], details: TrayDetails) -> list[str]:
     """Bind the cells and start the dwell, unchecked. Return warnings."""
-    earlier = tray.stay
+    lookup, process, earlier = Lookup(txn), processes.of_equipment(txn, code), tray.stay
     serials = [slot.serial for slot in slots]
     warnings: list[str] = []
-    if earlier and earlier.equipment == code and not _newcomers(tray, earlier, serials):
+    cells = []
+    for serial in serials:
+        if (cell := cell_store.get(txn, serial)) is None:
+            warnings += standing.lookalike_warnings(lookup, serial)
+        cells.append(cell or Cell(serial))
+    goes_on = earlier is not None and not _newcomers(tray, earlier, serials)
+    if earlier and goes_on and earlier.equipment == code:
         warnings.append("the tray had entered already, and its dwell goes on")
     else:
         if earlier and earlier.equipment != code:
             warnings.append(f"the tray was not reported out of {quoted(earlier.equipment)}")
         if earlier:
             alarms.clear_alarm(txn, earlier.equipment, OVERDUE, tray.barcode)
-        tray.stay = TrayVisit(
-            code, process.code, txn.clock.stamp(), _dwell_start(txn, process, slots, warnings), serials
-        )
+        if earlier and goes_on and _is_same_process(lookup, cells, earlier, code):
+            tray.stay = structs.replace(earlier, equipment=code, process=process.code, serials=serials)
+        else:
+            counts_from = _dwell_start(lookup, process, cells, warnings)
+            tray.stay = TrayVisit(code, process.code, txn.clock.stamp(), counts_from, serials)
         if process.max_dwell_s:
             deadline = Deadline(tray.barcode, tray.stay, process.max_dwell_s)
             _DEADLINES.put(txn, deadline.key, deadline)
+    for cell in cells:
+        admission.enter(txn, lookup, cell, code)
     trays.set_cells(txn, tray, slots, code)
     trays.publish(txn, TrayEntered(tray.barcode, trays.positions(tray.cells), code, process.code, warnings, details))
     return warnings
@@ -112,76 +108,114 @@ def _newcomers(tray: Tray, stay: TrayVisit, serials: Sequence[str]) -> set[str]:
     return set(serials) - set(held).intersection(stay.serials or held)
 
 
-def _dwell_start(view: View, process: Process, slots: Sequence[Slot], warnings: list[str]) -> float:
-    if not (process.dwell_from and slots):
-        return view.clock.stamp()
-    exits = {slot.serial: (EXITS.get(view, slot.serial) or {}).get(process.dwell_from, 0) for slot in slots}
+def _is_same_process(lookup: Lookup, cells: Sequence[Cell], stay: TrayVisit, code: str) -> bool:
+    """By the settings, or as one step of the cells' plans."""
+    if stay.process == lookup.process(code):
+        return True
+    turns = [(progress.turn(lookup, cell, stay.equipment), progress.turn(lookup, cell, code)) for cell in cells]
+    return any(here for _, here in turns) and all(there == here for there, here in turns)
+
+
+def _dwell_start(lookup: Lookup, process: Process, cells: Sequence[Cell], warnings: list[str]) -> float:
+    if not (process.dwell_from and cells):
+        return lookup.view.clock.stamp()
+    exits = {cell.serial: _exit_time(lookup, cell, process.dwell_from) for cell in cells}
     if unknown := [serial for serial in exits if not exits[serial]]:
         # It may have left a moment ago, so only the entry is sure to give it its full time.
         warnings.append(f"cell {quoted(unknown[0])} has no exit from {process.dwell_from}, so dwell counts from entry")
-        return view.clock.stamp()
-    return max(exits.values(), key=view.clock.corrected)
+        return lookup.view.clock.stamp()
+    return max(exits.values(), key=lookup.view.clock.corrected)
 
 
-def exit_faults(view: View, tray: Tray, processes: Sequence[Process]) -> list[str]:
-    if tray.stay is None:
+def _exit_time(lookup: Lookup, cell: Cell, process: str) -> float:
+    """When a cell last left a process, in any dialect, or 0."""
+    for visit in reversed(cell.visits):
+        if visit.duration_ms is not None and process in (visit.process, lookup.process(visit.equipment)):
+            return visit.time_s
+    return (cell_store.EXITS.get(lookup.view, cell.serial) or {}).get(process, 0)
+
+
+def exit_faults(view: View, tray: Tray) -> list[str]:
+    """Why a tray may not leave yet: the minimum dwell of its process, or of its cells' step."""
+    stay, lookup = tray.stay, Lookup(view)
+    if stay is None:
         return []
-    dwell_s, least_s = view.clock.elapsed_s(tray.stay.counts_from), named(processes, tray.stay.process).min_dwell_s
-    if not least_s or dwell_s >= least_s:
-        return []
-    return [f"its dwell is {dwell_s:.0f} s, and the minimum of process {tray.stay.process} is {least_s:.0f} s"]
+    least = [(processes.named(view, stay.process).min_dwell_s, stay.process)]
+    for _, cell in trays.contents(view, tray) if lookup.any_plan else ():
+        if (turn := progress.turn(lookup, cell, stay.equipment)) and not (turn.fault or turn.is_repeat):
+            least.append((turn.step.min_dwell_s, turn.step.process))
+    return trays.short_dwell(view, stay, *max(least))
 
 
 def leave(
-    txn: Transaction,
-    code: str,
-    processes: Sequence[Process],
-    tray: Tray,
-    results: Sequence[MeasuredCell],
-    details: TrayDetails,
+    txn: Transaction, code: str, tray: Tray, results: Sequence[MeasuredCell], details: TrayDetails, early: bool = False
 ) -> list[str]:
-    """End the dwell and record the results, unchecked. Return warnings."""
-    stay, held = tray.stay, set(tray.serials())
-    process = named(processes, stay.process) if stay else of_equipment(txn, processes, code)
-    dwell_s = txn.clock.elapsed_s(stay.counts_from) if stay else None
+    """End the dwell and record the results, unchecked. Return warnings. With `early`, no minimum dwell counts."""
+    lookup, stay = Lookup(txn), tray.stay
+    held = {slot.serial: slot.position for slot in tray.cells}
+    process = processes.named(txn, stay.process) if stay else processes.of_equipment(txn, code)
+    dwell_s = trays.dwell_s(txn, stay) if stay else None
     results, warnings = _merged(results)
     unbound = [result for result in results if result.serial not in held]
+    warnings += _end_stay(txn, code, tray, process)
+    if held:
+        warnings += [f"cell {quoted(result.serial)} is not bound to this tray" for result in unbound]
+    named = "" if process.code == lookup.process(code) else process.code
+    counted_s = math.inf if early else dwell_s
+    failed = []
+    for each in [*results, *_unlisted(txn, lookup, code, held.keys() - {result.serial for result in results})]:
+        result = Result(each.serial, code, each.passed, process=named, dialect=_DIALECT, dwell_s=counted_s)
+        result.parameters = each.parameters
+        event = CellResult(code, each.serial, each.passed, None, each.position or held.get(each.serial), tray.barcode)
+        event.dwell_s, event.parameters, event.extra = dwell_s, [], each.extra or UNSET
+        outcome = record(txn, lookup, result, event)
+        warnings += outcome.warnings
+        if not outcome.passed:
+            failed.append(each.serial)
+    slots = tray.cells + [Slot(result.serial, result.position or 0) for result in unbound]
+    trays.publish(
+        txn, TrayLeft(tray.barcode, trays.positions(slots), code, process.code, dwell_s, failed, warnings, details)
+    )
+    return warnings
+
+
+def end_stay(txn: Transaction, barcode: str, reason: str, by: str) -> Tray:
+    """A person takes a tray out of its equipment, whatever its dwell."""
+    tray = trays.require(txn, barcode)
+    if tray.stay is None:
+        raise Refusal(f"tray {quoted(barcode)} is in no equipment")
+    leave(txn, tray.stay.equipment, tray, [], {"ended_by": by, "reason": reason}, early=True)
+    return tray
+
+
+def _end_stay(txn: Transaction, code: str, tray: Tray, process: Process) -> list[str]:
+    stay, warnings = tray.stay, []
     if stay is None:
         warnings.append(f"tray {quoted(tray.barcode)} never entered, so its dwell is unknown")
     else:
         if stay.equipment != code:
             warnings.append(f"the tray had entered {quoted(stay.equipment)}")
-        if 0 < process.max_dwell_s < (dwell_s or 0):
+        if 0 < process.max_dwell_s < trays.dwell_s(txn, stay):
             warnings.append(_raise_overdue(txn, Deadline(tray.barcode, stay, process.max_dwell_s)))
         alarms.clear_alarm(txn, stay.equipment, OVERDUE, tray.barcode)
-    if held:
-        warnings += [f"cell {quoted(result.serial)} is not bound to this tray" for result in unbound]
     tray.stay, tray.last_process = None, process.code
     trays.save(txn, tray)
-    slots = tray.cells + [Slot(result.serial, result.position or 0) for result in unbound]
-    for slot in slots:
-        note_exit(txn, slot.serial, process.code)
-    for result in results:
-        cell = cells.update(txn, result.serial, code, False, **({} if result.passed else {"status": "NG"}))
-        data = CellResult(
-            code,
-            result.serial,
-            result.passed,
-            cell.order or None,
-            position=result.position,
-            tray=tray.barcode,
-            process=process.code,
-            dwell_s=dwell_s,
-            status=cell.status,
-            parameters=result.parameters,
-            extra=result.extra or UNSET,
-        )
-        history.publish(txn, result.serial, data, [("cell", result.serial)])
-    failed = [result.serial for result in results if not result.passed]
-    trays.publish(
-        txn, TrayLeft(tray.barcode, trays.positions(slots), code, process.code, dwell_s, failed, warnings, details)
-    )
     return warnings
+
+
+def _unlisted(txn: Transaction, lookup: Lookup, code: str, serials: set[str]) -> list[MeasuredCell]:
+    """Note the exit of cells without a result. Return a pass for those whose step asks only that they were there."""
+    passes = []
+    for serial in sorted(serials):
+        cell = cell_store.get(txn, serial) or Cell(serial)
+        turn = progress.turn(lookup, cell, code)
+        if turn and not (turn.fault or turn.is_repeat or turn.step.limits or turn.step.derive or cell.failures):
+            passes.append(MeasuredCell(serial, True))
+        else:
+            visit = Visit(code, txn.clock.stamp(), 0, None, turn.step.process if turn else "", turn is not None)
+            cell.end_visit(visit, txn.clock)
+            cell_store.save(txn, cell)
+    return passes
 
 
 def keep_measurements(
@@ -192,13 +226,9 @@ def keep_measurements(
         extra = provenance.get("extra", {}) | (result.extra or {})
         own: Provenance = {**provenance, "extra": extra} if extra else provenance
         data = CellMeasured(
-            code, result.serial, result.passed, result.position, barcode, result.parameters, reason, own
+            code, result.serial, result.passed, result.position, barcode, reason, own, parameters=result.parameters
         )
         history.publish(txn, result.serial, data, [("cell", result.serial)])
-
-
-def note_exit(txn: Transaction, serial: str, process: str) -> None:
-    EXITS.put(txn, serial, (EXITS.get(txn, serial) or {}) | {process: txn.clock.stamp()})
 
 
 def _merged(results: Sequence[MeasuredCell]) -> tuple[list[MeasuredCell], list[str]]:

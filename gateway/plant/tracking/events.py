@@ -1,19 +1,20 @@
 """The events about cells and trays."""
 
-from typing import Any, Literal, NotRequired, TypedDict
+from typing import Any, ClassVar, Literal, NotRequired, TypedDict
 
 from msgspec import UNSET, UnsetType
 
 from gateway.plant.common.provenance import Provenance
+from gateway.plant.tracking.cell_records import Status
 from gateway.store.event_types import EventCatalogue, EventData
 
-Status = Literal["OK", "NG", "Rework", "Hold"]
+Action = Literal["scrap", "rework", "accept"]
 
 EVENTS = EventCatalogue()
 
 
 class Parameter(TypedDict):
-    """One measured value of a result, as the device sent it."""
+    """One measured value of a result, as the device sent it. A plan's limits replace those in `device_limits`."""
 
     code: str
     description: str
@@ -24,6 +25,7 @@ class Parameter(TypedDict):
     result: str
     passed: bool
     defect_code: str
+    device_limits: NotRequired[list[str]]
     extra: NotRequired[dict[str, Any]]
 
 
@@ -35,28 +37,70 @@ class CellPosition(TypedDict):
 
 
 class TrayDetails(Provenance, total=False):
-    """What a request about a tray adds."""
+    """What a request about a tray adds. A stay that a person ended has `ended_by` and `reason`."""
 
     equipment: str
     op_flag: int
+    ended_by: str
+    reason: str
     cell_extras: dict[str, dict[str, Any]]
     without_serial: list[dict[str, Any]]
 
 
+class HoldScope(TypedDict, total=False):
+    """What a hold is on. One that lists its cells has their number, and up to 1,000 `serials`."""
+
+    serials: list[str]
+    cells: int
+    tray: str
+    material: str
+    order: str
+    equipment: str
+    since_ms: int
+    until_ms: int
+
+
 @EVENTS.add("cell.updated", "Cell changed")
 class CellUpdated(EventData):
-    """A cell was created, or its status, bind code or order changed."""
+    """A cell was created, or its status, bind code, order or product changed."""
 
     serial: str
     status: Status
     bind_code: str
     order: str
     by: str
+    product: str | UnsetType = UNSET
+    reason: str | UnsetType = UNSET
+
+
+class ResultEvent(EventData, kw_only=True):
+    """The base of the events that `record_result` publishes. It fills these fields in."""
+
+    COMPLETED: ClassVar[tuple[str, ...]] = ("serial", "passed", "order", "process")
+
+    attempt: int | UnsetType = UNSET
+    status: Status | UnsetType = UNSET
+    product: str | UnsetType = UNSET
+    plan: int | UnsetType = UNSET
+    grade: str | UnsetType = UNSET
+    parameters: list[Parameter] | UnsetType = UNSET
+    reasons: list[str] | UnsetType = UNSET
+    warnings: list[str] | UnsetType = UNSET
+
+    def complete(self, serial: str, passed: bool | None, order: str, process: str) -> None:
+        """Set those that the class has. One that is None or empty is left as it is, but for `serial`."""
+        for name, value in zip(self.COMPLETED, (serial, passed, order or None, process or None), strict=True):
+            if value is not None and name in self.__struct_fields__:
+                setattr(self, name, value)
+
+    def subject(self, serial: str) -> str:
+        """The event's CloudEvents subject."""
+        return serial
 
 
 @EVENTS.add("cell.result", "Result")
-class CellResult(EventData):
-    """A machine passed or failed a cell. A cell that left a process has `tray`, and any other `result_code`."""
+class CellResult(ResultEvent):
+    """A machine or a plan passed or failed a cell. One that left a process has `tray`, and AII's has `result_code`."""
 
     equipment: str
     serial: str
@@ -66,8 +110,6 @@ class CellResult(EventData):
     tray: str | UnsetType = UNSET
     process: str | UnsetType = UNSET
     dwell_s: float | UnsetType | None = UNSET
-    status: Status | UnsetType = UNSET
-    parameters: list[Parameter] | UnsetType = UNSET
     carrier: str | UnsetType = UNSET
     result_code: str | UnsetType = UNSET
     defects: list[Any] | UnsetType = UNSET
@@ -75,21 +117,22 @@ class CellResult(EventData):
 
 
 @EVENTS.add("cell.measured", "Measured")
-class CellMeasured(EventData):
-    """A cell was measured in a tray that was not allowed to leave. It is no verdict, and `refused` has the reason."""
+class CellMeasured(ResultEvent):
+    """A cell was measured, and that is no verdict. If its tray was not allowed to leave, `refused` has the reason."""
 
     equipment: str
     serial: str
-    passed: bool
+    passed: bool | None
     position: int | None
     tray: str
-    parameters: list[Parameter]
     refused: str
     provenance: Provenance
+    order: str | UnsetType = UNSET
+    process: str | UnsetType = UNSET
 
 
 @EVENTS.add("inspection.recorded", "Inspected")
-class InspectionRecorded(EventData):
+class InspectionRecorded(ResultEvent):
     """An inspection device checked a cell."""
 
     equipment: str
@@ -106,6 +149,72 @@ class InspectionRecorded(EventData):
     defect_code: int | str | None
     defect: str
     provenance: Provenance
+    process: str | UnsetType = UNSET
+
+
+@EVENTS.add("cell.disposition", "Disposition")
+class CellDisposition(EventData):
+    """A person scrapped a cell, accepted it, or sent it back to `step` for rework."""
+
+    serial: str
+    action: Action
+    reason: str
+    by: str
+    step: str | None
+    status: Status
+    order: str
+    grade: str | None
+
+
+@EVENTS.add("cell.part_removed", "Part taken out")
+class PartRemoved(EventData):
+    """A part, or a lot, was taken out of the product `serial`."""
+
+    serial: str
+    part: str
+    reason: str
+    by: str
+
+
+@EVENTS.add("hold.placed", "Hold placed")
+class HoldPlaced(EventData):
+    """A hold took effect. The cells that it catches have no event of their own."""
+
+    hold: str
+    reason: str
+    by: str
+    provenance: HoldScope
+
+
+@EVENTS.add("hold.released", "Hold released")
+class HoldReleased(EventData):
+    """A hold ended."""
+
+    hold: str
+    reason: str
+    by: str
+    provenance: HoldScope
+
+
+@EVENTS.add("plan.updated", "Plan changed")
+class PlanUpdated(EventData):
+    """A control plan was created or changed. Results name its `version` as their `plan`."""
+
+    product: str
+    version: int
+    steps: list[dict[str, Any]]
+    grades: list[dict[str, Any]]
+    bind_by_grade: bool
+    by: str
+
+
+@EVENTS.add("plan.deleted", "Plan deleted")
+class PlanDeleted(EventData):
+    """A control plan was deleted."""
+
+    product: str
+    version: int
+    by: str
 
 
 @EVENTS.add("tray.updated", "Tray changed")

@@ -74,7 +74,7 @@ def measurements_of(event: Event) -> list[Measurement]:
         return []
     place, attempt, rows = _place(event), _whole(event.data.get("attempt")), []
     for each in _values(event.data):
-        value, lower, upper = _number(each.value), _number(each.lower), _number(each.upper)
+        value, lower, upper = number_of(each.value), number_of(each.lower), number_of(each.upper)
         passed = each.passed if isinstance(each.passed, bool) else None
         if value is not None and (lower is not None or upper is not None):
             within = (lower is None or lower <= value) and (upper is None or value <= upper)
@@ -82,6 +82,11 @@ def measurements_of(event: Event) -> list[Measurement]:
         text = _text(each.value) if value is None else None
         rows.append(Measurement(*place, each.code, value, text, lower, upper, passed, attempt))
     return rows
+
+
+def values_in(data: dict[str, Any]) -> dict[str, object]:
+    """The values in an event's data, by code."""
+    return {each.code: each.value for each in _values(data)}
 
 
 def outcome_of(event: Event) -> Outcome | None:
@@ -126,7 +131,7 @@ def _parsed(detail: object) -> object:
     """An inspection's detail is free text. JSON, `name=value` pairs and a lone number are measurements."""
     if not isinstance(detail, str):
         return detail
-    if _number(detail) is not None:
+    if number_of(detail) is not None:
         return detail
     if detail.lstrip()[:1] in ("{", "["):
         try:
@@ -190,7 +195,7 @@ def _whole(value: object) -> int | None:
     return value if type(value) is int and 0 < value < 2**31 else None
 
 
-def _number(value: object) -> float | None:
+def number_of(value: object) -> float | None:
     """A lone comma is a decimal mark."""
     if isinstance(value, str):
         value = float(value.replace(",", ".")) if _NUMBER.fullmatch(value := value.strip()) else None

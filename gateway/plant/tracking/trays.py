@@ -7,11 +7,13 @@ from typing import Any, Unpack
 
 from msgspec import Struct, field, structs
 
-from gateway.base.errors import NotFound, Refusal, quoted
+from gateway.base.errors import BadInput, NotFound, Refusal, quoted
+from gateway.intake.identifiers import clean
 from gateway.plant import history
-from gateway.plant.tracking import cells
-from gateway.plant.tracking.cells import CELLS, Cell
+from gateway.plant.tracking import cell_store, processes
+from gateway.plant.tracking.cell_records import Cell
 from gateway.plant.tracking.events import CellPosition, TrayBound, TrayCellsEvent, TrayDetails, TrayUnbound, TrayUpdated
+from gateway.plant.tracking.lookup import Lookup
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 
@@ -61,15 +63,48 @@ def get(view: View, barcode: str) -> Tray:
     return TRAYS.get(view, barcode) or Tray(barcode)
 
 
+def stored_name(view: View, barcode: str) -> str:
+    """A barcode that a person gives. Format 1 stored some with padding, and those stay reachable as they are."""
+    return barcode if clean(barcode) == barcode or TRAYS.has(view, barcode) else clean(barcode)
+
+
+def holding(view: View, serial: str) -> Tray | None:
+    barcode = TRAY_OF_CELL.get(view, serial)
+    return TRAYS.get(view, barcode) if barcode else None
+
+
 def require(view: View, barcode: str) -> Tray:
-    tray = TRAYS.get(view, barcode)
+    tray = TRAYS.get(view, stored_name(view, barcode))
     if tray is None:
         raise NotFound(f"there is no tray {quoted(barcode)}")
     return tray
 
 
 def contents(view: View, tray: Tray) -> list[tuple[Slot, Cell]]:
-    return [(slot, CELLS.get(view, slot.serial) or Cell(slot.serial)) for slot in tray.cells]
+    return [(slot, cell_store.get(view, slot.serial) or Cell(slot.serial)) for slot in tray.cells]
+
+
+def dwell_s(view: View, stay: TrayVisit) -> float:
+    return view.clock.elapsed_s(stay.counts_from)
+
+
+def short_dwell(view: View, stay: TrayVisit, least_s: float, process: str = "") -> list[str]:
+    """The fault of a stay that has not lasted its minimum yet."""
+    if dwell_s(view, stay) >= least_s:
+        return []
+    name = process or stay.process
+    return [f"its dwell is {dwell_s(view, stay):.0f} s, and the minimum of process {name} is {least_s:.0f} s"]
+
+
+def unfinished_dwell(view: View, tray: Tray, process: str, equipment: str) -> list[str]:
+    """Why a tray that has not been reported out may not go on to other equipment. In the same process, it may."""
+    stay = tray.stay
+    if stay is None or stay.process == process or stay.equipment == equipment:
+        return []
+    if not set(tray.serials()).intersection(stay.serials or tray.serials()):
+        return []  # the cells that were to dwell have been taken out
+    faults = short_dwell(view, stay, processes.named(view, stay.process).min_dwell_s)
+    return [f"it is still in {quoted(stay.equipment)}, {fault}" for fault in faults]
 
 
 def save(txn: Transaction, tray: Tray) -> None:
@@ -131,13 +166,11 @@ def position_faults(view: View, tray: Tray, slots: Sequence[Slot], default_capac
     return faults + [f"cell {quoted(serial)} is listed twice" for serial in times if times[serial] > 1]
 
 
-def cell_faults(view: View, tray: Tray, slots: Sequence[Slot]) -> list[str]:
-    """Why these cells may not go into a process together. A cell without a bind code goes with any other."""
-    known = [cell for slot in slots if (cell := CELLS.get(view, slot.serial))]
-    faults = [f"cell {quoted(cell.serial)} is {cell.status}" for cell in known if cell.status in ("NG", "Hold")]
+def bind_code_faults(tray: Tray, known: Sequence[Cell]) -> list[str]:
+    """Why these cells may not share a tray. A cell without a bind code goes with any other."""
     held = set(tray.serials())
     usual = bind_code(cell for cell in known if cell.serial in held) or bind_code(known)
-    return faults + [
+    return [
         f"cell {quoted(cell.serial)} has the bind code {quoted(cell.bind_code)}, not {quoted(usual)}"
         for cell in known
         if cell.bind_code not in ("", usual)
@@ -161,7 +194,8 @@ def set_cells(txn: Transaction, tray: Tray, slots: Sequence[Slot], by: str) -> N
     for slot in slots:
         if (holder := TRAY_OF_CELL.get(txn, slot.serial)) not in (None, tray.barcode):
             elsewhere.setdefault(str(holder), []).append(slot.serial)
-        cells.update(txn, slot.serial, by, published=False)
+        elif holder is None and not cell_store.exists(txn, slot.serial):
+            cell_store.save(txn, Cell(slot.serial))
     for holder, serials in elsewhere.items():
         unbind(txn, holder, serials, by)
     before = {slot.serial: slot.position for slot in tray.cells}
@@ -177,7 +211,15 @@ def set_cells(txn: Transaction, tray: Tray, slots: Sequence[Slot], by: str) -> N
 
 def update(txn: Transaction, barcode: str, by: str, cells: Sequence[Slot] | None = None, **properties: Any) -> Tray:
     """Create a tray, or change it. `cells` replaces its contents, whatever their status, if they fit."""
+    barcode, lookup = stored_name(txn, barcode), Lookup(txn)
+    if not barcode:
+        raise BadInput("barcode: it is empty")
     known = TRAYS.get(txn, barcode)
+    for slot in cells or ():
+        if not lookup.serial(slot.serial):
+            raise BadInput(
+                f"cells: {quoted(slot.serial)} stands for a failed scan (devices.no_read), and names no cell"
+            )
     tray = structs.replace(known or Tray(barcode), **properties)
     slots = tray.cells if cells is None else assign_positions(Tray(barcode), cells)
     raise_if_faults(barcode, position_faults(txn, tray, slots))

@@ -10,8 +10,9 @@ from gateway.plant.production.events import OperationQuantity
 from gateway.plant.production.operation_lookup import operation_for, orders_named
 from gateway.plant.production.order_records import Component, Operation
 from gateway.plant.supplies.events import MaterialConsumed
-from gateway.plant.tracking import trays
+from gateway.plant.tracking import cell_store, standing, trays
 from gateway.plant.tracking.events import TrayLeft
+from gateway.plant.tracking.lookup import Lookup
 from gateway.plugin import Transaction, View
 from plugins.erp.download.supplies import Stocks, stock_id
 from plugins.erp.upload import elements, reported_totals
@@ -32,31 +33,42 @@ class StockMessages:
     def consumed(self, txn: Transaction, data: MaterialConsumed) -> None:
         if not self._outboxes:
             return
+        by_order: dict[str, list[str]] = {}
+        for serial in (cells := data.provenance.get("cells", [])):
+            cell = cell_store.get(txn, serial)
+            by_order.setdefault((cell and cell.order) or data.order, []).append(serial)
+        for order, serials in (by_order or {data.order: [data.serial]}).items():
+            self._report_use(txn, data, order, serials, len(serials) / len(cells) if cells else 1)
+
+    def _report_use(
+        self, txn: Transaction, data: MaterialConsumed, order: str, serials: list[str], share: float
+    ) -> None:
+        """What a tray consumed is built into each of its cells, and its amount is shared among their orders."""
         workplace = _workplace(txn, data.equipment)
-        operation = operation_for(txn, data.order, workplace)
+        operation = operation_for(txn, order, workplace)
         reported = reported_totals.read(txn, operation.id) if operation else None
         if operation is None or reported is None:
             return
         component = _component(operation, data.number, data.material)
         cause = MessageCause(workplace, txn.time_ms, orders.progress(txn, operation.id).staff)
         reported_totals.save(txn, reported)
-        built: list[Node | None] = [
-            ("ComponentNumber", component.number),
-            ("ComponentPosition", component.position),
-            ("SerialNumberInput", data.material),
-            ("SerialNumberOutput", data.serial),
-            optional("ContainerNumberOutput", data.provenance.get("carrier") or ""),
-            ("AssemblyType", "BATCH" if data.batch else "SERIAL"),
-            ("SerializationType", "INPUT"),
-        ]
-        if data.serial and data.consumed:
+        for serial in filter(None, serials) if data.consumed else ():
+            built: list[Node | None] = [
+                ("ComponentNumber", component.number),
+                ("ComponentPosition", component.position),
+                ("SerialNumberInput", data.material),
+                ("SerialNumberOutput", serial),
+                optional("ContainerNumberOutput", data.provenance.get("carrier") or ""),
+                ("AssemblyType", "BATCH" if data.batch else "SERIAL"),
+                ("SerializationType", "INPUT"),
+            ]
             for outbox in self._outboxes.wanting("as_built", reported.subject.erp_key, workplace):
                 outbox.report(txn, reported, cause, ("OperationAsBuilt", built))
         for outbox in self._outboxes.wanting("components", reported.subject.erp_key, workplace):
             for quality, quantity in (("YIELD", data.consumed), ("SCRAP", data.thrown)):
                 if quantity:
                     heading = SumKey(operation.id, workplace, "", quality, "", component.unit, component.number)
-                    self._sums.add(txn, outbox, heading, quantity)
+                    self._sums.add(txn, outbox, heading, quantity * share)
 
     def piece_booked(self, txn: Transaction, data: OperationQuantity) -> None:
         if data.serial and self._outboxes and (reported := reported_totals.read(txn, data.operation_id)):
@@ -69,8 +81,9 @@ class StockMessages:
             return
         barcode, cause = data.tray, MessageCause(_workplace(txn, data.equipment), txn.time_ms)
         levels: dict[str, Counter[str]] = {}
+        lookup = Lookup(txn)
         for _, cell in trays.contents(txn, trays.get(txn, barcode)):
-            if cell.order and cell.status in _QUALITIES:
+            if cell.order and standing.status(lookup, cell) in _QUALITIES:
                 levels.setdefault(cell.order, Counter(YIELD=0))[_QUALITIES[cell.status]] += 1
         for number, level in levels.items():
             operation = operation_for(txn, number, cause.workplace) or _last_operation(txn, number)

@@ -33,7 +33,7 @@ def learn(txn: Transaction, request: messages.Request, reply: Reply, mom: str, a
         case messages.ProcessApply() as asked, replies.ProcessApplyReply(success=True) as route if route.wip_order_no:
             MOM_ROUTES.put(txn, route.wip_order_no, _substance(route))
             for each in asked.serial_nos:
-                cells.update(txn, each.serial_no, mom, order=route.wip_order_no)
+                cells.learn(txn, each.serial_no, mom, order=route.wip_order_no)
         case messages.EqptRun() as login, replies.EqptRunReply(success=True) as run:
             if login.employee_no and not is_nobody(login):
                 staff.update(txn, login.employee_no, mom)
@@ -58,16 +58,16 @@ def _learn_life(txn: Transaction, part: messages.PartLife, mom: str) -> None:
 def _learn_cell(txn: Transaction, info: replies.CellInfo, mom: str) -> None:
     if info.serial_no and info.serial_no_status != replies.NO_CELL:
         # A status that is new to us must not let a cell through.
-        changes = {"status": _STATUSES.get(info.serial_no_status, "Hold"), "bind_code": info.bind_code}
+        status, changes = _STATUSES.get(info.serial_no_status, "Hold"), {"bind_code": info.bind_code}
         if isinstance(info, replies.SeatedCellInfo) and info.wip_order_no:
             changes["order"] = info.wip_order_no
-        cells.update(txn, info.serial_no, mom, True, **changes)
+        cells.learn(txn, info.serial_no, mom, status, **changes)
 
 
 def _learn_tray(
     txn: Transaction, request: messages.TrayCellsStatus, reply: replies.TrayCellsStatusReply, mom: str, asked_at: int
 ) -> None:
-    present = [each for each in reply.serial_nos if each.serial_no][: trays.MOST_CELLS]
+    present = [each for each in reply.serial_nos if cells.serial_of(txn, each.serial_no)][: trays.MOST_CELLS]
     if not (reply.success or present) or outbox.owed(txn, [("cell", each.serial_no) for each in present], asked_at):
         return
     tray = trays.get(txn, request.tray_barcode)

@@ -5,7 +5,7 @@ import pytest
 from openpyxl import load_workbook
 
 from gateway.plant.staff import staff
-from gateway.plant.tracking.cells import CELLS
+from gateway.plant.tracking.cell_store import CELLS
 
 FILES = {
     "equipment": "code,workplace,name\nOVEN-1,AGING,老化炉\n",

@@ -110,7 +110,7 @@ def test_all_reasons_are_given_under_the_sites_own_code(make_rig):
     rig = make_rig('[aii.causes]\nproduct_ng = "E42"')
     rig.api("PUT", "cells/P1", {"status": "NG"})
     rig.api("PUT", "materials/R1", {"blocked": True})
-    stop = ("E42", 'product "P1" is NG; material "R1" is blocked')
+    stop = ("E42", 'product "P1" is NG: set to NG by ops; material "R1" is blocked')
     assert start(Reporter(rig), materialList=[{"materialSn": "R1"}]) == stop
 
 

@@ -19,7 +19,7 @@ async def test_a_simulated_machine_builds_obeys_and_is_stopped(make_live):
     try:
         await machine.connect()
         assert await machine.build("P1", passes=False) == ""
-        assert await machine.build("P1") == 'product "P1" is NG'
+        assert await machine.build("P1") == 'product "P1" is NG: failed SIM: result code 01'
         await machine.jam(0)
         assert (await live.api("POST", "equipment/SIM/recipe-check")).json["matches"]
         await live.api("POST", "equipment/SIM/commands/equipmentControlStateChangeRequest", {"controlState": "LOCAL"})

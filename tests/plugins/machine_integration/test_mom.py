@@ -8,6 +8,7 @@ from gateway.plant.equipment import alarms, equipment, parameters
 from gateway.plant.equipment.parameters import Parameter, ParameterSet
 from gateway.plant.staff import staff
 from gateway.plant.staff.passwords import hash_password
+from gateway.plugin import Result, record_result
 from tests.support.common import HOST, destination, encode, tpt_message
 from tests.support.live import eventually
 from tests.support.machines import BASE, call_live, reason, request, result, seats, traffic
@@ -222,7 +223,7 @@ async def test_a_second_gateway_decides_and_the_edge_goes_on_with_what_it_learnt
     await mom.api("PUT", "trays/T2", {"cells": [{"serial": "B", "position": 9}], "capacity": 16})
     ask = ["AgingInput", "CellState", "TrayCellsStatus", "ICCardCheck", "PartUpload"]
     live = make_live(destination("mom", mom.url("devices"), "mom", ask=ask))
-    await live.api("PUT", "cells/A", {"status": "NG"})
+    await live.gateway.write(record_result, Result("A", "TESTER", False))
 
     assert not (await call_live(live, "EqptRun", EmployeeNo="E1", Password="no", EquipmentModel="0"))["Success"]
     assert (await call_live(live, "EqptRun", EmployeeNo="E1", Password="pw", EquipmentModel="1"))["Success"]

@@ -12,7 +12,7 @@ from gateway.plant.staff import staff
 from gateway.plant.staff.passwords import PasswordHash
 from gateway.plant.supplies import materials, parts, tools
 from gateway.plant.supplies.mounting import Place
-from gateway.plant.tracking import cells, trays
+from gateway.plant.tracking import cell_store, cells, trays
 from gateway.plant.tracking.trays import TRAY_OF_CELL, TRAYS, Slot
 from gateway.store.table import Table
 from plugins.nats.catalogue import CATALOGUE
@@ -88,7 +88,11 @@ def test_a_change_is_applied_without_an_event_and_is_not_sent_on(a, b):
     a.fill("T1", "X", "Y")
     a.send()
     b.read()
-    assert (b.trays(), TRAY_OF_CELL.get(b.view(), "Y"), cells.CELLS.count(b.view())) == ({"T1": ["X", "Y"]}, "T1", 2)
+    assert (b.trays(), TRAY_OF_CELL.get(b.view(), "Y"), cell_store.CELLS.count(b.view())) == (
+        {"T1": ["X", "Y"]},
+        "T1",
+        2,
+    )
     assert (b.rig.events(), UNSENT.count(b.view())) == ([], 0)
 
 
@@ -114,7 +118,8 @@ def test_changes_to_different_fields_are_both_kept_and_only_a_tray_raises_an_ala
     settle(a, b)
     for box in (a, b):
         assert TRAYS.get(box.view(), "T1") == trays.Tray("T1", [Slot("X", 1)], 24)
-        assert cells.CELLS.get(box.view(), "X") == cells.Cell("X", "Hold", order="4711")
+        cell = cells.read_cell(box.view(), "X")
+        assert (cell.status, cell.order) == ("Hold", "4711")
     assert b.alarms() == ["tray T1"]
 
 
@@ -122,7 +127,7 @@ def test_the_stricter_status_of_a_cell_wins(a, b):
     a.write(cells.update, "X", "test", status="NG")
     b.write(cells.update, "X", "test", status="Rework")
     settle(a, b)
-    assert [cells.CELLS.get(box.view(), "X").status for box in (a, b)] == ["NG", "NG"]
+    assert [cell_store.CELLS.get(box.view(), "X").status for box in (a, b)] == ["NG", "NG"]
 
 
 def test_a_cell_that_was_put_into_two_trays_stays_in_the_later(a, b, make_box):

@@ -8,7 +8,7 @@ from twisted.internet.defer import Deferred
 from gateway.base.errors import NoAnswer, Refusal
 from gateway.plant.cycling import channels
 from gateway.plant.equipment import alarms, equipment, recipes
-from gateway.plant.tracking import cells, trays
+from gateway.plant.tracking import cell_store, cells, trays
 from gateway.plant.tracking.trays import TRAYS, Slot
 from plugins.nats import peers
 from tests.support.broker import NatsServer
@@ -96,7 +96,11 @@ async def test_a_replacement_box_catches_up_and_repeats_no_event_id(server, join
     await fill(new, "T1", "X1199")  # before it knows of that cell
     await settled(new)
     view = new.gateway.view()
-    assert (cells.CELLS.count(view), cells.CELLS.get(view, "X1199").status, alarm_codes(new)) == (1200, "NG", [])
+    assert (cell_store.CELLS.count(view), cell_store.CELLS.get(view, "X1199").status, alarm_codes(new)) == (
+        1200,
+        "NG",
+        [],
+    )
     assert [(each["code"], each["online"]) for each in await new.items("equipment")] == [("OVEN-1", False)]
     assert (await new.api("POST", "equipment/OVEN-1/commands/x")).status == 503
     old_ids = {event["id"] for event in stored_events(server.url, "cell.updated")}

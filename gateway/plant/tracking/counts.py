@@ -1,0 +1,102 @@
+"""Keeps a cell's bookings in agreement with its verdict.
+
+An NG cell is scrap on one operation: the first at which it failed. What it does while it is NG is not booked, but
+kept in its record. If a retest or a person clears it, that scrap becomes yield and the rest is booked in order.
+"""
+
+from collections.abc import Sequence
+from itertools import groupby
+
+from msgspec import UNSET
+
+from gateway.plant.production import booking, unbooked_results
+from gateway.plant.production.booking import ProductionResult
+from gateway.plant.production.booking_reasons import Quality
+from gateway.plant.tracking import cell_store, processes
+from gateway.plant.tracking.cell_records import Cell, Failure, Uncounted, Visit
+from gateway.plant.tracking.events import CellResult, InspectionRecorded
+from gateway.store.transaction import Transaction
+
+_MOST_UNCOUNTED = 32
+
+
+def count(txn: Transaction, cell: Cell, result: Uncounted | None, cleared: Sequence[Failure] = ()) -> None:
+    """Book a result that has been applied to its cell, and undo the scrap of the failures that it `cleared`."""
+    for failure in cleared:
+        if failure.counted:
+            _undo_scrap(txn, cell, failure, result)
+    if result and result not in cell.uncounted:
+        cell.uncounted = [*cell.uncounted, result][-_MOST_UNCOUNTED:]
+    waiting, cell.uncounted = cell.uncounted, []
+    for place, each in enumerate(waiting):
+        later = {other.failure for other in waiting[place + 1 :]}
+        own = next((failure for failure in cell.failures if each.failure and failure.key == each.failure), None)
+        if own and own.counted:
+            continue
+        if any(failure.counted for failure in cell.failures):
+            cell.uncounted.append(each)
+        elif own:
+            own.counted = book(txn, cell, each, False)
+        elif not all(failure.key and failure.key in later for failure in cell.failures):
+            cell.uncounted.append(each)
+        elif not any(other.counted and _same_place(txn, other, each) for other in cell.rework):
+            book(txn, cell, each, True)
+
+
+def book(txn: Transaction, cell: Cell, result: Uncounted, passed: bool) -> bool:
+    """Book one piece, and return whether it has an operation, or may get one when its order arrives."""
+    workplace = processes.workplace_of(txn, result.equipment)
+    piece = ProductionResult(result.order, workplace, result.equipment, cell.serial, passed, round(txn.now * 1000))
+    piece.process, piece.optional = result.process, result.optional
+    piece.visit = _earlier_visits(cell.visits, result.equipment)
+    return unbooked_results.book_or_keep(txn, piece)
+
+
+def correct_last(txn: Transaction, cell: Cell, quality: Quality, by: str) -> str | None:
+    """Give the cell's last booking another quality. Return a warning or nothing, or None if it has no booking."""
+    for order in reversed(cell.orders):
+        if (warning := booking.correct_serial(txn, order, cell.serial, quality, by)) is not None:
+            return warning
+    failed = {each.equipment for each in cell.failures + cell.rework if each.counted}
+    for end, visit in reversed(list(enumerate(cell.visits, 1))):
+        if visit.passed is not None and (not failed or visit.equipment in failed):
+            workplace = processes.workplace_of(txn, visit.equipment)
+            number = _earlier_visits(cell.visits[:end], visit.equipment)
+            if unbooked_results.correct(txn, visit.order or cell.order, workplace, cell.serial, number, quality):
+                return ""
+    return None
+
+
+def book_emitted(txn: Transaction, result: CellResult | InspectionRecorded) -> None:
+    """A reaction. A result that a plugin publishes by itself sets no verdict, but is booked on the order it names."""
+    if result.attempt is not UNSET or result.passed is None:
+        return
+    cell = cell_store.get(txn, result.serial) if result.serial else None
+    if result.serial and not cell and any(each.dwell_from for each in processes.configured(txn)):
+        cell = Cell(result.serial)  # its dwell may count from here
+    if cell:
+        cell.end_visit(Visit(result.equipment, txn.clock.stamp(), 0, bool(result.passed)), txn.clock)
+        cell_store.save(txn, cell)
+    if order := str(result.order or "").strip():
+        book(txn, cell or Cell(result.serial or ""), Uncounted(order, result.equipment), bool(result.passed))
+
+
+def _undo_scrap(txn: Transaction, cell: Cell, cleared: Failure, result: Uncounted | None) -> None:
+    """Another check at that workplace may have failed too, and then the scrap stands for that one."""
+    if heir := next((each for each in cell.failures + cell.rework if _same_place(txn, each, cleared)), None):
+        heir.counted = True
+    elif cleared.order and cleared.equipment:
+        correction = Uncounted(cleared.order, cleared.equipment, cleared.process if cleared.planned else "")
+        if result and (result.order, result.equipment) == (cleared.order, cleared.equipment):
+            correction = result
+        book(txn, cell, correction, True)
+
+
+def _same_place(txn: Transaction, one: Failure, other: Failure | Uncounted) -> bool:
+    return processes.workplace_of(txn, one.equipment) == processes.workplace_of(txn, other.equipment)
+
+
+def _earlier_visits(visits: Sequence[Visit], equipment: str) -> int:
+    """How often the cell had come to this equipment before its latest visit. A retest is no new visit."""
+    places = [(each.equipment, each.process) for each in visits if each.passed is not None]
+    return max(0, sum(place[0] == equipment for place, _ in groupby(places)) - 1)

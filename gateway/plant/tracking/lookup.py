@@ -1,0 +1,69 @@
+"""What the rules look up for each cell, read once for all the cells of a request."""
+
+from functools import cached_property
+
+from gateway.intake.identifiers import clean, fold
+from gateway.plant.production.operation_lookup import orders_named
+from gateway.plant.tracking import holds, processes
+from gateway.plant.tracking.cell_records import Cell
+from gateway.plant.tracking.holds import Hold
+from gateway.plant.tracking.plans import PLANS, Plan
+from gateway.store.transaction import View
+
+
+class Lookup:
+    """It is good for as long as no order, plan, hold or equipment changes: one request."""
+
+    def __init__(self, view: View) -> None:
+        self.view = view
+        self._materials = {"": ""}
+        self._plans: dict[str, Plan | None] = {"": None}
+        self._processes: dict[str, str] = {}
+        self._no_read = [fold(each) for each in view.settings.devices.no_read]
+
+    def serial(self, scanned: str) -> str:
+        """The clean serial, which is empty for a failed scan."""
+        serial = clean(scanned)
+        return "" if fold(serial) in self._no_read else serial
+
+    def product(self, cell: Cell) -> str:
+        if cell.product:
+            return cell.product
+        if cell.order not in self._materials:
+            found = orders_named(self.view, cell.order)
+            self._materials[cell.order] = found[-1].material if found else ""
+        return self._materials[cell.order]
+
+    def plan(self, cell: Cell) -> Plan | None:
+        if not self.any_plan:
+            return None
+        product = self.product(cell)
+        if product not in self._plans:
+            self._plans[product] = PLANS.get(self.view, product)
+        return self._plans[product]
+
+    def process(self, equipment: str) -> str:
+        if equipment not in self._processes:
+            self._processes[equipment] = processes.of_equipment(self.view, equipment).code
+        return self._processes[equipment]
+
+    def holds(self, cell: Cell) -> list[Hold]:
+        """Those of `holds`. A cell's own hold is in its record."""
+        return holds.on_cell(self.view, cell, self._hold_kinds) if self._hold_kinds else []
+
+    @property
+    def any_hold(self) -> bool:
+        return bool(self._hold_kinds)
+
+    @cached_property
+    def any_plan(self) -> bool:
+        return PLANS.count(self.view) > 0
+
+    @cached_property
+    def _hold_kinds(self) -> dict[str, int]:
+        return holds.active_kinds(self.view)
+
+
+def failed_scan(scanned: str) -> str:
+    """The warning for a serial that is none."""
+    return f"the scan failed ({clean(scanned) or 'it is empty'}), so there is no cell"

@@ -1,0 +1,123 @@
+"""Where a cell stands in its plan, and whether a step is in turn.
+
+Progress is the name of the last step that the cell passed. A step that is added before that one is therefore never
+asked of it.
+"""
+
+from typing import NamedTuple
+
+from gateway.plant.tracking import limits
+from gateway.plant.tracking.cell_records import Cell, Failure
+from gateway.plant.tracking.lookup import Lookup
+from gateway.plant.tracking.plans import Plan, Step
+from gateway.store.transaction import View
+
+
+class Turn(NamedTuple):
+    """The step that some equipment stands for, for one cell."""
+
+    plan: Plan
+    place: int
+    is_repeat: bool = False  # it is the step that the cell passed last
+    fault: str = ""  # why it is out of turn
+
+    @property
+    def step(self) -> Step:
+        return self.plan.steps[self.place]
+
+
+def next_place(lookup: Lookup, plan: Plan, cell: Cell) -> int:
+    """The place of the cell's next step. This waives, in `cell`, the steps that it was beyond before the plan came."""
+    place = plan.index_of(cell.step) + 1 if cell.step else 0
+    if cell.step and not place:  # that step has left the plan
+        failed = {each.process for each in cell.failures + cell.rework}
+        place = max((plan.index_of(name) + 1 for name in cell.steps if name not in failed), default=0)
+    first = len(cell.visits)
+    while first and not (cell.visits[first - 1].planned and plan.index_of(cell.visits[first - 1].process) >= 0):
+        first -= 1
+    for visit in cell.visits[first:]:
+        served = _served(lookup, plan, visit.equipment, visit.process, visit.check)
+        if (later := [each for each in served if each >= place]) and (place in served or place - 1 not in served):
+            has_left = visit.passed is None and visit.duration_ms and not plan.steps[later[0]].limits
+            place = later[0] + bool(visit.passed or (has_left and visit.time_s * 1000 < plan.updated_ms))
+    if place:
+        cell.step = plan.steps[place - 1].process
+    for step in plan.steps[:place]:
+        cell.steps.setdefault(step.process, {})
+    return place
+
+
+def turn(lookup: Lookup, cell: Cell, equipment: str, process: str = "", check: str | None = None) -> Turn | None:
+    """None if the cell has no plan, or the plan does not name the equipment. A `check` of None stands for all."""
+    plan = lookup.plan(cell)
+    served = _served(lookup, plan, equipment, process, check or "") if plan else []
+    if plan is None or not served:
+        return None
+    place = next_place(lookup, plan, cell)
+    if place in served:
+        return Turn(plan, place, fault=_next_step_fault(plan.steps[place], cell, check))
+    if place - 1 in served and not any(each.planned for each in cell.failures + cell.rework):
+        return Turn(plan, place - 1, is_repeat=True)
+    if served[-1] > place:
+        missing = plan.steps[place].process
+        return Turn(plan, next(each for each in served if each > place), fault=f"has not passed step {missing}")
+    rest = f"its next step is {plan.steps[place].process}" if place < len(plan.steps) else "its plan is finished"
+    return Turn(plan, served[-1], fault=f"has passed step {plan.steps[served[-1]].process} already, and {rest}")
+
+
+def is_retest(failure: Failure, at: Turn) -> bool:
+    """Whether a step repeats what failed. A failure from before the plan counts if the step names its equipment."""
+    if failure.final:
+        return False
+    return failure.process == at.step.process or (not failure.planned and failure.equipment in at.step.equipment)
+
+
+def pass_step(view: View, cell: Cell, plan: Plan, place: int) -> list[str]:
+    """Move a cell past a step, grade it after the last, and return warnings."""
+    cell.step = plan.steps[place].process
+    cell.steps.setdefault(cell.step, {})
+    cell.finished = place == len(plan.steps) - 1
+    if not cell.finished:
+        return []
+    _take_grade_away(cell, plan)
+    cell.grade, warnings = limits.grade(plan, cell.steps, view.clock)
+    if plan.bind_by_grade and cell.grade:
+        cell.bind_code = cell.grade
+    return warnings
+
+
+def send_back(cell: Cell, plan: Plan, place: int) -> None:
+    """Make a step the cell's next."""
+    cell.step, cell.finished = plan.steps[place - 1].process if place else "", False
+    _take_grade_away(cell, plan)
+    for step in plan.steps[place + 1 :]:
+        cell.steps.pop(step.process, None)
+    if cell.visits and not (cell.visits[-1].planned and plan.index_of(cell.visits[-1].process) >= 0):
+        last = cell.visits[-1]  # so that no visit from before now waives a step
+        last.planned, last.process = True, plan.steps[place].process
+
+
+def _take_grade_away(cell: Cell, plan: Plan) -> None:
+    if plan.bind_by_grade and cell.bind_code == cell.grade:
+        cell.bind_code = ""
+    cell.grade = ""
+
+
+def _served(lookup: Lookup, plan: Plan, equipment: str, process: str, check: str) -> list[int]:
+    """The places of the steps that equipment can stand for. A report that names one of them means that one."""
+    served = [
+        place
+        for place, step in enumerate(plan.steps)
+        if (equipment in step.equipment if step.equipment else step.process in (process, lookup.process(equipment)))
+    ]
+    return [place for place in served if plan.steps[place].process in (process, check)] or served
+
+
+def _next_step_fault(step: Step, cell: Cell, check: str | None) -> str:
+    if pending := [each.check or each.process for each in cell.rework if each.process and not each.planned]:
+        return f"is in rework, and has not passed {pending[0]}"
+    for failure in cell.failures:
+        is_own = failure.planned and failure.process == step.process and check in (None, failure.check)
+        if is_own and (failure.final or failure.attempts > step.retests):
+            return f"has no retest of step {step.process} left"
+    return ""

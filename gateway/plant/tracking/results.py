@@ -1,0 +1,292 @@
+"""What a machine's result does to a cell: its plan, its verdict, its event and its booking. All dialects call it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from gateway.base.errors import quoted
+from gateway.intake.identifiers import clean
+from gateway.plant import history
+from gateway.plant.tracking import admission, cell_store, cells, counts, dialects, limits, progress, standing
+from gateway.plant.tracking.cell_records import Cell, Failure, Status, Uncounted, Visit
+from gateway.plant.tracking.events import CellMeasured, CellResult, Parameter, ResultEvent
+from gateway.plant.tracking.lookup import Lookup, failed_scan
+from gateway.plant.tracking.measurements import values_in
+from gateway.plant.tracking.plans import TIME
+from gateway.plant.tracking.progress import Turn
+from gateway.store.transaction import Transaction
+
+_MOST_FAILURES = 32
+_LONGEST_REASON = 500
+
+
+@dataclass(slots=True)
+class Result:
+    """What a machine found of one cell. Without `passed` the plan's limits decide, or it is only a measurement."""
+
+    serial: str
+    equipment: str
+    passed: bool | None = None
+    values: Mapping[str, Any] = field(default_factory=dict)
+    order: str = ""
+    process: str = ""
+    check: str = ""  # tells apart several checks of one process
+    defect: str = ""
+    measured_at: float | None = None  # for formulas, if it was not measured just now
+    dialect: str = ""
+    sets_status: bool = True
+    parameters: list[Parameter] = field(default_factory=list)  # values that come with the machine's own limits
+    dwell_s: float | None = None  # if it is not simply the time since the cell was reported in
+
+
+class Outcome(NamedTuple):
+    """What became of a result, and of its cell."""
+
+    passed: bool | None
+    status: Status
+    reasons: list[str]  # why this result failed
+    warnings: list[str]
+    grade: str
+
+
+def record_result(txn: Transaction, result: Result, event: ResultEvent | None = None) -> Outcome:
+    """Apply a result, publish it and book it. `event` is published in place of a `cell.result`, once completed."""
+    return record(txn, Lookup(txn), result, event)
+
+
+def record(txn: Transaction, lookup: Lookup, result: Result, event: ResultEvent | None = None) -> Outcome:
+    """`record_result`, for one of the many results of a request."""
+    if serial := lookup.serial(result.serial):
+        return _Recording(txn, lookup, result, serial).run(event)
+    warnings = [failed_scan(result.serial)]
+    event = event or _own_event(result, result.passed)
+    event.complete("", result.passed, clean(result.order), result.process or lookup.process(result.equipment))
+    event.attempt, event.warnings = 1, warnings
+    if parameters := _parameters(result):
+        event.parameters = parameters
+    history.publish(txn, result.equipment, event, [("order", clean(result.order))])
+    return Outcome(result.passed, "OK", [], warnings, "")
+
+
+class _Recording:
+    """One result on its way through the rule."""
+
+    def __init__(self, txn: Transaction, lookup: Lookup, result: Result, serial: str) -> None:
+        self.txn, self.lookup, self.result = txn, lookup, result
+        self.dialect = dialects.named(result.dialect)
+        known = cell_store.get(txn, serial)
+        self.cell = cell = known or Cell(serial)
+        self.order = result.order and clean(result.order)
+        cell.order = cell.order or self.order
+        self.warnings = [] if known else standing.lookalike_warnings(lookup, serial)
+        self.parameters = _parameters(result)
+        self.passed = result.passed
+        self.faults = [] if result.passed is not False else _machines_faults(result)
+        self.turn = turn = progress.turn(lookup, cell, result.equipment, result.process, result.check)
+        self.process = turn.step.process if turn else result.process or lookup.process(result.equipment)
+        self.in_turn = not (turn and turn.fault)
+        self.awaits_values = False
+        if turn:
+            self.key = f"/{self.process}/{result.check}"
+        else:
+            unnamed = result.equipment if self.dialect.check_is_equipment else self.process
+            self.key = f"{result.dialect or '-'}/{result.check or unnamed}"
+
+    def run(self, event: ResultEvent | None) -> Outcome:
+        cell, result, turn = self.cell, self.result, self.turn
+        before = cell.own_status, cell.bind_code
+        if turn:
+            reported = values_in(event.as_dict()) if event else {}
+            self.parameters += [limits.parameter(*each) for each in reported.items()]
+            self._judge(turn)
+        cleared = self._set_verdict() if result.sets_status or turn else []
+        if turn and self.in_turn:
+            self._move(turn)
+        attempt = self._attempt()
+        self._note_visit()
+        cell_store.save(self.txn, cell)
+        status = standing.status(self.lookup, cell)
+        self._publish(event or _own_event(result, self.passed), status, attempt)
+        self._book(cleared)
+        if cell.bind_code != before[1] or (cell.own_status != before[0] and self.dialect.publishes_status):
+            cells.publish_update(self.txn, self.lookup, cell, result.equipment, "; ".join(self.faults))
+        return Outcome(self.passed, status, self.faults, self.warnings, cells.grade_of(cell))
+
+    def _judge(self, turn: Turn) -> None:
+        """Let the plan have its say."""
+        cell, result, step = self.cell, self.result, turn.step
+        is_limited = bool(step.limits or step.derive)
+        if fault := turn.fault or self._short_dwell(turn):
+            self.in_turn = False
+            self._warn(f"{fault}, so this result moves it no further")
+            faults = limits.apply_limits(step, self.parameters)
+            is_limited = any(each["code"] in step.limits for each in self.parameters)
+        elif not self.dialect.measures and not self.parameters and is_limited:
+            self.awaits_values = True
+            return
+        else:
+            adds_values = result.check or (result.passed is None and not is_limited) or not self.dialect.measures
+            kept = cell.steps.get(step.process, {}) if adds_values else {}
+            clock = self.txn.clock
+            at_s = clock.stamp() if result.measured_at is None else result.measured_at
+            numbers, faults, warnings = limits.judge(step, self.parameters, cell.steps, kept | {TIME: at_s}, clock)
+            cell.steps[step.process] = numbers
+            for warning in warnings:
+                self._warn(warning, ":")
+        if faults:
+            limited = tuple(f"{code} is " for code in step.limits)
+            self.faults = [each for each in self.faults if not each.startswith(limited)] + faults
+            self.passed = False
+        elif self.passed is None and is_limited:
+            self.passed = True
+
+    def _short_dwell(self, turn: Turn) -> str:
+        least_s, dwell_s = turn.step.min_dwell_s, self.result.dwell_s
+        if not least_s or turn.is_repeat or (self.result.passed is None and not turn.step.limits):
+            return ""
+        if dwell_s is None:
+            visits, begun = self.cell.visits, self.cell.open_visit(self.result.equipment)
+            earlier = (each for each in reversed(visits) if each.passed and each.process != turn.step.process)
+            last = begun or next(earlier, None)
+            dwell_s = self.txn.clock.elapsed_s(last.time_s) if last else 0
+        return f"has had {dwell_s:.0f} s of the {least_s:.0f} s of step {self.process}" if dwell_s < least_s else ""
+
+    def _set_verdict(self) -> list[Failure]:
+        """Return the failures, and the rework, that this result has cleared."""
+        cell = self.cell
+        if self.passed is False:
+            self._fail()
+        if not (self.passed and self.in_turn and (cell.failures or cell.rework)) or self.awaits_values:
+            return []
+        failures = [each for each in cell.failures if self._repeats(each)]
+        cell.failures = [each for each in cell.failures if each not in failures]
+        rework = [each for each in cell.rework if self._ends(each)]
+        cell.rework = [each for each in cell.rework if each not in rework]
+        return failures + rework
+
+    def _repeats(self, failure: Failure) -> bool:
+        if self.turn:
+            return progress.is_retest(failure, self.turn) and failure.check == self.result.check
+        return self.dialect.retest_clears and not failure.final and failure.key == self.key
+
+    def _ends(self, rework: Failure) -> bool:
+        if not rework.process:
+            return self.turn is not None and not self.turn.is_repeat
+        if rework.check:
+            return rework.check == self.result.check
+        return rework.process in (self.process, self.result.equipment, self.result.check)
+
+    def _fail(self) -> None:
+        cell, result = self.cell, self.result
+        what = " ".join(dict.fromkeys(filter(None, (self.process, result.check))))
+        place = "" if what == result.equipment else f" at {result.equipment}"
+        text = standing.with_reason(f"failed {what}{place}", "; ".join(self.faults))[:_LONGEST_REASON]
+        failure = Failure(text, self.key, result.equipment, self.process, result.check, self.order or cell.order)
+        failure.planned, failure.final = self.turn is not None, not self.in_turn
+        cell.rework = [each for each in cell.rework if each.process]
+        if earlier := next((each for each in cell.failures if each.key == self.key), None):
+            earlier.text, earlier.attempts = text, earlier.attempts + 1
+        elif len(cell.failures) < _MOST_FAILURES:
+            cell.failures.append(failure)
+        else:
+            cell.failures[-1].final = True  # nothing but a person may clear what is not on record
+
+    def _move(self, turn: Turn) -> None:
+        cell = self.cell
+        if self.passed is False:
+            progress.send_back(cell, turn.plan, turn.place)
+        elif self.awaits_values or any(each.planned and each.process == self.process for each in cell.failures):
+            return
+        elif self.passed or turn.is_repeat:
+            for warning in progress.pass_step(self.txn, cell, turn.plan, turn.place):
+                self._warn(warning, ":")
+
+    def _attempt(self) -> int:
+        """Count from 1 in this step. Without a plan, a new step begins once the cell has passed here and elsewhere."""
+        attempt, moved_on = 1, False
+        for visit in reversed(self.cell.visits):
+            if visit.passed is not None:
+                process = visit.process or self.lookup.process(visit.equipment)
+                if process != self.process:
+                    moved_on = moved_on or (visit.passed and not self.turn)
+                elif visit.check == self.result.check:
+                    if moved_on and visit.passed:
+                        break
+                    attempt += 1
+        return attempt
+
+    def _note_visit(self) -> None:
+        cell, result, clock = self.cell, self.result, self.txn.clock
+        if self.passed is None:
+            cell.note_presence(result.equipment, clock)
+            if self.turn and not self.in_turn and not cell.open_visit(result.equipment):
+                cell.visits[-1].process, cell.visits[-1].planned = self.process, True
+            return
+        process = self.process if self.turn else result.process
+        order = "" if self.order == cell.order else self.order
+        visit = Visit(result.equipment, clock.stamp(), 0, self.passed, process, bool(self.turn), result.check, order)
+        cell.end_visit(visit, clock)
+
+    def _publish(self, event: ResultEvent, status: Status, attempt: int) -> None:
+        cell, order = self.cell, self.order
+        if not order:
+            is_kept = self.dialect.waits_for_operation
+            order = cell.order if is_kept else admission.order_at(self.txn, cell, self.result.equipment)
+        event.complete(cell.serial, self.passed, order, self.process if self.turn or not self.result.check else "")
+        event.attempt, event.status = attempt, status
+        derived = self.turn.step.derive if self.turn else {}
+        if parameters := [each for each in self.parameters if self.dialect.lists_values or each["code"] in derived]:
+            event.parameters = parameters
+        if product := self.lookup.product(cell):
+            event.product = product
+        if self.turn:
+            event.plan = self.turn.plan.version
+            if grade := cells.grade_of(cell):
+                event.grade = grade
+        if self.faults:
+            event.reasons = self.faults
+        if self.warnings:
+            event.warnings = self.warnings
+        keys = [("cell", cell.serial), ("order", order if self.dialect.in_order_history else "")]
+        history.publish(self.txn, event.subject(cell.serial), event, keys)
+
+    def _book(self, cleared: list[Failure]) -> None:
+        cell, result = self.cell, self.result
+        piece = None
+        if (order := self.order or cell.order) and self.passed is not None and (self.in_turn or not self.passed):
+            piece = Uncounted(order, result.equipment, self.process if self.turn else result.process)
+            piece.optional = not (self.order or self.dialect.waits_for_operation)
+            piece.failure = "" if self.passed else self.key
+        if cell.failures or cell.rework or cell.uncounted or cleared:
+            is_judged = self.passed or result.sets_status or self.turn
+            counts.count(self.txn, cell, piece if is_judged else None, cleared)
+            cell_store.save(self.txn, cell)
+        elif piece:
+            counts.book(self.txn, cell, piece, bool(self.passed))
+
+    def _warn(self, text: str, joint: str = "") -> None:
+        self.warnings.append(f"cell {quoted(self.cell.serial)}{joint} {text}")
+
+
+def _parameters(result: Result) -> list[Parameter]:
+    """A copy of each that a plan may change."""
+    own = [each.copy() for each in result.parameters]
+    return own + [limits.parameter(clean(code), value) for code, value in result.values.items()]
+
+
+def _machines_faults(result: Result) -> list[str]:
+    faults = [result.defect] if result.defect else []
+    for each in result.parameters:
+        if not each["passed"]:
+            limit = " to ".join(filter(None, (each["lower_limit"], each["upper_limit"])))
+            faults.append(f"{each['code']} is {each['value'] or 'NG'}" + (f", against {limit}" if limit else ""))
+    return faults
+
+
+def _own_event(result: Result, passed: bool | None) -> ResultEvent:
+    if passed is None:
+        return CellMeasured(result.equipment, "", None, None, "", "", {}, parameters=[])
+    event = CellResult(result.equipment, "", passed, None, parameters=[])
+    if result.defect:
+        event.defects = [result.defect]
+    return event
