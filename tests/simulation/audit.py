@@ -13,6 +13,15 @@ def is_on_disk(box, name):
     return bool(box.service) and name in box.gateway.destinations.workers and CURSORS.has(box.gateway.view(), name)
 
 
+def has_settings(box, account):
+    """Whether what is on disk for a destination is what the settings file says, under one name."""
+    if not is_on_disk(box, account.name):
+        return False
+    view, table = box.gateway.view(), box.destinations[account.names[0]]
+    types = list(CURSORS.get(view, account.name).types)
+    return table.get("types", types) == types and not any(CURSORS.has(view, name) for name in account.names[:-1])
+
+
 def nothing_is_lost(world):
     """Whatever a destination is owed has been delivered, or is queued, archived or a dead letter."""
     gateway = world.box.gateway
@@ -28,6 +37,8 @@ def nothing_is_lost(world):
             while position < journal.head.sequence:
                 events, position = journal.read(position, cursor.filter(), 10_000, Queue(gateway.store, cursor).owes)
                 kept |= {event.sequence for event in events}
+        if account.mistyped:
+            kept |= account.unless_trimmed
         lost = [fact for fact in account.missing() if fact.sequence not in kept]
         world.ledger.require(not lost, "nothing is lost", f"{account.name} will never get {lost[:3]}")
 
@@ -35,6 +46,19 @@ def nothing_is_lost(world):
 def all_has_arrived(ledger):
     for account in ledger.accounts.values():
         ledger.require(not (lost := account.missing()), "nothing is lost", f"{account.name} never got {lost[:3]}")
+
+
+async def nothing_has_expired(world):
+    """The first results of the shift are still in their cells' histories."""
+    for fact in [] if world.ledger.was_crowded else world.ledger.of_type("inspection.recorded")[:2]:
+        kept = [each["id"] for each in (await world.api("GET", f"cells/{fact.data['serial']}/history"))["items"]]
+        world.ledger.require(fact.id in kept, "age", f"{fact} has left the history")
+
+
+def durations_are_elapsed_time(world, operations):
+    for each in [] if world.stopwatch.stepped_for_good else operations:
+        longest_s = max(each["setup_s"] + each["processing_s"], each["production_s"])
+        world.ledger.require(longest_s <= world.timeline.now, "elapsed time", f"{each} has taken longer than the shift")
 
 
 class Trays:

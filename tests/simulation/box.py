@@ -1,11 +1,10 @@
 """The computer that the gateway runs on: its disk, its wall clock, its settings, and one process after another."""
 
-import tomllib
-
+import lmdb
 from twisted.internet.task import deferLater
 
 from gateway.base.runtime import Runtime
-from gateway.config.load import parse_settings
+from gateway.config.load import load_settings
 from gateway.service.discovery import schema_of
 from gateway.service.gateway_service import GatewayService
 from gateway.service.reload import Reloader
@@ -15,6 +14,7 @@ from tests.support.rig import MONDAY_MORNING, plugins
 
 TPT, DEVICES, API = PORTS = (50200, 8080, 8081)
 WORKPLACE = "LINE"
+_SMALL_STORE_MB = 8  # room for a shift, unless something keeps LMDB from reusing its pages
 
 
 class BoxRuntime(Runtime):
@@ -23,7 +23,7 @@ class BoxRuntime(Runtime):
         self._box = box
 
     def now(self):
-        return self._box.wall_offset_s + self.reactor.seconds()
+        return self._box.wall_offset_s + self._box.boot_error_s + self.reactor.seconds()
 
     def uptime(self):
         return self.reactor.seconds()
@@ -53,8 +53,13 @@ class Disk:
             error = OSError(5, "Input/output error")
             world.tally["failed commits"] += 1
         else:
-            environment.commit(changes)
-            world.ledger.written(changes)
+            try:
+                environment.commit(changes)
+            except lmdb.MapFullError as full:
+                error = full
+                world.ledger.require(False, "room", f"the store is full, with {environment.usage.total} bytes in it")
+            else:
+                world.ledger.written(changes)
         self._box.host.callLater(self._chance.uniform(0, 0.002), done, error)
         if self.after_next_write and changes.new_blocks and not error:
             action, self.after_next_write = self.after_next_write, None
@@ -65,9 +70,10 @@ class Box:
     def __init__(self, world, folder):
         self.world, self.folder = world, folder
         self.disk = Disk(self)
-        self.wall_offset_s = MONDAY_MORNING
+        self.wall_offset_s, self.boot_error_s = MONDAY_MORNING, 0
+        self.store_mb = world.chance.choice((_SMALL_STORE_MB, 64))
         self.destinations, self.equipment = {}, []  # what the settings file says
-        self.typo = ""
+        self.bad_file = None  # what it holds for the moment instead
         self.service = self.host = self.reloader = None
         self._lives = []  # a coroutine that is collected runs its `finally`, which a killed process would not
 
@@ -75,15 +81,20 @@ class Box:
     def gateway(self):
         return self.service.gateway
 
+    @property
+    def starts(self):
+        return len(self._lives)
+
     def settings(self):
         tables = [destination(**each) for each in self.destinations.values()]
         tables += [f'[[equipment]]\ncode = "{code}"\nworkplace = "{WORKPLACE}"\n' for code in self.equipment]
-        text = settings_text("\n[store]\nmax_size_mb = 64\n" + "".join(tables), self.typo, PORTS)
-        return parse_settings(tomllib.loads(text), schema_of(plugins()), self.folder)
+        text = settings_text(f"\n[store]\nmax_size_mb = {self.store_mb}\n" + "".join(tables), ports=PORTS)
+        (path := self.folder / "gateway.toml").write_text(text if self.bad_file is None else self.bad_file)
+        return load_settings(path, schema_of(plugins()))
 
     def start(self):
         runtime = BoxRuntime(self)
-        self.host, self.typo = runtime.reactor, ""
+        self.host, self.bad_file = runtime.reactor, None
         self.service = service = GatewayService(self.settings(), plugins(), runtime, self.disk)
         self.reloader = Reloader(service.gateway, self.settings, service.configure)
         self._lives.append((service, self.reloader))

@@ -3,7 +3,10 @@
 from twisted.internet.defer import Deferred, DeferredLock, gatherResults
 
 from tests.simulation import audit
+from tests.simulation.edits import Edits
 from tests.simulation.receivers import MOODS
+
+_HOUR, _YEAR = 3600, 365 * 86_400
 
 
 class Faults:
@@ -16,7 +19,7 @@ class Faults:
     async def inject(self):
         kinds = [self.kill, self.kill_before_the_acks, self.stop, self.failing_disk, self.slow_disk, self.full_store]
         kinds += [self.lossy_network, self.outage, self.outage, self.outage, self.clock_step]
-        kinds += [self.retune, self.typo, self.rename, self.leave_out]
+        kinds += [self.wrong_boot, *Edits(self.world).kinds()]
         kinds, running = self.chance.sample(kinds, self.chance.randint(4, len(kinds))), []
         while self.world.working:
             fault = self.chance.choice(kinds)
@@ -53,6 +56,7 @@ class Faults:
     async def full_store(self):
         """Take up room, as a long import does. At 0.9 it trims and archives, at 1 it refuses, at 1.1 even links."""
         if self.box.service and not (store := self.box.gateway.store).reserved:
+            self.world.ledger.was_crowded = True
             store.reserved += (ballast := int(store.capacity * self.chance.choice((0.9, 1, 1.1))))
             await self.world.pause(4)
             store.reserved -= ballast
@@ -64,40 +68,21 @@ class Faults:
         await self.world.pause(12)
         receiver.become("well")
 
+    async def wrong_boot(self):
+        """The clock is wrong at a start, until a time server answers. The gateway may be down again by then."""
+
+        def end():
+            self.box.kill()
+            self.box.boot_error_s = self.chance.choice((2 * _YEAR, -10 * _YEAR, 8 * _HOUR, -8 * _HOUR))
+
+        if not (self.box.boot_error_s or self._process.locked):
+            await self._restart(end)
+            await self.world.pause(8)
+            self.box.boot_error_s = 0
+
     async def clock_step(self):
+        self.world.stopwatch.stepped_for_good = True
         self.box.wall_offset_s += self.chance.choice((-1, 1)) * self.chance.choice((2, 600, 86_400, 40 * 86_400))
-
-    async def retune(self):
-        table = self.chance.choice(list(self.box.destinations.values()))
-        table |= {"batch_size": self.chance.choice((1, 3, 20, 1000)), "timeout_s": self.chance.choice((2, 5))}
-        await self._reload()
-
-    async def typo(self):
-        self.box.typo = "no_such_key = 1"
-        await self._reload()
-        self.box.typo = ""
-
-    async def rename(self):
-        key = self.chance.choice(list(self.box.destinations))
-        table, account = self.box.destinations[key], self.world.ledger.accounts[key]
-        if "renamed_from" not in table and not account.absent:
-            account.names.append(key + "-new")
-            table |= {"name": account.name, "renamed_from": key}
-            await self._reload()
-
-    async def leave_out(self):
-        """A destination leaves the settings and comes back. It is still owed what it was owed then."""
-        key = self.chance.choice(("quality", "mqtt", "nats"))
-        account = self.world.ledger.accounts[key]
-        if not account.absent and len(account.names) == 1:
-            account.absent, table = True, self.box.destinations.pop(key)
-            await self._reload()
-            await self.world.pause(5)
-            self.box.destinations[key] = table
-            while not audit.is_on_disk(self.box, key):
-                await self._reload()
-                await self.world.pause(1)
-            account.absent = False
 
     async def _restart(self, end):
         if not self._process.locked:
@@ -109,12 +94,6 @@ class Faults:
                 self.world.note("the gateway starts")
                 self.box.start()
                 audit.nothing_is_lost(self.world)
-
-    async def _reload(self):
-        """A gateway that is down reads the file when it starts."""
-        if self.box.service and self.box.service.running:
-            self.box.reloader.reload()
-        await self.world.host.sleep(0.1)
 
     async def _for_a_while(self, thing, name, value, longest_s):
         setattr(thing, name, value)

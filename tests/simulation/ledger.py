@@ -36,7 +36,9 @@ class Account:
         self.ledger, self.names, self.key_of = ledger, [name], key_of
         self.owed, self.taken = {}, {}  # by key: the event, and what arrived
         self.excused, self.set_aside = set(), set()  # sequences: it need not arrive; it may arrive late
-        self.absent = False  # from the settings: what happens meanwhile may pass it by
+        self.any_order = False  # for now: what is owed may arrive after what follows it
+        self.mistyped = False  # its `types`, for now
+        self.unless_trimmed = set()  # sequences that were written meanwhile
         self.closed = False  # somebody has asked to give up its backlog
         self._latest = 0
 
@@ -47,6 +49,10 @@ class Account:
     def missing(self):
         owed = () if self.closed else self.owed.items()
         return [fact for key, fact in owed if key not in self.taken and fact.sequence not in self.excused]
+
+    def allow_any_order(self):
+        self.any_order = True
+        self.set_aside.update(fact.sequence for fact in self.missing())
 
     def take(self, key, content):
         """The receiver has accepted something. Return its event if this was the first time."""
@@ -70,6 +76,7 @@ class Ledger:
         self.facts, self.accounts = [], {}
         self.marked = defaultdict(list)  # events by type and mark
         self.acknowledgements = 0
+        self.was_crowded = False  # the store, so that it may have given up delivered events and history
         self.verdicts = defaultdict(dict)  # by order and serial: the last that a device was told had been recorded
         self.observers = []  # each is called with every event
 
@@ -97,6 +104,8 @@ class Ledger:
         for _, block in changes.new_blocks:
             for sequence, origin, _, kind, subject, data in msgpack.unpackb(block)[1]:
                 self._enter(Fact(sequence, f"{origin:016x}{sequence:016x}", kind, subject, data))
+        if changes.old_blocks:
+            self._trimmed(int.from_bytes(max(changes.old_blocks)))
         for key, value in changes.records.items():
             if value and key.startswith(_DEAD_LETTERS):
                 self._parked(key.removeprefix(_DEAD_LETTERS), msgpack.unpackb(value)["event"][0])
@@ -114,8 +123,16 @@ class Ledger:
             if key := account.key_of(fact):
                 self.require(key not in account.owed, "once", f"{key} was queued twice for {account.name}")
                 account.owed[key] = fact
-                if account.absent:
-                    account.excused.add(fact.sequence)
+                if account.any_order or account.mistyped:
+                    account.set_aside.add(fact.sequence)
+                if account.mistyped:
+                    account.unless_trimmed.add(fact.sequence)
+
+    def _trimmed(self, through):
+        """No shift is long enough for anything to expire, whatever the clock says."""
+        self.require(self.was_crowded, "age", f"the journal was trimmed up to {through}")
+        for account in self.accounts.values():
+            account.excused.update(sequence for sequence in account.unless_trimmed if sequence <= through)
 
     def _parked(self, key, sequence):
         for account in self.accounts.values():

@@ -35,6 +35,7 @@ class Oven(Machine):
     def __init__(self, world, code, rack):
         super().__init__(world, code)
         self._rack = rack
+        self._moments, self._facts = (), []  # of its last call: before and after it, and its events
 
     async def make_one(self):
         world, rack, tray = self.world, self._rack, f"TRAY-{self.code}-{self.world.chance.randrange(2)}"
@@ -43,7 +44,9 @@ class Oven(Machine):
         orders = dict(world.chance.sample(list(rack.orders.items()), 2))
         await self._call("EqptAlive")
         if not await self._call("AgingInput", "tray.entered", OpFlag=0, TrayBarcode=tray, SerialNos=seats(*orders)):
+            world.tally["refused trays"] += 1
             return
+        entered = self._moments
         for serial in orders:
             holder = rack.holders.setdefault(serial, tray)
             self.ledger.require(holder == tray, "one tray", f"{serial} was let into {tray} while in {holder}")
@@ -52,6 +55,8 @@ class Oven(Machine):
         results = [result(serial, passed=passed) for serial, passed in verdicts.items()]
         while not await self._call("AgingOutput", "tray.left", OpFlag=0, TrayBarcode=tray, SerialNos=results):
             await world.pause(2)
+        if self._facts:
+            world.stopwatch.check(f"the dwell of {tray}", self._facts[0].data["dwell_s"], entered, self._moments)
         for serial, passed in verdicts.items():
             self.ledger.verdicts[orders[serial]][serial] = passed
             del rack.holders[serial]
@@ -63,9 +68,11 @@ class Oven(Machine):
     async def _call(self, interface, kind=None, **fields):
         mark = self.world.mark()
         head = {"SessionId": mark, "RequestTime": self.world.time(), "Software": "oven", "EquipmentCode": self.code}
+        before = self.world.stopwatch.read()
         reply = await self.world.post(BASE + interface, head | fields)
+        self._moments = (before, self.world.stopwatch.read())
         if reply["Success"] and kind:
-            self.ledger.acknowledged(kind, mark)
+            self._facts = self.ledger.acknowledged(kind, mark)
             self.ledger.acknowledged("_mom.request", mark)
         return reply["Success"]
 

@@ -92,7 +92,10 @@ class Shift:
         for cabinet in self.cabinets:
             cabinet.audit()
         self.trays.compare((await world.api("GET", "trays"))["items"])
-        audit.quantities_add_up(world.ledger, (await world.api("GET", "operations"))["items"], self.erp)
+        operations = (await world.api("GET", "operations"))["items"]
+        audit.quantities_add_up(world.ledger, operations, self.erp)
+        audit.durations_are_elapsed_time(world, operations)
+        await audit.nothing_has_expired(world)
         await world.api("GET", "/healthz")
 
 

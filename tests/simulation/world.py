@@ -10,6 +10,7 @@ from twisted.internet.defer import Deferred
 from tests.simulation.box import API, DEVICES, Box
 from tests.simulation.ledger import Ledger
 from tests.simulation.network import Host, Network
+from tests.simulation.stopwatch import Stopwatch
 from tests.simulation.talk import request
 from tests.simulation.timeline import Timeline
 from tests.support.common import SECRET, api_path
@@ -26,7 +27,7 @@ class World:
         self.host = Host(self.network)  # of everybody but the gateway
         self.story, self.tally, self.crashes = [], Counter(), []
         self.ledger = Ledger(self.note)
-        self.box = Box(self, folder)
+        self.box, self.stopwatch = Box(self, folder), Stopwatch(self)
         self.working = True  # until the shift ends; whatever has been begun is then finished
         self.orders = ["7001", "7002", "7003"]
         self._numbers, self._token = count(1), ""

@@ -41,13 +41,14 @@ def of(view: View, operation_id: str, until: int | None = None) -> Durations:
         end_ms = until_ms if span.end_ms is None else min(span.end_ms, until_ms)
         if span.phase not in phases.IN_PROGRESS or end_ms <= span.start_ms:
             continue
-        found.add(span.phase, elapsed_ms(span.start_ms, end_ms))
+        length_ms = elapsed_ms(span.start_ms, end_ms)
+        found.add(span.phase, length_ms)
         stints = [*span.stints, *([StaffInterval(span.staff, span.start_ms)] if span.staff else [])]
         for staff in dict.fromkeys(stint.staff for stint in stints):
             times = ((stint.start_ms, stint.end_ms) for stint in stints if stint.staff == staff)
             if worked_ms := sum(elapsed_ms(*each) for each in intervals.clip(times, span.start_ms, end_ms)):
                 found.staff.setdefault(staff, Work()).add(span.phase, worked_ms)
-        if end_ms == span.end_ms:
+        if end_ms == span.end_ms and length_ms == end_ms - span.start_ms:  # else its time off has been revised since
             found.production_ms += span.production_ms
         elif span.phase == "PROCESSING":
             found.production_ms += workplace_states.working_ms(view, span.workplace, span.start_ms, end_ms)

@@ -159,6 +159,18 @@ def test_a_step_that_stays_changes_no_duration_and_no_earlier_date(rig, step_s):
     assert (figures.availability, workplace_states.first_ms(rig.view(), "AOI")) == (1, began_ms)
 
 
+def test_a_phase_that_ended_under_a_wrong_clock_is_corrected_with_it(rig):
+    context = Floor(rig)
+    (id,) = context.order()
+    context.move(id, "PROCESSING")
+    wait(rig, 100)
+    rig.reboot(2 * YEAR + 20)
+    context.move(id, "COMPLETED")
+    rig.step_clock(-2 * YEAR)
+    shown = rig.api("GET", f"operations/{id}").json
+    assert (shown["processing_s"], shown["production_s"]) == (120, 120)
+
+
 def test_the_erp_hears_nothing_of_shifts_that_only_a_wrong_clock_has_ended(make_rig):
     rig = make_rig(destination("erp", "http://127.0.0.1:9/", "erp", messages=["durations"]))
     accepted(rig, order())
