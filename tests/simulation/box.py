@@ -69,7 +69,7 @@ class Disk:
 class Box:
     def __init__(self, world, folder):
         self.world, self.folder = world, folder
-        self.disk = Disk(self)
+        self.disk, self.backup = Disk(self), folder / "backup.mdb"
         self.wall_offset_s, self.boot_error_s = MONDAY_MORNING, 0
         self.store_mb = world.chance.choice((_SMALL_STORE_MB, 64))
         self.destinations, self.equipment = {}, []  # what the settings file says

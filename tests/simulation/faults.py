@@ -2,6 +2,7 @@
 
 from twisted.internet.defer import Deferred, DeferredLock, gatherResults
 
+from gateway.store.backup import back_up
 from tests.simulation import audit
 from tests.simulation.edits import Edits
 from tests.simulation.receivers import MOODS
@@ -12,15 +13,16 @@ _HOUR, _YEAR = 3600, 365 * 86_400
 class Faults:
     """Every fault is a coroutine that also ends what it began. They overlap."""
 
-    def __init__(self, world, receivers):
+    def __init__(self, world, receivers, only):
         self.world, self.box, self.chance, self._receivers = world, world.box, world.chance, receivers
-        self._process = DeferredLock()
+        self._process, self._only = DeferredLock(), only
 
     async def inject(self):
         kinds = [self.kill, self.kill_before_the_acks, self.stop, self.failing_disk, self.slow_disk, self.full_store]
         kinds += [self.lossy_network, self.outage, self.outage, self.outage, self.clock_step]
-        kinds += [self.wrong_boot, *Edits(self.world).kinds()]
-        kinds, running = self.chance.sample(kinds, self.chance.randint(4, len(kinds))), []
+        kinds += [self.wrong_boot, self.backup, *Edits(self.world).kinds()]
+        drawn, running = self.chance.sample(kinds, self.chance.randint(4, len(kinds))), []
+        kinds = [kind for kind in kinds if kind.__name__ in self._only] or drawn
         while self.world.working:
             fault = self.chance.choice(kinds)
             self.world.note(f"FAULT {fault.__name__}")
@@ -43,6 +45,16 @@ class Faults:
 
     async def stop(self):
         await self._restart(self.box.stop)
+
+    async def backup(self):
+        """It is restored after the shift. LMDB lets a process open a store only once, so it is taken after a kill."""
+
+        def end():
+            self.box.kill()
+            self.box.backup.unlink(missing_ok=True)
+            back_up(self.box.folder / "var", self.box.backup)
+
+        await self._restart(end)
 
     async def failing_disk(self):
         await self._for_a_while(self.box.disk, "failures", self.chance.choice((0.1, 0.5, 1)), 4)

@@ -36,6 +36,7 @@ class Account:
         self.ledger, self.names, self.key_of = ledger, [name], key_of
         self.owed, self.taken = {}, {}  # by key: the event, and what arrived
         self.excused, self.set_aside = set(), set()  # sequences: it need not arrive; it may arrive late
+        self.repeats = set()  # keys that a restore sends again, with what the backup knew of them
         self.any_order = False  # for now: what is owed may arrive after what follows it
         self.mistyped = False  # its `types`, for now
         self.unless_trimmed = set()  # sequences that were written meanwhile
@@ -76,6 +77,7 @@ class Ledger:
         self.facts, self.accounts = [], {}
         self.marked = defaultdict(list)  # events by type and mark
         self.acknowledgements = 0
+        self.restored_after = None  # the number of facts at the restore
         self.was_crowded = False  # the store, so that it may have given up delivered events and history
         self.verdicts = defaultdict(dict)  # by order and serial: the last that a device was told had been recorded
         self.observers = []  # each is called with every event
@@ -113,7 +115,9 @@ class Ledger:
     def _enter(self, fact):
         text = json.dumps(fact.data)
         self.note(f"on disk: {fact.sequence} {fact.type} {fact.subject} {text}")
-        self.require(fact.sequence == len(self.facts) + 1, "ids", f"{fact.sequence} follows {len(self.facts)}")
+        last = self.facts[-1].sequence if self.facts else 0
+        may_jump = len(self.facts) == self.restored_after and fact.sequence > last
+        self.require(fact.sequence == last + 1 or may_jump, "ids", f"{fact.sequence} follows {last}")
         self.facts.append(fact)
         for mark in set(_MARK.findall(text)):
             self.marked[fact.type, mark].append(fact)
@@ -121,12 +125,23 @@ class Ledger:
             observer(fact)
         for account in self.accounts.values():
             if key := account.key_of(fact):
+                if self._closes_old_sum(fact):
+                    account.repeats.add(key)
+                    continue
                 self.require(key not in account.owed, "once", f"{key} was queued twice for {account.name}")
                 account.owed[key] = fact
                 if account.any_order or account.mistyped:
                     account.set_aside.add(fact.sequence)
                 if account.mistyped:
                     account.unless_trimmed.add(fact.sequence)
+
+    def _closes_old_sum(self, fact):
+        """A sum that was open in the backup goes out under its old identifier, before anything new is booked."""
+        if self.restored_after is None or not fact.type.startswith("_erp"):
+            return False
+        return all(
+            each.type not in ("operation.quantity", "operation.phase") for each in self.facts[self.restored_after :]
+        )
 
     def _trimmed(self, through):
         """No shift is long enough for anything to expire, whatever the clock says."""

@@ -9,6 +9,7 @@ from tests.simulation.receivers import callback_account
 from tests.support.rig import MONDAY_MORNING
 
 BRIDGE = "/ffwebservices/api/v3/"
+LONGEST_CYCLE_S = 5  # of the ERP's sums
 
 
 async def plan(world, number):
@@ -73,7 +74,14 @@ def archived(world, account):
     }
 
 
-async def clear_up(world):
+async def drain(world):
+    await world.host.sleep(LONGEST_CYCLE_S + 6)  # commands time out, and sums fall due
+    while busy := await _clear_up(world):
+        world.stage = f"these have not drained: {busy}"
+        await world.host.sleep(2)
+
+
+async def _clear_up(world):
     """Replay all dead letters and archives. Return the destinations that still had something to do."""
     busy = []
     for account in world.ledger.accounts.values():

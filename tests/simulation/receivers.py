@@ -120,14 +120,21 @@ class Erp(Receiver):
         key, series = message.findtext("MessageIdentifier"), message.findtext("Series")
         if self.dislikes(key):
             return 400, b"posting period closed"
+        if key in self.account.repeats:
+            return 200, b""
         if key in self.account.owed:  # order holds within a series only
             self.account.set_aside.add(self.account.owed[key].sequence)
         if self.account.take(key, body):
-            self._serials[series] += 1
-            serial, due = int(message.findtext("SerialNumber")), self._serials[series]
-            require(serial == due, "order", f"the ERP got number {serial} of {series} in place of {due}")
+            serial, due = int(message.findtext("SerialNumber")), self._serials[series] + 1
+            in_turn = serial == due if self.ledger.restored_after is None else serial >= due
+            require(in_turn, "order", f"the ERP got number {serial} of {series} in place of {due}")
+            self._serials[series] = serial
             if corrected := message.findtext("CorrectedMessageIdentifier"):
-                require(corrected in self.account.taken, "order", f"{key} corrects {corrected}, which has not come")
+                require(
+                    corrected in self.account.taken.keys() | self.account.repeats,
+                    "order",
+                    f"{key} corrects {corrected}, which has not come",
+                )
             if (quantity := message.find("OperationMessage/OperationQuantity")) is not None:
                 self._book(message.findtext(".//OrderNumber"), quantity)
         return 200, b""
@@ -136,7 +143,8 @@ class Erp(Receiver):
         heading = (order, quantity.findtext("*/Quality"))
         self.totals[heading] += float(quantity.findtext("RelativeQuantity/Quantity"))
         absolute, total = float(quantity.findtext("AbsoluteQuantity/Quantity")), self.totals[heading]
-        self.ledger.require(absolute == total, "quantities", f"the ERP has {total} for {heading}, not {absolute}")
+        agrees = absolute == total or self.ledger.restored_after is not None  # a backup lacks the later pieces
+        self.ledger.require(agrees, "quantities", f"the ERP has {total} for {heading}, not {absolute}")
 
 
 def callback_account(ledger, callback_id):

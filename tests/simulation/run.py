@@ -19,11 +19,11 @@ from tests.simulation.cabinets import Cabinet
 from tests.simulation.faults import Faults
 from tests.simulation.machines import Oven, Placer, Rack, Tester
 from tests.simulation.receivers import Erp, Mes, Mom, Subscriber
+from tests.simulation.restore import restore_and_go_on
 from tests.simulation.timeline import seeded
 from tests.simulation.world import World
 
 SHIFT_S, RECOVERY_S = 15, 150
-_LONGEST_CYCLE_S = 5
 _MOST_STEPS = 2_000_000
 _MEMORY = Path("/dev/shm")  # the disk is simulated, so a real sync would only cost time
 
@@ -33,19 +33,21 @@ class Outcome(NamedTuple):
     violations: list
     story: list
     tally: Counter
+    only: tuple
 
     @property
     def digest(self):
         return blake2b("\n".join(self.story).encode(), digest_size=8).hexdigest()
 
     def complaint(self):
-        replay = f"python -m tests.simulation --seed {self.seed} --story"
+        only = ["--only", *self.only] if self.only else []
+        replay = " ".join([f"python -m tests.simulation --seed {self.seed} --story", *only])
         return "\n".join([f"seed {self.seed} failed", *self.violations[:3], f"replay it with: {replay}"])
 
 
 class Shift:
-    def __init__(self, world):
-        self.world, self.stage, chance = world, "the shift", world.chance
+    def __init__(self, world, only):
+        self.world, chance = world, world.chance
         live = chance.choice(([], [], ["AgingOutput"], ["AgingOutput", "TrayUnbind"]))
         self.erp, mqtt, subscriber = Erp(world, 9001), MqttBroker(world, 9002), Subscriber(world, 9003)
         filtered = {"types": ["cell.*", "inspection.*"], "on_full": "archive"}
@@ -53,7 +55,7 @@ class Shift:
             (Mes(world, 9004, "mes"), {"kind": "http", "on_reject": chance.choice(("park", "block"))}),
             (Mes(world, 9005, "quality", "cell.", "inspection."), {"kind": "http", **filtered}),
             (Mom(world, 9006, live), {"kind": "mom", "ask": live}),
-            (self.erp, {"kind": "erp", "cycle_s": chance.choice((0, _LONGEST_CYCLE_S))}),
+            (self.erp, {"kind": "erp", "cycle_s": chance.choice((0, office.LONGEST_CYCLE_S))}),
             (mqtt, {"kind": "mqtt", "window": chance.choice((1, 5, 100))}),
             (JetStream(world, 9007), {"kind": "nats", "share": False, "window": chance.choice((10, 1000))}),
         ]
@@ -65,7 +67,7 @@ class Shift:
         ovens = [Oven(world, "OVEN-1", rack), Oven(world, "OVEN-2", rack)]
         self.devices = [*self.cabinets, *ovens, Tester(world, "AOI-1"), Placer(world, "SMT-1")]
         world.box.equipment = [device.code for device in self.devices]
-        self.faults = Faults(world, [subscriber, *(receiver for receiver, _ in far_ends)])
+        self.faults = Faults(world, [subscriber, *(receiver for receiver, _ in far_ends)], only)
         self.callback_urls = [subscriber.url, subscriber.url, mqtt.url]
 
     async def play(self):
@@ -75,15 +77,15 @@ class Shift:
         jobs += [office.subscribe(world, self.callback_urls), office.look_after(world), self.faults.inject()]
         running = [world.spawn(job) for job in jobs]
         await world.host.sleep(SHIFT_S)
-        world.working, self.stage = False, "the devices and the faults have yet to finish"
+        world.working, world.stage = False, "the devices and the faults have yet to finish"
         await gatherResults(running)
         audit.nothing_is_lost(world)
-        await world.host.sleep(_LONGEST_CYCLE_S + 6)  # commands time out, and sums fall due
-        while busy := await office.clear_up(world):
-            self.stage = f"these have not drained: {busy}"
-            await world.host.sleep(2)
+        await office.drain(world)
         await self._audit()
-        self.stage = "the gateway has yet to stop"
+        if world.box.backup.exists():
+            world.stage = "the work after the restore"
+            await restore_and_go_on(world, self.faults, self.erp)
+        world.stage = "the gateway has yet to stop"
         await world.box.stop()
 
     async def _audit(self):
@@ -99,7 +101,8 @@ class Shift:
         await world.api("GET", "/healthz")
 
 
-def simulate(seed):
+def simulate(seed, only=()):
+    """`only` names the kinds of fault, in place of those that the seed draws."""
     gc.collect()
     with (
         tempfile.TemporaryDirectory(dir=_MEMORY if _MEMORY.is_dir() else None) as folder,
@@ -107,7 +110,7 @@ def simulate(seed):
         seeded(seed),
         patch.object(globalLogPublisher, "_observers", []),
     ):
-        outcome = _run(seed, World(seed, Path(folder)))
+        outcome = _run(seed, World(seed, Path(folder)), only)
         # The killed gateways go now. What their coroutines do as they are collected, no process ever would.
         with patch("sys.unraisablehook", lambda _: None):
             while gc.collect():
@@ -115,8 +118,8 @@ def simulate(seed):
     return outcome
 
 
-def _run(seed, world):
-    shift, ledger, played = Shift(world), world.ledger, []
+def _run(seed, world, only):
+    shift, ledger, played = Shift(world, only), world.ledger, []
     with _logged_failures(ledger):
         world.spawn(shift.play()).addCallback(played.append)
         try:
@@ -129,11 +132,11 @@ def _run(seed, world):
         gc.collect()  # a failure that nobody has handled is logged when it is collected
     violations = ledger.violations + [f"no failures: {crash.getTraceback()}" for crash in world.crashes]
     if not (played or violations):
-        violations.append(f"recovery: after {world.timeline.now:.0f} s, {shift.stage}")
+        violations.append(f"recovery: after {world.timeline.now:.0f} s, {world.stage}")
     world.box.kill()
     counts = {"acknowledgements": ledger.acknowledgements, "events": len(ledger.facts), "cuts": world.network.cuts}
     counts["deliveries"] = sum(len(account.taken) for account in ledger.accounts.values())
-    return Outcome(seed, violations, list(world.story), world.tally + Counter(counts))
+    return Outcome(seed, violations, list(world.story), world.tally + Counter(counts), tuple(only))
 
 
 @contextmanager

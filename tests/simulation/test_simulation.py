@@ -5,6 +5,9 @@ from pathlib import Path
 
 import pytest
 
+from gateway.base.clock import Clock
+from gateway.base.errors import Refusal
+from gateway.delivery import cursors
 from gateway.delivery.worker import DeliveryWorker
 from gateway.plant.tracking import trays
 from gateway.store import dedup
@@ -28,12 +31,12 @@ def test_a_seed_replays_exactly_in_another_process_with_another_order_of_sets():
     assert replay.stdout.splitlines()[:-1] == simulate(2).story
 
 
-def first_failure():
-    return next(outcome for outcome in map(simulate, SEEDS) if outcome.violations)
+def first_failure(*faults):
+    return next(outcome for seed in SEEDS if (outcome := simulate(seed, faults)).violations)
 
 
-def broken_promises():
-    return {violation.partition(": ")[0] for violation in first_failure().violations}
+def broken_promises(*faults):
+    return {violation.partition(": ")[0] for violation in first_failure(*faults).violations}
 
 
 def test_an_early_ack_is_caught_and_the_way_to_replay_it_is_told(monkeypatch):
@@ -62,3 +65,35 @@ def test_a_resend_that_counts_twice_is_caught(monkeypatch):
 def test_a_cell_in_two_trays_is_caught(monkeypatch):
     monkeypatch.setattr(trays, "position_faults", lambda *_: [])
     assert "one tray" in broken_promises()
+
+
+def test_an_edit_of_the_settings_that_drops_the_backlog_is_caught(monkeypatch):
+    monkeypatch.setattr(cursors, "_owed", lambda journal, cursor: [])
+    assert "nothing is lost" in broken_promises("rename_late", "mistype", "outage")
+
+
+def test_dwell_by_the_wall_clock_is_caught(monkeypatch):
+    monkeypatch.setattr(Clock, "corrected", lambda clock, time_s: time_s)
+    assert "elapsed time" in broken_promises("wrong_boot")
+
+
+def test_deleting_by_a_wrong_clock_is_caught(monkeypatch):
+    monkeypatch.setattr(Clock, "is_before", lambda clock, time_ms, before_ms: time_ms < before_ms)
+    assert "age" in broken_promises("wrong_boot")
+
+
+def test_a_refusal_that_keeps_its_snapshot_is_caught(monkeypatch):
+    apply, kept = Store.apply, []
+
+    def careless(store, handler, *args, **options):
+        def handle(txn):
+            try:
+                return handler(txn, *args)
+            except Refusal:
+                kept.append(store.environment._env.begin())
+                raise
+
+        return apply(store, handle, **options)
+
+    monkeypatch.setattr(Store, "apply", careless)
+    assert "room" in broken_promises("outage")

@@ -29,6 +29,7 @@ class World:
         self.ledger = Ledger(self.note)
         self.box, self.stopwatch = Box(self, folder), Stopwatch(self)
         self.working = True  # until the shift ends; whatever has been begun is then finished
+        self.stage = "the shift"  # what a run that does not end is waiting for
         self.orders = ["7001", "7002", "7003"]
         self._numbers, self._token = count(1), ""
 
