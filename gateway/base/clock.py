@@ -136,6 +136,10 @@ class Clock:
         placed = next(self._touching(time_ms / 1000, time_ms / 1000), None)
         return time_ms + round(placed.date_s * 1000) if placed else time_ms
 
+    def errors_ms(self) -> list[tuple[Period, int]]:
+        """Each past period, with what has to be added to its readings to get their dates."""
+        return [(each.period, round(each.date_s * 1000)) for each in self._placed[1:]]
+
     def point(self) -> int:
         """The latest reading, as a point of the timeline."""
         return self._periods[-1].point(self._periods[-1].last_s)

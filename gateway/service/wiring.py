@@ -34,6 +34,7 @@ from gateway.api import (
 )
 from gateway.app import cell_maintenance
 from gateway.app import events as gateway_events
+from gateway.app.booking_dates import BookingDates
 from gateway.app.booking_retries import BookingRetries
 from gateway.app.clock_alarm import ClockAlarm
 from gateway.app.expiry import ExpiryScheduler
@@ -135,6 +136,8 @@ def _add_timers(gateway: Gateway, retention: Retention, retries: BookingRetries)
     gateway.every(1, retries.resume)
     gateway.every(1, partial(cell_maintenance.run_once, gateway.store))
     gateway.every(1, ClockAlarm(gateway.store).run_once)
+    gateway.every(60, gateway.store.save_clock)
+    gateway.every(5, BookingDates(gateway.store, gateway.runtime).run_once)
     gateway.every(1, gateway.expiry.run_once)
     gateway.every(workplace_states.ALIVE_INTERVAL_S, partial(gateway.write, workplace_states.note_alive))
 

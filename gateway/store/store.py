@@ -129,6 +129,10 @@ class Store:
             self._oldest_reader = (reader, now_s)
         return now_s - self._oldest_reader[1]
 
+    def save_clock(self) -> None:
+        """Every commit does this. Call it now and then, so that idle time is not taken for time off after a crash."""
+        self.apply(self._clock_record.save, priority=WritePriority.CLEANUP)
+
     def needs_free(self) -> int:
         """The bytes that have to stay free on the disk for writes to be accepted."""
         return self.room - self.usable if self.room < self.environment.max_bytes else 0

@@ -16,11 +16,13 @@ _YEAR = 365 * 86_400
 async def restore_and_go_on(world, faults, erp):
     """Receivers remember what the backup does not. No new record may come under an id or number that they know."""
     box, ledger = world.box, world.ledger
-    await box.stop()
+    box.kill()
+    for account in ledger.accounts.values():  # written since the audit, and gone with the store
+        account.excused.update(fact.sequence for fact in account.missing())
     world.note("FAULT restore")
     world.tally["restore"] += 1
-    with patch("time.time", lambda: box.wall_offset_s + world.timeline.now + error_s):
-        error_s = world.chance.choice((0, 0, -10 * _YEAR))
+    now = box.wall_offset_s + world.timeline.now + world.chance.choice((0, 0, -10 * _YEAR))
+    with patch("time.time", lambda: now):
         restore(box.settings(), box.backup)
     ledger.restored_after, erp.totals = len(ledger.facts), Counter()
     box.start()

@@ -26,6 +26,11 @@ class ExpiryQueue:
         oldest = self._queue.first(view)
         return oldest is not None and oldest[0] < before_ms
 
+    def names(self, view: View, first_ms: int, last_ms: int) -> Iterator[str]:
+        """Those that were added with a time in this range."""
+        entries = takewhile(lambda each: each[0] <= last_ms, self._queue.scan(view, after=first_ms - 1))
+        return (name for _, name in entries)
+
     def expire(self, txn: Transaction, before_ms: int, most: int) -> int:
         """Remove the oldest records, whatever the clock showed when they were added. Return how many went."""
         return self._remove(txn, list(islice(self._expired(txn, before_ms), most)))

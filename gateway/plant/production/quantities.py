@@ -69,6 +69,7 @@ class Booking(Struct, omit_defaults=True):
     by: str = ""
     replaces: str = ""  # the booking that was taken back for this one
     sequence: int = 0  # of its event, on the gateway that made it
+    lead_ms: int = 0  # `time_ms` plus this is its point on the clock's timeline
 
     @property
     def owners(self) -> tuple[Owner, Owner]:
@@ -118,6 +119,23 @@ def count(txn: Transaction, booking: Booking, sign: int) -> None:
 
 
 def add(txn: Transaction, booking: Booking) -> None:
+    """A booking that was waiting, or that corrects another, may bear the time of a clock that was wrong."""
+    booking.time_ms = txn.clock.dated_ms(booking.time_ms)
+    booking.lead_ms = txn.clock.timeline.point(booking.time_ms) - booking.time_ms
+    _store(txn, booking)
+
+
+def redate(txn: Transaction, id: str) -> None:
+    """Give a booking the date that the clock now knows it to have had."""
+    if booking := BOOKINGS.get(txn, id):
+        point = booking.time_ms + booking.lead_ms
+        if (time_ms := txn.clock.timeline.date_ms(point)) != booking.time_ms:
+            remove(txn, id)
+            booking.time_ms, booking.lead_ms = time_ms, point - time_ms
+            _store(txn, booking)
+
+
+def _store(txn: Transaction, booking: Booking) -> None:
     BOOKINGS.put(txn, booking.id, booking)
     EXPIRY.add(txn, booking.time_ms, booking.id)
     for owner in booking.owners:

@@ -2,7 +2,7 @@
 
 import pytest
 
-from gateway.plant.production import oee, shifts, workplace_states
+from gateway.plant.production import oee, quantities, shifts, workplace_states
 from gateway.plant.staff import logins
 from plugins.bridge.settings import BRIDGE_BASE
 from tests.support.common import destination
@@ -59,6 +59,15 @@ def test_trays_get_their_true_dwell_and_the_outage_counts(make_rig, error_s):
     assert alarms(rig) == [("dwell-exceeded", "DURING")]
     assert leaves(rig, "DURING")
     assert [each["dwell_s"] for each in rig.data("tray.left")] == [DAY + 10, 2 * DAY + 10]
+
+
+def test_idle_time_counts_as_dwell_on_a_box_whose_clock_is_never_right_again(make_rig):
+    rig = make_rig(AGEING)
+    enter(rig, "T1")
+    wait(rig, DAY)
+    rig.advance(60)
+    rig.reboot(-10 * YEAR)
+    assert leaves(rig, "T1")
 
 
 def test_a_tray_is_overdue_no_longer_once_the_clock_is_corrected(make_rig):
@@ -157,6 +166,32 @@ def test_a_step_that_stays_changes_no_duration_and_no_earlier_date(rig, step_s):
     assert shown["processing_s"] == shown["production_s"] == 3 * DAY + 60
     figures = oee.of_workplace(rig.view(), "AOI", (context.now - 30_000, context.now))
     assert (figures.availability, workplace_states.first_ms(rig.view(), "AOI")) == (1, began_ms)
+
+
+@either_way
+def test_pieces_count_in_the_hour_in_which_they_were_made(rig, error_s):
+    context = Floor(rig)
+    context.order()
+    began_ms = context.now
+
+    def made_by_hour():
+        hours = [(began_ms + hour * HOUR * 1000, began_ms + (hour + 1) * HOUR * 1000) for hour in (0, 8)]
+        return [quantities.between(rig.view(), ("workplace", "AOI"), *hour).total for hour in hours]
+
+    context.result("EARLY")
+    wait(rig, 8 * HOUR - 60)
+    rig.advance(60.5)
+    rig.reboot(error_s)
+    context.results([f"S{number}" for number in range(60)])
+    wait(rig, 10)
+    rig.step_clock(-error_s)
+    rig.advance(5)
+    context.result("S0", passed=False)
+    assert made_by_hour() == [1, 60]
+    for step_s in (YEAR, -YEAR):  # somebody mistypes the date, and corrects it
+        rig.step_clock(step_s)
+        rig.advance(5)
+    assert made_by_hour() == [1, 60]
 
 
 def test_a_phase_that_ended_under_a_wrong_clock_is_corrected_with_it(rig):
