@@ -24,7 +24,7 @@ SMALLEST_STEP_S = 2
 SAVE_EVERY_S = 1  # a record on disk is at most this much later than the `last_s` beside it
 REVISES_START_S = 3600  # how long after a start a time server may take to answer
 BELIEVED_AFTER_S = 7 * 86_400
-_UNDONE_WITHIN_S = 30 * 86_400
+_UNDONE_WITHIN_S = _LONGEST_REVISION_S = 30 * 86_400
 _UNSETTLED_FOR_S, _LONG_OFF_S = 600, 3600
 _MOST_PERIODS = 100
 _TAGS = 400  # under half a millisecond, so that a stamp rounds to its reading
@@ -190,7 +190,7 @@ class Clock:
             period.lead_ms = last.point(last.last_s + (SAVE_EVERY_S if is_start else 0)) - round(now * 1000)
         if not is_start or jump_s <= -SMALLEST_STEP_S:
             self.unreported.append(jump_s)
-        if wrong := self._undone_by(jump_s) or (None if is_start else self._recent_start()):
+        if wrong := self._undone_by(jump_s) or (None if is_start else self._recent_start(jump_s)):
             # What is left over is time off. It goes to the earlier of the two starts, which shortens no dwell.
             rest_s = wrong.jump_s + jump_s
             wrong.jump_s, period.jump_s = (0, rest_s) if is_start and not wrong.is_start else (rest_s, 0)
@@ -208,9 +208,11 @@ class Clock:
                 return period
         return None
 
-    def _recent_start(self) -> Period | None:
+    def _recent_start(self, step_s: float) -> Period | None:
         """Of the recent starts, the one after the longest jump: the gateway may have been restarted since the boot."""
         recent = [each for each, stood_s in self._with_time_run() if each.is_start and stood_s < REVISES_START_S]
+        if step_s > _LONGEST_REVISION_S:  # no outage: the clock has been wrong since some earlier time
+            recent = [each for each in recent if each is self._periods[0]]
         return max(recent, key=lambda each: max(abs(each.jump_s), 60), default=None)
 
     def _with_time_run(self) -> Iterator[tuple[Period, float]]:

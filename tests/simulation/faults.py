@@ -87,7 +87,8 @@ class Faults:
             self.box.kill()
             self.box.boot_error_s = self.chance.choice((2 * _YEAR, -10 * _YEAR, 8 * _HOUR, -8 * _HOUR))
 
-        if not (self.box.boot_error_s or self._process.locked):
+        has_known_better = bool(self.world.ledger.facts)
+        if has_known_better and not (self.box.boot_error_s or self._process.locked):
             await self._restart(end)
             await self.world.pause(8)
             self.box.boot_error_s = 0

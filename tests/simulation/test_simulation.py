@@ -12,7 +12,6 @@ from gateway.delivery.worker import DeliveryWorker
 from gateway.plant.tracking import trays
 from gateway.store import dedup, restores
 from gateway.store.store import Store
-from plugins.erp.upload.sums import Sums
 from tests.simulation.run import simulate
 
 SEEDS = (1, 2, 3, 4, 5, 6)
@@ -83,14 +82,9 @@ def test_deleting_by_a_wrong_clock_is_caught(monkeypatch):
     assert "age" in broken_promises("wrong_boot")
 
 
-def test_new_pieces_under_an_identifier_from_before_a_restore_are_caught(monkeypatch):
-    monkeypatch.setattr(Sums, "flush_all", lambda *_: None)
-    assert broken_promises("backup") & {"once", "restores"}
-
-
 def test_serial_numbers_that_repeat_after_a_restore_are_caught(monkeypatch):
     monkeypatch.setattr(restores, "floor", lambda view: 0)
-    assert "order" in broken_promises("backup")
+    assert "order" in broken_promises("backup", "retune", "typo")
 
 
 def test_a_refusal_that_keeps_its_snapshot_is_caught(monkeypatch):

@@ -26,6 +26,7 @@ class World:
         self.network = Network(self.timeline, self.chance)
         self.host = Host(self.network)  # of everybody but the gateway
         self.story, self.tally, self.crashes = [], Counter(), []
+        self._folder = str(folder)  # which differs from run to run
         self.ledger = Ledger(self.note)
         self.box, self.stopwatch = Box(self, folder), Stopwatch(self)
         self.working = True  # until the shift ends; whatever has been begun is then finished
@@ -34,7 +35,7 @@ class World:
         self._numbers, self._token = count(1), ""
 
     def note(self, text):
-        self.story.append(f"{self.timeline.now:10.4f} {text}")
+        self.story.append(f"{self.timeline.now:10.4f} {text.replace(self._folder, '')}")
 
     def spawn(self, coroutine):
         return Deferred.fromCoroutine(coroutine).addErrback(self.crashes.append)

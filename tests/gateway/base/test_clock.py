@@ -93,6 +93,13 @@ def test_a_box_without_a_battery_counts_its_outage_once_a_time_server_answers(bo
     assert box.clock.elapsed_s(before) == DAY + 35
 
 
+def test_a_clock_that_was_never_right_makes_no_outage_of_a_restart(box):
+    before = box.run(10)
+    box.boot(5)
+    box.set(50 * YEAR)
+    assert box.clock.elapsed_s(before) == 5
+
+
 def test_stamps_tell_apart_two_times_that_the_clock_showed_alike(box):
     first = box.run(0)
     box.run(HOUR)
