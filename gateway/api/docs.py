@@ -7,6 +7,7 @@ import msgspec
 
 from gateway.app.gateway import Gateway
 from gateway.base.errors import NotFound
+from gateway.base.yielding import run_in_thread
 from gateway.web.call import Call, Response
 from gateway.web.openapi import document, openapi
 from gateway.web.router import OPEN, Router
@@ -60,7 +61,7 @@ def _serve(gateway: Gateway, router: Router, info: dict[str, str]) -> None:
     @router.route("GET", "/openapi.json", roles=OPEN)
     @openapi(hidden=True)
     async def description(call: Call) -> Response:
-        return Response(await gateway.runtime.in_thread(encoded))
+        return Response(await run_in_thread(gateway.runtime, encoded))
 
     router.route("GET", "/docs", roles=OPEN)(_page)
 

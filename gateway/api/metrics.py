@@ -2,12 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from importlib import import_module
 from itertools import accumulate
 from typing import TYPE_CHECKING, Any
 
 from gateway.api.health import own_version
 from gateway.app.gateway import Gateway
 from gateway.base.metrics import Histogram
+from gateway.base.yielding import run_in_thread, yielding
 from gateway.plant.equipment.alarms import ALARMS
 from gateway.plant.equipment.equipment import EQUIPMENT
 from gateway.web.call import Call, Response
@@ -22,19 +24,21 @@ PREFIX = "mom_gateway_"
 def add_routes(gateway: Gateway) -> None:
     @gateway.api.route("GET", "/metrics")
     @openapi(reply_media=["text/plain"])
-    def metrics(call: Call) -> Response:
+    async def metrics(call: Call) -> Response:
         """The gateway's figures, in the text format of Prometheus."""
-        import prometheus_client as prometheus  # not at the top: it would slow every start
-
+        prometheus = await run_in_thread(gateway.runtime, import_module, "prometheus_client")  # slow, the first time
+        states: Counter[tuple[str]] = Counter()
+        async for each in yielding(gateway.runtime, EQUIPMENT.scan(gateway.view())):
+            states[(each.state or "Unknown" if each.online else "Offline",)] += 1
         registry = prometheus.CollectorRegistry()
         prometheus.ProcessCollector(registry=registry)
-        registry.register(_Collector(gateway))
+        registry.register(_Collector(gateway, states))
         return Response(prometheus.generate_latest(registry), content_type="text/plain; version=0.0.4; charset=utf-8")
 
 
 class _Collector:
-    def __init__(self, gateway: Gateway) -> None:
-        self._gateway = gateway
+    def __init__(self, gateway: Gateway, states: Counter[tuple[str]]) -> None:
+        self._gateway, self._states = gateway, states
 
     def collect(self) -> Iterator["Metric"]:
         gateway, metrics, store = self._gateway, self._gateway.metrics, self._gateway.store
@@ -64,8 +68,7 @@ class _Collector:
 
     def _plant(self) -> Iterator["Metric"]:
         view = self._gateway.view()
-        states = Counter((each.state or "Unknown",) if each.online else ("Offline",) for each in EQUIPMENT.scan(view))
-        yield _family("equipment", "Equipment, by its state.", states, "state")
+        yield _family("equipment", "Equipment, by its state.", self._states, "state")
         yield _family("alarms", "Active alarms.", {(): ALARMS.count(view)})
         own = Counter((alarm.code,) for alarm in ALARMS.scan(view, view.settings.gateway_id))
         yield _family("own_alarms", "Active alarms about the gateway itself.", own, "code")

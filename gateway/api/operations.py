@@ -21,6 +21,7 @@ from gateway.plant.production.booking_reasons import BookingReason, Quality
 from gateway.plant.production.order_records import Order
 from gateway.store.transaction import View
 from gateway.web.call import Call, Response, whole_number
+from gateway.web.page import Page
 
 _FILTERS = {"order": "order_number", "workplace": "workplace", "phase": "phase"}
 
@@ -64,7 +65,7 @@ def add_routes(gateway: Gateway) -> None:
     route = gateway.api.route
 
     @route("GET", "/api/v1/operations", query=(*_FILTERS, "limit", "after"))
-    def list_operations(call: Call) -> object:
+    async def list_operations(call: Call) -> object:
         """Operations with their phase and quantities, newest first."""
         view = gateway.view()
         filters = {facet: call.queries(name) for name, facet in _FILTERS.items() if call.query(name)}
@@ -72,7 +73,8 @@ def add_routes(gateway: Gateway) -> None:
             if phase not in phases.MOVES:
                 raise BadInput(f"phase: expected one of {', '.join(phases.MOVES)}, got {quoted(phase)}")
         entries = orders.select_operations(view, filters).entries(_after(call))
-        return call.page(entries, lambda entry: show_operation(gateway, view, entry.id), _cursor)
+        page = Page(call.limit(), lambda entry: show_operation(gateway, view, entry.id), _cursor)
+        return await page.fill(gateway.runtime, entries)
 
     @route("GET", "/api/v1/operations/<id>")
     def get_operation(call: Call, id: str) -> object:
@@ -80,7 +82,7 @@ def add_routes(gateway: Gateway) -> None:
         return show_operation(gateway, gateway.view(), id)
 
     @route("GET", "/api/v1/waiting-results", query=("order", "limit", "after"))
-    def list_waiting_results(call: Call) -> object:
+    async def list_waiting_results(call: Call) -> object:
         """The results that have no operation to count for yet, oldest first, each with the reason."""
         view, facet = gateway.view(), unbooked_results.facet(call.query("order"))
 
@@ -91,7 +93,8 @@ def add_routes(gateway: Gateway) -> None:
             reason = operation_lookup.why_unbooked(view, result.order, result.workplace)
             return {"id": entry.id, **shown, "time": gateway.iso(result.time_ms / 1000), "reason": reason}
 
-        page = call.page(unbooked_results.WAITING_INDEX.walk(view, facet, _after(call)), show, _cursor)
+        entries = unbooked_results.WAITING_INDEX.walk(view, facet, _after(call))
+        page = await Page(call.limit(), show, _cursor).fill(gateway.runtime, entries)
         return page | {"total": unbooked_results.WAITING_INDEX.count(view, facet)}
 
     @route("DELETE", "/api/v1/waiting-results/<id>")

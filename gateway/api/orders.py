@@ -6,10 +6,12 @@ from gateway.masterdata.changes import OrderWithRoute
 from gateway.masterdata.order_sheet import ERP_FIELDS, apply, find, show
 from gateway.masterdata.replies import PlannedOrder
 from gateway.plant import history
+from gateway.plant.common.index import IndexEntry
 from gateway.plant.production import orders
 from gateway.plant.production.order_records import Order
 from gateway.plant.production.orders import ORDER_INDEX, ORDERS
 from gateway.store.transaction import View
+from gateway.web import page as paging
 from gateway.web.call import LARGEST_PAGE, Call, Response, whole_number
 from gateway.web.openapi import Page, openapi
 
@@ -21,18 +23,19 @@ def add_routes(gateway: Gateway) -> None:
     route = gateway.api.route
 
     @route("GET", BASE, reply=Page[PlannedOrder], query=("number", "material", "limit", "after"))
-    def list_orders(call: Call) -> object:
+    async def list_orders(call: Call) -> object:
         """The orders with their routes, newest first."""
         view = gateway.view()
         filters = {name: call.queries(name) for name in ("number", "material") if call.query(name)}
         time_ms, _, last = call.query("after").partition("-")
         after = (whole_number("after", time_ms), last) if time_ms else None
         entries = (each for each in ORDER_INDEX.select(view, filters).entries(after) if ORDERS.has(view, each.id))
-        return call.page(
-            entries,
+        page: paging.Page[IndexEntry] = paging.Page(
+            call.limit(),
             lambda each: show(view, orders.require_order(view, each.id)),
             lambda each: f"{each.time_ms}-{each.id}",
         )
+        return await page.fill(gateway.runtime, entries)
 
     @route("GET", BASE + "/<number>", reply=PlannedOrder, query=_WHICH)
     @openapi(errors=[409])

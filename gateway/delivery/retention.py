@@ -16,6 +16,7 @@ from twisted.internet.defer import Deferred
 
 from gateway.base.errors import StoreUnavailable, quoted
 from gateway.base.runtime import Runtime
+from gateway.base.yielding import run_in_thread, yielding
 from gateway.delivery.archive import Archive
 from gateway.delivery.destinations import Destinations
 from gateway.delivery.queue import EventBatch, Queue
@@ -51,12 +52,13 @@ class Retention:
 
     @property
     def _blocks_per_commit(self) -> int:
-        return min(max(self._store.usable // 400_000, 8), 2000)
+        """More than devices add in two commits, even in a small store, and no more than a few milliseconds of work."""
+        return min(max(self._store.usable // 100_000, 64), 400)
 
     @property
     def history_step(self) -> int:
         """How many keys of history one transaction may delete. Deleting needs free pages, and a small store has few."""
-        return min(self._blocks_per_commit * 2, 500)
+        return min(max(self._store.usable // 200_000, 16), 500)
 
     async def run_once(self) -> None:
         """Trim the journal, save the cursors, and update the alarms about backlogs."""
@@ -125,7 +127,8 @@ class Retention:
             return True
         archive = Archive(self._store.settings.data_dir, queue.name)
         try:
-            await self._runtime.in_thread(archive.write, [self._events.to_cloudevent(event) for event in events])
+            lines = [self._events.to_cloudevent(event) async for event in yielding(self._runtime, events)]
+            await run_in_thread(self._runtime, archive.write, lines)
         except OSError as error:
             self.log.error("Cannot archive to {folder}: {cause}", folder=str(archive.folder), cause=str(error))
             await self._runtime.sleep(5)

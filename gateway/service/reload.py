@@ -11,6 +11,7 @@ from twisted.internet.defer import Deferred, DeferredLock
 from gateway.app.events import SettingsReloaded
 from gateway.app.gateway import Gateway
 from gateway.base.errors import SetupError
+from gateway.base.yielding import run_in_thread
 from gateway.config.settings import Settings
 from gateway.plant.equipment.alarms import clear_alarm, set_alarm
 from gateway.service.discovery import installed_plugins, schema_of
@@ -46,7 +47,7 @@ class Reloader:
     async def _reload(self) -> Reloaded:
         gateway = self._gateway
         try:
-            old, new = gateway.settings, await gateway.runtime.in_thread(self._load)
+            old, new = gateway.settings, await run_in_thread(gateway.runtime, self._load)
             wanted = structs.replace(old, **{name: getattr(new, name) for name in RELOADABLE})
             for service in gateway.services:
                 if isinstance(service, SettingsCheck):
@@ -59,9 +60,7 @@ class Reloader:
             outcome = Reloaded(fault=f"the reload failed: {error!r}")
             self.log.failure("The reload failed")
         else:
-            outcome = Reloaded(
-                needs_restart=_fixed_changes(old, structs.replace(new, gateway_id=new.gateway_id or old.gateway_id))
-            )
+            outcome = Reloaded(needs_restart=await run_in_thread(gateway.runtime, _fixed_changes, old, new))
             self.log.info("Reloaded the destinations, clients and equipment")
             if outcome.needs_restart:
                 self.log.warn("These changes need a restart: {names}", names=", ".join(outcome.needs_restart))
@@ -70,6 +69,7 @@ class Reloader:
 
 
 def _fixed_changes(old: Settings, new: Settings) -> tuple[str, ...]:
+    new = structs.replace(new, gateway_id=new.gateway_id or old.gateway_id)
     fixed = [name for name in Settings.__struct_fields__ if name not in (*RELOADABLE, "sections")]
     sections = schema_of(installed_plugins()).sections
     return (

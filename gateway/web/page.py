@@ -1,9 +1,12 @@
 """One page of a list, bounded in rows and in bytes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, Generic, TypeVar
 
 import msgspec
+
+from gateway.base.runtime import Runtime
+from gateway.base.yielding import yielding
 
 T = TypeVar("T")
 PAGE_BYTES = 2 * 1024 * 1024
@@ -31,3 +34,10 @@ class Page(Generic[T]):
     def body(self) -> dict[str, Any]:
         """While there is more, `next` holds the `after` that leads to it."""
         return {"items": self.items} if self.next is None else {"items": self.items, "next": self.next}
+
+    async def fill(self, runtime: Runtime, rows: Iterable[T]) -> dict[str, Any]:
+        """Take rows, with turns for the devices, and return the body. For rows that are slow to show."""
+        async for row in yielding(runtime, rows):
+            if not self.add(row):
+                break
+        return self.body()
