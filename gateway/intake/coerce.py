@@ -109,12 +109,16 @@ def _coercer(node: types.Type, most: int, lenient: bool) -> Coercer:
         case types.EnumType():
             return _choice({member.value: member for member in node.cls})
         case types.AnyType():
-            return lambda value: value
+            return _as_it_is
     return _checked(node, _SCALARS[type(node)])
 
 
 def _is_identifier(node: types.Type) -> bool:
     return isinstance(node, types.Metadata) and bool((node.extra or {}).get("identifier"))
+
+
+def _as_it_is(value: object) -> object:
+    return value
 
 
 def _text(value: object) -> str:
@@ -233,6 +237,8 @@ def _list(item: Coercer, longest: int | None) -> Coercer:
             raise _expected("a list", value)
         if longest is not None and len(value) > longest:  # before the work of fitting them all
             raise _CoercionError(_BOUNDS["max_length"][1].format(longest))
+        if item is _as_it_is:
+            return value
         fitted: list[object] = []
         try:
             for each in value:

@@ -9,8 +9,10 @@ from dataclasses import dataclass
 from itertools import groupby, islice, takewhile
 from typing import Generic, TypeVar
 
+import msgspec
+
 from gateway.plant.common.index import IndexEntry, Selection
-from gateway.plugin import Table, yielding
+from gateway.plugin import BadInput, Table, yielding
 from plugins.bridge.hal import (
     Collection,
     Elements,
@@ -37,6 +39,7 @@ DATES = ("startDate", "endDate")
 BY_OFFSET = ("limit", "offset")
 BY_TIME = ("limit", "offset", "paginationDirection", "paginationTimestamp", "paginationIdentifier")
 LARGEST_PAGE = 100
+_MOST_BYTES = 8 * 1024 * 1024
 MOST_COUNTED = 50_000
 _MOST_AT_ONE_TIME = 5000  # more than the cells of a tray, or the values of a report
 _AFTER_ALL = "~"  # it sorts after every identifier
@@ -70,7 +73,7 @@ def by_offset(request: BridgeRequest, rows: Iterable[T], total: int | None = Non
     limit, offset = request.number("limit", LARGEST_PAGE, 1, LARGEST_PAGE), request.number("offset", 0)
     rest = iter(rows)
     skipped = sum(1 for _ in islice(rest, offset))
-    found = list(islice(rest, limit))
+    found = _bounded(islice(rest, limit))
     if total is None:
         total = skipped + len(found) + sum(1 for _ in rest)
     offsets = {"self": offset, "first": 0, "last": max(total - 1, 0) // limit * limit}
@@ -101,7 +104,7 @@ def by_time(request: BridgeRequest, scan: Scan[T], place: Callable[[T], Place], 
     """NEXT leads to older rows and PREVIOUS to newer ones. PREVIOUS from nowhere gives the oldest page."""
     limit, offset, start, older = _asked(request)
     rows = islice(scan(start, older), offset, None)
-    found = list(islice(rows, limit))
+    found = _bounded(islice(rows, limit))
     if found and _pages_by_timestamp_alone(request):
         last_ms = place(found[-1])[0]
         found += islice(takewhile(lambda row: place(row)[0] == last_ms, rows), _MOST_AT_ONE_TIME)
@@ -216,7 +219,7 @@ async def by_index(
         is_listed = len(facets) < 2 and span == (None, None)
         total = select(request.view, facets).total() if is_listed else await counted(request, scan)
         page = by_time(request, select(request.view, facets, *span).entries, _position, total)
-    records = [record for entry in page.found if (record := table.get(request.view, entry.id))]
+    records = _bounded(record for entry in page.found if (record := table.get(request.view, entry.id)))
     return Page(records, page.pagination, page.links)
 
 
@@ -255,6 +258,18 @@ def in_memory(rows: Iterable[T], place: Callable[[T], Place]) -> Scan[T]:
         return (row for row in ordered if after is None or place(row) > after)
 
     return scan
+
+
+def _bounded(rows: Iterable[T]) -> list[T]:
+    """A client that counts offsets by itself would miss the rows that a shortened page left out, so it is refused."""
+    found: list[T] = []
+    size = 0
+    for row in rows:
+        size += len(msgspec.json.encode(row, enc_hook=str))
+        if found and size > _MOST_BYTES:
+            raise BadInput(f"limit: these rows are over {_MOST_BYTES >> 20} MiB together; ask for {len(found)} at most")
+        found.append(row)
+    return found
 
 
 def _position(entry: IndexEntry) -> Place:

@@ -135,6 +135,8 @@ class CellMeasured(ResultEvent):
 class InspectionRecorded(ResultEvent):
     """An inspection device checked a cell."""
 
+    _AS_SENT = ("detail",)
+
     equipment: str
     serial: str
     passed: bool

@@ -5,6 +5,7 @@ import pytest
 
 from gateway.plant.history import append, read
 from gateway.plugin import Unwell
+from gateway.store.writer import InlineWriter
 from tests.support.common import destination
 
 SMALL = "[store]\nmax_size_mb = 8\n"
@@ -117,3 +118,16 @@ def test_age_trims_delivered_events_then_history_and_never_a_backlog(start, outl
         rig.runtime.wall_offset += days * DAY_S
         rig.advance(2)
         assert (len(rig.events()), len(list(read(rig.view(), ("cell", "A"))))) == (journal, history)
+
+
+def test_trimming_keeps_up_with_a_burst_in_every_commit(make_rig):
+    rig, refusals = make_rig("[store]\nmax_size_mb = 4\n"), []
+    rig.disk.hold()
+    for _ in range(200):
+        burst = rig.store.write(lambda txn: [txn.emit("test.burst", "x" * 150, {}) for _ in range(128)])
+        burst.addErrback(refusals.append)
+        rig.advance(0)
+        held, rig.disk.held = rig.disk.held, []
+        for job in held:  # the commit that this sets off is held in turn, as on a real disk
+            InlineWriter().commit(*job)
+    assert refusals == []

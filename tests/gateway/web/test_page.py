@@ -1,6 +1,8 @@
 import pytest
 
 from gateway.plant import history
+from gateway.plant.production import orders
+from gateway.plant.production.order_records import Order
 from gateway.web.page import PAGE_BYTES
 
 
@@ -19,3 +21,11 @@ def test_large_rows_end_a_page_early_and_next_leads_to_all_of_them(rig, path):
         numbers += [item["data"]["number"] for item in answer.json["items"]]
         after = answer.json.get("next")
     assert numbers == list(range(10))
+
+
+def test_a_bridge_page_of_large_rows_is_refused_with_the_limit_that_fits(rig):
+    for number in range(5):
+        rig.write(orders.put_order, Order(str(number), details={"note": "x" * 2_500_000}), [])
+    path = "/ffwebservices/api/v3/productionOrders"
+    assert "ask for 3 at most" in rig.api("GET", path).json["message"]
+    assert rig.api("GET", path + "?limit=3").json["pagination"]["count"] == 3
