@@ -14,7 +14,6 @@ from gateway.base.metrics import Metrics
 from gateway.base.runtime import Runtime
 from gateway.config.load import parse_settings
 from gateway.delivery.http_client import HttpClient
-from gateway.net.descriptors import DescriptorBudget
 from gateway.net.listeners import Listener
 from gateway.service.discovery import schema_of
 from gateway.service.gateway_service import GatewayService
@@ -94,9 +93,7 @@ class Receiver(Resource):
         endpoint = endpoint or f"tcp:{reserve_ports(1)[0]}:interface={HOST}"
         self.heard, self.accepted = [], []
         self.answer = lambda heard: (200, {})
-        metrics = Metrics()
-        descriptors = DescriptorBudget(4096, ["receiver"], metrics.connections)
-        self._listener = Listener("receiver", endpoint, Site(self), None, 1000, descriptors, runtime, metrics)
+        self._listener = Listener("receiver", endpoint, Site(self), None, 1000, runtime, Metrics())
         self._listener.privilegedStartService()
         self.port = self._listener.port.getHost().port
         self.url = f"http://{HOST}:{self.port}"
