@@ -6,25 +6,29 @@ from msgspec import Meta, structs
 
 from gateway.app import cell_search
 from gateway.app.gateway import Gateway
-from gateway.base.errors import BadInput
+from gateway.base.errors import BadInput, Refusal, quoted
 from gateway.intake.coerce import Identifier, Message, coerce
 from gateway.intake.identifiers import clean
+from gateway.intake.times import read_time
 from gateway.masterdata.changes import Change, Reason
 from gateway.plant import history
+from gateway.plant.cycling import channels
 from gateway.plant.history import HistoryKey
 from gateway.plant.supplies.materials import MATERIALS
-from gateway.plant.tracking import cell_store, cells, dispositions, genealogy, holds, progress, standing
+from gateway.plant.tracking import cell_store, cells, dispositions, genealogy, holds, progress, removal, standing
 from gateway.plant.tracking.cell_records import Cell, Status
 from gateway.plant.tracking.cells import CellInfo
 from gateway.plant.tracking.events import Action
 from gateway.plant.tracking.lookup import Lookup
 from gateway.plant.tracking.plans import TIME
 from gateway.store.transaction import Transaction, View
-from gateway.web.call import LARGEST_PAGE, Call
+from gateway.web.call import LARGEST_PAGE, Call, Response
+from gateway.web.openapi import openapi
 from gateway.web.page import Page
 
 PAGING = ("limit", "after")
 _NAMES = ("order", "product", "material", "parent", "grade", "contains")
+_PLACES = ("tray", "equipment", "since", "until")
 _CHANGEABLE = ("status", "bind_code", "order", "product")
 
 
@@ -107,17 +111,33 @@ def _filters(call: Call, view: View) -> cell_search.Filters:
         filters.status = coerce({"status": word}, CellChange).status or ""
     if id := call.query("hold"):
         filters.hold = holds.require(view, id)
+    filters.tray, filters.equipment = clean(call.query("tray")), clean(call.query("equipment"))
+    for name in ("since", "until"):
+        if text := call.query(name):
+            if not filters.equipment:
+                raise BadInput(f"{name}: it needs an equipment")
+            setattr(filters, f"{name}_ms", round(read_time(text, view.settings.zone(), name).timestamp() * 1000))
     if filters.indirect and not filters.material:
         raise BadInput("indirect: it needs a material")
     return filters
 
 
+def _delete(txn: Transaction, name: str, reason: str, by: str) -> None:
+    serial = cells.stored_name(txn, name)
+    for code, number in channels.testing(txn, serial):
+        raise Refusal(f"cell {quoted(serial)} is running on {channels.label(number)} of {quoted(code)}; stop it first")
+    removal.delete_cell(txn, serial, reason, by)
+
+
 def add_routes(gateway: Gateway) -> None:
     route = gateway.api.route
 
-    @route("GET", "/api/v1/cells", query=(*PAGING, "status", "hold", *_NAMES, "indirect"))
+    @route("GET", "/api/v1/cells", query=(*PAGING, "status", "hold", *_NAMES, "indirect", *_PLACES))
     async def list_cells(call: Call) -> object:
-        """Cells and products, by serial. With `indirect=1`, `material` also finds the modules and packs above them."""
+        """Cells and products, by serial. With `indirect=1`, `material` also finds the modules and packs above them.
+
+        `equipment` finds those that were in it between `since` and `until`, as a hold would.
+        """
         lookup = Lookup(gateway.view())
         page: Page[Cell] = Page(call.limit(), lambda cell: cells.describe(lookup, cell), lambda cell: cell.serial)
         async for cell in cell_search.find(gateway, _filters(call, lookup.view), call.query("after")):
@@ -136,6 +156,21 @@ def add_routes(gateway: Gateway) -> None:
         """Create a cell, or change it."""
         record = call.json(CellChange).record(serial=serial)
         return await gateway.write(lambda txn: show_cell(gateway, txn, cells.update(txn, by=call.client, **record)))
+
+    @route("DELETE", "/api/v1/cells/<serial>", query=("reason",))
+    @openapi(statuses=[204])
+    async def delete_cell(call: Call, serial: str) -> Response:
+        """Delete a trial cell, with its verdict and its way through its plan. Its events and bookings stay."""
+        await gateway.write(_delete, serial, reason_of(call), call.client)
+        return Response(status=204)
+
+    @route("DELETE", "/api/v1/cells/<serial>/hold", query=("reason",))
+    async def lift_hold(call: Call, serial: str) -> object:
+        """Lift the hold that setting the cell's status to Hold put on it. Its verdict and other holds stay."""
+        reason = reason_of(call)
+        return await gateway.write(
+            lambda txn: show_cell(gateway, txn, cells.lift_hold(txn, serial, reason, call.client))
+        )
 
     @route("POST", "/api/v1/cells/<serial>/disposition", body=Disposition)
     async def post_disposition(call: Call, serial: str) -> object:

@@ -9,9 +9,10 @@ from gateway.app.gateway import Gateway
 from gateway.base.errors import BadInput
 from gateway.intake.coerce import Identifier
 from gateway.masterdata.changes import Change
-from gateway.plant.tracking import dwell, trays
+from gateway.plant.tracking import dwell, removal, trays
 from gateway.plant.tracking.trays import MOST_CELLS, TRAYS, Slot, Tray
-from gateway.web.call import Call
+from gateway.web.call import Call, Response
+from gateway.web.openapi import openapi
 
 
 class Seat(Change):
@@ -67,6 +68,13 @@ def add_routes(gateway: Gateway) -> None:
         if "cells" in record:
             record["cells"] = [Slot(**seat) for seat in record["cells"]]
         return show_tray(gateway, await gateway.write(lambda txn: trays.update(txn, by=call.client, **record)))
+
+    @route("DELETE", "/api/v1/trays/<barcode>", query=("reason",))
+    @openapi(statuses=[204])
+    async def delete_tray(call: Call, barcode: str) -> Response:
+        """Delete a tray. Its cells and its events stay."""
+        await gateway.write(removal.delete_tray, barcode, reason_of(call), call.client)
+        return Response(status=204)
 
     @route("DELETE", "/api/v1/trays/<barcode>/stay", query=("reason",))
     async def end_stay(call: Call, barcode: str) -> object:

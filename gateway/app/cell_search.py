@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from gateway.app.gateway import Gateway
 from gateway.base.yielding import yielding
 from gateway.plant.common.ids import unpadded
-from gateway.plant.tracking import cell_store, cells, genealogy, holds, standing
+from gateway.plant.common.index import FOREVER
+from gateway.plant.tracking import cell_store, cells, genealogy, holds, standing, trays
 from gateway.plant.tracking.cell_records import Cell
 from gateway.plant.tracking.holds import Hold
 from gateway.plant.tracking.lookup import Lookup
@@ -25,6 +26,10 @@ class Filters:
     hold: Hold | None = None
     grade: str = ""
     contains: str = ""
+    tray: str = ""
+    equipment: str = ""
+    since_ms: int = 0
+    until_ms: int = FOREVER
 
 
 async def find(gateway: Gateway, filters: Filters, after: str = "") -> AsyncIterator[Cell]:
@@ -37,6 +42,8 @@ async def find(gateway: Gateway, filters: Filters, after: str = "") -> AsyncIter
         inside = {each async for each in yielding(gateway.runtime, genealogy.products_of(view, filters.material))}
     if hold and hold.kind in holds.LISTING:
         serials = holds.listed(view, hold.id)
+    elif filters.tray:
+        serials = sorted(trays.get(view, filters.tray).serials())
     elif inside is not None:
         serials = sorted(inside)
     elif filters.parent:
@@ -60,6 +67,10 @@ async def count(gateway: Gateway, hold: Hold) -> int:
     return sum([1 async for _ in find(gateway, Filters(hold=hold))])
 
 
+def _visit_hold(filters: Filters) -> Hold:
+    return Hold("", "equipment", "", "", filters.equipment, filters.since_ms, filters.until_ms)
+
+
 def _matches(lookup: Lookup, cell: Cell, filters: Filters) -> bool:
     hold, material = filters.hold, "" if filters.indirect else filters.material
     return (
@@ -68,6 +79,8 @@ def _matches(lookup: Lookup, cell: Cell, filters: Filters) -> bool:
         and (not filters.grade or cells.grade_of(cell) == filters.grade)
         and (not material or any(each.material == material for each in cell.consumed))
         and (not hold or hold.kind in holds.LISTING or hold.catches(lookup.view, cell))
+        and (not filters.tray or trays.TRAY_OF_CELL.get(lookup.view, cell.serial) == filters.tray)
+        and (not filters.equipment or _visit_hold(filters).catches(lookup.view, cell))
         and (not filters.product or lookup.product(cell) == filters.product)
         and (not filters.parent or cells.parent_of(lookup.view, cell.serial) == filters.parent)
         and (not filters.status or standing.status(lookup, cell) == filters.status)

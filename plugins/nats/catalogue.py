@@ -14,7 +14,7 @@ from gateway.plant.production import booking, replication
 from gateway.plant.production.order_records import Progress
 from gateway.plant.staff import staff
 from gateway.plant.supplies import materials, parts, tools
-from gateway.plant.tracking import cell_merge, cell_store, holds, plans, trays
+from gateway.plant.tracking import cell_merge, cell_store, holds, plans, removal, trays
 from gateway.plugin import Table, Transaction, View
 from gateway.store.encoding import Key, pack, pack_key
 from gateway.store.table import PackedTable
@@ -148,7 +148,9 @@ def _all() -> Iterable[ReplicatedTable]:
     yield ReplicatedTable(holds.HOLDS, "hold", Rule(whole=_latest_state), holds.store, quiet=True)
     yield ReplicatedTable(plans.PLANS, "plan", Rule(whole=_last))
     yield ReplicatedTable(plans.LAST_VERSIONS, "plan", Rule(whole=max), quiet=True)
-    yield ReplicatedTable(trays.TRAYS, "tray", save=trays.save, exclusive=seats, always_conflicts=True)
+    yield ReplicatedTable(
+        trays.TRAYS, "tray", save=trays.save, erase=removal.erase_tray, exclusive=seats, always_conflicts=True
+    )
     yield ReplicatedTable(staff.STAFF, "employee", save=staff.save, erase=staff.erase, private=True)
     yield ReplicatedTable(staff.PASSWORDS, "password of employee", Rule(whole=_last), private=True)
     yield ReplicatedTable(

@@ -85,7 +85,7 @@ def issue(txn: Transaction, command: ChannelCommand) -> list[str]:
     """Record a command, and return the warnings. The START of a cell that may not be started is refused."""
     run, warnings = command.run, []
     if run:
-        warnings = admission.check_start(txn, command.equipment, command.channel, run, force=bool(command.reason))
+        warnings = admission.admit(txn, command.equipment, command.channel, run, force=bool(command.reason))
     LOG.issue(txn, command, command.data_path if run else UNSET)
     return warnings
 
@@ -115,5 +115,6 @@ def settle(txn: Transaction, code: str, command_id: str, outcome: Outcome, messa
     LOG.settle(txn, command, outcome, message)
     if outcome == "ok" and command.run:
         channels.start_run(txn, code, command.channel, command.run, command.issued)
+        admission.note_start(txn, code, command.run)
     elif outcome == "ok" and command.action == "STOP":
         channels.stop_run(txn, code, command.channel)

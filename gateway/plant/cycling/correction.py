@@ -34,12 +34,18 @@ def correct(txn: Transaction, code: str, number: int, given: Correction, by: str
         raise Refusal(f"{name} has no run: it is in the state {channel.state}")
     fault = (channel.message or channel.state or "") if channel.state in RUN_FAULTS else ""
     run = structs.replace(old or Run("", "", began=True, fault=fault), barcode=given.barcode)
-    run.process, run.order = given.process or run.process, given.order or run.order
+    run.process = given.process or run.process
+    if given.order:
+        run.order, run.order_is_cells = given.order, False
     if run == old:
         return []
-    warnings = admission.note_correction(txn, code, number, run, by)
+    refusals, warnings = admission.judge(txn, code, number, run.barcode, run.process, given.order)
+    admission.take_cells_order(txn, code, run)
     channels.set_run(txn, code, channel, run, corrected=True)
+    if old:
+        admission.undo_start(txn, code, old)
+    admission.note_start(txn, code, run)
     previous = old.barcode if old else None
     data = ChannelCorrected(code, number, run.barcode, previous, run.process, run.order, given.reason, by)
     history.publish(txn, code, data, [("cell", run.barcode), ("cell", previous or "")])
-    return warnings
+    return refusals + warnings

@@ -1,6 +1,5 @@
 """What the end of a run means for its cell."""
 
-from gateway.plant import history
 from gateway.plant.cycling.events import ChannelFailed, ChannelFinished
 from gateway.plant.cycling.runs import Run
 from gateway.plant.tracking.results import Result, record_result
@@ -10,8 +9,8 @@ from gateway.store.transaction import Transaction
 def conclude(
     txn: Transaction, code: str, number: int, run: Run, reached_finish: bool = False, replaced: bool = False
 ) -> None:
-    """Give a run its result if that is due: once, and none for one that was stopped in good order."""
-    if run.finished:
+    """Give a run its result if that is due: once, and none if it was forced, or stopped in good order."""
+    if run.finished or run.forced:
         return
     data: ChannelFailed | ChannelFinished
     if run.fault and (run.ended_at or run.reported or replaced):
@@ -21,9 +20,6 @@ def conclude(
     else:
         return
     run.finished = True
-    if run.forced:
-        history.publish(txn, code, data, [("cell", run.barcode)])
-        return
     result = Result(
         run.barcode, code, not run.fault, order=run.order, process=run.process, defect=run.fault, dialect="tpt"
     )

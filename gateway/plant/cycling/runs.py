@@ -29,6 +29,7 @@ class Run(Struct, omit_defaults=True):
     finished: bool = False  # it has had its result
     reported: bool = False
     fault: str = ""  # the alarm that it has not run on from
+    order_is_cells: bool = False  # the START named none
     forced: bool = False  # it was started in spite of a refusal, and gives no result
 
     def fields(self) -> dict[str, Any]:

@@ -125,6 +125,17 @@ def update(
     return cell
 
 
+def lift_hold(txn: Transaction, serial: str, reason: str, by: str) -> Cell:
+    """Lift a cell's own hold, and leave its verdict as it is."""
+    lookup, cell = Lookup(txn), require(txn, serial)
+    for record in (cell, *standing.unclean_twins(lookup, cell.serial)):
+        if record.hold:
+            record.hold = None
+            cell_store.save(txn, record)
+            publish_update(txn, lookup, record, by, reason)
+    return cell
+
+
 def import_row(txn: Transaction, serial: str, by: str, status: Status | None = None, **fields: Any) -> None:
     """Like `update`. A status that the cell shows already is no verdict and no hold."""
     lookup = Lookup(txn)

@@ -98,6 +98,16 @@ class ResultEvent(EventData, kw_only=True):
         return serial
 
 
+@EVENTS.add("cell.deleted", "Cell deleted")
+class CellDeleted(EventData):
+    """A person deleted a cell's record, as after a trial. `status` is the last that it had."""
+
+    serial: str
+    status: Status
+    reason: str
+    by: str
+
+
 @EVENTS.add("cell.result", "Result")
 class CellResult(ResultEvent):
     """A machine or a plan passed or failed a cell. One that left a process has `tray`, and AII's has `result_code`."""
@@ -229,6 +239,15 @@ class TrayUpdated(EventData):
     production_line: str
     processes: list[str]
     products: list[str]
+    by: str
+
+
+@EVENTS.add("tray.deleted", "Tray deleted")
+class TrayDeleted(EventData):
+    """A person deleted a tray."""
+
+    tray: str
+    reason: str
     by: str
 
 

@@ -206,3 +206,85 @@ def test_a_retired_cabinet_leaves_no_channels_alarms_or_runs(rig):
     play(rig, cabinet, "StandBy")
     assert rig.api("GET", "equipment/TPT-001").json["state"] == "Waiting"
     assert command(rig, cabinet, "start", job(), channel=4)[0].json["warnings"] == []
+
+
+def booked(rig):
+    return [(each["yield"], each["scrap"]) for each in rig.items("operations?order=4711")]
+
+
+@pytest.fixture
+def cabinet(rig):
+    """It has the one operation of order 4711."""
+    order = {"material": "CELL", "target_quantity": 9, "operations": [{"number": "10", "workplace": "TPT-001"}]}
+    assert rig.api("PUT", "orders/4711", order).status < 300
+    return rig.cabinet()
+
+
+def block(rig, how):
+    rig.api("PUT", "cells/CELL-A", {"status": "Hold" if how == "hold" else "NG", "reason": "dented"})
+    if how == "scrap":
+        assert rig.api("POST", "cells/CELL-A/disposition", {"action": "scrap", "reason": "dented"}).status == 200
+
+
+@pytest.mark.parametrize("how", ["hold", "scrap"])
+def test_a_held_or_scrapped_cell_is_not_started(rig, cabinet, how):
+    block(rig, how)
+    reply, sent = command(rig, cabinet, "start", job())
+    assert (reply.status, sent, rig.data("command.issued")) == (409, False, []) and "dented" in reply.json["message"]
+
+
+@pytest.mark.parametrize(("how", "status"), [("hold", "Hold"), ("scrap", "NG"), ("ng", "NG")])
+def test_a_forced_start_is_recorded_and_books_nothing(rig, cabinet, how, status):
+    block(rig, how)
+    reply, _ = command(rig, cabinet, "start", job() | {"force": True, "reason": "discharge"})
+    assert reply.status == 200 and "dented" in reply.json["warnings"][0]
+    rig.restart()
+    play(rig, rig.cabinet(), "Running Finish 1.fud")
+    assert [each["forced"] for each in rig.data("command.issued")] == ["discharge"]
+    assert [each["barcode"] for each in rig.data("channel.report")] == ["CELL-A"]
+    assert (booked(rig), rig.api("GET", "cells/CELL-A").json["status"]) == ([(0, 0)], status)
+
+
+def test_force_changes_nothing_for_a_good_cell(rig, cabinet):
+    command(rig, cabinet, "start", job() | {"force": True, "reason": "the whole tray"})
+    play(rig, cabinet, "Running Finish")
+    assert booked(rig) == [(1, 0)]
+
+
+def test_a_failed_run_is_scrap_until_a_later_run_of_its_process_passes(rig, cabinet):
+    play(rig, cabinet, "+A Running Alarm Finish 1.fud")
+    assert (booked(rig), rig.api("GET", "cells/CELL-A").json["status"]) == ([(0, 1)], "NG")
+    reply, _ = command(rig, cabinet, "start", job())
+    assert reply.status == 200 and "is NG" in reply.json["warnings"][0]
+    play(rig, cabinet, "Running Finish")
+    assert (booked(rig), rig.api("GET", "cells/CELL-A").json["status"]) == ([(1, 0)], "OK")
+
+
+def test_a_start_gives_its_order_to_the_cell_or_takes_the_cells(rig, cabinet):
+    play(rig, cabinet, "+A Running stop StandBy")
+    assert rig.api("GET", "cells/CELL-A").json["order"] == "4711"
+    command(rig, cabinet, "start", job() | {"order": ""})
+    assert rig.items("equipment/TPT-001/channels")[0]["order"] == "4711"
+    assert rig.api("PUT", CHANNEL, {"barcode": "WITHOUT-AN-ORDER"}).json["order"] == ""
+
+
+def test_a_start_out_of_turn_is_refused_with_the_missing_step(rig, cabinet):
+    rig.api("PUT", "plans/CELL", {"steps": [{"process": "FILL", "equipment": ["FILLER"]}, {"process": "FORM"}]})
+    reply, sent = command(rig, cabinet, "start", job())
+    assert (reply.status, sent) == (409, False) and "FILL" in reply.json["message"]
+
+
+def test_a_correction_moves_the_visit_and_warns_of_a_hold(rig, cabinet):
+    play(rig, cabinet, "+B Running")
+    block(rig, "hold")
+    assert "dented" in rig.api("PUT", CHANNEL, {"barcode": "CELL-A"}).json["warnings"][0]
+    times = {"since": "2026-03-01T00:00", "until": "2026-03-03T00:00"}
+    hold = rig.api("POST", "holds", {"equipment": "TPT-001", "reason": "drift"} | times).json
+    assert [each["serial"] for each in rig.items(f"cells?hold={hold['id']}")] == ["CELL-A"]
+
+
+def test_a_running_cell_is_not_deleted(rig, cabinet):
+    play(rig, cabinet, "+A Running")
+    assert "stop it first" in rig.api("DELETE", "cells/CELL-A").json["message"]
+    play(rig, cabinet, "stop")
+    assert rig.api("DELETE", "cells/CELL-A").status == 204
