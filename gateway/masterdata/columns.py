@@ -112,6 +112,8 @@ class Column:
         if self.form in ("name", "names", "text", "time"):
             if not (is_name and (cell.is_rounded or cell.is_reshaped)) and cell.shown:
                 return cell.shown
+        elif self.form == "choice" and cell.is_disguised and cell.shown:
+            return cell.shown
         elif not cell.is_disguised:
             return cell.text + "%" * cell.percent
         shown = "in another form" if cell.shown == cell.text else f"as {quoted(cell.shown)}"
@@ -145,6 +147,8 @@ class Column:
         plain = unicodedata.normalize("NFKC", text).replace("−", "-")
         if self.form == "figure" and _IP_ADDRESS.fullmatch(plain):
             return text
+        if self.form == "limit" and plain.endswith("-") and plain[:1].isdigit():  # SAP writes the sign last
+            plain = "-" + plain[:-1]
         if digits := _with_point(plain.removesuffix("%").rstrip(), locale):
             return Percentage(digits) if plain.endswith("%") else digits
         is_mistyped = _DECIMAL.fullmatch(plain.translate(_LOOKALIKES)) and re.search(r"[.,。]", plain)

@@ -7,6 +7,7 @@ from msgspec import Meta, Struct, field
 
 from gateway.plant.supplies import mounting
 from gateway.plugin import BadInput, Identifier
+from plugins.aii.codes import field_of
 from plugins.aii.fields import (
     CONTROL_STATES,
     LOGIN_STATES,
@@ -67,6 +68,7 @@ class ControlState(Report, kw_only=True):
     """A change of the control state."""
 
     aliases: ClassVar = {"controlState": "curControlState"}
+    passed_on: ClassVar = {"pre_control_state"}
 
     cur_control_state: Identifier
     pre_control_state: Identifier = ""
@@ -81,6 +83,7 @@ class ProcessStateChange(Report, kw_only=True):
     """A change of the process state."""
 
     aliases: ClassVar = {"processState": "curProcessState"}
+    passed_on: ClassVar = {"pre_process_state"}
 
     cur_process_state: ProcessState
     pre_process_state: ProcessState | None = None
@@ -185,6 +188,7 @@ class Consumed(MaterialAt, kw_only=True):
     """How much of one material was consumed and thrown."""
 
     aliases: ClassVar = {"thownMTLTransferMap": "thrownMTLTransferMap", "thownQty": "thrownQty"}
+    passed_on: ClassVar = {"consumed_qty", "thrown_qty"}  # which material went into a product matters more
 
     consumed_qty: Quantity | None = None
     thrown_qty: Quantity = 0
@@ -192,7 +196,7 @@ class Consumed(MaterialAt, kw_only=True):
     thrown_map: Any = field(default=None, name="thrownMTLTransferMap")
 
     def __post_init__(self) -> None:
-        if self.consumed_qty is None and not self.thrown_qty:
+        if self.consumed_qty is None and not self.thrown_qty and field_of(self.extra or {}, "consumedQty") is None:
             raise ValueError("consumedQty: missing")
 
 

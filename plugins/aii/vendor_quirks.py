@@ -1,8 +1,11 @@
 """Vendor quirks: unset values, and recipe bodies that name none of the three kinds."""
 
+import re
 from typing import Any
 
 from gateway.plugin import normalize_key
+from plugins.aii.codes import field_of
+from plugins.aii.fields import Serial
 
 # Only the standard's own optional fields: in process data, a recipe body or a map, a 0 is a value.
 _OPTIONAL = frozenset(
@@ -31,8 +34,19 @@ def normalize(fields: dict[str, Any]) -> dict[str, Any]:
             value = normalize(value)
         elif name == "recipebody":
             value = with_kind(value)
+        elif name == "productsn" and isinstance(value, dict) and _has_odd_position(value):
+            found[f"{key}.position"] = field_of(value, "position")
+            value = {part: each for part, each in value.items() if normalize_key(part) != "position"}
         found[key] = value
     return found
+
+
+def _has_odd_position(serial: dict[str, Any]) -> bool:
+    """A position that is no number. It is only passed on, except in a sublot, where it says which product is meant."""
+    position = field_of(serial, "position")
+    if _unset(position) or re.fullmatch(r"\s*[0-9]{1,9}(?:\.0*)?\s*", str(position)):
+        return False
+    return not Serial("", str(field_of(serial, "type"))).batch
 
 
 def _unset(value: object) -> bool:

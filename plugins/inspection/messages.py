@@ -51,7 +51,8 @@ class InspectionResult(Report, kw_only=True):
     """The result of one check of one product."""
 
     passed_on: ClassVar = {
-        *("seat_code", "detection_scheme", "product_type", "detection_detail", "error_code", "error_message")
+        *("seat_code", "detection_scheme", "product_type", "detection_detail", "error_code", "error_message"),
+        "detection_type",
     }
 
     out_barcode: Barcode

@@ -128,3 +128,16 @@ def test_samples_with_an_unreadable_time_are_kept(rig):
 def test_a_channels_state_counts_although_its_message_is_an_object(rig):
     assert rig.cabinet().ask("STATUS", channel="CH001", state="Alarm", message={"code": 7})["ack"] == "OK"
     assert rig.data("channel.state")[-1]["extra"] == {"message": {"code": 7}}
+
+
+def test_a_product_fails_although_its_position_is_a_name(rig):
+    body = aii.message(productSn=aii.product("C1", position="A1"), processResult={"code": "01"})
+    rig.post("/aii/processDataReport", body, aii.headers())
+    assert (status(rig), rig.data("product.data")[0]["extra"]) == ("NG", {"productSn.position": "A1"})
+
+
+def test_a_material_is_traced_although_its_quantity_is_no_number(rig):
+    body = aii.message(productSn="C1", materialComsumptionList=[{"materialSn": "R1", "consumedQty": "nan"}])
+    assert "consumedQty" in rig.post("/aii/materialConsumptionReport", body, aii.headers()).json["replyMessage"]
+    (use,) = rig.data("material.consumed")
+    assert (use["material"], use["serial"], use["details"]) == ("R1", "C1", {"consumedQty": "nan"})
