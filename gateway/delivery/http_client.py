@@ -1,81 +1,34 @@
 """The HTTP client: pooled, bounded in time and size, and never following redirects."""
 
-import re
 from collections.abc import Mapping
-from email.utils import parsedate_to_datetime
 from io import BytesIO
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
+from urllib.parse import quote, urlsplit
 
 import treq.client
-from OpenSSL import crypto
-from twisted.internet import ssl
+from hyperlink import EncodedURL
 from twisted.internet.defer import CancelledError, Deferred, TimeoutError, succeed
 from twisted.internet.interfaces import IConsumer
 from twisted.internet.protocol import Protocol, connectionDone
 from twisted.python.failure import Failure
-from twisted.web.client import Agent, BrowserLikePolicyForHTTPS, HTTPConnectionPool, ResponseDone
+from twisted.web.client import ResponseDone
 from twisted.web.http import PotentialDataLoss
 from twisted.web.iweb import IBodyProducer
 from zope.interface import implementer
 
-from gateway.base.errors import SetupError
 from gateway.base.runtime import Runtime
-from gateway.delivery.sender import Rejected, Unavailable
-from gateway.net.twisted_private import silence_pool
-
-REFUSING_STATUSES = (400, 409, 413, 422)
-_CERTIFICATE = re.compile(rb"-----BEGIN CERTIFICATE-----.+?-----END CERTIFICATE-----", re.DOTALL)
-
-
-class HttpReply(NamedTuple):
-    """A response, read to its end."""
-
-    status: int
-    headers: Mapping[str, str]  # with lower-case names
-    body: bytes
-
-    def check_delivery(self, now: float, refusing: tuple[int, ...] = REFUSING_STATUSES) -> None:
-        """Raise `Rejected` or `Unavailable` unless the status says that the destination took the request."""
-        if self.status in refusing:
-            raise Rejected(self.summary())
-        if not 200 <= self.status < 300:
-            raise Unavailable(self.summary(), _retry_after_s(self.headers.get("retry-after", "").strip(), now))
-
-    def summary(self) -> str:
-        """The status and the start of the body, on one line."""
-        return f"HTTP {self.status} {' '.join(self.body[:1500].decode(errors='replace').split())}".rstrip()
-
-
-def _retry_after_s(header: str, now: float) -> float:
-    try:
-        return float(header) if header.isdecimal() else parsedate_to_datetime(header).timestamp() - now
-    except (ValueError, OverflowError):
-        return 0
-
-
-def trust_root(ca_file: Path) -> Any:
-    """The authorities of a PEM file, or `SetupError`."""
-    try:
-        found = [ssl.Certificate.loadPEM(pem) for pem in _CERTIFICATE.findall(ca_file.read_bytes())]
-    except (OSError, crypto.Error) as error:
-        raise SetupError(f"ca_file: cannot read {ca_file}: {error}") from None
-    if not found:
-        raise SetupError(f"ca_file: {ca_file} holds no certificate; give one in PEM form")
-    return ssl.trustRootFromCertificates(found)
+from gateway.delivery.http_agent import ConnectOptions, PooledAgent
+from gateway.delivery.http_reply import HttpReply
+from gateway.delivery.sender import Unavailable
 
 
 class HttpClient:
     """Sends requests over pooled connections. Every failure to get a response is `Unavailable`."""
 
-    def __init__(self, runtime: Runtime, ca_file: Path | None = None, keep_alive: bool = True) -> None:
+    def __init__(self, runtime: Runtime, options: ConnectOptions | None = None, keep_alive: bool = True) -> None:
         self._runtime = runtime
-        self._pool = HTTPConnectionPool(runtime.reactor, persistent=keep_alive)
-        self._pool.maxPersistentPerHost = 8
-        self._pool.cachedConnectionTimeout = 30
-        silence_pool(self._pool)
-        policy = BrowserLikePolicyForHTTPS(trust_root(ca_file) if ca_file else None)
-        self._treq = treq.client.HTTPClient(Agent(runtime.reactor, policy, pool=self._pool))
+        self._agent = PooledAgent(runtime.reactor, options or ConnectOptions(), keep_alive)
+        self._treq = treq.client.HTTPClient(self._agent)
 
     async def post(self, url: str, body: bytes, headers: Mapping[str, str], timeout_s: float) -> HttpReply:
         return await self.request("POST", url, body, headers, timeout_s)
@@ -103,20 +56,37 @@ class HttpClient:
             exchange.cancel()
 
     async def close(self) -> None:
-        await self._pool.closeCachedConnections()
+        await self._agent.pool.closeCachedConnections()
 
     async def _exchange(
         self, method: str, url: str, body: bytes, headers: Mapping[str, str], max_bytes: int
     ) -> HttpReply:
-        sent: dict[Any, Any] = {"User-Agent": "mom-gateway", **headers}
+        sent: dict[Any, Any] = {"user-agent": "mom-gateway"}
+        sent |= {name.lower(): value for name, value in headers.items()}
         response = await self._treq.request(
-            method, url, data=_Bytes(body), headers=sent, allow_redirects=False, unbuffered=True
+            method, _AsciiUrl.of(url), data=_Bytes(body), headers=sent, allow_redirects=False, unbuffered=True
         )
         reader = _BodyReader(max_bytes)
         response.deliverBody(reader)
         raw = response.headers.getAllRawHeaders()
         heard = {name.decode("latin-1").lower(): values[-1].decode("latin-1") for name, values in raw}
         return HttpReply(response.code, heard, await reader.finished)
+
+
+class _AsciiUrl(EncodedURL):
+    """A URL that is ready to be sent. Hyperlink's own encoding refuses hosts such as `mes_server` and `[::1]`."""
+
+    @classmethod
+    def of(cls, url: str) -> EncodedURL:
+        parts = urlsplit(url)
+        host = parts.netloc.rpartition("@")[2]
+        if not host.isascii():
+            host = EncodedURL.from_text(f"{parts.scheme}://{host}").to_uri().authority()
+        text = parts._replace(netloc=host, path=parts.path or "/", fragment="").geturl()
+        return cls.from_text(quote(text, safe="%/:?@!$&'()*+,;=[]"))
+
+    def to_uri(self) -> EncodedURL:
+        return self
 
 
 def _cause(error: BaseException) -> BaseException:

@@ -1,19 +1,18 @@
 """The settings and the client of an HTTP destination, with Basic, bearer or OAuth2 login."""
 
-from base64 import b64encode
 from collections.abc import Mapping
-from pathlib import Path
-from urllib.parse import quote_plus, urlencode, urlsplit
-
-import msgspec
+from urllib.parse import urlsplit
 
 from gateway.base.runtime import Runtime
-from gateway.config.settings import DestinationSettings, Secret, check_url
-from gateway.delivery.http_client import HttpClient, HttpReply
-from gateway.delivery.sender import Unavailable
+from gateway.config.settings import Secret, check_url
+from gateway.delivery.http_agent import ConnectOptions, basic
+from gateway.delivery.http_client import HttpClient
+from gateway.delivery.http_reply import HttpReply
+from gateway.delivery.tls import TlsSettings
+from gateway.delivery.tokens import TokenSource
 
 
-class HttpSettings(DestinationSettings, frozen=True, kw_only=True):
+class HttpSettings(TlsSettings, frozen=True, kw_only=True):
     """What every destination that speaks HTTP has."""
 
     username: str = ""
@@ -23,12 +22,14 @@ class HttpSettings(DestinationSettings, frozen=True, kw_only=True):
     client_id: str = ""
     client_secret: Secret | None = None
     scope: str = ""
-    ca_file: Path | None = None
+    audience: str = ""
+    proxy: Secret | None = None
     headers: dict[str, str] = {}  # noqa: RUF012 - msgspec copies it
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_url(self.url, "http", "https")
+        self.connect_options().check()
         if urlsplit(self.url).username:
             raise ValueError("url holds credentials; move them to username and password")
         if sum(map(bool, (self.username, self.token, self.token_url))) > 1:
@@ -39,82 +40,57 @@ class HttpSettings(DestinationSettings, frozen=True, kw_only=True):
             raise ValueError("OAuth2 needs token_url, client_id and client_secret; set all three")
         if self.token_url:
             check_url(self.token_url, "http", "https", setting="token_url")
+        elif self.audience:
+            raise ValueError("audience is asked of a token server; set token_url, client_id and client_secret")
         for name, value in {**self.headers, "token": self.token or ""}.items():
             if not (name.isascii() and name.replace("-", "_").isidentifier() and value.isprintable()):
                 raise ValueError(f"{name!r} cannot be sent as a header; use plain text on one line")
+            if name.lower() in ("content-length", "transfer-encoding"):
+                raise ValueError(f"headers: {name} follows from each request; remove it")
 
-
-class _Grant(msgspec.Struct):
-    access_token: str
-    expires_in: float = 3600
-
-
-def basic(username: str, password: str) -> str:
-    return "Basic " + b64encode(f"{username}:{password}".encode()).decode()
-
-
-class TokenSource:
-    """Fetches an OAuth2 token, and keeps it for most of its life. `form` holds the grant."""
-
-    def __init__(
-        self, client: HttpClient, runtime: Runtime, url: str, login: tuple[str, str], form: Mapping[str, str]
-    ) -> None:
-        self._client, self._runtime, self._url = client, runtime, url
-        self._form = urlencode({key: value for key, value in form.items() if value}).encode()
-        self._headers = {
-            "Authorization": basic(*map(quote_plus, login)),
-            "Content-Type": "application/x-www-form-urlencoded",
-        }
-        self._token, self._renew_at = "", 0.0
-
-    async def authorization(self, timeout_s: float) -> str:
-        if not self._token or self._runtime.monotonic() >= self._renew_at:
-            reply = await self._client.post(self._url, self._form, self._headers, timeout_s)
-            if reply.status != 200:
-                raise Unavailable(f"no token: {reply.summary()}")
-            try:
-                grant = msgspec.json.decode(reply.body, type=_Grant, strict=False)
-            except ValueError as error:
-                raise Unavailable(f"no token: {error}") from None
-            self._token, self._renew_at = (
-                grant.access_token,
-                self._runtime.monotonic() + 0.9 * grant.expires_in,
-            )
-        return "Bearer " + self._token
-
-    def forget(self) -> None:
-        self._token = ""
+    def connect_options(self) -> ConnectOptions:
+        return ConnectOptions(self.ca_file, self.cert_file, self.key_file, self.proxy)
 
 
 class HttpDestination:
     """A client that sends a destination's credentials and headers with each request."""
 
     def __init__(self, settings: HttpSettings, runtime: Runtime) -> None:
-        self.client = HttpClient(runtime, settings.ca_file)
+        self.client = HttpClient(runtime, settings.connect_options())
         self.tokens: TokenSource | None = None
         self._timeout_s = settings.timeout_s
-        self._headers = dict(settings.headers)
+        self._headers = {name.lower(): value for name, value in settings.headers.items()}
         if settings.username:
-            self._headers["Authorization"] = basic(settings.username, settings.password or "")
+            self._headers["authorization"] = basic(settings.username, settings.password or "")
         elif settings.token:
-            self._headers["Authorization"] = "Bearer " + settings.token
+            self._headers["authorization"] = "Bearer " + settings.token
         elif settings.token_url:
             login = (settings.client_id, settings.client_secret or "")
-            form = {"grant_type": "client_credentials", "scope": settings.scope}
+            form = {"grant_type": "client_credentials", "scope": settings.scope, "audience": settings.audience}
             self.tokens = TokenSource(self.client, runtime, settings.token_url, login, form)
 
     async def post(
-        self, url: str, body: bytes, headers: Mapping[str, str], timeout_s: float | None = None
+        self, url: str, body: bytes, headers: Mapping[str, str], timeout_s: float | None = None, method: str = "POST"
     ) -> HttpReply:
         """Return the reply, whatever its status, or raise `Unavailable`. After a 401 the token is renewed."""
         timeout_s = timeout_s or self._timeout_s
-        sent = {**self._headers, **headers}
+        sent = self._headers | {name.lower(): value for name, value in headers.items()}
+        if "content-type" in self._headers:
+            sent["content-type"] = self._headers["content-type"]
         if self.tokens:
-            sent["Authorization"] = await self.tokens.authorization(timeout_s)
-        reply = await self.client.post(url, body, sent, timeout_s)
-        if reply.status == 401 and self.tokens:
+            sent["authorization"] = await self.tokens.authorization(timeout_s)
+        reply = await self.client.request(method, url, body, sent, timeout_s)
+        if self.tokens and _suggests_stale_token(reply):
             self.tokens.forget()
         return reply
 
     async def close(self) -> None:
         await self.client.close()
+
+
+def _suggests_stale_token(reply: HttpReply) -> bool:
+    """Besides a 401: a redirect to a login, or a 2xx that holds a login page, a 401 or an `errcode`."""
+    if not 200 <= reply.status < 300:
+        return reply.status in (302, 303, 401)
+    fault = reply.fault()
+    return fault is not None and not fault.is_refusal and fault.status in (0, 401)

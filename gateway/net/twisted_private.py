@@ -46,6 +46,13 @@ def silence_pool(pool: Any) -> None:
     pool._factory = type("QuietFactory", (pool._factory,), {"noisy": False})
 
 
+def hostname_endpoint(reactor: Any, host: str, port: int) -> Any:
+    """A `HostnameEndpoint` that leaves names such as `mes_server` to the resolver, where Twisted calls them invalid."""
+    endpoint = endpoints.HostnameEndpoint(reactor, host, port)
+    endpoint._badHostname = False
+    return endpoint
+
+
 def parse_endpoint(description: str) -> tuple[list[str], dict[str, str]]:
     """The plain and the named parts of a server endpoint, such as `tcp:8080:interface=10.0.0.5`."""
     plain, named = endpoints._parse(description)

@@ -36,6 +36,11 @@ class Client:
     def __init__(self, gateway: Gateway) -> None:
         self._gateway = gateway
         self._http = HttpClient(gateway.runtime, keep_alive=False)
+        self._own_http = {
+            each.code: HttpClient(gateway.runtime, each.connect_options(), keep_alive=False)
+            for each in gateway.section(AiiSettings).machine
+            if any(each.connect_options())
+        }
 
     async def call(self, code: str, name: str, message: dict[str, Any], timeout_s: float = 0) -> dict[str, Any]:
         """Send a message once, and return the reply. Only after `Offline` is it certain that nothing arrived."""
@@ -46,8 +51,9 @@ class Client:
         peer = gateway.traffic.peer(machines.PROTOCOL, base.partition("://")[2], code)
         heading, timeout_s = name.encode() + b" ", timeout_s or gateway.section(AiiSettings).command_timeout_s
         peer.record("out", [heading + ascii_json(without_passwords(message))])
+        http = self._own_http.get(code, self._http)
         try:
-            reply = await self._http.post(f"{base}/{name}/", ascii_json(message), _HEADERS, timeout_s)
+            reply = await http.post(f"{base}/{name}/", ascii_json(message), _HEADERS, timeout_s)
         except Unavailable as error:
             if isinstance(error.__context__, ConnectError | ConnectingCancelledError | DNSLookupError):
                 raise Offline(f"{who} cannot be reached, so {name} was not sent: {error}") from None

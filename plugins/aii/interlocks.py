@@ -35,7 +35,8 @@ class Interlocks:
 
     def __init__(self, gateway: Gateway, client: Client, tasks: Tasks) -> None:
         self._gateway, self._client, self._tasks = gateway, client, tasks
-        self._http = HttpClient(gateway.runtime, gateway.section(AiiSettings).decider.ca_file, keep_alive=False)
+        options = gateway.section(AiiSettings).decider.connect_options()
+        self._http = HttpClient(gateway.runtime, options, keep_alive=False)
         self._turns: defaultdict[str, DeferredLock] = defaultdict(DeferredLock)
         self._waiting: Counter[str] = Counter()
         self._last_sent: dict[str, str] = {}
@@ -116,6 +117,9 @@ class Interlocks:
         reply = await self._http.post(decider.url, question, headers, decider.timeout_s)
         if not 200 <= reply.status < 300:
             raise Unavailable(reply.summary())
+        fault = reply.fault()
+        if fault and not fault.is_refusal:  # `"ok": false` may stand beside a verdict to stop
+            raise Unavailable(f"HTTP {reply.status}, but {fault.cause}")
         verdict = coerce(self._gateway.read_json(reply.body), Verdict)
         if verdict.verdict == "stop":
             verdict.cause = verdict.cause[:32] or settings.cause("decider_stop")

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, field
 
 from gateway.config.settings import MIB, Count, Duration, Name, Settings
-from gateway.plugin import Secret, Section, check_url
+from gateway.plugin import ConnectOptions, Secret, Section, check_url
 from plugins.aii.codes import CAUSES
 
 Side = Literal["machine", "host"]
@@ -20,8 +20,16 @@ class MachineSettings(Section, frozen=True):
     site_id: Annotated[int, Meta(ge=0, lt=2**32)] | None = None
     heartbeat_from: Side | None = None
     heartbeat_s: Duration | None = None
+    ca_file: Path | None = None
+    cert_file: Path | None = None
+    key_file: Path | None = None
+    proxy: Secret | None = None
+
+    def connect_options(self) -> ConnectOptions:
+        return ConnectOptions(self.ca_file, self.cert_file, self.key_file, self.proxy)
 
     def __post_init__(self) -> None:
+        self.connect_options().check()
         if self.url:
             check_url(self.url, "http", "https")
         if "@" in self.url or "?" in self.url:
@@ -36,8 +44,15 @@ class DeciderSettings(Section, frozen=True):
     fallback: Literal["local", "continue", "stop"] = "local"
     token: Secret | None = None
     ca_file: Path | None = None
+    cert_file: Path | None = None
+    key_file: Path | None = None
+    proxy: Secret | None = None
+
+    def connect_options(self) -> ConnectOptions:
+        return ConnectOptions(self.ca_file, self.cert_file, self.key_file, self.proxy)
 
     def __post_init__(self) -> None:
+        self.connect_options().check()
         if self.url:
             check_url(self.url, "http", "https")
         if self.token and not (self.token.isascii() and self.token.isprintable()):

@@ -4,7 +4,7 @@ import ipaddress
 from pathlib import Path
 
 from gateway.config.settings import Count, Duration, Name
-from gateway.plugin import Secret, Section, check_url
+from gateway.plugin import ConnectOptions, Secret, Section, check_url
 
 BRIDGE_BASE = "/ffwebservices/api/v3/"
 
@@ -33,6 +33,9 @@ class BridgeSettings(Section, frozen=True):
     sdk_forms: bool = False
     callback_targets: tuple[str, ...] = ()
     callback_ca_file: Path | None = None
+    callback_cert_file: Path | None = None
+    callback_key_file: Path | None = None
+    callback_proxy: Secret | None = None
     callback_timeout_s: Duration = 10
     callback_dead_letters: Count = 10_000
     max_callbacks: Count = 200
@@ -40,7 +43,12 @@ class BridgeSettings(Section, frozen=True):
     callback_login: tuple[CallbackLogin, ...] = ()
     customer_setting: tuple[CustomerSetting, ...] = ()
 
+    def connect_options(self) -> ConnectOptions:
+        files = (self.callback_ca_file, self.callback_cert_file, self.callback_key_file)
+        return ConnectOptions(*files, self.callback_proxy)
+
     def __post_init__(self) -> None:
+        self.connect_options().check("callback_")
         if self.public_url:
             check_url(self.public_url, "http", "https", setting="public_url")
         for target in self.callback_targets:

@@ -8,8 +8,8 @@ from urllib.parse import unquote, urlsplit
 
 import msgspec
 
+from gateway.delivery.http_agent import basic
 from gateway.delivery.http_client import HttpClient
-from gateway.delivery.http_destination import basic
 from gateway.plugin import (
     BadInput,
     Event,
@@ -77,16 +77,17 @@ class _Http:
     def __init__(self, gateway: Gateway, callback: Callback) -> None:
         self._gateway, self._callback = gateway, callback
         guarded = Runtime(GuardedReactor(gateway.runtime.reactor))
-        self._client = HttpClient(guarded, gateway.section(BridgeSettings).callback_ca_file)
+        self._client = HttpClient(guarded, gateway.section(BridgeSettings).connect_options())
 
     async def send(self, body: bytes) -> None:
         settings = self._gateway.section(BridgeSettings)
         headers = {"Content-Type": "application/json", **self._login(settings)}
         reply = await self._client.post(targets.shown(self._callback.url), body, headers, settings.callback_timeout_s)
+        # The body is left out of the reasons: a client must not read other hosts through us.
         if not 200 <= reply.status < 300:
-            raise Unavailable(
-                f"HTTP {reply.status}"
-            )  # the body is left out: a client must not read other hosts through us
+            raise Unavailable(f"HTTP {reply.status}")
+        if fault := reply.fault(body):
+            raise Unavailable(f"HTTP {reply.status}, but {fault.cause}")
 
     async def close(self) -> None:
         await self._client.close()

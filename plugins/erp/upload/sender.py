@@ -1,14 +1,13 @@
 """Takes the messages of an outbox to the ERP, one request each: as they are, as IDocs, or through Infor ION."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from urllib.parse import parse_qs, urlencode, urlsplit
 from uuid import UUID
 
-from gateway.delivery.http_client import REFUSING_STATUSES
-from gateway.delivery.http_destination import TokenSource
+from gateway.delivery.http_reply import REFUSING_STATUSES
 from gateway.delivery.sender import DeliveryPolicy
+from gateway.delivery.tokens import TokenSource
 from gateway.plugin import Event, Gateway, HttpDestination, HttpReply, Rejected, Sender, SetupError, Unavailable
 from plugins.erp.events import QueuedMessage
 from plugins.erp.trace import Trace
@@ -16,9 +15,6 @@ from plugins.erp.upload.ion import IonApi, envelope
 from plugins.erp.upload.outbox import Outbox
 from plugins.erp.upload.settings import ErpDestination, IonSettings, SapSettings
 from plugins.erp.xslt import MAPPINGS, MappingFailed, Stylesheet
-
-# Middleware often answers 200 to everything, with a SOAP fault or its verdict in the body.
-_REFUSAL = re.compile(rb'<\w+:Fault[\s>]|[<:]success>\s*false\s*<|"(?:success|ok)"\s*:\s*"?false', re.IGNORECASE)
 
 
 def build_sender(trace: Trace, gateway: Gateway, settings: ErpDestination) -> Sender:
@@ -70,8 +66,7 @@ class XmlSender(Sender):
     async def _post(self, body: bytes, headers: dict[str, str]) -> HttpReply:
         reply = await self._http.post(self._url, body, headers)
         reply.check_delivery(self._gateway.runtime.now(), self.refusing)
-        if _REFUSAL.search(reply.body[:8192]):
-            raise Rejected(reply.summary())
+        reply.check_body(refusing=self.refusing)
         return reply
 
 

@@ -94,6 +94,7 @@ class ErpDestination(HttpSettings, frozen=True, kw_only=True):
             super().__post_init__()
         elif self.mode == "ion":
             DestinationSettings.__post_init__(self)
+            self.connect_options().check()
         else:
             raise ValueError("url is missing; add it")
         for mode, table in (("sap", self.sap), ("ion", self.ion)):

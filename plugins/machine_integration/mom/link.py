@@ -102,7 +102,7 @@ class Mom(Sender):
         finally:
             self.asking -= 1
         # PartUpload is documented with an answer that has the parts and no verdict.
-        if not any(normalize_key(key) in ("success", "partinfo") and fields[key] not in (None, "") for key in fields):
+        if not _has(fields, "success", "partinfo"):
             raise Unavailable("the MOM's answer has no Success")
         return _verdict(fields, interface.reply), position
 
@@ -117,6 +117,8 @@ class Mom(Sender):
         if not 200 <= answer.status < 300:  # its body may quote the request, password and all
             raise Unavailable(f"the MOM answered HTTP {answer.status}")
         fields: Fields = without_passwords(self._read(answer))
+        if not _has(fields, "success") and (fault := answer.fault()):
+            raise Unavailable(f"the MOM answered HTTP {answer.status}, but {fault.cause}")
         for key, value in fields.items():
             if password not in ("", NOBODY) and isinstance(value, str) and key.lower().endswith("message"):
                 fields[key] = _masked(value, password)
@@ -142,9 +144,12 @@ class Mom(Sender):
     async def _deliver(self, name: str, body: Fields) -> None:
         answer = await self._post(name, body)
         answer.check_delivery(self._runtime.now())
-        reply = _verdict(self._read(answer), Reply)
-        if not reply.success:
+        fields = self._read(answer)
+        reply, fault = _verdict(fields, Reply), answer.fault()
+        if not reply.success and not (fault and fault.status):
             raise Rejected(reply.message)
+        if not (reply.success and _has(fields, "success")):  # beside a Success, a Status or a Code is the dialect's own
+            answer.check_body()
 
     async def _post(self, name: str, body: Fields) -> HttpReply:
         try:
@@ -179,6 +184,10 @@ class Mom(Sender):
             return self._gateway.read_json(answer.body)
         except BadInput:
             raise Unavailable(f"the MOM answered HTTP {answer.status} without a JSON object; check the url") from None
+
+
+def _has(fields: Fields, *names: str) -> bool:
+    return any(normalize_key(key) in names and value not in (None, "") for key, value in fields.items())
 
 
 def _masked(message: str, password: str) -> str:
