@@ -7,8 +7,9 @@ from itertools import count
 from typing import Any
 
 from gateway.base.runtime import Runtime
-from gateway.delivery.http_client import HttpClient, HttpReply
-from gateway.delivery.http_destination import TokenSource
+from gateway.delivery.http_client import HttpClient
+from gateway.delivery.http_reply import HttpReply
+from gateway.delivery.tokens import TokenSource
 from gateway.delivery.sender import Unavailable
 from gateway.web.access import TOKEN_PATH
 

@@ -89,8 +89,8 @@ class HttpDestination:
 
 
 def _suggests_stale_token(reply: HttpReply) -> bool:
-    """Besides a 401: a redirect to a login, or a 2xx that holds a login page, a 401 or an `errcode`."""
+    """Besides a 401: a redirect to a login, or a 2xx that holds a login page or a 401."""
     if not 200 <= reply.status < 300:
         return reply.status in (302, 303, 401)
     fault = reply.fault()
-    return fault is not None and not fault.is_refusal and fault.status in (0, 401)
+    return fault is not None and (fault.is_unrelated or fault.status == 401)

@@ -1,69 +1,77 @@
-"""Posts batches, signs them, and reads the receiver's verdict."""
+"""Posts events, signs them, and reads the receiver's verdict."""
 
 import hmac
-import re
 from base64 import b64encode
-from codecs import BOM_UTF8
 from collections.abc import Sequence
 
 from gateway.plugin import (
     BadInput,
     Event,
+    Expression,
     Gateway,
     HttpDestination,
     HttpReply,
-    HttpSettings,
+    Payloads,
     Rejected,
-    Secret,
     Sender,
-    Unavailable,
 )
-
-_VERDICT_FIELDS = ("success", "ok")
-_LEGIBLE_NO = re.compile(rb'"(?:success|ok)"\s{0,8}:\s{0,8}"?false', re.IGNORECASE)
-
-
-class WebhookSettings(HttpSettings, frozen=True, kw_only=True):
-    """The settings of a destination of the kind `http`."""
-
-    hmac_secret: Secret | None = None
+from plugins.webhook.settings import WebhookSettings
 
 
 class WebhookSender(Sender):
-    """Posts each batch as one request."""
+    """Sends each batch as one request."""
 
     def __init__(self, gateway: Gateway, settings: WebhookSettings) -> None:
-        self._gateway, self._settings = gateway, settings
+        self._runtime, self._settings = gateway.runtime, settings
         self._http = HttpDestination(settings, gateway.runtime)
+        self._payloads = Payloads(gateway, settings.body)
+        self._success = Expression(settings.success_when, "success_when") if settings.success_when else None
+        self._key = settings.signing_key()
 
     async def send(self, events: Sequence[Event]) -> None:
-        body, now = self._gateway.events.encode_batch(events), self._gateway.runtime.now()
-        headers = {"Content-Type": "application/cloudevents-batch+json"}
-        if self._settings.hmac_secret:
-            headers |= signature(self._settings.hmac_secret, f"{events[0].id}-{len(events)}", int(now), body)
-        reply = await self._http.post(self._settings.url, body, headers)
-        reply.check_delivery(now)
-        if _says_no(reply, self._gateway):
-            raise Rejected(reply.summary())
+        payloads, fault = await self._payloads.encode_each(events)
+        if payloads:
+            await self._request(f"{events[0].id}-{len(payloads)}", self._body(payloads))
+        if fault:
+            raise fault
+
+    def preview(self, event: Event) -> tuple[str, bytes]:
+        url = self._settings.url.partition("?")[0]  # a query may hold a key
+        return f"{self._settings.method} {url}", self._body([self._payloads.encode(event)])
 
     async def close(self) -> None:
         await self._http.close()
 
+    def _body(self, payloads: list[bytes]) -> bytes:
+        return b"[%b]" % b",".join(payloads) if self._settings.batch else payloads[0]
 
-def signature(secret: str, batch_id: str, time_s: int, body: bytes) -> dict[str, str]:
+    async def _request(self, batch_id: str, body: bytes) -> None:
+        settings, now = self._settings, self._runtime.now()
+        headers = {"Content-Type": self._payloads.content_type(settings.batch)}
+        if self._key:
+            headers |= signature(self._key, batch_id, int(now), body)
+        reply = await self._http.post(settings.url, body, headers, method=settings.method)
+        reply.check_delivery(now)
+        if self._success:
+            _check_success(self._success, reply)
+        else:
+            reply.check_body(body)
+
+
+def signature(key: bytes, batch_id: str, time_s: int, body: bytes) -> dict[str, str]:
     """The headers of Standard Webhooks. The time is signed too, so a receiver can refuse an old request."""
-    digest = hmac.digest(secret.encode(), f"{batch_id}.{time_s}.".encode() + body, "sha256")
+    digest = hmac.digest(key, f"{batch_id}.{time_s}.".encode() + body, "sha256")
     signed = "v1," + b64encode(digest).decode()
     return {"Webhook-Id": batch_id, "Webhook-Timestamp": str(time_s), "Webhook-Signature": signed}
 
 
-def _says_no(reply: HttpReply, gateway: Gateway) -> bool:
-    """Many a MES answers 200 to everything, and puts its verdict in the body."""
+def _check_success(success: Expression, reply: HttpReply) -> None:
     try:
-        answer = gateway.read_json(reply.body)
-    except BadInput:
-        body = reply.body.removeprefix(BOM_UTF8).strip()
-        if body.startswith(b"{") and b"}" not in body[-16:]:  # without a Content-Length, nothing else shows that
-            raise Unavailable(f"its answer breaks off: {reply.summary()}") from None
-        return body.startswith(b"{") and bool(_LEGIBLE_NO.search(body))
-    return any(key.lower() in _VERDICT_FIELDS and str(value).lower() == "false" for key, value in answer.items())
+        if success.holds({"status": reply.status, "body": reply.value()}):
+            return
+        cause = "success_when is not true"
+    except BadInput as error:
+        cause = str(error)
+    if (fault := reply.fault()) and fault.is_unrelated:  # a login page is no verdict on this event
+        reply.check_body()
+    raise Rejected(f"{reply.summary()} ({cause})")

@@ -9,7 +9,8 @@ from contextlib import contextmanager
 from unittest.mock import patch
 from urllib.parse import urlsplit
 
-from gateway.delivery.http_client import HttpClient, HttpReply
+from gateway.delivery.http_client import HttpClient
+from gateway.delivery.http_reply import HttpReply
 from gateway.plugin import Sender, Unwell
 from gateway.service.gateway_service import GatewayService
 from tests.support.common import HOST, destination

@@ -11,7 +11,7 @@ from itertools import count
 from twisted.internet.defer import Deferred, DeferredLock
 
 from gateway.app.events import DestinationManaged
-from gateway.delivery.http_client import trust_root
+from gateway.delivery.http_client import HttpClient
 from gateway.plugin import BadInput, Event, EventData, Gateway, Refusal, Transaction, View
 from gateway.store.store import WritePriority
 from plugins.bridge.callbacks.notices import NOTICE_TYPES, NoticeType
@@ -76,8 +76,8 @@ class Registry:
 
     def _start(self) -> None:
         gateway = self._gateway
-        if ca_file := gateway.section(BridgeSettings).callback_ca_file:
-            trust_root(ca_file)  # a fault in it should show now, not at the first callback
+        # A fault in a certificate's file should show now, not at the first callback.
+        HttpClient(gateway.runtime, gateway.section(BridgeSettings).connect_options())
         for callback in CALLBACKS.scan(gateway.view()):
             self._deliver(callback, CallbackSender(gateway, callback))
         self._changing.run(self._finish_deletions).addErrback(lambda failure: failure.trap(Refusal))

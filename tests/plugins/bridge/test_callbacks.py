@@ -5,7 +5,8 @@ from itertools import pairwise
 
 import pytest
 
-from gateway.delivery.http_client import HttpClient, HttpReply
+from gateway.delivery.http_client import HttpClient
+from gateway.delivery.http_reply import HttpReply
 from gateway.delivery.worker import DeliveryWorker
 from gateway.plant.production.workplaces import workplace_id
 from gateway.plant.staff import logins

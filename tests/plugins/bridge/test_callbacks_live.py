@@ -2,7 +2,7 @@ import json
 
 import pytest_twisted
 
-from gateway.delivery.http_destination import basic
+from gateway.delivery.http_agent import basic
 from tests.plugins.bridge.support import BASE, CLIENTS
 from tests.support.broker import NatsServer, Subscriber
 from tests.support.live import eventually

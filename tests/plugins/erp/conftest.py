@@ -1,6 +1,6 @@
 import pytest
 
-from gateway.delivery.http_client import HttpReply
+from gateway.delivery.http_reply import HttpReply
 from gateway.delivery.http_destination import HttpDestination
 
 

@@ -10,7 +10,7 @@ from pytest_twisted import ensureDeferred
 from twisted.internet.defer import CancelledError, Deferred
 
 from gateway.app.simulator import SimulatorContext
-from gateway.delivery.http_destination import basic
+from gateway.delivery.http_agent import basic
 from gateway.plant.equipment import equipment
 from gateway.plant.production import booking, booking_reasons, phases
 from plugins.erp.simulator import simulate
