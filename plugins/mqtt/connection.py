@@ -24,6 +24,9 @@ _VERSIONS = {"5": MQTTProtocolVersion.MQTTv5, "3.1.1": MQTTProtocolVersion.MQTTv
 _UNSUPPORTED_VERSION = 0x84
 _ABOUT_THE_MESSAGE = frozenset((0x80, 0x81, 0x82, 0x83, 0x87, 0x90, 0x95, 0x99, 0x9A))
 
+# Mosquitto answers a message over its size limit with this code in a PUBACK, which paho would take for a broken packet.
+ReasonCode.names[0x95]["Packet too large"].append(PacketTypes.PUBACK)
+
 
 class Limits(NamedTuple):
     """What a broker has announced. One that speaks MQTT 3.1.1 announces nothing."""

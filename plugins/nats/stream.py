@@ -8,6 +8,7 @@ ack was lost, the server refuses the repeat; its events then go one by one until
 import asyncio
 import secrets
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
 import msgspec
@@ -100,7 +101,8 @@ async def publish_events(session: Session, messages: Sequence[OutgoingMessage]) 
     fitting = next((count for count, message in enumerate(messages) if len(message.payload) > most), len(messages))
     try:
         if session.atomic is None:
-            session.atomic = bool((await ensure_stream(session, _events_stream(session))).config.allow_atomic)
+            config = (await ensure_stream(session, _events_stream(session))).config
+            session.atomic, session.max_msg_size = bool(config.allow_atomic), max(config.max_msg_size or 0, 0)
         while run.stored < fitting:
             await run.send(messages[run.stored : min(run.stored + session.settings.window, fitting)])
     except (Error, OSError, Unavailable) as error:
@@ -108,7 +110,8 @@ async def publish_events(session: Session, messages: Sequence[OutgoingMessage]) 
         raise Unavailable(session.explain(error), delivered=run.stored) from None
     if fitting < len(messages):
         size = len(messages[fitting].payload)
-        raise Rejected(f"the event has {size} bytes, and the server's max_payload leaves room for {most}", fitting)
+        reason = f"the event has {size} bytes, and the server's max_payload leaves room for {most}"
+        raise Rejected(reason, fitting, exact=True)
 
 
 def _events_stream(session: Session) -> StreamConfig:
@@ -133,6 +136,9 @@ class _Run:
 
     async def send(self, window: Sequence[OutgoingMessage]) -> None:
         """Store some at the front of the window, or raise."""
+        if most := self._session.max_msg_size:
+            # In the middle of a batch, the server would drop all of it and not say why. So such a message goes alone.
+            window = list(takewhile(lambda each: len(each.payload) + HEADER_ROOM <= most, window)) or window[:1]
         if not self._session.atomic:
             for ack in await publish_together(self._session, window):
                 self._count(ack, 1)
@@ -163,7 +169,7 @@ class _Run:
 
     def _count(self, ack: Ack, events: int) -> None:
         if ack.error and ack.error.err_code == _TOO_LARGE:
-            raise Rejected(f"stream {STREAM}: {ack.error.description}", self.stored)
+            raise Rejected(f"stream {STREAM}: {ack.error.description}", self.stored, exact=events == 1)
         if ack.error:
             raise Unavailable(f"stream {STREAM}: {ack.error.description}")
         self.stored += events
