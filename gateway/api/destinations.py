@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from msgspec import Struct
+
 from gateway.app.events import DestinationManaged
 from gateway.app.gateway import Gateway
 from gateway.delivery.archive import Archive
@@ -11,6 +13,12 @@ from gateway.store.transaction import Transaction
 from gateway.web.call import LARGEST_PAGE, Call, whole_number
 
 BASE = "/api/v1/destinations"
+
+
+class Shown(Struct):
+    """`through` is the sequence of the last dead letter that is meant, so that later ones stay."""
+
+    through: str | None = None
 
 
 def add_routes(gateway: Gateway) -> None:
@@ -56,6 +64,20 @@ def add_routes(gateway: Gateway) -> None:
         attempts = destinations.worker(name).attempts
         return {"items": [each._asdict() | {"time": gateway.iso(each.time)} for each in attempts]}
 
+    @route("POST", BASE + "/<name>/pause")
+    async def pause(call: Call, name: str) -> object:
+        """Stop delivering, also across restarts. Events are kept for it."""
+        await destinations.set_paused(name, True, call.client)
+        await audited(call, name, "paused", destinations.queue(name).backlog)
+        return {"paused": True}
+
+    @route("POST", BASE + "/<name>/resume")
+    async def resume(call: Call, name: str) -> object:
+        """Deliver again after a pause."""
+        await destinations.set_paused(name, False, call.client)
+        await audited(call, name, "resumed", destinations.queue(name).backlog)
+        return {"paused": False}
+
     @route("POST", BASE + "/<name>/park")
     async def park_front(call: Call, name: str) -> object:
         """Make a dead letter of the event at the head of the queue."""
@@ -69,19 +91,19 @@ def add_routes(gateway: Gateway) -> None:
         letters = DEAD_LETTERS.scan(gateway.view(), name, after=(name, call.number("after", 0)))
         return call.page(letters, show_letter, lambda letter: f"{letter.event.sequence:020}")
 
-    @route("POST", BASE + "/<name>/dead-letters/replay")
+    @route("POST", BASE + "/<name>/dead-letters/replay", body=Shown)
     @route("POST", BASE + "/<name>/dead-letters/<sequence>/replay")
     async def replay_dead_letters(call: Call, name: str, sequence: str = "") -> object:
-        """Send all dead letters again, or one."""
-        count = await destinations.replay_dead_letters(name, _sequence(sequence))
+        """Send dead letters again: all, those `through` a sequence, or one."""
+        count = await destinations.replay_dead_letters(name, _sequence(sequence), _through(call))
         return await audited(call, name, "replayed", count)
 
-    @route("POST", BASE + "/<name>/dead-letters/discard")
-    @route("DELETE", BASE + "/<name>/dead-letters")
+    @route("POST", BASE + "/<name>/dead-letters/discard", body=Shown)
+    @route("DELETE", BASE + "/<name>/dead-letters", query=("through",))
     @route("DELETE", BASE + "/<name>/dead-letters/<sequence>")
     async def discard_dead_letters(call: Call, name: str, sequence: str = "") -> object:
-        """Give up all dead letters, or one."""
-        count = await destinations.discard_dead_letters(name, _sequence(sequence))
+        """Give up dead letters: all, those `through` a sequence, or one."""
+        count = await destinations.discard_dead_letters(name, _sequence(sequence), _through(call))
         return await audited(call, name, "discarded", count)
 
     @route("GET", BASE + "/<name>/archives")
@@ -99,3 +121,8 @@ def add_routes(gateway: Gateway) -> None:
 
 def _sequence(text: str) -> int | None:
     return whole_number("sequence", text) if text else None
+
+
+def _through(call: Call) -> int | None:
+    text = next(iter(call.queries("through")), call.json(Shown).through)
+    return None if text is None else whole_number("through", text)

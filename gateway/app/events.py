@@ -7,7 +7,7 @@ EVENTS = EventCatalogue()
 
 @EVENTS.add("destination.managed", "Destination managed")
 class DestinationManaged(EventData):
-    """Somebody parked, replayed or discarded events of a destination, or removed it."""
+    """Somebody parked, replayed or discarded events of a destination, or paused, resumed or removed it."""
 
     destination: str
     action: str

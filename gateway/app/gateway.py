@@ -21,7 +21,7 @@ from gateway.base.runtime import Runtime
 from gateway.config.settings import DestinationSettings, S, Section, Settings
 from gateway.delivery.destinations import Destinations
 from gateway.delivery.publishers import Publisher
-from gateway.delivery.sender import Sender
+from gateway.delivery.sender import DeliveryState, Sender
 from gateway.intake.times import TimeFormatter
 from gateway.logs.traffic import Traffic
 from gateway.store.event_types import E, EventData
@@ -40,6 +40,7 @@ class DestinationKind:
 
     settings: type[DestinationSettings]
     sender: Callable[["Gateway", Any], Sender] | None = None  # None if `setup` calls `Gateway.set_sender`
+    prepare: Callable[[Any], object] | None = None  # slow loading for these settings, which a reload does on a thread
 
 
 @dataclass(frozen=True)
@@ -136,6 +137,10 @@ class Gateway:
     def set_sender(self, kind: str, build: Callable[["Gateway", Any], Sender]) -> None:
         """Complete a kind of destination whose senders need something that `setup` has built."""
         self.kinds[kind] = replace(self.kinds[kind], sender=build)
+
+    def delivery_states(self) -> list[DeliveryState]:
+        """How each destination is doing."""
+        return [self.destinations.state(name) for name in self.destinations.queues]
 
     def open_publisher(self, url: str, timeout_s: float) -> Publisher:
         """A publisher for a broker's URL, not yet connected. Raises `ValueError` if no plugin serves its scheme."""

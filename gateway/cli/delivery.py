@@ -81,18 +81,20 @@ def replay_letters(api: ApiClient, name: str, sequences: tuple[int, ...], as_jso
 @with_api_client
 def discard(api: ApiClient, name: str, sequences: tuple[int, ...], yes: bool, as_json: bool) -> None:
     """Give up all dead letters, or the named ones."""
-    count = len(sequences) or api.get(_path(name))["dead_letters"]
+    shown = api.get(_path(name))
+    count = len(sequences) or shown["dead_letters"]
     if not count:
         _tell(as_json, "discarded", 0, "dead letter")
         return
     _confirm(yes, f"{name} will never get {counted(count, 'event')}. Discard?")
     paths = [_path(name, "dead-letters", each) for each in sequences] or [_path(name, "dead-letters")]
-    _tell(as_json, "discarded", sum(api.call("DELETE", path)["discarded"] for path in paths), "dead letter")
+    counts = [api.call("DELETE", path, through=shown["last_dead_letter"])["discarded"] for path in paths]
+    _tell(as_json, "discarded", sum(counts), "dead letter")
 
 
 @click.group()
 def destination() -> None:
-    """List destinations, and free one that is stuck."""
+    """List, preview and pause destinations, and free one that is stuck."""
 
 
 @destination.command("list")
@@ -101,6 +103,50 @@ def destination() -> None:
 def list_destinations(api: ApiClient, as_json: bool) -> None:
     """Show each destination's backlog and last error."""
     (print_json if as_json else print_destinations)(list(api.items("destinations")))
+
+
+@destination.command()
+@click.argument("name")
+@click.option("--count", "-n", type=click.IntRange(1, 1000), default=5, show_default=True, help="How many events.")
+@click.option("--when", metavar="EXPRESSION", help="Try this in the place of the destination's own.")
+@click.option("--body", metavar="EXPRESSION", help="Likewise.")
+@json_option
+@with_api_client
+def preview(api: ApiClient, name: str, count: int, when: str | None, body: str | None, as_json: bool) -> None:
+    """Show what the latest events would be sent as. Nothing is sent."""
+    trial = None if when is None and body is None else {"when": when, "body": body}
+    answer = api.call("POST" if trial else "GET", _path(name, "preview"), trial, limit=count)
+    if as_json:
+        print_json(answer)
+        return
+    for item in reversed(answer["items"]):
+        event, verdict = item["event"], {"send": item["to"] or "sent as", "skip": "left out", "fail": "dead letter"}
+        what = f"{int(event['sequence'])} {event['type']} {event['subject']} -> {verdict[item['outcome']]}"
+        click.echo(f"{plain(what)}\n    {plain(item['body'] or item['reason'])}")
+    if answer["skipped"]:
+        click.echo(f"Left out in all: {counted(answer['skipped'], 'event')}")
+    elif not answer["items"]:
+        click.echo("There is no recent event of its types.")
+
+
+@destination.command()
+@click.argument("name")
+@json_option
+@with_api_client
+def pause(api: ApiClient, name: str, as_json: bool) -> None:
+    """Stop delivering, also across restarts. Events are kept for it."""
+    answer = api.call("POST", _path(name, "pause"))
+    print_json(answer) if as_json else click.echo(f"Paused {plain(name)}")
+
+
+@destination.command()
+@click.argument("name")
+@json_option
+@with_api_client
+def resume(api: ApiClient, name: str, as_json: bool) -> None:
+    """Deliver again after a pause."""
+    answer = api.call("POST", _path(name, "resume"))
+    print_json(answer) if as_json else click.echo(f"Resumed {plain(name)}")
 
 
 @destination.command()
@@ -186,4 +232,5 @@ def _await_delivery(api: ApiClient, name: str, remedy: str) -> None:
         if now["backlog"] < max(before, 1) and not now["last_error"]:
             return
         before = now["backlog"]
-    raise click.ClickException(plain(f"{name} takes nothing ({now['last_error'] or 'no answer'}); {remedy} later"))
+    why = "it is paused" if now["paused"] else now["last_error"] or "no answer"
+    raise click.ClickException(plain(f"{name} takes nothing ({why}); {remedy} later"))

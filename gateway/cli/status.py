@@ -21,7 +21,7 @@ def print_destinations(destinations: list[dict[str, Any]]) -> None:
     rows = [
         (
             each["name"],
-            each["kind"],
+            each["kind"] + (" (paused)" if each["paused"] else ""),
             f"{each['backlog']:,}",
             span(each["oldest_age_s"]) if each["backlog"] else "",
             f"{each['dead_letters']:,}",

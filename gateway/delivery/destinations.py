@@ -12,11 +12,11 @@ from gateway.base.runtime import Runtime
 from gateway.config.settings import DestinationSettings
 from gateway.delivery import cursors, records
 from gateway.delivery.queue import Queue
-from gateway.delivery.records import CURSORS, DEAD_LETTERS
-from gateway.delivery.sender import DeliveryPolicy, Sender
+from gateway.delivery.records import CURSORS, DEAD_LETTERS, PAUSED
+from gateway.delivery.sender import DeliveryPolicy, DeliveryState, Sender
 from gateway.delivery.worker import Attempt, DeliveryWorker
 from gateway.logs.daily import DailyLog, one_line
-from gateway.store.events import Event
+from gateway.store.events import CloudEvents, Event
 from gateway.store.store import Store, WritePriority
 from gateway.store.transaction import Transaction
 
@@ -70,7 +70,10 @@ class Destinations:
         if predecessor and not _can_take(policy, predecessor):
             predecessor = None
         queue = self.queues[name] = self._open(name, policy, predecessor, head)
-        worker = self.workers[name] = DeliveryWorker(queue, sender, policy, self._runtime, partial(self._record, name))
+        events = CloudEvents(self._store.settings.gateway_id, self._store.settings.zone())
+        worker = DeliveryWorker(queue, sender, policy, self._runtime, events, partial(self._record, name))
+        worker.paused = any(PAUSED.has(self._store.view(), each.name) for each in (queue, predecessor) if each)
+        self.workers[name] = worker
         self._listening.clear()
         Deferred.fromCoroutine(queue.count_spans(self._runtime, lambda: self.workers.get(name) is worker))
         if predecessor:
@@ -118,18 +121,41 @@ class Destinations:
 
     def status(self, name: str) -> dict[str, Any]:
         queue, worker, view = self.queue(name), self.workers.get(name), self._store.view()
-        oldest = queue.oldest()
+        oldest, last = queue.oldest(), next(DEAD_LETTERS.scan(view, name, reverse=True), None)
         return {
             "name": name,
             "kind": queue.cursor.kind,
             "active": worker is not None,
+            "paused": PAUSED.has(view, name),
             "backlog": queue.backlog,
             "oldest_age_s": view.clock.elapsed_s(oldest.time_ms / 1000) if oldest else 0,
             "dead_letters": records.counts(view, name).dead_letters,
+            "last_dead_letter": f"{last.event.sequence:020}" if last else None,
             "held": records.counts(view, name).held,
             "discarded": records.counts(view, name).discarded,
             "last_error": worker.last_error if worker else "no longer in the settings",
         }
+
+    def state(self, name: str) -> DeliveryState:
+        backlog, worker = self.queue(name).backlog, self.workers.get(name)
+        if worker is None or worker.paused:
+            return DeliveryState(name, backlog, "", False)
+        return DeliveryState(name, backlog, worker.last_error or "", bool(worker.last_success and not worker.last_error))
+
+    async def set_paused(self, name: str, paused: bool, by: str) -> None:
+        """A batch that is in flight is finished."""
+        self.worker(name)
+
+        def record(txn: Transaction) -> None:
+            if paused:
+                PAUSED.put(txn, name, by)
+            else:
+                PAUSED.delete(txn, name)
+
+        await self._store.write(record, priority=WritePriority.CLEANUP)
+        if worker := self.workers.get(name):
+            worker.paused = paused
+            worker.retry_now()
 
     async def replay(self, name: str, events: list[Event], priority: WritePriority = WritePriority.ORDINARY) -> int:
         """Send events again, ahead of the backlog."""
@@ -139,23 +165,23 @@ class Destinations:
             self.workers[name].retry_now()
         return count
 
-    async def replay_dead_letters(self, name: str, sequence: int | None = None) -> int:
-        """Queue one dead letter again, or all that there are now."""
+    async def replay_dead_letters(self, name: str, sequence: int | None = None, through: int | None = None) -> int:
+        """Queue one dead letter again, or all that there are now, or those `through` a sequence."""
         count = 0
-        for events in self._dead_events(name, sequence):
+        for events in self._dead_events(name, sequence, through):
             count += await self.replay(name, events, WritePriority.CLEANUP)
         return count
 
-    async def discard_dead_letters(self, name: str, sequence: int | None = None) -> int:
+    async def discard_dead_letters(self, name: str, sequence: int | None = None, through: int | None = None) -> int:
         count = 0
-        for events in self._dead_events(name, sequence):
+        for events in self._dead_events(name, sequence, through):
             sequences = [event.sequence for event in events]
             count += await self._store.write(records.discard, name, sequences, priority=WritePriority.CLEANUP)
             if name in self.workers:
                 self.workers[name].wake()  # the letters may have held others back
         return count
 
-    def _dead_events(self, name: str, sequence: int | None) -> Iterable[list[Event]]:
+    def _dead_events(self, name: str, sequence: int | None, through: int | None) -> Iterable[list[Event]]:
         self.queue(name)
         if sequence is not None:
             letter = DEAD_LETTERS.get(self._store.view(), (name, sequence))
@@ -163,7 +189,7 @@ class Destinations:
                 raise NotFound(f"destination {quoted(name)} has no dead letter with the sequence {sequence}")
             yield [letter.event]
             return
-        after, last = 0, self._store.journal.head.sequence
+        after, last = 0, self._store.journal.head.sequence if through is None else through
         while True:
             letters = islice(DEAD_LETTERS.scan(self._store.view(), name, after=(name, after)), _LETTERS_PER_COMMIT)
             events = [letter.event for letter in letters if letter.event.sequence <= last]

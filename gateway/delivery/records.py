@@ -38,6 +38,7 @@ class Counts(Struct):
 CURSORS = Table("delivery.cursors", Cursor)
 DEAD_LETTERS = Table("delivery.dead", DeadLetter)  # by destination and sequence
 REPLAYS = Table("delivery.replays", Event)  # likewise; these go out before the journal's events
+PAUSED = Table("delivery.paused", str)  # who paused it, by destination
 _COUNTS = Table("delivery.counts", Counts)
 
 
@@ -130,6 +131,9 @@ def hand_over(txn: Transaction, old: str, new: str | None, most: int) -> bool:
             park(txn, new, [letter.event], letter.reason)
     if DEAD_LETTERS.first(txn, old) or REPLAYS.first(txn, old):
         return False
+    if (by := PAUSED.get(txn, old)) is not None and new is not None:
+        PAUSED.put(txn, new, by)
+    PAUSED.delete(txn, old)
     _COUNTS.delete(txn, old)
     CURSORS.delete(txn, old)
     return True

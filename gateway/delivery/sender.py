@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from gateway.config.settings import DestinationSettings
 from gateway.store.events import Event
@@ -22,17 +22,27 @@ class Unavailable(Exception):
 class Rejected(Exception):
     """The destination is up, and refuses something in this batch."""
 
-    def __init__(self, reason: str, delivered: int = 0) -> None:
+    def __init__(self, reason: str, delivered: int = 0, exact: bool = False) -> None:
         super().__init__(reason)
         self.delivered = delivered
+        self.exact = exact  # whether it is known to be the very next event, which saves searching for it
 
 
 class Sender(ABC):
     """Takes events to one destination. It is given one batch at a time, in order."""
 
+    poll_s: float | None = None  # how often `poll` is called, if at all
+
     @abstractmethod
     async def send(self, events: Sequence[Event]) -> None:
         """Return once the destination has all of them, or raise `Unavailable` or `Rejected`. It may be cancelled."""
+
+    async def poll(self) -> None:  # noqa: B027 - optional
+        """Work that needs no event. It is called between batches, and may raise `Unavailable` or be cancelled."""
+
+    def preview(self, event: Event) -> tuple[str, bytes] | None:
+        """Where an event would go and as what, or None if nowhere. Empty bytes stand for its CloudEvent."""
+        return "", b""
 
     def series(self, event: Event) -> str:
         """Events of one series never overtake each other: a dead letter holds back the later ones. "" is none."""
@@ -70,5 +80,14 @@ class DeliveryPolicy:
 
     @classmethod
     def of(cls, settings: DestinationSettings) -> "DeliveryPolicy":
-        shared = ("kind", "types", "batch_size", "on_reject", "on_full", "start", "renamed_from")
+        shared = ("kind", "types", "when", "batch_size", "on_reject", "on_full", "start", "renamed_from")
         return cls(**{name: getattr(settings, name) for name in shared})
+
+
+class DeliveryState(NamedTuple):
+    """How a destination is doing. Until its first attempt has ended, it neither has an error nor is delivering."""
+
+    name: str
+    backlog: int
+    error: str
+    is_delivering: bool

@@ -37,3 +37,11 @@ class Expression:
             return self._compiled.evaluate(value, dict(variables) if variables else None)
         except (ValueError, TypeError, OverflowError) as error:
             raise BadInput(f"{self.setting}: {error}") from None
+
+    def holds(self, value: Any) -> bool:
+        """Whether the result is true, as JSONata's `$boolean` sees it."""
+        return _is_true(self.evaluate(value))
+
+
+def _is_true(result: Any) -> bool:
+    return any(map(_is_true, result)) if isinstance(result, list) else bool(result)

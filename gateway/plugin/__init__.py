@@ -6,14 +6,17 @@ Everything else is private, and may change in any release.
 from gateway.app.commands import CommandRequest
 from gateway.app.device_endpoint import DeviceEndpoint, DeviceRequest
 from gateway.app.gateway import DestinationKind, Gateway, Plugin
+from gateway.app.payloads import Payloads
 from gateway.app.simulator import SimulatorContext
 from gateway.base.compatibility import renamed_argument
 from gateway.base.errors import BadInput, NoAnswer, NotFound, Offline, Refusal, SetupError, StoreUnavailable, quoted
 from gateway.base.runtime import Runtime
 from gateway.base.yielding import yielding
 from gateway.config.settings import DestinationSettings, Secret, Section, check_url
-from gateway.delivery.http_client import HttpReply
+from gateway.delivery.blocking import call_blocking
+from gateway.delivery.http_agent import ConnectOptions
 from gateway.delivery.http_destination import HttpDestination, HttpSettings
+from gateway.delivery.http_reply import HttpReply
 from gateway.delivery.sender import Rejected, Sender, Unavailable
 from gateway.delivery.tls import TlsSettings
 from gateway.intake.coerce import Barcode, Identifier, Message, coerce, coerce_report, normalize_key
@@ -21,8 +24,16 @@ from gateway.intake.expressions import Expression
 from gateway.intake.times import read_time
 from gateway.plant.common.provenance import Provenance
 from gateway.plant.equipment.alarms import active_alarms, clear_alarm, set_alarm
-from gateway.plant.equipment.equipment import contact, set_control_state, set_default_name, set_offline, set_state
+from gateway.plant.equipment.equipment import (
+    contact,
+    is_offline,
+    set_control_state,
+    set_default_name,
+    set_offline,
+    set_state,
+)
 from gateway.plant.equipment.events import State
+from gateway.plant.production.places import place_of
 from gateway.plant.tracking.admission import Admission, begin_work, check_cell
 from gateway.plant.tracking.cells import CellInfo, read_cell
 from gateway.plant.tracking.events import InspectionRecorded, ResultEvent
@@ -48,6 +59,7 @@ __all__ = [
     "Call",
     "CellInfo",
     "CommandRequest",
+    "ConnectOptions",
     "DestinationKind",
     "DestinationSettings",
     "DeviceEndpoint",
@@ -68,6 +80,7 @@ __all__ = [
     "NotFound",
     "Offline",
     "Outcome",
+    "Payloads",
     "Plugin",
     "Provenance",
     "Refusal",
@@ -91,6 +104,7 @@ __all__ = [
     "View",
     "active_alarms",
     "begin_work",
+    "call_blocking",
     "check_cell",
     "check_url",
     "clear_alarm",
@@ -98,6 +112,7 @@ __all__ = [
     "coerce_report",
     "consume",
     "contact",
+    "is_offline",
     "is_repeated_state",
     "mark",
     "mark_message",
@@ -106,6 +121,7 @@ __all__ = [
     "once",
     "once_in_a_row",
     "openapi",
+    "place_of",
     "quoted",
     "read_cell",
     "read_time",

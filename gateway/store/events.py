@@ -67,6 +67,10 @@ class CloudEvents:
         time, sequence = self._stamp(event.time_ms), f"{event.sequence:020}"
         return CloudEvent("1.0", event.id, self.source, event.type, event.subject, time, sequence, event.data)
 
+    def to_dict(self, event: Event) -> dict[str, Any]:
+        """The CloudEvent as an expression sees it."""
+        return msgspec.structs.asdict(self.to_cloudevent(event))
+
     def encode(self, event: Event) -> bytes:
         return msgspec.json.encode(self.to_cloudevent(event))
 

@@ -44,6 +44,7 @@ class Session:
         self.denial: str | None = None  # the user may not speak to the other gateways, which nothing else would show
         self.subjects: set[str] = set()  # those that are listened to for as long as it lasts
         self.atomic: bool | None = None  # whether the stream takes atomic batches; None until it has been seen
+        self.max_msg_size = 0  # the stream's, if it has one
 
     def explain(self, error: BaseException) -> str:
         if isinstance(error, TimeoutError | NoServersError) and self.last_error:

@@ -44,6 +44,12 @@ def require(view: View, code: str) -> Equipment:
     return found
 
 
+def is_offline(view: View, code: str) -> bool:
+    """Whether equipment is registered, and not online."""
+    found = EQUIPMENT.get(view, code)
+    return found is not None and not found.online
+
+
 def define(txn: Transaction, code: str, workplace: str = "", name: str = "") -> Equipment:
     """Register equipment, or change it. What is left empty stays as it is."""
     known = EQUIPMENT.get(txn, code)

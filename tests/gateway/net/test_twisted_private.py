@@ -19,6 +19,7 @@ NAMES = {
     "transport": "_tempDataLen dataBuffer TLS socket",
     "pool": "_factory",
     "endpoints": "_parse",
+    "hostname": "_badHostname",
     "proxy": "_channel",
     "channel": "_busyReceiving _buffer _dataBuffer _finishRequestBody _handlingRequest _networkProducer _path "
     "_optimisticEagerReadSize _respondToBadRequestAndDisconnect _send100Continue _transferDecoder _waitingForTransport",
@@ -35,6 +36,7 @@ def objects():
     with closing(socket.socket()) as plain:
         transport = tcp.Server(plain, Protocol(), ("127.0.0.1", 1), None, 1, reactor)
         found = {"reactor": reactor, "transport": transport, "pool": client.HTTPConnectionPool(reactor)}
+        found["hostname"] = endpoints.HostnameEndpoint(reactor, "mes_server", 80)
         yield found | {"endpoints": endpoints, "proxy": proxy, "channel": proxy._channel, "request": http.Request}
     reactor.waker.connectionLost(None)
     reactor._poller.close()
