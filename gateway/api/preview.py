@@ -71,4 +71,4 @@ def add_routes(gateway: Gateway) -> None:
                 skipped, limit = skipped + is_skipped, limit - (not is_skipped)
                 if (not is_skipped or skipped <= _MOST_SKIPPED) and not page.add(item):
                     break
-        return {"items": page.body()["items"], "skipped": skipped}
+        return {"items": page.items, "skipped": skipped}

@@ -23,15 +23,15 @@ _WORDS: dict[Language, dict[str, str]] = {
     },
     "zh": {
         "offline": "{name} 自 {since} 起离线",
-        "offline over": "{name} 已恢复在线，离线时间 {since} 至 {ended}",  # noqa: RUF001
+        "offline over": "{name} 已恢复在线，离线时间 {since} 至 {ended}",
         "alarm": "{name} 自 {since} 起报警 {code}",
-        "alarm over": "{name} 的报警 {code} 已解除，报警时间 {since} 至 {ended}",  # noqa: RUF001
+        "alarm over": "{name} 的报警 {code} 已解除，报警时间 {since} 至 {ended}",
         "stuck": "投递目标 {name} 自 {since} 起无法投递",
-        "stuck over": "投递目标 {name} 已恢复，中断时间 {since} 至 {ended}",  # noqa: RUF001
-        "text": "：{text}",  # noqa: RUF001
+        "stuck over": "投递目标 {name} 已恢复，中断时间 {since} 至 {ended}",
+        "text": "：{text}",
         "open": "{count} 项待处理",
         "over": "{count} 项已恢复",
-        "more": "……另有 {count} 项，请查看控制台",  # noqa: RUF001
+        "more": "……另有 {count} 项，请查看控制台",
     },
 }
 # What chat services act on even in plain text: mentions and links. Apprise escapes HTML and Markdown.

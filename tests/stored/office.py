@@ -23,7 +23,10 @@ SETTINGS = (
     + destination("erp", URL + "erp", "erp", cycle_s=10)
     + destination("broker", f"mqtt://{HOST}:9", "mqtt")
     + destination("site", f"nats://{HOST}:9", "nats", share=False)
+    + destination("db", f"postgresql://{HOST}:9/mom", "postgres")
+    + destination("night", f"json://{HOST}:9/", "notify")
 )
+_STAND_INS = ("mqtt", "nats", "postgres", "notify")
 _MOM_AGREES = b'{"ResultFlag": true, "Success": true, "MessageCode": "000"}'
 
 
@@ -47,7 +50,7 @@ class Office:
                 office.heard[self.name] += [event.id for event in events]
 
         def sender(service, settings):
-            return Broker(settings.name) if settings.kind in ("mqtt", "nats") else build(service, settings)
+            return Broker(settings.name) if settings.kind in _STAND_INS else build(service, settings)
 
         async def request(_client, _method, url, body, *_, **__):
             if self.status == 200:
