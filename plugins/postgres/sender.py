@@ -59,8 +59,8 @@ class PostgresSender(Sender):
 
 
 def _array(objects: list[bytes]) -> str:
-    """PostgreSQL's text cannot hold a NUL, which PLCs pad with. It becomes the replacement character."""
+    """PostgreSQL's text cannot hold a NUL, which PLCs pad with. It becomes "?", which every encoding has."""
     array = b"[%b]" % b",".join(objects)
     if rb"\u0000" in array:
-        array = _ESCAPES.sub(lambda found: rb"\ufffd" if found[0] == rb"\u0000" else found[0], array)
+        array = _ESCAPES.sub(lambda found: b"?" if found[0] == rb"\u0000" else found[0], array)
     return array.decode()

@@ -61,6 +61,33 @@ async def test_text_from_a_device_stays_one_level_of_the_topic(broker, subscribe
 
 
 @ensureDeferred
+async def test_a_batch_is_an_array_of_bodies_for_each_run_of_one_topic(broker, subscriber, make_live):
+    live = make_live(mqtt(broker.mqtt_url + "/{channel}", batch=True, body="data.n", max_message_bytes=50))
+    events = [(1, 1), (2, 1), (3, 2), ("x" * 50, 2), (5, 2)]
+    await live.gateway.write(lambda txn: [txn.emit("test.tick", "S", {"n": n, "channel": at}) for n, at in events])
+    await eventually(lambda: len(subscriber.messages) == 3 and not status(live)["backlog"])
+    assert [(each.topic, each.payload) for each in subscriber.messages] == [("1", b"[1,2]"), ("2", b"[3]"), ("2", b"[5]")]
+    assert status(live)["dead_letters"] == 1
+
+
+@ensureDeferred
+async def test_a_replayed_event_does_not_replace_the_retained_state(broker, make_live):
+    live = make_live(mqtt(broker.mqtt_url, retain=["test.t*"]))
+    old, _ = await emit(live, [1, 2])
+    await eventually(lambda: not status(live)["backlog"])
+    await live.gateway.destinations.replay("broker", [old])
+    await eventually(lambda: not status(live)["backlog"])
+    with Subscriber(broker.mqtt_port) as late:
+        assert await eventually(lambda: numbers(late)) == [2]
+
+
+@ensureDeferred
+async def test_a_broker_without_mqtt_5_is_refused_only_if_the_version_is_set(broker, make_live):
+    await emit(live := make_live(mqtt(broker.mqtt_url, version="5")), [1])
+    assert "Unsupported protocol version" in await eventually(lambda: status(live)["last_error"])
+
+
+@ensureDeferred
 async def test_nothing_is_lost_when_the_broker_is_killed_in_mid_flow(broker, subscriber, make_live):
     live = make_live(mqtt(broker.mqtt_url, window=5, batch_size=50))
     await emit(live, range(600))
@@ -138,6 +165,8 @@ async def test_another_plugin_publishes_by_url_scheme_and_leaves_no_thread(broke
         (f"mqtt://{HOST}/a/#", {}, "no wildcards"),
         (f"mqtt://{HOST}/a/+/b", {}, "MQTT does not allow"),
         (f"mqtt://{HOST}/{{kind}}", {}, "no other braces"),
+        (f"mqtt://{HOST}", {"status_topic": "a/{type}"}, "status_topic: the topic can hold {gateway}, and no"),
+        (f"mqtt://{HOST}", {"body": "{"}, "body: not a valid"),
         (f"mqtt://{HOST}", {"password": "x"}, "without username"),
         (f"mqtt://{HOST}", {"ca_file": "ca.pem"}, "write mqtts://"),
         (f"mqtts://{HOST}", {"ca_file": "absent.pem"}, "ca_file: cannot read"),

@@ -92,6 +92,21 @@ async def test_an_event_over_the_servers_limit_is_parked(server, make_live):
     assert ("max_payload" in message["reason"], numbers(server)) == (True, [1, 3])
 
 
+@pytest.mark.parametrize("atomic", [True, False])
+@ensureDeferred
+async def test_an_event_over_the_streams_max_msg_size_is_parked_and_the_rest_go_on(server, make_live, atomic):
+    config = {"name": "MOM", "subjects": ["mom.events.>"], "allow_atomic": atomic, "max_msg_size": 2000}
+    on_server(server.url, lambda _, jetstream: jetstream.add_stream(**config))
+    live = make_live(publisher(server.url))
+    sizes = {10: 3000, 25: 1650}  # the second fits alone, and not with the headers of a batch
+    await live.gateway.write(
+        lambda txn: [txn.emit("test.tick", "S", {"n": n, "text": "x" * sizes.get(n, 1)}) for n in range(40)]
+    )
+    await drained(live)
+    (letter,) = await live.items("destinations/site/dead-letters")
+    assert letter["event"]["data"]["n"] == 10 and numbers(server) == [n for n in range(40) if n != 10]
+
+
 @ensureDeferred
 async def test_a_full_stream_drops_nothing(server, make_live):
     live = make_live(publisher(server.url, stream_size_mb=1, window=10))
