@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from statistics import median
 from tempfile import mkdtemp
+from urllib.parse import quote
 
 from bench import servers
 from bench.dialects import CHANNELS
@@ -74,8 +75,8 @@ def _states(load: Load, cabinets: int = CABINETS) -> int:
     return load.acknowledged + cabinets * CHANNELS
 
 
-def _destination(port: int) -> str:
-    return f'[[destination]]\nname = "mes"\nurl = "http://{HOST}:{port}/"\n'
+def _destination(port: int, name: str = "mes") -> str:
+    return f'[[destination]]\nname = "{name}"\nurl = "http://{HOST}:{port}/"\n'
 
 
 def tpt(run: Run) -> None:
@@ -133,6 +134,29 @@ def delivery(run: Run) -> None:
                 "Delivery", "Intake while delivering", ratio=rate / without, per_s=rate, backlog=late.result()
             )
     attached.check_stored("channel.state", _states(load))
+
+
+def shaping(run: Run) -> None:
+    """The draining of one backlog, as CloudEvents and through expressions."""
+    body = """body = '{"id": id, "station": data.equipment, "slot": data.channel, "busy": data.state = "Running"}'\n"""
+    variants = {"CloudEvents": "", "body": body, "body and when": body + "when = 'data.channel > 0'\n"}
+    sink = run.stack.enter_context(servers.bare(run.folder(), "sink"))
+    gateway = run.gateway("".join(_destination(sink.port, name) + keys for name, keys in variants.items()))
+    load, paths = run.load(gateway), {name: "destinations/" + quote(name) for name in variants}
+    for _ in range(run.rounds):
+        for path in paths.values():
+            gateway.api(path + "/pause", b"")
+        load.closed_loop(16, run.seconds)
+        rates = {}
+        for name, path in paths.items():
+            backlog, began = gateway.api(path)["backlog"], time.perf_counter()
+            gateway.api(path + "/resume", b"")
+            while gateway.api(path)["backlog"]:
+                time.sleep(0.02)
+            rates[name] = backlog / (time.perf_counter() - began)
+            run.report.add("Draining a backlog", name, ratio=rates[name] / rates["CloudEvents"], per_s=rates[name])
+    if any(each["dead_letters"] for each in gateway.api("destinations")["items"]):
+        raise RuntimeError("an expression failed")
 
 
 def hall(run: Run) -> None:
@@ -196,4 +220,4 @@ def slow_disk(run: Run) -> None:
     gateway.check_stored("channel.state", _states(load))
 
 
-SCENARIOS = {each.__name__: each for each in (tpt, http, delivery, hall, stored, slow_disk)}
+SCENARIOS = {each.__name__: each for each in (tpt, http, delivery, shaping, hall, stored, slow_disk)}

@@ -92,16 +92,19 @@ class GatewayServer(Server):
         self.api_url = f"http://{HOST}:{api}"
         names = ("tpt", "devices", "api")
         listen = "".join(f'{name} = "tcp:{port}:interface={HOST}"\n' for name, port in zip(names, ports, strict=True))
-        client = '[[client]]\nid = "bench"\nsecret = "bench"\n'
+        client = '[[client]]\nid = "bench"\nsecret = "bench"\nscopes = ["read", "write"]\n'
         (folder / "gateway.toml").write_text(f"[listen]\n{listen}{client}{toml}")
         command = [BIN / "twistd", "-n", "--pidfile=", "mom-gateway", "--config", folder / "gateway.toml"]
         super().__init__(folder, tpt, command, env)
 
-    def backlog(self) -> int:
+    def api(self, path: str, body: bytes | None = None) -> Any:
+        """A GET, or with a body a POST."""
         form = b"grant_type=client_credentials&client_id=bench&client_secret=bench"
         token = fetch(self.api_url + "/ffwebservices/oauth/token", form)["access_token"]
-        listed = fetch(self.api_url + "/api/v1/destinations", headers={"Authorization": "Bearer " + token})
-        return sum(each["backlog"] for each in listed["items"])
+        return fetch(f"{self.api_url}/api/v1/{path}", body, {"Authorization": "Bearer " + token})
+
+    def backlog(self) -> int:
+        return sum(each["backlog"] for each in self.api("destinations")["items"])
 
     def check_stored(self, kind: str, expected: int) -> None:
         """Kill the gateway, and count the events on its disk."""

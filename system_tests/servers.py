@@ -30,7 +30,9 @@ class Mosquitto:
         self.kill()
 
     def configure(self, more):
-        self._config.write_text(f"user root\nlog_dest stderr\nlistener {self.port} {HOST}\nallow_anonymous true\n{more}\n")
+        self._config.write_text(
+            f"user root\nlog_dest stderr\nlistener {self.port} {HOST}\nallow_anonymous true\n{more}\n"
+        )
 
     def start(self):
         program = shutil.which("mosquitto", path=os.environ["PATH"] + ":/usr/sbin")
@@ -72,7 +74,18 @@ class Postgres:
         shutil.rmtree(self._folder)
 
     def start(self):
-        command = [self._programs / "postgres", "-F", "-D", "data", "-h", HOST, "-p", str(self.port), "-k", self._folder]
+        command = [
+            self._programs / "postgres",
+            "-F",
+            "-D",
+            "data",
+            "-h",
+            HOST,
+            "-p",
+            str(self.port),
+            "-k",
+            self._folder,
+        ]
         self._child = subprocess.Popen(command, **self._how)
         ready = [self._programs / "pg_isready", "-q", "-h", HOST, "-p", str(self.port)]
         wait_until(lambda: subprocess.run(ready).returncode == 0)

@@ -98,7 +98,9 @@ def test_two_gateways_share_the_tables_and_the_documented_queries_read_them(star
 
     def panel(query):
         """With the macros as Grafana expands them, and its read-only login."""
-        query = re.sub(r"\$__timeFilter\((\w+)\)", r"\1 BETWEEN '2020-01-01T00:00:00Z' AND '2200-01-01T00:00:00Z'", query)
+        query = re.sub(
+            r"\$__timeFilter\((\w+)\)", r"\1 BETWEEN '2020-01-01T00:00:00Z' AND '2200-01-01T00:00:00Z'", query
+        )
         query = re.sub(r"\$__timeGroupAlias\((\w+), .*?\)", r'floor(extract(epoch from \1)/1e10)*1e10 AS "time"', query)
         query = query.replace("${code:sqlstring}", "'OCV'").replace("${serial:sqlstring}", "'B9'")
         with server.connect("site", user="grafana") as connection:

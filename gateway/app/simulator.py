@@ -9,8 +9,8 @@ from typing import Any
 from gateway.base.runtime import Runtime
 from gateway.delivery.http_client import HttpClient
 from gateway.delivery.http_reply import HttpReply
-from gateway.delivery.tokens import TokenSource
 from gateway.delivery.sender import Unavailable
+from gateway.delivery.tokens import TokenSource
 from gateway.web.access import TOKEN_PATH
 
 _TIMEOUT_S = 15

@@ -140,7 +140,9 @@ class Destinations:
         backlog, worker = self.queue(name).backlog, self.workers.get(name)
         if worker is None or worker.paused:
             return DeliveryState(name, backlog, "", False)
-        return DeliveryState(name, backlog, worker.last_error or "", bool(worker.last_success and not worker.last_error))
+        return DeliveryState(
+            name, backlog, worker.last_error or "", bool(worker.last_success and not worker.last_error)
+        )
 
     async def set_paused(self, name: str, paused: bool, by: str) -> None:
         """A batch that is in flight is finished."""

@@ -155,7 +155,9 @@ class DeliveryWorker:
         if not self.queue.backlog:
             self._send_error = None  # what was refused is a dead letter now, or gone
         polls = self.sender.poll_s is not None and not self.paused
-        timer = self._runtime.call_later(max(0, self._poll_at - self._runtime.monotonic()), self.wake) if polls else None
+        timer = (
+            self._runtime.call_later(max(0, self._poll_at - self._runtime.monotonic()), self.wake) if polls else None
+        )
         self._idle = Deferred(lambda _: setattr(self, "_idle", None))
         try:
             await self._idle

@@ -1,6 +1,7 @@
 """Reads the settings again while the gateway runs. A faulty file changes nothing, and raises an alarm."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import txaio
@@ -49,6 +50,10 @@ class Reloader:
         try:
             old, new = gateway.settings, await run_in_thread(gateway.runtime, self._load)
             wanted = structs.replace(old, **{name: getattr(new, name) for name in RELOADABLE})
+            for each in wanted.destination:
+                if prepare := gateway.kinds[each.kind].prepare:
+                    with suppress(SetupError):  # building the sender raises it again, with the destination's name
+                        await run_in_thread(gateway.runtime, prepare, each)
             for service in gateway.services:
                 if isinstance(service, SettingsCheck):
                     service.check_settings(wanted)

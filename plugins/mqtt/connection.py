@@ -217,7 +217,9 @@ class Dialer(Generic[C]):
                 connection.close()
                 # Some old brokers hang up on MQTT 5. One that has spoken it and now hangs up is only restarting.
                 is_old = connection.lacks_version or (connection.hung_up and not self._has_spoken_v5)
-                if not (isinstance(error, Unavailable) and is_old and (self._settings.version, version) == ("auto", "5")):
+                if not (
+                    isinstance(error, Unavailable) and is_old and (self._settings.version, version) == ("auto", "5")
+                ):
                     raise
                 version = "3.1.1"
             else:

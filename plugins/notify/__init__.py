@@ -2,8 +2,8 @@
 
 from gateway.plugin import DestinationKind, Gateway, Plugin
 from plugins.notify import problems
-from plugins.notify.service import check_service
 from plugins.notify.sender import Notifier
+from plugins.notify.service import check_service
 from plugins.notify.settings import NotifySettings
 
 

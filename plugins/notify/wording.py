@@ -49,7 +49,9 @@ class Notification(NamedTuple):
     is_good_news: bool
 
 
-def compose(news: Sequence[Problem], gateway_id: str, zone: tzinfo, language: Language, most_bytes: int) -> Notification:
+def compose(
+    news: Sequence[Problem], gateway_id: str, zone: tzinfo, language: Language, most_bytes: int
+) -> Notification:
     """One line for each problem, as far as they fit, with those that are still there first."""
     words, over = _WORDS[language], sum(bool(each.ended) for each in news)
     counts = [words[key].format(count=count) for key, count in (("open", len(news) - over), ("over", over)) if count]

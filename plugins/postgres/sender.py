@@ -41,7 +41,9 @@ class PostgresSender(Sender):
             if rows := measurements_of(event):
                 measured.append(msgspec.json.encode({"id": event.id, "source": gateway.events.source, "rows": rows}))
         try:
-            await call_blocking(gateway.runtime, self._timeout_s, self._session.write, *map(_array, (encoded, measured)))
+            await call_blocking(
+                gateway.runtime, self._timeout_s, self._session.write, *map(_array, (encoded, measured))
+            )
         except Rejected:
             raise
         except BaseException:

@@ -125,7 +125,9 @@ async def test_the_issuing_authority_is_enough_however_it_was_saved(serve_tls, r
     assert (await post(f"https://{HOST}:{receiver.port}", ca_file=ca_file)).status == 200
     context = TlsSettings(name="a", url="", ca_file=ca_file).tls_context()
     assert context.cert_store_stats()["x509_ca"] == 1
-    assert context.verify_flags & (ssl.VERIFY_X509_STRICT | ssl.VERIFY_X509_PARTIAL_CHAIN) == ssl.VERIFY_X509_PARTIAL_CHAIN
+    assert (
+        context.verify_flags & (ssl.VERIFY_X509_STRICT | ssl.VERIFY_X509_PARTIAL_CHAIN) == ssl.VERIFY_X509_PARTIAL_CHAIN
+    )
 
 
 @ensureDeferred
@@ -174,7 +176,9 @@ async def test_http_and_https_go_through_a_proxy_with_a_login(serve_tls, receive
 
 
 def tokens_of(issuer):
-    return TokenSource(HttpClient(runtime, keep_alive=False), runtime, issuer.url, ("a!b|c", "x$="), {"grant_type": "g"})
+    return TokenSource(
+        HttpClient(runtime, keep_alive=False), runtime, issuer.url, ("a!b|c", "x$="), {"grant_type": "g"}
+    )
 
 
 @pytest.mark.parametrize(

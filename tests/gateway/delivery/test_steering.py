@@ -126,7 +126,9 @@ def test_only_the_dead_letters_that_were_shown_are_discarded_or_replayed(start, 
     assert rig.api("POST", path + "/discard", {"through": ""}).status == 400
     assert rig.api("POST", path + "/discard", {"through": shown["last_dead_letter"]}).json == {"discarded": 2}
     outlets["mes"].fault = lambda events: None
-    assert rig.api("POST", path + "/replay", {"through": int(letters(rig)[3]["event"]["sequence"])}).json["replayed"] == 1
+    assert (
+        rig.api("POST", path + "/replay", {"through": int(letters(rig)[3]["event"]["sequence"])}).json["replayed"] == 1
+    )
     assert rig.api("DELETE", path + "?through=0").json == {"discarded": 0} and list(letters(rig)) == [4]
 
 

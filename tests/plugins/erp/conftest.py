@@ -1,7 +1,7 @@
 import pytest
 
-from gateway.delivery.http_reply import HttpReply
 from gateway.delivery.http_destination import HttpDestination
+from gateway.delivery.http_reply import HttpReply
 
 
 class Erp:

@@ -66,7 +66,11 @@ async def test_a_batch_is_an_array_of_bodies_for_each_run_of_one_topic(broker, s
     events = [(1, 1), (2, 1), (3, 2), ("x" * 50, 2), (5, 2)]
     await live.gateway.write(lambda txn: [txn.emit("test.tick", "S", {"n": n, "channel": at}) for n, at in events])
     await eventually(lambda: len(subscriber.messages) == 3 and not status(live)["backlog"])
-    assert [(each.topic, each.payload) for each in subscriber.messages] == [("1", b"[1,2]"), ("2", b"[3]"), ("2", b"[5]")]
+    assert [(each.topic, each.payload) for each in subscriber.messages] == [
+        ("1", b"[1,2]"),
+        ("2", b"[3]"),
+        ("2", b"[5]"),
+    ]
     assert status(live)["dead_letters"] == 1
 
 

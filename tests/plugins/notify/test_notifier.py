@@ -114,7 +114,9 @@ def test_a_service_that_is_down_holds_no_backlog_and_hears_later(make_rig, chat,
 def test_a_stuck_destination_is_told_of_even_while_the_store_cannot_write(make_rig, chat):
     outlets = Outlets()
     outlets["mes"].fault = lambda events: Unavailable("HTTP 503")
-    rig = make_rig(night(on=["stuck"], language="zh") + destination("mes", "", "outlet"), extra_plugins=[outlets.plugin])
+    rig = make_rig(
+        night(on=["stuck"], language="zh") + destination("mes", "", "outlet"), extra_plugins=[outlets.plugin]
+    )
     rig.write(go_offline, "OVEN-1")
     rig.disk.error = lmdb.DiskError("no space")
     rig.advance(70)
