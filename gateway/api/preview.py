@@ -65,7 +65,7 @@ def add_routes(gateway: Gateway) -> None:
             if not limit or event.sequence < head - _FURTHEST_BACK or runtime.monotonic() > deadline:
                 break
             if wanted[event.type]:
-                item = {"event": events.to_cloudevent(event), "to": None, "body": None, "reason": None}
+                item: dict[str, Any] = {"event": events.to_cloudevent(event), "to": None, "body": None, "reason": None}
                 item |= outcome(sender, when, event)
                 is_skipped = item["outcome"] == "skip"
                 skipped, limit = skipped + is_skipped, limit - (not is_skipped)

@@ -18,7 +18,6 @@ from twisted.web.client import (
     Agent,
     HTTPConnectionPool,
     ProxyAgent,
-    RequestNotSent,
     RequestTransmissionFailed,
     ResponseNeverReceived,
 )
@@ -140,7 +139,7 @@ class _Lease:
         return self._connection.request(request).addErrback(self._again, request)
 
     def _again(self, failure: Failure, request: Any) -> Any:
-        failure.trap(RequestNotSent, RequestTransmissionFailed, ResponseNeverReceived)
+        failure.trap(RequestTransmissionFailed, ResponseNeverReceived)
         if any(reason.check(CancelledError) for reason in getattr(failure.value, "reasons", ())):
             return failure
         self._pool.closeCachedConnections()  # they are as old

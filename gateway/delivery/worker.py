@@ -111,7 +111,7 @@ class DeliveryWorker:
         return batch.events[0]
 
     async def enforce_backlog_limit(self) -> None:
-        """Park the oldest events while the destination fails or is paused, and its backlog is over the policy's bound."""
+        """Park the oldest events while the destination fails or is paused, and its backlog is over its bound."""
         most = self.policy.max_backlog
         while most is not None and (self.last_error or self.paused) and self.queue.unread > most:
             events = self.queue.peek(min(self.queue.unread - most, 200))
@@ -180,7 +180,7 @@ class DeliveryWorker:
     async def _apply_when(self, batch: EventBatch) -> tuple[EventBatch, set[int], Rejected | None]:
         """Pass the events at the front that `when` leaves out.
 
-        Return the next batch, the sequences in it that are left out too, and the fault if `when` fails on its one event.
+        Return the next batch, the sequences in it that are left out too, and any fault of `when` on its one event.
         """
         queue, when = self.queue, self.policy.when
         if not when:

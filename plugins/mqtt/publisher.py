@@ -7,6 +7,7 @@ flight go one at a time. If the broker takes the connection and hangs up again o
 from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING
 from urllib.parse import unquote, urlsplit
 
@@ -30,7 +31,7 @@ class MqttPublisher:
 
         self._settings = settings
         self._will = Message(status_topic, b'{"online":false}', True, "application/json") if status_topic else None
-        self._dialer = Dialer(runtime, settings, lambda *args: Connection(*args, will=self._will))
+        self._dialer = Dialer(runtime, settings, partial(Connection, will=self._will))
         self._connection: Connection | None = None
         self._suspects = 0  # how many of the next messages go one at a time
         self._hung_up_on: Message | None = None

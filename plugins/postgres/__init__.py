@@ -1,4 +1,4 @@
-"""`kind = "postgres"`: events and measurements, into two tables that many gateways can share. It loads without psycopg."""
+"""`kind = "postgres"`: events and measurements, into tables that gateways can share. It loads without psycopg."""
 
 from gateway.plugin import DestinationKind, Plugin
 from plugins.postgres.sender import PostgresSender, load_driver

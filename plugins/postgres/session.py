@@ -1,4 +1,4 @@
-"""One connection to PostgreSQL. `write` blocks, and runs on a thread; `close` may be called from the reactor meanwhile."""
+"""One connection to PostgreSQL. `write` blocks, and runs on a thread; `close` may be called meanwhile."""
 
 import os
 import socket
