@@ -7,6 +7,7 @@ from urllib.parse import quote, urlsplit
 
 import treq.client
 from hyperlink import EncodedURL
+from OpenSSL import SSL
 from twisted.internet.defer import CancelledError, Deferred, TimeoutError, succeed
 from twisted.internet.interfaces import IConsumer
 from twisted.internet.protocol import Protocol, connectionDone
@@ -49,8 +50,7 @@ class HttpClient:
         except TimeoutError:
             raise Unavailable(f"no answer within {timeout_s:g} s") from None
         except Exception as error:
-            cause = _cause(error)
-            raise Unavailable(f"{type(cause).__name__}: {cause}") from None
+            raise Unavailable(_cause(error)) from None
         finally:
             awaited = False
             exchange.cancel()
@@ -89,10 +89,13 @@ class _AsciiUrl(EncodedURL):
         return self
 
 
-def _cause(error: BaseException) -> BaseException:
+def _cause(error: BaseException) -> str:
     while reasons := getattr(error, "reasons", None):
         error = reasons[0].value
-    return error
+    match error:
+        case SSL.Error(args=([*_, (_, _, reason)],)):
+            return f"TLS: {reason}"
+    return f"{type(error).__name__}: {error}"
 
 
 @implementer(IBodyProducer)

@@ -100,14 +100,19 @@ class ServerCheck:
         return connection
 
     def _verify(self, _: SSL.Connection, certificate: crypto.X509, number: int, depth: int, trusted: int) -> bool:
-        """pyOpenSSL raises from the handshake whatever is raised here, and Twisted expects an `SSL.Error`."""
+        """pyOpenSSL raises from the handshake whatever is raised here."""
         if not trusted:
-            raise SSL.Error(f"certificate verify failed: {_FAULTS.get(number, f'OpenSSL reports fault {number}')}")
+            raise _verify_failed(_FAULTS.get(number, f"OpenSSL reports fault {number}"))
         if depth == 0:
             names = _names(certificate)
             if not any(_covers(name, self._host) for name in names):
-                raise SSL.Error(f"certificate verify failed: it is for {quoted(', '.join(names))}, not {self._host}")
+                raise _verify_failed(f"it is for {quoted(', '.join(names))}, not {self._host}")
         return True
+
+
+def _verify_failed(cause: str) -> SSL.Error:
+    """In the shape of OpenSSL's own errors, which Twisted takes apart."""
+    return SSL.Error([("SSL routines", "", f"certificate verify failed: {cause}")])
 
 
 def _names(presented: crypto.X509) -> list[str]:
