@@ -12,6 +12,7 @@ import tzlocal
 from msgspec import Meta, Struct, field
 
 from gateway.base.errors import quoted
+from gateway.intake.expressions import Expression
 from gateway.intake.text import is_encoding
 
 Count = Annotated[int, Meta(ge=1, le=2**40)]
@@ -139,6 +140,7 @@ class DestinationSettings(Section, frozen=True, kw_only=True):
     kind: str = "http"
     url: str
     types: tuple[str, ...] = ("*",)
+    when: str = ""
     batch_size: Annotated[int, Meta(ge=1, le=10_000)] = 1000
     timeout_s: Duration = 30
     on_reject: Literal["park", "block"] = "park"
@@ -151,6 +153,8 @@ class DestinationSettings(Section, frozen=True, kw_only=True):
             raise ValueError("name must be 1 to 64 letters, digits, spaces, dots, dashes or underscores")
         if not self.types:
             raise ValueError("types is empty, so nothing would be sent; leave it out to send everything")
+        if self.when:
+            Expression(self.when, "when")
 
 
 class Settings(Section, frozen=True):

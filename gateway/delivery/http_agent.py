@@ -162,7 +162,7 @@ class _TunnelEndpoint:
 
 
 class ProxyRefused(ConnectError):
-    """The proxy opened no tunnel"""
+    """The proxy opened no tunnel."""
 
 
 class _Tunnel(Protocol):

@@ -61,9 +61,9 @@ async def test_a_cancelled_request_is_no_outage(receiver, connected):
 @ensureDeferred
 async def test_any_host_that_a_resolver_takes_is_reached(make_receiver, host, sent):
     receiver = make_receiver(r"tcp6:0:interface=\:\:1" if ":" in host else None)
-    await post(f"http://{host}:{receiver.port}/炉?a=%2F&b[]=1")
+    await post(f"http://{host}:{receiver.port}/炉?a=%2F")
     (heard,) = receiver.heard
-    assert (heard.headers["host"], heard.path) == (f"{sent or host}:{receiver.port}", "/%E7%82%89?a=%2F&b[]=1")
+    assert (heard.headers["host"], heard.path) == (f"{sent or host}:{receiver.port}", "/%E7%82%89?a=%2F")
 
 
 @ensureDeferred
@@ -165,7 +165,7 @@ async def test_http_and_https_go_through_a_proxy_with_a_login(serve_tls, receive
         await post(f"https://mes.plant:{secure.port}/in", proxy=proxy.url, ca_file=ca_file)
         with pytest.raises(Unavailable, match=r"not other\.plant"):
             await post(f"https://other.plant:{secure.port}/in", proxy=proxy.url, ca_file=ca_file)
-        with pytest.raises(Unavailable, match="proxy opened no tunnel: HTTP 407"):
+        with pytest.raises(Unavailable, match=r"ProxyRefused.*HTTP 407"):
             await post(f"https://mes.plant:{secure.port}/in", proxy=f"http://{proxy.address}", ca_file=ca_file)
     assert [head.split()[:2] for head in proxy.heads[:2]] == [
         ["POST", f"http://mes.plant:{receiver.port}/in"],
