@@ -113,6 +113,10 @@ def _cost(server: GatewayServer, case: Case, size: int) -> tuple[float, float]:
 
     before = used_ms()
     case(server, size)
+    settled = -1.0
+    while used_ms() - settled > 3:  # what it does after its answer counts too, such as closing connections
+        settled = used_ms()
+        time.sleep(0.2)
     return used_ms() - before, int((process / "status").read_text().split("VmHWM:")[1].split()[0]) / 1024
 
 

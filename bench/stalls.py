@@ -7,6 +7,7 @@ processor time that the gateway's main thread used during one ack, which a busy 
 import argparse
 import http.client
 import json
+import os
 import signal
 import socket
 import subprocess
@@ -151,6 +152,7 @@ def main() -> None:
         with GatewayServer(Path(scratch), _ADMIN + _MES.format(host=HOST, port=port)) as server:
             office = Office(server, port)
             office.fill(options.events)
+            os.sync()  # or the kernel would write the traffic log of the filling during a measurement
             for title, job in office.jobs():
                 if options.word in title:
                     measure(report, server, title, job)

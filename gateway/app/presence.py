@@ -3,6 +3,7 @@
 from functools import partial
 
 from gateway.base.runtime import Runtime
+from gateway.base.yielding import yielding
 from gateway.plant.equipment import equipment
 from gateway.store.store import Store
 
@@ -24,8 +25,10 @@ class Presence:
         if offline_after_s:
             self._deadlines[code] = self._runtime.monotonic() + offline_after_s
 
-    def sweep(self) -> None:
+    async def sweep(self) -> None:
         now = self._runtime.monotonic()
-        for code in [code for code, deadline in self._deadlines.items() if deadline <= now]:
-            del self._deadlines[code]
-            self._store.apply_or_retry(partial(equipment.set_offline, code=code, reason="it has gone silent"))
+        silent = [code for code, deadline in self._deadlines.items() if deadline <= now]
+        async for code in yielding(self._runtime, silent):
+            if self._deadlines[code] <= now:
+                del self._deadlines[code]
+                self._store.apply_or_retry(partial(equipment.set_offline, code=code, reason="it has gone silent"))

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable
 from functools import partial
-from itertools import islice
 from typing import Any
 
 from twisted.internet.defer import Deferred, DeferredLock, gatherResults
@@ -162,7 +161,10 @@ class Destinations:
     async def replay(self, name: str, events: list[Event], priority: WritePriority = WritePriority.ORDINARY) -> int:
         """Send events again, ahead of the backlog."""
         self.queue(name)
-        count = await self._store.write(records.replay, name, events, priority=priority)
+        count = 0
+        for start in range(0, len(events), _LETTERS_PER_COMMIT):
+            some = events[start : start + _LETTERS_PER_COMMIT]
+            count += await self._store.write(records.replay, name, some, priority=priority)
         if name in self.workers:
             self.workers[name].retry_now()
         return count
@@ -193,7 +195,9 @@ class Destinations:
             return
         after, last = 0, self._store.journal.head.sequence if through is None else through
         while True:
-            letters = islice(DEAD_LETTERS.scan(self._store.view(), name, after=(name, after)), _LETTERS_PER_COMMIT)
+            letters = records.leading(
+                DEAD_LETTERS.scan(self._store.view(), name, after=(name, after)), _LETTERS_PER_COMMIT
+            )
             events = [letter.event for letter in letters if letter.event.sequence <= last]
             if not events:
                 return

@@ -1,6 +1,7 @@
 """Reads JSON as equipment sends it, and writes JSON that equipment can read."""
 
 from collections.abc import Collection
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -14,6 +15,8 @@ from gateway.intake.repair import CONTROL, repair
 from gateway.intake.text import decode_text
 
 _decode = partial(decode_uncollected, msgspec.json.Decoder().decode)
+_check_syntax = msgspec.json.Decoder(msgspec.Raw).decode
+_LARGE = 64 * 1024
 _AS_BRACKETS = bytes.maketrans(b"{}", b"[]")
 _NO_STRUCTURE = bytes(each for each in range(256) if each not in b'[]{}"')
 _MOST_WRAPPINGS = 2
@@ -72,12 +75,12 @@ class JsonReader:
         return value, repairs
 
     def _parse(self, text: str, repairs: list[str]) -> Any:
-        try:
+        with suppress(msgspec.DecodeError):
+            if len(text) > _LARGE:
+                _check_syntax(text)  # a decoding that fails at the very end would have built everything first
             value = _decode(text)
             if not self._has_broken_path(value):
                 return value
-        except msgspec.DecodeError:
-            pass
         mended, kinds = repair(text, self._path_fields)
         repairs += kinds
         try:

@@ -71,3 +71,14 @@ def test_a_slip_among_sound_items_is_mended_and_changes_none_of_them():
     for slip, value in slips.items():
         fields, repairs = read(f'{{"a": [{sound}{slip}, {sound}]}}'.encode())
         assert fields == {"a": [*meant, value, *meant]} and "trailing comma" in repairs
+
+
+@pytest.mark.parametrize("text", ['"]]]"', '"[[[{"', r'"\"["', r'"\\"', '""'])
+def test_brackets_in_text_do_not_count_as_nesting(text):
+    def nested(depth):
+        return ('{"a":' + f"[{text},[]," * (depth - 2) + f"[{text}" + "]" * (depth - 1) + "}").encode()
+
+    reader = JsonReader("gb18030", 8)
+    assert reader.read(nested(8))[1] == []
+    with pytest.raises(BadInput, match="json_depth"):
+        reader.read(nested(9))
