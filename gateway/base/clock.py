@@ -28,6 +28,12 @@ _UNDONE_WITHIN_S = _LONGEST_REVISION_S = 30 * 86_400
 _UNSETTLED_FOR_S, _LONG_OFF_S = 600, 3600
 _MOST_PERIODS = 100
 _TAGS = 400  # under half a millisecond, so that a stamp rounds to its reading
+_FOREIGN_TAG = _TAGS + 1
+
+
+def foreign_stamp(time_s: float) -> float:
+    """A stamp for a time by the clock of a device. No step of ours moves it."""
+    return round(time_s, 3) + _FOREIGN_TAG / 1e6
 
 
 class TimeSource(Protocol):
@@ -111,6 +117,8 @@ class Clock:
     def corrected(self, time_s: float) -> float:
         """A stored reading on today's clock: the difference of two is the time that passed between them."""
         micros = round(time_s % 1 * 1e6)
+        if micros % 1000 == _FOREIGN_TAG:
+            return round(time_s, 3)
         found = list(self._touching(time_s, time_s))
         placed = next((each for each in found if each.period.tag == micros % 1000), found[0] if found else None)
         if placed and placed.period.tag == micros % 1000:

@@ -83,11 +83,11 @@ class Trays:
 def quantities_add_up(ledger, operations, erp):
     """Each piece counts once, by its last verdict: in the events, in the API and at the ERP."""
     made, booked, shown = Counter(), Counter(), Counter()
-    for order, verdicts in ledger.verdicts.items():
-        made.update((order, "YIELD" if passed else "SCRAP") for passed in verdicts.values())
+    for order, qualities in ledger.qualities.items():
+        made.update((order, quality) for quality in qualities.values())
     for fact in ledger.of_type("operation.quantity"):
         booked[fact.data["order"], fact.data["quality"]] += fact.data["quantity"]
     for each in operations:
-        shown.update({(each["order"], "YIELD"): each["yield"], (each["order"], "SCRAP"): each["scrap"]})
+        shown.update({(each["order"], name.upper()): each[name] for name in ("yield", "scrap", "rework")})
     for witness, counted in (("the events", booked), ("the API", shown), ("the ERP", Counter(erp.totals))):
         ledger.require(counted == made, "quantities", f"the devices made {made}, and {witness} counted {counted}")

@@ -19,6 +19,7 @@ class Run:
     barcode: str | None  # None if it was started by hand
     stopped: bool = False
     over: bool = False
+    in_alarm: bool = False
 
 
 class Line(Protocol):
@@ -50,6 +51,7 @@ class Cabinet:
     def audit(self):
         require, ledger = self.ledger.require, self.ledger
         finished = [fact.data["barcode"] for fact in ledger.of_type("channel.finished")]
+        failed = [fact.data["barcode"] for fact in ledger.of_type("channel.failed")]
         for run, (report, *_) in self._reports:
             bound, count = report.data["barcode"], finished.count(run.barcode)
             # A Running that is sent again after a STOP looks like a start by hand, which has no barcode.
@@ -57,7 +59,10 @@ class Cabinet:
             require(bound == run.barcode or not (bound or sure), "barcodes", f"the REPORT of {run} names {bound}")
             require(count in ((1,) if sure else (0, 1)), "quantities", f"{run} finished {count} times")
             if count:
-                ledger.verdicts[self._orders[run.barcode]][run.barcode] = True
+                ledger.judged(self._orders[run.barcode], run.barcode, True)
+            if run.barcode in failed:
+                require(run.in_alarm and not count, "quantities", f"{run} failed")
+                ledger.judged(self._orders[run.barcode], run.barcode, False)
         settled = {fact.data["command_id"] for fact in ledger.of_type("command.settled")}
         for fact in ledger.of_type("command.issued"):
             require(fact.data["command_id"] in settled, "commands", f"{fact} has no outcome")
@@ -81,6 +86,7 @@ class Cabinet:
             if run := self._runs.get(number):
                 for state in ["Running", *["Alarm", "Running"] * world.sometimes(0.3)]:
                     if not run.stopped:
+                        run.in_alarm = state == "Alarm"
                         await self._status(channel, state)
                         await world.pause(1.5)
                 run.over = True

@@ -79,7 +79,7 @@ class Ledger:
         self.acknowledgements = 0
         self.restored_after = None  # the number of facts at the restore
         self.was_crowded = False  # the store, so that it may have given up delivered events and history
-        self.verdicts = defaultdict(dict)  # by order and serial: the last that a device was told had been recorded
+        self.qualities = defaultdict(dict)  # by order and serial: the last that somebody was told had been recorded
         self.observers = []  # each is called with every event
 
     def require(self, holds, promise, complaint):
@@ -92,6 +92,9 @@ class Ledger:
 
     def of_type(self, kind):
         return [fact for fact in self.facts if fact.type == kind]
+
+    def judged(self, order, serial, passed):
+        self.qualities[order][serial] = "YIELD" if passed else "SCRAP"
 
     def acknowledged(self, kind, mark, times=1):
         """A sender has heard OK. Its message must be on disk by now, and `times` times unless that is None."""

@@ -29,6 +29,7 @@ class Rack:
 
     def __init__(self):
         self.orders, self.holders = {}, {}
+        self.failed = set()  # they stay in the rack until an oven has refused them
 
 
 class Oven(Machine):
@@ -45,6 +46,9 @@ class Oven(Machine):
         await self._call("EqptAlive")
         if not await self._call("AgingInput", "tray.entered", OpFlag=0, TrayBarcode=tray, SerialNos=seats(*orders)):
             world.tally["refused trays"] += 1
+            for serial in orders:
+                if serial in rack.failed:
+                    rack.orders.pop(serial, None)
             return
         entered = self._moments
         for serial in orders:
@@ -58,10 +62,10 @@ class Oven(Machine):
         if self._facts:
             world.stopwatch.check(f"the dwell of {tray}", self._facts[0].data["dwell_s"], entered, self._moments)
         for serial, passed in verdicts.items():
-            self.ledger.verdicts[orders[serial]][serial] = passed
+            self.ledger.judged(orders[serial], serial, passed)
             del rack.holders[serial]
             if not passed:
-                rack.orders.pop(serial, None)
+                rack.failed.add(serial)
         while not await self._call("TrayUnbind", "tray.unbound", OpFlag=0, TrayBarcode=tray):
             await world.pause(2)
 
@@ -80,6 +84,10 @@ class Oven(Machine):
 class Tester(Machine):
     """It tests some pieces again, which corrects what was booked."""
 
+    def __init__(self, world, code):
+        super().__init__(world, code)
+        self.done = []  # each piece's serial and order
+
     async def make_one(self):
         world = self.world
         serial, order = world.serial(), world.chance.choice(world.orders)
@@ -87,8 +95,9 @@ class Tester(Machine):
             passed = world.sometimes(0.6)
             fields = {"out_barcode": serial, "order_no": order, "detection_result": passed}
             await self._report("ReceiveInspectionInfo", "inspection.recorded", world.mark(), **fields)
-            self.ledger.verdicts[order][serial] = passed
+            self.ledger.judged(order, serial, passed)
             await world.pause(1)
+        self.done.append((serial, order))
         if world.sometimes(0.2):
             mark = world.mark()
             await self._report("EquipmentAlarmInfoInfo", "alarm.set", mark, alarm_code=17, alarm_type=3)
@@ -133,7 +142,7 @@ class Placer(Machine):
         board["processResult"] = {"code": "00" if passed else "01"}
         await self._tell("processDataReport", "product.data", processData={"offset": 0.02}, **board)
         await self._tell("productProcessStateChanged", "product.state", productState="PRODUCT_COMPLETED", **board)
-        self.ledger.verdicts[order][serial] = passed
+        self.ledger.judged(order, serial, passed)
 
     async def _tell(self, name, kind=None, **fields):
         mark = self.world.mark()

@@ -13,7 +13,7 @@ from twisted.internet.defer import gatherResults
 from twisted.logger import LogLevel, formatEvent, globalLogPublisher
 from twisted.python.failure import Failure
 
-from tests.simulation import audit, office
+from tests.simulation import audit, office, quality
 from tests.simulation.brokers import JetStream, MqttBroker, client_libraries
 from tests.simulation.cabinets import Cabinet
 from tests.simulation.faults import Faults
@@ -65,7 +65,9 @@ class Shift:
         rack, self.trays = Rack(), audit.Trays(world.ledger)
         self.cabinets = [Cabinet(world, "TPT-1"), Cabinet(world, "TPT-2")]
         ovens = [Oven(world, "OVEN-1", rack), Oven(world, "OVEN-2", rack)]
-        self.devices = [*self.cabinets, *ovens, Tester(world, "AOI-1"), Placer(world, "SMT-1")]
+        tester = Tester(world, "AOI-1")
+        self.rack, self.tested, self.blocked = rack, tester.done, quality.BlockedCells(world.ledger)
+        self.devices = [*self.cabinets, *ovens, tester, Placer(world, "SMT-1")]
         world.box.equipment = [device.code for device in self.devices]
         self.faults = Faults(world, [subscriber, *(receiver for receiver, _ in far_ends)], only)
         self.callback_urls = [subscriber.url, subscriber.url, mqtt.url]
@@ -75,6 +77,7 @@ class Shift:
         world.box.start()
         jobs = [device.work() for device in self.devices] + [office.plan(world, each) for each in world.orders]
         jobs += [office.subscribe(world, self.callback_urls), office.look_after(world), self.faults.inject()]
+        jobs += [quality.hold_cells(world, self.rack), quality.decide_on_cells(world, self.tested)]
         running = [world.spawn(job) for job in jobs]
         await world.host.sleep(SHIFT_S)
         world.working, world.stage = False, "the devices and the faults have yet to finish"
@@ -94,6 +97,7 @@ class Shift:
         for cabinet in self.cabinets:
             cabinet.audit()
         self.trays.compare((await world.api("GET", "trays"))["items"])
+        await quality.status_and_bookings_agree(world)
         operations = (await world.api("GET", "operations"))["items"]
         audit.quantities_add_up(world.ledger, operations, self.erp)
         audit.durations_are_elapsed_time(world, operations)

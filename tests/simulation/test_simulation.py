@@ -9,7 +9,7 @@ from gateway.base.clock import Clock
 from gateway.base.errors import Refusal
 from gateway.delivery import cursors
 from gateway.delivery.worker import DeliveryWorker
-from gateway.plant.tracking import trays
+from gateway.plant.tracking import counts, standing, trays
 from gateway.store import dedup, restores
 from gateway.store.store import Store
 from tests.simulation.run import simulate
@@ -102,3 +102,16 @@ def test_a_refusal_that_keeps_its_snapshot_is_caught(monkeypatch):
 
     monkeypatch.setattr(Store, "apply", careless)
     assert "room" in broken_promises("outage")
+
+
+def test_a_held_cell_that_is_admitted_is_caught(monkeypatch):
+    obstacles = standing.obstacles
+    monkeypatch.setattr(
+        standing, "obstacles", lambda *args: [each for each in obstacles(*args) if each.cause != "hold"]
+    )
+    assert broken_promises("retune") == {"blocked cells"}
+
+
+def test_a_disposition_that_leaves_its_booking_is_caught(monkeypatch):
+    monkeypatch.setattr(counts, "correct_last", lambda *_: "")
+    assert "status and bookings" in broken_promises("retune")

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from gateway.base.clock import foreign_stamp
 from gateway.base.errors import quoted
 from gateway.intake.identifiers import clean
 from gateway.plant import history
@@ -128,7 +129,7 @@ class _Recording:
             adds_values = result.check or (result.passed is None and not is_limited) or not self.dialect.measures
             kept = cell.steps.get(step.process, {}) if adds_values else {}
             clock = self.txn.clock
-            at_s = clock.stamp() if result.measured_at is None else result.measured_at
+            at_s = clock.stamp() if result.measured_at is None else foreign_stamp(result.measured_at)
             numbers, faults, warnings = limits.judge(step, self.parameters, cell.steps, kept | {TIME: at_s}, clock)
             cell.steps[step.process] = numbers
             for warning in warnings:

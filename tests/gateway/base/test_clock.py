@@ -1,7 +1,7 @@
 import pytest
 from msgspec import structs
 
-from gateway.base.clock import Clock
+from gateway.base.clock import Clock, foreign_stamp
 
 MINUTE, HOUR, DAY, YEAR = 60, 3600, 86_400, 365 * 86_400
 ERRORS = [2 * YEAR, -10 * YEAR, 8 * HOUR, -8 * HOUR, 90, -90]
@@ -98,6 +98,12 @@ def test_a_clock_that_was_never_right_makes_no_outage_of_a_restart(box):
     box.boot(5)
     box.set(50 * YEAR)
     assert box.clock.elapsed_s(before) == 5
+
+
+def test_no_step_moves_the_time_of_a_device(box):
+    measured_s = box.true_s - 10
+    box.set(HOUR)
+    assert box.clock.corrected(foreign_stamp(measured_s)) == measured_s
 
 
 def test_stamps_tell_apart_two_times_that_the_clock_showed_alike(box):
