@@ -31,17 +31,14 @@ def test_a_seed_replays_exactly_in_another_process_with_another_order_of_sets():
     assert replay.stdout.splitlines()[:-1] == simulate(2).story
 
 
-def first_failure(*faults):
-    return next(outcome for seed in SEEDS if (outcome := simulate(seed, faults)).violations)
-
-
-def broken_promises(*faults):
-    return {violation.partition(": ")[0] for violation in first_failure(*faults).violations}
+def is_caught(promise, *faults):
+    """Under some seeds a bug breaks another promise first."""
+    return any(each.startswith(promise + ": ") for seed in SEEDS for each in simulate(seed, faults).violations)
 
 
 def test_an_early_ack_is_caught_and_the_way_to_replay_it_is_told(monkeypatch):
     monkeypatch.setattr(Store, "after_commit", lambda store, waiter: waiter(None))
-    complaint = first_failure().complaint()
+    complaint = simulate(1).complaint()
     assert "on disk before the OK: " in complaint and "python -m tests.simulation --seed 1 " in complaint
 
 
@@ -54,37 +51,37 @@ def test_an_early_cursor_move_is_caught(monkeypatch):
         return await attempt(worker, batch)
 
     monkeypatch.setattr(DeliveryWorker, "_attempt", hasty)
-    assert "nothing is lost" in broken_promises()
+    assert is_caught("nothing is lost")
 
 
 def test_a_resend_that_counts_twice_is_caught(monkeypatch):
     monkeypatch.setattr(dedup, "once", lambda txn, sender, mark, handle: handle())
-    assert "once" in broken_promises()
+    assert is_caught("once")
 
 
 def test_a_cell_in_two_trays_is_caught(monkeypatch):
     monkeypatch.setattr(trays, "position_faults", lambda *_: [])
-    assert "one tray" in broken_promises()
+    assert is_caught("one tray")
 
 
 def test_an_edit_of_the_settings_that_drops_the_backlog_is_caught(monkeypatch):
     monkeypatch.setattr(cursors, "_owed", lambda journal, cursor: [])
-    assert "nothing is lost" in broken_promises("rename_late", "mistype", "outage")
+    assert is_caught("nothing is lost", "rename_late", "mistype", "outage")
 
 
 def test_dwell_by_the_wall_clock_is_caught(monkeypatch):
     monkeypatch.setattr(Clock, "corrected", lambda clock, time_s: time_s)
-    assert "elapsed time" in broken_promises("wrong_boot")
+    assert is_caught("elapsed time", "wrong_boot")
 
 
 def test_deleting_by_a_wrong_clock_is_caught(monkeypatch):
     monkeypatch.setattr(Clock, "is_before", lambda clock, time_ms, before_ms: time_ms < before_ms)
-    assert "age" in broken_promises("wrong_boot")
+    assert is_caught("age", "wrong_boot")
 
 
 def test_serial_numbers_that_repeat_after_a_restore_are_caught(monkeypatch):
     monkeypatch.setattr(restores, "floor", lambda view: 0)
-    assert "order" in broken_promises("backup", "retune", "typo")
+    assert is_caught("order", "backup", "retune", "typo")
 
 
 def test_a_refusal_that_keeps_its_snapshot_is_caught(monkeypatch):
@@ -101,7 +98,7 @@ def test_a_refusal_that_keeps_its_snapshot_is_caught(monkeypatch):
         return apply(store, handle, **options)
 
     monkeypatch.setattr(Store, "apply", careless)
-    assert "room" in broken_promises("outage")
+    assert is_caught("room", "outage")
 
 
 def test_a_held_cell_that_is_admitted_is_caught(monkeypatch):
@@ -109,9 +106,9 @@ def test_a_held_cell_that_is_admitted_is_caught(monkeypatch):
     monkeypatch.setattr(
         standing, "obstacles", lambda *args: [each for each in obstacles(*args) if each.cause != "hold"]
     )
-    assert broken_promises("retune") == {"blocked cells"}
+    assert is_caught("blocked cells", "retune")
 
 
 def test_a_disposition_that_leaves_its_booking_is_caught(monkeypatch):
     monkeypatch.setattr(counts, "correct_last", lambda *_: "")
-    assert "status and bookings" in broken_promises("retune")
+    assert is_caught("status and bookings", "retune")

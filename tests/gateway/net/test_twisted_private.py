@@ -1,6 +1,7 @@
 """Each private name of Twisted's that the gateway uses still exists, and only `gateway.net` uses any."""
 
 import ast
+import re
 import socket
 from contextlib import closing
 from pathlib import Path
@@ -67,8 +68,11 @@ def test_no_other_package_uses_one():
     listed = {name for name in " ".join(NAMES.values()).split() if name.startswith("_")}
     for path in [*ROOT.glob("gateway/**/*.py"), *ROOT.glob("plugins/**/*.py")]:
         if path.parent.name != "net":
-            imports = [each for each in ast.walk(ast.parse(path.read_text())) if isinstance(each, ast.ImportFrom)]
+            text = path.read_text()
+            nodes = ast.walk(ast.parse(text)) if re.search("twisted|treq|klein", text) else ()
+            imports = [each for each in nodes if isinstance(each, ast.ImportFrom)]
             theirs = [each for each in imports if each.module.startswith(("twisted", "treq", "klein"))]
             names = [part for each in theirs for part in [*each.module.split("."), *(a.name for a in each.names)]]
             assert not [name for name in names if name.startswith("_")], path
-            assert not private_names(path) & listed, path
+            if listed.intersection(re.findall(r"\w+", text)):
+                assert not private_names(path) & listed, path

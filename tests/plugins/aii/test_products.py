@@ -97,5 +97,6 @@ def test_products_that_left_long_ago_are_forgotten(rig, machine):
         machine.move(serial, "PRODUCT_STARTED")
     rig.runtime.wall_offset += 4 * 86400
     machine.move("C", "PRODUCT_COMPLETED")
-    rig.advance(3601)
+    rig.clock.advance(3600)  # in one leap
+    rig.advance(1)
     assert [each.name for each in PROGRESS.scan(rig.view())] == ["C"]
