@@ -18,6 +18,8 @@ from plugins.nats.link import Session
 from tests.simulation.receivers import Receiver, public, take_cloud_event, take_notice
 from tests.simulation.talk import Lines
 
+_PUBACK = SimpleNamespace(value=0, is_failure=False)
+
 
 class Broker(Receiver):
     def __init__(self, world, port):
@@ -73,19 +75,19 @@ class JetStream(Broker):
 class Paho:
     def __init__(self, *_, **__):
         self._numbers = count(1)
-        self.line = Lines(lambda _, number: self.on_publish(self, None, number, None, None), self._lost)
+        self.line = Lines(lambda _, number: self.on_publish(self, None, number, _PUBACK, None), self._lost)
 
-    def publish(self, topic, payload, qos, retain):
+    def publish(self, topic, payload, qos, retain, properties):
         self.line.say({"topic": topic, "payload": payload.decode(), "number": (number := next(self._numbers))})
         return SimpleNamespace(mid=number)
 
     def _lost(self):
-        self.on_disconnect()
+        self.on_disconnect(self, None, SimpleNamespace(is_disconnect_packet_from_server=False), None, None)
 
 
 class MqttConnection(Connection):
-    def __init__(self, runtime, settings, tls):
-        super().__init__(runtime, settings, tls)
+    def __init__(self, runtime, settings, tls, version, will):
+        super().__init__(runtime, settings, tls, version, will)
         runtime.reactor.connect(settings.address[1], self._client.line).addCallback(self._connected)
 
     def close(self):
@@ -106,7 +108,7 @@ class MqttConnection(Connection):
 class NatsSession(Session):
     """It is its own client, with one request in flight."""
 
-    max_payload = 2**20
+    max_payload, max_msg_size = 2**20, 0
 
     def __init__(self, host, settings):
         self.settings, self.client, self.complaint, self.atomic = settings, self, None, True
