@@ -15,8 +15,8 @@ class ScaleSettings(api.Section, frozen=True):
 
 
 class Weighing(Struct):
-    scale: str
-    serial: str
+    scale: api.Identifier
+    serial: api.Identifier
     grams: float
     time: str = ""
 
@@ -24,17 +24,21 @@ class Weighing(Struct):
 WEIGHTS = api.Table("scale.weights", float)  # by serial
 
 
-def weigh(txn: api.Transaction, weighing: Weighing, most_g: float) -> None:
+def weigh(txn: api.Transaction, weighing: Weighing, most_g: float) -> object:
     if not 0 < weighing.grams <= most_g:
         raise api.Refusal(f"grams: {weighing.grams:g} is not between 0 and {most_g:g}")
     api.contact(txn, weighing.scale, "scale")
 
-    def record() -> None:
+    def record() -> object:
         WEIGHTS.put(txn, weighing.serial, weighing.grams)
         data = {"equipment": weighing.scale, "serial": weighing.serial, "grams": weighing.grams}
         txn.emit("scale.weighed", weighing.serial, data)
+        # A scale gives no verdict. If the cell's plan has limits for WEIGHT, they decide.
+        outcome = api.record_result(txn, api.Result(weighing.serial, weighing.scale, values={"WEIGHT": weighing.grams}))
+        return {"ok": True} if outcome.passed is not False else {"ok": False, "reason": "; ".join(outcome.reasons)}
 
-    api.once(txn, weighing.scale, api.mark([weighing.serial, weighing.grams], weighing.time), record)
+    once = api.once if weighing.time else api.once_in_a_row
+    return once(txn, weighing.scale, api.mark([weighing.serial, weighing.grams], weighing.time), record)
 
 
 def setup(gateway: api.Gateway) -> None:
@@ -43,8 +47,13 @@ def setup(gateway: api.Gateway) -> None:
     @gateway.devices.route("POST", "/scale/weighings", body=Weighing)
     async def post_weighing(call: api.Call) -> object:
         """Record a weight. The answer leaves once it is on disk."""
-        await gateway.write(weigh, call.json(Weighing), most_g)
-        return {"ok": True}
+        return await gateway.write(weigh, call.json(Weighing), most_g)
+
+    @gateway.devices.route("GET", "/scale/<scale>/cells/<serial>")
+    def may_weigh(call: api.Call, scale: str, serial: str) -> object:
+        """Whether a cell may be worked on at this scale."""
+        admission = api.check_cell(gateway.view(), serial, scale)
+        return {"ok": admission.ok, "reason": admission.reason}
 
     @gateway.api.route("GET", "/scale/weights/<serial>")
     def get_weight(call: api.Call, serial: str) -> object:

@@ -1,5 +1,6 @@
 """Cells: their state, their dispositions, their genealogy and their history."""
 
+import re
 from typing import Annotated, Any, ClassVar
 
 from msgspec import Meta, structs
@@ -29,6 +30,7 @@ from gateway.web.page import Page
 PAGING = ("limit", "after")
 _NAMES = ("order", "product", "material", "parent", "grade", "contains")
 _PLACES = ("tray", "equipment", "since", "until")
+_LOST_PLUS = re.compile(r"(:\d\d(?:\.\d+)?) (?=\d\d:\d\d$)")
 _CHANGEABLE = ("status", "bind_code", "order", "product")
 
 
@@ -58,6 +60,11 @@ class _Why(Message):
 def reason_of(call: Call) -> str:
     """Why something is deleted. Not every client can send a body with a DELETE, so it may be in the query."""
     return (call.query("reason") or call.json(_Why).reason).strip()[:500]
+
+
+def time_ms(view: View, name: str, text: str) -> int:
+    """In a query, the plus of a zone arrives as a space unless it is escaped."""
+    return round(read_time(_LOST_PLUS.sub(r"\1+", text), view.settings.zone(), name).timestamp() * 1000)
 
 
 def history_page(gateway: Gateway, call: Call, key: HistoryKey) -> object:
@@ -116,7 +123,7 @@ def _filters(call: Call, view: View) -> cell_search.Filters:
         if text := call.query(name):
             if not filters.equipment:
                 raise BadInput(f"{name}: it needs an equipment")
-            setattr(filters, f"{name}_ms", round(read_time(text, view.settings.zone(), name).timestamp() * 1000))
+            setattr(filters, f"{name}_ms", time_ms(view, name, text))
     if filters.indirect and not filters.material:
         raise BadInput("indirect: it needs a material")
     return filters

@@ -9,13 +9,12 @@ from typing import Annotated, Any
 
 from msgspec import Meta
 
-from gateway.api.cells import PAGING, reason_of
+from gateway.api.cells import PAGING, reason_of, time_ms
 from gateway.app import cell_search
 from gateway.app.gateway import Gateway
 from gateway.base.errors import BadInput, Refusal, StoreUnavailable, quoted
 from gateway.base.yielding import yielding
 from gateway.intake.coerce import Identifier, coerce
-from gateway.intake.times import read_time
 from gateway.masterdata.changes import Change, Reason, Time
 from gateway.plant.equipment.equipment import EQUIPMENT
 from gateway.plant.production.operation_lookup import orders_named
@@ -37,7 +36,7 @@ class NewHold(Change, kw_only=True):
     """Give one of `serials`, `material`, `order`, `tray`, or `equipment` with `since` and `until`."""
 
     reason: Reason
-    serials: Annotated[Any, Meta(extra_json_schema={"type": "array", "items": {"type": "string"}})] = None
+    serials: Annotated[Any, Meta(extra_json_schema={"type": ["array", "null"], "items": {"type": "string"}})] = None
     material: Identifier = ""
     order: Identifier = ""
     tray: Identifier = ""
@@ -116,7 +115,7 @@ def _read(gateway: Gateway, given: NewHold, by: str) -> Hold:
         if bool(text) != (hold.kind == "equipment"):
             raise BadInput(f"{name}: " + ("only a hold on equipment takes a time" if text else "missing"))
         if text:
-            setattr(hold, f"{name}_ms", round(read_time(text, gateway.zone, name).timestamp() * 1000))
+            setattr(hold, f"{name}_ms", time_ms(gateway.view(), name, text))
     if hold.until_ms < hold.since_ms:
         raise BadInput("until: it lies before since")
     return hold

@@ -26,7 +26,7 @@ class PlanStep(Change, kw_only=True):
     equipment: Annotated[list[Identifier], Meta(max_length=1000)] = field(default_factory=list)
     limits: dict[str, Annotated[list[float | None], Meta(min_length=2, max_length=2)]] = field(default_factory=dict)
     derive: dict[str, str] = field(default_factory=dict)
-    retests: Annotated[int, Meta(ge=0, le=100)] = 0
+    retests: Annotated[int, Meta(ge=0, le=plans.MOST_RETESTS)] = 0
     min_dwell_s: Seconds = 0
 
     def step(self) -> Step:

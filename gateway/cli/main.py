@@ -2,12 +2,13 @@
 
 import click
 
-from gateway.cli import channels, delivery, demo, masterdata, settings, site, status, store
+from gateway.cli import cells, channels, delivery, demo, holds, masterdata, plans, settings, site, status, store
 
 _SECTIONS: dict[str, list[click.Command]] = {
     "Set up": [settings.init, settings.check, settings.reload, settings.client, *masterdata.COMMANDS],
     "Watch": [status.status, status.equipment, status.alarms, status.tail, status.traffic],
     "Act": [channels.channel, delivery.dead_letters, delivery.replay, delivery.destination, site.site],
+    "Cells": [cells.cell, cells.tray, holds.hold, plans.plan],
     "Keep safe": [store.backup, store.verify, store.restore],
     "Try out": [demo.demo, demo.simulate],
 }

@@ -1,7 +1,7 @@
 """Every kind of master data, in the order in which a workbook's sheets are applied and written."""
 
 from gateway.base.errors import NotFound, quoted
-from gateway.masterdata import cell_sheets, equipment_sheets, order_sheet, staff_sheet, supply_sheets
+from gateway.masterdata import cell_sheets, equipment_sheets, order_sheet, plan_sheet, staff_sheet, supply_sheets
 from gateway.masterdata.sheet_spec import SheetSpec
 
 KINDS = {
@@ -11,6 +11,7 @@ KINDS = {
         staff_sheet.KIND,
         equipment_sheets.PARAMETER_SETS_KIND,
         order_sheet.KIND,
+        plan_sheet.KIND,
         cell_sheets.CELLS_KIND,
         cell_sheets.TRAYS_KIND,
         supply_sheets.MATERIALS_KIND,

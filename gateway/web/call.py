@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any, TypeVar
 
 import msgspec
@@ -54,6 +55,7 @@ class Call:
         self.request = request
         self.grant = grant  # None on an open route
         self._reader, self._limits = reader, limits
+        self._asked: tuple[str, ...] = ()
 
     @property
     def client(self) -> str:
@@ -83,11 +85,18 @@ class Call:
 
     def queries(self, name: str) -> list[str]:
         arguments: Any = self.request.args
+        self._asked += (name,)
         return [self.identifier(name, value.decode(errors="replace")) for value in arguments.get(name.encode(), ())]
 
     def query(self, name: str) -> str:
         """A parameter of the query, or an empty string."""
         return next(iter(self.queries(name)), "")
+
+    def ignored(self, known: Iterable[str]) -> list[str]:
+        """The parameters of the query that are not `known`, and that nothing has asked for."""
+        arguments: Any = self.request.args
+        names = {name.decode(errors="replace")[:80] for name in islice(arguments, 100)}
+        return sorted(names.difference(known, self._asked))
 
     def flag(self, name: str) -> bool:
         """A parameter of the query that is on or off. One that has no value is on."""

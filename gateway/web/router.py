@@ -146,11 +146,11 @@ class Router(Resource):
         if inspect.iscoroutine(result):
             result = Deferred.fromCoroutine(result)
         if not isinstance(result, Deferred):
-            return _respond(result, request)
+            return _respond(_with_ignored(result, route, call), request)
         # Klein cancels what it waits for when the client leaves. Work that has begun must go on.
         shield: Deferred[Any] = Deferred()
         result.addBoth(lambda outcome: None if shield.called else shield.callback(outcome))
-        return shield.addCallback(_respond, request)
+        return shield.addCallback(_with_ignored, route, call).addCallback(_respond, request)
 
     def _fast_path(self, route: Route, request: Any) -> None:
         async def respond() -> None:
@@ -195,6 +195,14 @@ class Router(Resource):
         elif not isinstance(error, CancelledError):
             self.log.failure("A request failed", failure=failure)
         return Response({"message": message, "status": status, "code": code}, status, headers=headers).send(request)
+
+
+def _with_ignored(result: object, route: Route, call: Call) -> object:
+    """A list of the operator API names the filters that it does not know, since it may then hold too much."""
+    is_read = route.method == "GET" and route.path.startswith("/api/")
+    if is_read and isinstance(result, dict) and "items" in result and (ignored := call.ignored(route.query)):
+        return result | {"ignored": ignored}
+    return result
 
 
 def _respond(result: object, request: Request) -> bytes:

@@ -91,7 +91,7 @@ def _record(txn: Transaction, report: InspectionResult, at: str) -> str:
         sets_status=txn.section(InspectionSettings).sets_cell_status,
     )
     outcome = record_result(txn, found, data)
-    overruled = outcome.reasons if data.passed and not outcome.passed else []
+    overruled = outcome.reasons if report.detection_result and not outcome.passed else []
     return "; ".join(
         [*(f"the plan fails it: {each}" for each in overruled), *(f"warning: {each}" for each in outcome.warnings)]
     )

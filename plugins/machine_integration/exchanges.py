@@ -26,7 +26,7 @@ from gateway.store.store import WritePriority
 from plugins.machine_integration import equipment_handlers, key_flags
 from plugins.machine_integration.interface import DecidedBy, Interface, Kind
 from plugins.machine_integration.messages import Request
-from plugins.machine_integration.mom import outbox, sync_replies
+from plugins.machine_integration.mom import local_blocks, outbox, sync_replies
 from plugins.machine_integration.mom.heartbeats import Heartbeats
 from plugins.machine_integration.mom.link import Mom
 from plugins.machine_integration.replies import SUCCEEDED, Fields, Reply
@@ -68,7 +68,7 @@ class Exchange(ABC):
         return None
 
     async def _apply_reply(self, mom: Mom, reply: Reply) -> Fields:
-        return reply.wire()
+        return local_blocks.apply_to(self.gateway.view(), self.request, reply)
 
     async def _decide_locally(self, mom: Mom, cause: str) -> Fields:
         if mom.must_decide(self.interface):
@@ -136,6 +136,7 @@ class Record(Exchange):
             return await self.gateway.write(self._deduplicate, fail)
         if error := self.gateway.store.write_error:  # the MOM must not act on what we then cannot keep
             raise error
+        local_blocks.check_entry(self.gateway.view(), self.request)
         return None
 
     async def _apply_reply(self, mom: Mom, reply: Reply) -> Fields:

@@ -12,6 +12,7 @@ from twisted.internet.defer import Deferred, FirstError, gatherResults
 
 from gateway.plugin import SimulatorContext
 from plugins.machine_integration.equipment_handlers import NOBODY
+from plugins.machine_integration.grading_simulator import RACK, TESTER, GradingLine
 from plugins.machine_integration.replies import STATUS_NUMBERS, Fields
 from plugins.machine_integration.settings import BASE
 
@@ -109,9 +110,15 @@ def _measured(serial: str, place: int) -> Fields:
 
 
 async def simulate(context: SimulatorContext) -> None:
-    """Each oven takes a tray in, measures it, picks out the NG cells and empties it. Now and then one overheats."""
+    """Each oven takes a tray in, measures it, picks out the NG cells and empties it. Now and then one overheats.
+
+    Beside them runs a line with a control plan.
+    """
     ovens = [Oven(context, f"OVEN-{number + 1}") for number in range(2 * context.scale)]
     tasks = [Deferred.fromCoroutine(task()) for oven in ovens for task in (oven.work, oven.beat)]
+    tester, rack = Oven(context, TESTER), Oven(context, RACK)
+    line = GradingLine(context, tester.call, rack.call)
+    tasks += [Deferred.fromCoroutine(task()) for task in (line.work, tester.beat, rack.beat)]
     try:
         await gatherResults(tasks, consumeErrors=True)
     except FirstError as error:  # a cancellation arrives wrapped, too

@@ -29,7 +29,7 @@ def cell_state(view: View, request: messages.CellState) -> Fields:
     lookup = Lookup(view)
 
     def describe(serial: str) -> replies.CellInfo:
-        cell = cells.find(lookup, serial) if lookup.serial(serial) else None
+        cell = standing.find(lookup, serial) if lookup.serial(serial) else None
         return replies.CellInfo(**_cell_fields(lookup, cell)) if cell else replies.CellInfo(serial_no=serial)
 
     reply = replies.CellStateReply(serial_nos=[describe(each.serial_no) for each in request.serial_nos]).wire()

@@ -1,5 +1,6 @@
 """Whether a cell may be worked on. Every dialect asks here."""
 
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from gateway.base.errors import quoted
@@ -9,6 +10,7 @@ from gateway.plant.tracking import cell_store, dialects, processes, progress, st
 from gateway.plant.tracking.cell_records import Cell, Visit
 from gateway.plant.tracking.lookup import Lookup, failed_scan
 from gateway.plant.tracking.standing import Obstacle
+from gateway.plant.tracking.trays import Tray, TrayVisit
 from gateway.store.transaction import Transaction, View
 
 
@@ -35,9 +37,11 @@ def check_cell(
     name = lookup.serial(serial)
     if not name:
         return Admission([], [failed_scan(serial)])
-    admission = admit(lookup, name, cell_store.get(view, name), equipment, process, clean(order), dialect)
-    if any(each.min_dwell_s for each in processes.configured(view)) and (tray := trays.holding(view, name)):
-        for fault in trays.unfinished_dwell(view, tray, process or lookup.process(equipment), equipment):
+    cell = cell_store.get(view, name)
+    admission = admit(lookup, name, cell, equipment, process, clean(order), dialect)
+    can_dwell = lookup.any_plan or any(each.min_dwell_s for each in processes.configured(view))
+    if cell and can_dwell and (tray := trays.holding(view, name)):
+        for fault in unfinished_dwell(lookup, tray, [cell], equipment, process):
             text = f"cell {quoted(name)} is in tray {quoted(tray.barcode)}: {fault}"
             admission.obstacles.append(Obstacle("dwell", text))
     return admission
@@ -69,6 +73,38 @@ def admit(
         ]
         return Admission([each for each in found if each not in tolerated], warnings + [e.text for e in tolerated])
     return Admission(found, warnings)
+
+
+def short_dwell(lookup: Lookup, stay: TrayVisit, cells: Iterable[Cell]) -> list[str]:
+    """The fault of a stay that has not lasted the minimum of its process, or of its cells' step."""
+    minima = [(processes.named(lookup.view, stay.process).min_dwell_s, stay.process)]
+    for cell in cells if lookup.any_plan else ():
+        if (turn := progress.turn(lookup, cell, stay.equipment)) and not (turn.fault or turn.is_repeat):
+            minima.append((turn.step.min_dwell_s, turn.step.process))
+    least_s, process = max(minima)
+    dwell_s = trays.dwell_s(lookup.view, stay)
+    fault = f"its dwell is {dwell_s:.0f} s, and the minimum of process {process} is {least_s:.0f} s"
+    return [fault] if dwell_s < least_s else []
+
+
+def unfinished_dwell(lookup: Lookup, tray: Tray, cells: Sequence[Cell], equipment: str, process: str = "") -> list[str]:
+    """Why cells whose tray has not been reported out may not go on, unless within the same process."""
+    stay = tray.stay
+    if stay is None or stay.equipment == equipment or process == stay.process:
+        return []
+    entered = set(stay.serials or tray.serials())
+    dwelling = [cell for cell in cells if cell.serial in entered]
+    if not dwelling or is_same_process(lookup, dwelling, stay, equipment):
+        return []
+    return [f"it is still in {quoted(stay.equipment)}, {fault}" for fault in short_dwell(lookup, stay, dwelling)]
+
+
+def is_same_process(lookup: Lookup, cells: Sequence[Cell], stay: TrayVisit, equipment: str) -> bool:
+    """By the settings, or as one step of the cells' plans."""
+    if stay.process == lookup.process(equipment):
+        return True
+    turns = [(progress.turn(lookup, cell, stay.equipment), progress.turn(lookup, cell, equipment)) for cell in cells]
+    return any(here for _, here in turns) and all(there == here for there, here in turns)
 
 
 def begin_work(txn: Transaction, serial: str, equipment: str, process: str = "", order: str = "") -> str:

@@ -45,13 +45,8 @@ def stored_name(view: View, name: str) -> str:
     return name if clean(name) == name or cell_store.exists(view, name) else clean(name)
 
 
-def find(lookup: Lookup, serial: str) -> Cell | None:
-    """A cell's record, or an empty one if only a blocked twin of it has any."""
-    return cell_store.get(lookup.view, serial) or (Cell(serial) if standing.unclean_twins(lookup, serial) else None)
-
-
 def require(view: View, name: str) -> Cell:
-    cell = find(Lookup(view), stored_name(view, name))
+    cell = standing.find(Lookup(view), stored_name(view, name))
     if cell is None:
         raise NotFound(f"there is no cell {quoted(name)}")
     return cell
@@ -60,7 +55,7 @@ def require(view: View, name: str) -> Cell:
 def read_cell(view: View, serial: str) -> CellInfo | None:
     """What the gateway knows of a cell, or None."""
     lookup = Lookup(view)
-    cell = find(lookup, stored_name(view, serial))
+    cell = standing.find(lookup, stored_name(view, serial))
     return describe(lookup, cell) if cell else None
 
 
@@ -139,7 +134,7 @@ def lift_hold(txn: Transaction, serial: str, reason: str, by: str) -> Cell:
 def import_row(txn: Transaction, serial: str, by: str, status: Status | None = None, **fields: Any) -> None:
     """Like `update`. A status that the cell shows already is no verdict and no hold."""
     lookup = Lookup(txn)
-    cell = find(lookup, stored_name(txn, serial))
+    cell = standing.find(lookup, stored_name(txn, serial))
     if cell and status in (standing.status(lookup, cell), cell.own_status):
         status = None
     update(txn, serial, by, status, **fields)
@@ -165,11 +160,6 @@ def learn(txn: Transaction, serial: str, mom: str, status: Status | None = None,
     if to_builtins(cell) != before:
         cell_store.save(txn, cell)
         publish_update(txn, lookup, cell, mom)
-
-
-def decided_here(lookup: Lookup, cell: Cell) -> bool:
-    """Whether a person has held or failed a cell at the gateway, which no MOM knows of."""
-    return bool((cell.hold and cell.hold.by) or any(each.by for each in cell.failures) or lookup.holds(cell))
 
 
 def publish_update(txn: Transaction, lookup: Lookup, cell: Cell, by: str, reason: str = "") -> None:

@@ -55,15 +55,18 @@ def entry_faults(view: View, tray: Tray, slots: Sequence[Slot], code: str, defau
     lookup, held = Lookup(view), set(tray.serials())
     process = lookup.process(code)
     faults = trays.position_faults(view, tray, slots, default_capacity)
+    known: list[Cell] = []
     bound: list[Cell] = []
     for slot in slots:
         cell = cell_store.get(view, slot.serial)
         faults += [each.text for each in admission.admit(lookup, slot.serial, cell, code, "", "", _DIALECT).obstacles]
-        # Grades are given in the tray, which may have to be tested again before it is sorted.
-        is_unsorted = cell and cell.grade and cell.serial in held and progress.turn(lookup, cell, code)
-        if cell and cell.bind_code and not (is_unsorted and cell.bind_code == cell.grade):
-            bound.append(cell)
-    faults += trays.bind_code_faults(tray, bound) + trays.unfinished_dwell(view, tray, process, code)
+        if cell:
+            known.append(cell)
+            # Grades are given in the tray, which may have to be tested again before it is sorted.
+            is_unsorted = cell.bind_code == cell.grade != "" and cell.serial in held
+            if not (is_unsorted and progress.turn(lookup, cell, code)):
+                bound.append(cell)
+    faults += trays.bind_code_faults(tray, bound) + admission.unfinished_dwell(lookup, tray, known, code)
     if tray.processes and process not in tray.processes:
         faults.append(f"it is not made for the process {quoted(process)}")
     return faults
@@ -87,7 +90,7 @@ def enter(txn: Transaction, code: str, tray: Tray, slots: Sequence[Slot], detail
             warnings.append(f"the tray was not reported out of {quoted(earlier.equipment)}")
         if earlier:
             alarms.clear_alarm(txn, earlier.equipment, OVERDUE, tray.barcode)
-        if earlier and goes_on and _is_same_process(lookup, cells, earlier, code):
+        if earlier and goes_on and admission.is_same_process(lookup, cells, earlier, code):
             tray.stay = structs.replace(earlier, equipment=code, process=process.code, serials=serials)
         else:
             counts_from = _dwell_start(lookup, process, cells, warnings)
@@ -106,14 +109,6 @@ def _newcomers(tray: Tray, stay: TrayVisit, serials: Sequence[str]) -> set[str]:
     """Those that have not been in the tray since it entered. An operator or a MOM may have refilled it meanwhile."""
     held = tray.serials()
     return set(serials) - set(held).intersection(stay.serials or held)
-
-
-def _is_same_process(lookup: Lookup, cells: Sequence[Cell], stay: TrayVisit, code: str) -> bool:
-    """By the settings, or as one step of the cells' plans."""
-    if stay.process == lookup.process(code):
-        return True
-    turns = [(progress.turn(lookup, cell, stay.equipment), progress.turn(lookup, cell, code)) for cell in cells]
-    return any(here for _, here in turns) and all(there == here for there, here in turns)
 
 
 def _dwell_start(lookup: Lookup, process: Process, cells: Sequence[Cell], warnings: list[str]) -> float:
@@ -137,14 +132,8 @@ def _exit_time(lookup: Lookup, cell: Cell, process: str) -> float:
 
 def exit_faults(view: View, tray: Tray) -> list[str]:
     """Why a tray may not leave yet: the minimum dwell of its process, or of its cells' step."""
-    stay, lookup = tray.stay, Lookup(view)
-    if stay is None:
-        return []
-    least = [(processes.named(view, stay.process).min_dwell_s, stay.process)]
-    for _, cell in trays.contents(view, tray) if lookup.any_plan else ():
-        if (turn := progress.turn(lookup, cell, stay.equipment)) and not (turn.fault or turn.is_repeat):
-            least.append((turn.step.min_dwell_s, turn.step.process))
-    return trays.short_dwell(view, stay, *max(least))
+    cells = (cell for slot in tray.cells if (cell := cell_store.get(view, slot.serial)))
+    return admission.short_dwell(Lookup(view), tray.stay, cells) if tray.stay else []
 
 
 def leave(

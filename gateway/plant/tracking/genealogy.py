@@ -33,7 +33,7 @@ def consume(txn: Transaction, serial: str, material: str, equipment: str, quanti
         materials.consume(txn, equipment, Use(lot, quantity), product, cells=in_tray, carrier=product)
     else:
         materials.consume(txn, equipment, Use(lot, quantity), product, cell.order if cell else "")
-    part = cells.find(lookup, lot)
+    part = standing.find(lookup, lot)
     return warnings + [f"part {quoted(lot)} {each.text}" for each in (standing.obstacles(lookup, part) if part else ())]
 
 

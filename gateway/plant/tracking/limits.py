@@ -3,13 +3,13 @@
 import math
 from collections.abc import Mapping
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from gateway.base.clock import Clock
 from gateway.base.errors import BadInput, quoted
 from gateway.plant.tracking.events import Parameter
 from gateway.plant.tracking.measurements import number_of
-from gateway.plant.tracking.plans import TIME, Limit, Plan, Step, compiled
+from gateway.plant.tracking.plans import TIME, Limit, Plan, Step, compiled, steps_named
 
 Numbers = dict[str, float]
 
@@ -52,14 +52,17 @@ def judge(
     faults: list[str] = []
     warnings: list[str] = []
     not_computed = set()
+    waived: str | None = None  # once a formula lacks such a step, those that build on it do too
     for code, text in step.derive.items():
         numbers.pop(code, None)
         try:
-            numbers[code] = _compute(code, text, _timed({**steps, step.process: numbers}, clock))
+            numbers[code] = _compute(code, text, _scope({**steps, step.process: numbers}, step.process, clock))
             parameters.append(parameter(code, _shown(numbers[code])) | {"description": text})
         except BadInput as error:
             not_computed.add(code)
-            if waived := next((name for name, values in steps.items() if not values and name in text), None):
+            if waived := waived or next(
+                (name for name in steps_named(text) if name != step.process and steps.get(name) == {}), None
+            ):
                 warnings.append(f"{code} was not computed, since step {waived} was waived")
             else:
                 faults.append(f"cannot compute {error}")
@@ -93,22 +96,27 @@ def apply_limits(step: Step, parameters: list[Parameter]) -> list[str]:
 def grade(plan: Plan, steps: Mapping[str, Numbers], clock: Clock) -> tuple[str, list[str]]:
     """The first grade that fits, and warnings. A condition that cannot be computed does not fit."""
     warnings: list[str] = []
+    scope = _scope(steps, plan.steps[-1].process, clock)
     for each in plan.grades:
         try:
-            if not each.when or compiled(each.when, f"grade {each.grade}").evaluate(_timed(steps, clock)) is True:
+            if not each.when or compiled(each.when, f"grade {each.grade}").evaluate(scope) is True:
                 return each.grade, warnings
         except BadInput as error:
             warnings.append(f"cannot compute {error}")
     return "", [*warnings, "no grade fits"] if plan.grades else []
 
 
-def _timed(steps: Mapping[str, Numbers], clock: Clock) -> dict[str, Numbers]:
-    """What an expression sees. The difference of two times is what passed between them, even if the clock stepped."""
-    return {name: each | {TIME: clock.corrected(each[TIME])} for name, each in steps.items() if each}
+def _scope(steps: Mapping[str, Numbers], present: str, clock: Clock) -> dict[str, Any]:
+    """What an expression sees: each step, and the present one's numbers by their codes alone.
+
+    The difference of two times is what passed between them, even if the clock stepped.
+    """
+    timed = {name: each | {TIME: clock.corrected(each[TIME])} for name, each in steps.items() if each}
+    return {**timed.get(present, {}), **timed}
 
 
-def _compute(code: str, text: str, steps: Mapping[str, Numbers]) -> float:
-    value = compiled(text, code).evaluate(steps)
+def _compute(code: str, text: str, scope: Mapping[str, Any]) -> float:
+    value = compiled(text, code).evaluate(scope)
     if value is None:
         raise BadInput(f"{code}: a value that it needs is missing, or it divides by zero")
     if type(value) not in (int, float) or not math.isfinite(value):

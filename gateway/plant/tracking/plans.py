@@ -1,6 +1,7 @@
 """Control plans: the steps that a product's cells go through, with their limits and grades."""
 
 import math
+import re
 from collections import Counter
 from functools import lru_cache
 
@@ -9,6 +10,7 @@ from msgspec import Struct, structs, to_builtins
 from gateway.base.errors import BadInput, NotFound, Refusal, quoted
 from gateway.intake.expressions import Expression
 from gateway.plant.tracking.events import PlanDeleted, PlanUpdated
+from gateway.store import restores
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 
@@ -16,7 +18,10 @@ Limit = tuple[float | None, float | None]
 
 TIME = "at_s"
 MOST_PLANS = 10_000
+MOST_RETESTS = 100
 MOST_ITEMS = 100  # steps or grades of a plan, and limits or formulas of a step
+_LITERALS = re.compile(r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|/\*.*?\*/""", re.DOTALL)
+_STEP_NAMES = re.compile(r"`([^`]*)`(\s*\.(?!\.))?|(?<![\w$])([^\W\d]\w*)\s*\.(?!\.)")
 
 
 class Step(Struct, omit_defaults=True):
@@ -62,6 +67,11 @@ def compiled(text: str, name: str) -> Expression:
     return Expression(text, name)
 
 
+def steps_named(text: str) -> list[str]:
+    """The names that stand before a dot in an expression."""
+    return [bare or name for name, dot, bare in _STEP_NAMES.findall(_LITERALS.sub('""', text)) if bare or dot]
+
+
 def require(view: View, product: str) -> Plan:
     plan = PLANS.get(view, product)
     if plan is None:
@@ -77,7 +87,8 @@ def put(txn: Transaction, plan: Plan, by: str) -> Plan:
         return known
     if not known and PLANS.count(txn) >= MOST_PLANS:
         raise Refusal(f"there are {MOST_PLANS} plans already; delete some first")
-    version = (known.version if known else LAST_VERSIONS.get(txn, plan.product) or 0) + 1
+    last = known.version if known else LAST_VERSIONS.get(txn, plan.product) or 0
+    version = max(last, restores.floor(txn)) + 1
     plan = structs.replace(plan, version=version, updated_ms=txn.time_ms, by=by)
     PLANS.put(txn, plan.product, plan)
     steps, grades = to_builtins(plan.steps), to_builtins(plan.grades)
@@ -110,15 +121,15 @@ def _check(plan: Plan) -> None:
             raise BadInput(
                 f"steps[{index}].process: {quoted(step.process)} is given twice; give each step its own name"
             )
-        _check_step(f"steps[{index}]", step)
+        _check_step(f"steps[{index}]", step, list(times)[: index + 1])
     for index, grade in enumerate(plan.grades):
         if grade.when:
-            _check_formula(f"grades[{index}].when", grade.when)
+            _check_formula(f"grades[{index}].when", grade.when, list(times))
         elif index < len(plan.grades) - 1:
             raise BadInput(f"grades[{index}].when: missing, so no later grade could be given; put this one last")
 
 
-def _check_step(place: str, step: Step) -> None:
+def _check_step(place: str, step: Step, reached: list[str]) -> None:
     for field, codes in (("limits", step.limits), ("derive", step.derive)):
         if len(codes) > MOST_ITEMS:
             raise BadInput(f"{place}.{field}: a step has at most {MOST_ITEMS}")
@@ -130,11 +141,21 @@ def _check_step(place: str, step: Step) -> None:
         if lower is not None and upper is not None and lower > upper:
             raise BadInput(f"{place}.limits.{code}: the lower limit, {lower:g}, is above the upper, {upper:g}")
     for code, text in step.derive.items():
-        _check_formula(f"{place}.derive.{code}", text)
+        _check_formula(f"{place}.derive.{code}", text, reached)
 
 
-def _check_formula(place: str, text: str) -> None:
+def _check_formula(place: str, text: str, reached: list[str]) -> None:
     try:
         Expression(text, place)
     except ValueError as error:
-        raise BadInput(str(error)) from None
+        raise BadInput(f"{error}{_hint(text, reached)}") from None
+    for name in steps_named(text):  # a slip here would fail every cell
+        if name not in reached:
+            raise BadInput(
+                f"{place}: {quoted(name)} is none of the steps so far, {', '.join(reached)}{_hint(text, reached)}"
+            )
+
+
+def _hint(text: str, steps: list[str]) -> str:
+    name = next((each for each in steps if not each.isidentifier() and f"{each}." in text), "")
+    return f"; write the step as `{name}`, with the backticks" if name else ""

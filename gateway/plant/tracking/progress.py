@@ -56,7 +56,9 @@ def turn(lookup: Lookup, cell: Cell, equipment: str, process: str = "", check: s
     place = next_place(lookup, plan, cell)
     if place in served:
         return Turn(plan, place, fault=_next_step_fault(plan.steps[place], cell, check))
-    if place - 1 in served and not any(each.planned for each in cell.failures + cell.rework):
+    is_good = not any(each.planned for each in cell.failures + cell.rework)
+    # Once it has gone into its next step, equipment that also serves a later one stands for that.
+    if place - 1 in served and is_good and not (served[-1] > place and _has_begun(cell, plan.steps[place])):
         return Turn(plan, place - 1, is_repeat=True)
     if served[-1] > place:
         missing = plan.steps[place].process
@@ -111,6 +113,11 @@ def _served(lookup: Lookup, plan: Plan, equipment: str, process: str, check: str
         if (equipment in step.equipment if step.equipment else step.process in (process, lookup.process(equipment)))
     ]
     return [place for place in served if plan.steps[place].process in (process, check)] or served
+
+
+def _has_begun(cell: Cell, step: Step) -> bool:
+    last = next((each for each in reversed(cell.visits) if each.process), None)
+    return last is not None and last.process == step.process and not last.passed and not last.planned
 
 
 def _next_step_fault(step: Step, cell: Cell, check: str | None) -> str:

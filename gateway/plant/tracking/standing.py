@@ -1,6 +1,7 @@
 """What stands against a cell, wherever it is: its holds, its verdict, and its parts."""
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import Literal, NamedTuple
 
 from gateway.base.errors import quoted
@@ -20,6 +21,7 @@ class Obstacle(NamedTuple):
     cause: Cause
     text: str
     failure: Failure | None = None
+    by: str = ""  # the person who decided it at the gateway
 
 
 def status(lookup: Lookup, cell: Cell) -> Status:
@@ -40,8 +42,13 @@ def status_for_equipment(lookup: Lookup, cell: Cell) -> Status:
 def obstacles(lookup: Lookup, cell: Cell) -> list[Obstacle]:
     found = _own(lookup, cell)
     if cell.consumed:
-        found += [each for each, _ in zip(_of_parts(lookup, cell), range(_MOST_PARTS_NAMED), strict=False)]
+        found += islice(_of_parts(lookup, cell), _MOST_PARTS_NAMED)
     return found
+
+
+def find(lookup: Lookup, serial: str) -> Cell | None:
+    """A cell's record, or an empty one if only a blocked twin of it has any."""
+    return cell_store.get(lookup.view, serial) or (Cell(serial) if unclean_twins(lookup, serial) else None)
 
 
 def unclean_twins(lookup: Lookup, serial: str) -> list[Cell]:
@@ -68,13 +75,13 @@ def with_reason(words: str, reason: str) -> str:
 
 
 def _own(lookup: Lookup, cell: Cell) -> list[Obstacle]:
-    found = [Obstacle("hold", with_reason("is Hold", hold.reason)) for hold in lookup.holds(cell)]
+    found = [Obstacle("hold", with_reason("is Hold", hold.reason), by=hold.by) for hold in lookup.holds(cell)]
     for record in (cell, *unclean_twins(lookup, cell.serial)):
         if record.hold:
-            found.append(Obstacle("hold", with_reason("is Hold", record.hold.reason)))
+            found.append(Obstacle("hold", with_reason("is Hold", record.hold.reason), by=record.hold.by))
         for failure in record.failures:
             cause: Cause = "scrapped" if record.scrapped else "ng"
-            found.append(Obstacle(cause, with_reason("is NG", failure.text), failure))
+            found.append(Obstacle(cause, with_reason("is NG", failure.text), failure, failure.by))
     return found
 
 
@@ -84,7 +91,8 @@ def _of_parts(lookup: Lookup, cell: Cell) -> Iterator[Obstacle]:
         for each in waiting.pop().consumed:
             if each.material not in seen:
                 seen.add(each.material)
-                if part := cell_store.get(lookup.view, each.material):
+                if part := find(lookup, each.material):
                     waiting.append(part)
                     for obstacle in _own(lookup, part):
-                        yield Obstacle("part", f"has the part {quoted(part.serial)}, which {obstacle.text}")
+                        text = f"has the part {quoted(part.serial)}, which {obstacle.text}"
+                        yield Obstacle("part", text, by=obstacle.by)

@@ -10,7 +10,7 @@ from msgspec import Struct, field, structs
 from gateway.base.errors import BadInput, NotFound, Refusal, quoted
 from gateway.intake.identifiers import clean
 from gateway.plant import history
-from gateway.plant.tracking import cell_store, processes
+from gateway.plant.tracking import cell_store
 from gateway.plant.tracking.cell_records import Cell
 from gateway.plant.tracking.events import CellPosition, TrayBound, TrayCellsEvent, TrayDetails, TrayUnbound, TrayUpdated
 from gateway.plant.tracking.lookup import Lookup
@@ -86,25 +86,6 @@ def contents(view: View, tray: Tray) -> list[tuple[Slot, Cell]]:
 
 def dwell_s(view: View, stay: TrayVisit) -> float:
     return view.clock.elapsed_s(stay.counts_from)
-
-
-def short_dwell(view: View, stay: TrayVisit, least_s: float, process: str = "") -> list[str]:
-    """The fault of a stay that has not lasted its minimum yet."""
-    if dwell_s(view, stay) >= least_s:
-        return []
-    name = process or stay.process
-    return [f"its dwell is {dwell_s(view, stay):.0f} s, and the minimum of process {name} is {least_s:.0f} s"]
-
-
-def unfinished_dwell(view: View, tray: Tray, process: str, equipment: str) -> list[str]:
-    """Why a tray that has not been reported out may not go on to other equipment. In the same process, it may."""
-    stay = tray.stay
-    if stay is None or stay.process == process or stay.equipment == equipment:
-        return []
-    if not set(tray.serials()).intersection(stay.serials or tray.serials()):
-        return []  # the cells that were to dwell have been taken out
-    faults = short_dwell(view, stay, processes.named(view, stay.process).min_dwell_s)
-    return [f"it is still in {quoted(stay.equipment)}, {fault}" for fault in faults]
 
 
 def save(txn: Transaction, tray: Tray) -> None:

@@ -34,3 +34,10 @@ def test_the_example_plugin_is_installed_and_runs(tmp_path, make_process):
     process.start()
     assert process.api("GET", "/scale/weights/CELL-1").json == {"grams": 48.5}
     assert process.api("GET", "equipment/SCALE-1").json["protocol"] == "scale"
+    (weighed,) = process.items("cells/CELL-1/history")
+    assert (weighed["type"], weighed["data"]["parameters"][0]["value"]) == ("cell.measured", "48.5")
+
+    process.api("PUT", "plans/CELL", {"steps": [{"process": "SCALE-1", "limits": {"WEIGHT": [48, 49]}}]})
+    process.api("PUT", "cells/CELL-2", {"product": "CELL"})
+    light = process.post("/scale/weighings", WEIGHING | {"serial": "CELL-2", "grams": 44})
+    assert light.json == {"ok": False, "reason": "WEIGHT is 44, and must be 48 to 49"}

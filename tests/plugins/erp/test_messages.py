@@ -5,6 +5,7 @@ from gateway.plant.equipment import equipment
 from gateway.plant.production import booking, booking_reasons, orders, shifts
 from gateway.plant.supplies import materials
 from gateway.plant.tracking import cells, trays
+from gateway.plugin import consume
 from tests.support.common import destination
 from tests.support.erp import KEY, accepted, component, gist, message, operation, order, queued, route_of
 from tests.support.production import HOUR, MINUTE, Floor
@@ -87,6 +88,17 @@ def test_a_workplace_that_has_never_reported_a_state_produces_all_through_proces
     context.later(10 * MINUTE)
     context.move(id, "COMPLETED")
     assert gists(rig) == ["MACHINE_PRODUCTION PT0H10M0S PT0H10M0S"]
+
+
+def test_what_a_tray_consumed_is_built_into_each_of_its_cells_and_counted_once(start):
+    rig, context, id = start(messages=["components", "as_built"])
+    context.state("AOI", "Running")
+    for serial in "AB":
+        rig.write(cells.update, serial, "test", order="4711")
+    rig.write(trays.update, "T1", "test", [trays.Slot("A"), trays.Slot("B")])
+    rig.write(consume, "T1", "EL-7", "AOI", 5)
+    context.move(id, "PROCESSING")
+    assert gists(rig) == ["EL-7 A", "EL-7 B", "EL-7 YIELD 5 5"]
 
 
 def test_consumption_gives_components_and_as_built_records(start):

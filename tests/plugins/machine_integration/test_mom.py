@@ -325,3 +325,24 @@ async def test_a_short_password_is_not_cut_out_of_other_words(edge, receiver):
     receiver.answer = answering(EqptRun=(200, {"Success": False, "MOMMessage": "密码123错误, E1234"}))
     reply = await call_live(live, "EqptRun", EmployeeNo="E1234", Password="123", EquipmentModel="0")
     assert reason(reply) == "密码***错误, E1234"
+
+
+@ensureDeferred
+async def test_a_mom_that_is_asked_decides_all_but_what_a_person_blocked_at_the_gateway(make_live):
+    mom = make_live()
+    live = make_live(destination("mom", mom.url("devices"), "mom", ask=["AgingInput", "CellState", "TrayCellsStatus"]))
+    await live.api("PUT", "plans/CELL", {"steps": [{"process": "FIRST"}, {"process": "OVEN-1"}]})
+    await mom.api("PUT", "trays/T1", {"cells": [{"serial": each} for each in ("FAILED", "HELD", "OWN", "PERSON")]})
+    await live.gateway.write(record_result, Result("FAILED", "TESTER", False))
+    await live.api("POST", "holds", {"serials": ["HELD"], "reason": "dropped"})
+    await live.api("PUT", "cells/OWN", {"status": "Hold"})
+    await live.api("PUT", "cells/PERSON", {"status": "NG"})
+    await live.api("PUT", "cells/SKIPS", {"product": "CELL"})
+
+    tray = await call_live(live, "TrayCellsStatus", TrayBarcode="T1", SceneType="1")
+    assert [each["SerialNoStatus"] for each in tray["SerialNos"]] == [1, 5, 5, 2] and "dropped" in reason(tray)
+    statuses = [each["status"] for each in (await live.api("GET", "cells?tray=T1")).json["items"]]
+    assert statuses == ["OK", "Hold", "Hold", "NG"]
+    assert "dropped" in reason(await call_live(live, "AgingInput", TrayBarcode="T1"))
+    assert mom.events("tray.entered") == []
+    assert (await call_live(live, "AgingInput", TrayBarcode="T2", SerialNos=seats("SKIPS")))["Success"]

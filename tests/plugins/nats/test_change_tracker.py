@@ -18,6 +18,7 @@ from gateway.store.table import Table
 from plugins.nats.catalogue import CATALOGUE
 from plugins.nats.change_tracker import ChangeTracker
 from plugins.nats.records import DISPLACED, UNSENT
+from tests.support.line import Line
 from tests.support.production import Floor
 
 
@@ -293,3 +294,36 @@ def test_all_converge_whatever_the_order_of_events(make_box, seed):
             box.correct()
     settle(*boxes)
     assert all(list(TRAYS.scan(box.view())) == list(TRAYS.scan(boxes[0].view())) for box in boxes)
+
+
+def test_holds_plans_genealogy_and_progress_reach_the_other_gateway(a, b):
+    here, there = Line(a.rig), Line(b.rig)
+    here.plan([{"process": "ONE"}, {"process": "TWO"}], "XY")
+    here.inspect("ONE", "X")
+    here.consume("Y", "EL-7")
+    settle(a, b)
+    assert (there.cell("X")["step"], there.found("material=EL-7")) == ("ONE", ["Y"])
+    hold = here.hold(serials=["X"])
+    there.hold(material="EL-7")
+    there.inspect("TWO", "X")
+    settle(a, b)
+    assert (here.status("X", "Y"), there.status("X", "Y"), here.cell("X")["step"]) == ("Hold Hold", "Hold Hold", "TWO")
+    b.rig.api("DELETE", f"holds/{hold['id']}")
+    settle(a, b)
+    assert (here.status("X", "Y"), a.alarms(), b.alarms()) == ("OK Hold", [], [])
+
+
+@pytest.mark.parametrize("holder_is_first", [True, False])
+def test_no_merge_loses_a_hold_a_failure_or_a_part(a, b, holder_is_first):
+    here, there = Line(a.rig), Line(b.rig)
+    here.inspect("AOI", "X", False)
+    settle(a, b)
+    here.put("X", status="Hold", reason="dropped")
+    here.consume("X", "EL-7")
+    there.inspect("AOI", "X")
+    there.inspect("XRAY", "X", False)
+    there.consume("X", "GLUE")
+    settle(*([a, b] if holder_is_first else [b, a]))
+    for line in (here, there):
+        assert line.cell("X")["reasons"] == ["Hold: dropped", "failed XRAY"]
+        assert line.found("material=EL-7") == line.found("material=GLUE") == ["X"]

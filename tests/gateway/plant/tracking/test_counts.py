@@ -1,0 +1,93 @@
+import pytest
+
+from gateway.plugin import Result, record_result
+
+
+@pytest.mark.parametrize("order_is_late", [False, True])
+def test_each_visit_to_one_tester_counts_for_its_own_operation(line, order_is_late):
+    line.put("A", order="PO1")
+    line.put("B", order="PO1")
+    if not order_is_late:
+        line.order("OCV", "RACK", "OCV")
+    for code, passed in (("OCV", True), ("OCV", True), ("RACK", True), ("OCV", False)):
+        line.visit(code, A=True, B=passed)
+        line.rig.advance(1)
+    if order_is_late:
+        line.order("OCV", "RACK", "OCV")
+    assert line.booked() == ["200", "200", "110"]
+    assert [each["attempt"] for each in line.rig.data("cell.result") if each["serial"] == "A"] == [1, 2, 1, 1]
+
+
+def test_two_processes_in_a_row_on_one_machine_are_two_operations(line):
+    line.order("TPT", "TPT", cells="A")
+    for process, passed in (("FORM", True), ("GRADE", False), ("FORM", True), ("GRADE", True)):
+        line.rig.write(record_result, Result("A", "TPT", passed, process=process))
+    assert line.booked() == ["100", "100"]
+
+
+def test_a_cell_is_scrap_until_every_check_of_the_station_has_passed(line):
+    line.order("AOI", cells="A")
+    for check, passed, booked in (("a", 1, "100"), ("b", 0, "010"), ("c", 0, "010"), ("b", 1, "010"), ("c", 1, "100")):
+        line.inspect("AOI", "A", bool(passed), detection_type=check)
+        assert line.booked() == [booked]
+    assert [each["quantity"] for each in line.rig.data("operation.quantity")] == [1, -1, 1, -1, 1]
+
+
+def test_scrap_moves_on_to_the_next_failure_when_the_first_is_cleared(line):
+    line.order("ONE", "TWO", "THREE", cells="A")
+    for code, passed in (("ONE", False), ("TWO", True), ("THREE", False)):
+        line.inspect(code, "A", passed)
+    assert line.booked() == ["010", "000", "000"]
+    line.inspect("ONE", "A")
+    assert line.booked() == ["100", "100", "010"]
+
+
+def test_a_retest_on_a_bench_outside_the_route_corrects_the_scrap(line):
+    line.order("AOI", cells="A")
+    line.inspect("AOI", "A", False, detection_type="weld")
+    line.inspect("BENCH", "A", True, detection_type="weld")
+    assert (line.booked(), line.rig.items("waiting-results")) == (["100"], [])
+
+
+def test_a_cell_takes_the_first_order_and_a_result_elsewhere_names_none(line):
+    line.order("AOI", "XRAY")
+    line.inspect("AOI", "A", order_no="PO1")
+    line.inspect("XRAY", "A")
+    line.inspect("BENCH", "A")
+    assert line.booked() == ["100", "100"]
+    assert [each["order"] for each in line.rig.data("inspection.recorded")] == ["PO1", "PO1", ""]
+
+
+def test_dispositions_correct_the_last_booking_each_time(line):
+    line.order("ONE", "TWO", cells="A")
+    line.inspect("ONE", "A")
+    line.inspect("TWO", "A")
+    for action, status, booked in (("scrap", "NG", "010"), ("rework", "Rework", "001"), ("accept", "OK", "100")):
+        assert (line.dispose("A", action)["status"], line.booked()) == (status, ["100", booked])
+    assert [(each["by"], each["reason"]) for each in line.rig.data("cell.disposition")] == [("ops", "seen")] * 3
+
+
+@pytest.mark.parametrize(("passed", "outcome"), [(True, ("OK", ["100"])), (False, ("NG", ["010"]))])
+def test_rework_ends_with_the_check_that_failed(line, passed, outcome):
+    line.order("AOI", cells="A")
+    line.inspect("AOI", "A", False, detection_type="weld")
+    line.dispose("A", "rework")
+    line.inspect("AOI", "A", detection_type="size")
+    assert (line.status("A"), line.booked()) == ("Rework", ["001"])
+    line.inspect("AOI", "A", passed, detection_type="weld")
+    assert (line.status("A"), line.booked()) == outcome
+
+
+def test_a_disposition_reaches_a_result_whose_order_is_late(line):
+    line.inspect("AOI", "A", order_no="PO1")
+    line.dispose("A", "scrap")
+    line.order("AOI")
+    assert line.booked() == ["010"]
+
+
+def test_a_closed_operation_stays_as_it_is_and_the_cell_is_still_scrapped(line):
+    line.order("AOI", cells="A")
+    line.inspect("AOI", "A")
+    line.floor.move(line.operations[0], "COMPLETED", "CLOSED")
+    answer = line.dispose("A", "scrap")
+    assert (answer["scrapped"], line.booked()) == (True, ["100"]) and "CLOSED" in answer["warnings"][0]
