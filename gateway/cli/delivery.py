@@ -33,6 +33,13 @@ def _tell(as_json: bool, action: str, count: int, noun: str = "event") -> None:
         click.echo(f"{'Queued' if action == 'replayed' else action.title()} {counted(count, noun)}")
 
 
+def _tell_state(as_json: bool, name: str, answer: dict[str, bool]) -> None:
+    if as_json:
+        print_json(answer)
+    else:
+        click.echo(f"{'Paused' if answer['paused'] else 'Resumed'} {plain(name)}")
+
+
 @click.group("dead-letters")
 def dead_letters() -> None:
     """List, replay or discard the events that a destination refused."""
@@ -135,8 +142,7 @@ def preview(api: ApiClient, name: str, count: int, when: str | None, body: str |
 @with_api_client
 def pause(api: ApiClient, name: str, as_json: bool) -> None:
     """Stop delivering, also across restarts. Events are kept for it."""
-    answer = api.call("POST", _path(name, "pause"))
-    print_json(answer) if as_json else click.echo(f"Paused {plain(name)}")
+    _tell_state(as_json, name, api.call("POST", _path(name, "pause")))
 
 
 @destination.command()
@@ -145,8 +151,7 @@ def pause(api: ApiClient, name: str, as_json: bool) -> None:
 @with_api_client
 def resume(api: ApiClient, name: str, as_json: bool) -> None:
     """Deliver again after a pause."""
-    answer = api.call("POST", _path(name, "resume"))
-    print_json(answer) if as_json else click.echo(f"Resumed {plain(name)}")
+    _tell_state(as_json, name, api.call("POST", _path(name, "resume")))
 
 
 @destination.command()

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 from itertools import chain, repeat
 from typing import Any, NamedTuple
 
+import msgspec
 from lxml import etree
 
 from gateway.base.errors import BadInput
@@ -17,7 +18,7 @@ from gateway.intake.text import decode_text
 
 _CODE_PAGE = "gb18030"
 _READER = JsonReader(_CODE_PAGE, 200)
-_LONGEST_MARKUP = 256 * 1024  # characters that are parsed; a fault or a login form comes well before
+_LONGEST_LOOSE = 256 * 1024  # of markup or faulty JSON, which are slow to parse; a verdict comes well before
 _VERDICTS = frozenset(("success", "ok", "issuccess", "succeeded"))
 _CODES = frozenset(("code", "status", "statuscode"))
 _FIELDS = _VERDICTS | _CODES | {"errcode"}
@@ -48,16 +49,20 @@ def read_text(body: bytes) -> str:
 def read_value(body: bytes) -> Any:
     text = read_text(body)
     try:
+        if len(text) > _LONGEST_LOOSE:
+            return msgspec.json.decode(text)
         return text if text.startswith("<") else _READER.read_value(body)[0]
-    except BadInput:
+    except (BadInput, ValueError, RecursionError):
         return text
 
 
 def find_fault(body: bytes, sent: bytes = b"") -> Fault | None:
     """A field that only repeats one of `sent` is no verdict: a REST service answers with the record that it made."""
     value = read_value(body) if body else None
+    if isinstance(value, dict) and value.keys() == {"d"}:  # ASP.NET's wrapper, around a value or its JSON
+        value = read_value(value["d"].encode()) if isinstance(value["d"], str) else value["d"]
     if isinstance(value, str):
-        return _in_text(value[:_LONGEST_MARKUP], value[-16:])
+        return _in_text(value[:_LONGEST_LOOSE], value[-16:])
     fault = _in_json(value, None)
     return _in_json(value, read_value(sent)) if fault and sent else fault
 
@@ -96,20 +101,23 @@ def _in_text(text: str, end: str) -> Fault | None:
             return Fault("it breaks off", is_unrelated=True)
         return _in_fields(_LEGIBLE_FIELD.findall(text))
     if "<" not in text:
-        return None
-    raw = text.encode(errors="replace")
-    root = _parse(raw, etree.XMLParser(recover=True, resolve_entities=False, encoding="utf-8"))
+        return Fault("it tells of a failure") if text.lower() in _FAILED else None
+    root = _parse_xml(text)
     if root is not None and (fault := _in_xml(root)):
         return fault
     if _PAGE.search(text) and (root is None or _name(root) != "envelope"):
-        page = _parse(raw, etree.HTMLParser(encoding="utf-8"))
+        page = _parse(text, etree.HTMLParser(encoding="utf-8"))
         return None if page is None else _in_page(page)
     return None
 
 
-def _parse(raw: bytes, parser: Any) -> Any:
+def _parse_xml(text: str) -> Any:
+    return _parse(text, etree.XMLParser(recover=True, resolve_entities=False, encoding="utf-8"))
+
+
+def _parse(text: str, parser: Any) -> Any:
     try:
-        return etree.fromstring(raw, parser)
+        return etree.fromstring(text.encode(errors="replace"), parser)
     except etree.XMLSyntaxError:
         return None
 
@@ -119,18 +127,27 @@ def _name(element: Any) -> str:
     return str(element.tag).rpartition("}")[2].rpartition(":")[2].lower()
 
 
-def _in_xml(root: Any) -> Fault | None:
+def _in_xml(root: Any, is_inner: bool = False) -> Fault | None:
     if _name(root) == "html":
         return None
     for element in root.iter(etree.Element):
         name, parent = _name(element), element.getparent()
         if name == "fault" and (parent is None or _name(parent) in ("body", "envelope")):
             return Fault("it is a SOAP fault", is_refusal=True)
-        if name == "success" and (element.text or "").strip().lower() == "false":
+        text = (element.text or "").strip()
+        if name == "success" and text.lower() == "false":
             return Fault("its success is false", is_refusal=True)
-    if len(root) == 0 and (root.text or "").lstrip().startswith("{"):  # ASP.NET wraps its JSON in <string>
-        return _in_json(read_value(root.text.encode()), None)
+        # Many a web service returns one string, with JSON or XML in it.
+        if text.startswith(("{", "<")) and not is_inner and (fault := _in_string(text)):
+            return fault
     return _in_fields((_name(each), each.text) for each in root.iterchildren(etree.Element))
+
+
+def _in_string(text: str) -> Fault | None:
+    if text.startswith("{"):
+        return _in_json(read_value(text.encode()), None)
+    root = _parse_xml(text)
+    return None if root is None else _in_xml(root, is_inner=True)
 
 
 def _in_page(page: Any) -> Fault | None:

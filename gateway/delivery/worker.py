@@ -168,6 +168,7 @@ class DeliveryWorker:
         if self.sender.poll_s is None or self._runtime.monotonic() < self._poll_at:
             return
         wait_s, reason = self.sender.poll_s, None
+        self._poll_at = self._runtime.monotonic() + self.policy.max_retry_s  # a bug in it must not stop the batches
         try:
             await self.sender.poll()
             self._poll_failures = 0

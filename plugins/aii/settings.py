@@ -12,14 +12,9 @@ from plugins.aii.codes import CAUSES
 Side = Literal["machine", "host"]
 
 
-class MachineSettings(Section, frozen=True):
-    """What differs for one machine."""
+class PeerSettings(Section, frozen=True, kw_only=True):
+    """How to connect to a machine or a decider."""
 
-    code: Name
-    url: str = ""
-    site_id: Annotated[int, Meta(ge=0, lt=2**32)] | None = None
-    heartbeat_from: Side | None = None
-    heartbeat_s: Duration | None = None
     ca_file: Path | None = None
     cert_file: Path | None = None
     key_file: Path | None = None
@@ -27,6 +22,16 @@ class MachineSettings(Section, frozen=True):
 
     def connect_options(self) -> ConnectOptions:
         return ConnectOptions(self.ca_file, self.cert_file, self.key_file, self.proxy)
+
+
+class MachineSettings(PeerSettings, frozen=True):
+    """What differs for one machine."""
+
+    code: Name
+    url: str = ""
+    site_id: Annotated[int, Meta(ge=0, lt=2**32)] | None = None
+    heartbeat_from: Side | None = None
+    heartbeat_s: Duration | None = None
 
     def __post_init__(self) -> None:
         self.connect_options().check()
@@ -36,20 +41,13 @@ class MachineSettings(Section, frozen=True):
             raise ValueError("url holds credentials or a query; write it like http://10.0.0.7:9001")
 
 
-class DeciderSettings(Section, frozen=True):
+class DeciderSettings(PeerSettings, frozen=True):
     """A service of the site's that gives the verdicts."""
 
     url: str = ""
     timeout_s: Duration = 2
     fallback: Literal["local", "continue", "stop"] = "local"
     token: Secret | None = None
-    ca_file: Path | None = None
-    cert_file: Path | None = None
-    key_file: Path | None = None
-    proxy: Secret | None = None
-
-    def connect_options(self) -> ConnectOptions:
-        return ConnectOptions(self.ca_file, self.cert_file, self.key_file, self.proxy)
 
     def __post_init__(self) -> None:
         self.connect_options().check()

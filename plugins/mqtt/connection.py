@@ -1,6 +1,7 @@
 """One connection of paho's. Its socket has a thread of its own, which only ever reports back to the reactor."""
 
 import secrets
+import socket
 import ssl
 import threading
 from collections.abc import Callable, Iterable
@@ -55,6 +56,7 @@ class Connection:
         self.lacks_version = False
         self.limits = Limits()
         self._runtime, self._settings, self._is_v5 = runtime, settings, version == "5"
+        self._has_will = will is not None
         self._accepted = False
         self._answers: dict[int, ReasonCode | None] = {}  # for each message in flight: its PUBACK, once that has come
         self._waiting: Deferred[None] | None = None
@@ -92,8 +94,8 @@ class Connection:
         self._answers[number] = None
         return number
 
-    async def until_acknowledged(self, number: int, timeout_s: float = 0) -> None:
-        await self._until(lambda: self._answers[number] is not None, "no PUBACK", timeout_s)
+    async def until_acknowledged(self, number: int) -> None:
+        await self._until(lambda: self._answers[number] is not None, "no PUBACK")
 
     def take_acknowledgement(self, number: int) -> bool:
         """Whether the PUBACK has come. Raises `Rejected` or `Unavailable` if it says no."""
@@ -107,10 +109,10 @@ class Connection:
             raise Unavailable(f"the broker did not take the message: {reason}")
         return True
 
-    async def exchange(self, message: Message, timeout_s: float = 0) -> None:
+    async def exchange(self, message: Message) -> None:
         """Publish one message, and wait until the broker has it."""
         number = self.publish(message)
-        await self.until_acknowledged(number, timeout_s)
+        await self.until_acknowledged(number)
         self.take_acknowledgement(number)
 
     def forget(self, numbers: Iterable[int]) -> None:
@@ -138,12 +140,16 @@ class Connection:
             return
         client.loop_start()
         self._closed.wait()
-        client.disconnect()
+        if not self._has_will:
+            client.disconnect()
+        elif isinstance(link := client.socket(), socket.socket):
+            with suppress(OSError):  # after a DISCONNECT, the broker would discard the will
+                socket.socket.shutdown(link, socket.SHUT_RDWR)  # beneath any TLS, which paho's thread is using
         with suppress(AttributeError):  # paho trips if its thread ends at this very moment
             client.loop_stop()
 
-    async def _until(self, done: Callable[[], bool], late: str, timeout_s: float = 0) -> None:
-        timeout_s = timeout_s or self._settings.timeout_s
+    async def _until(self, done: Callable[[], bool], late: str) -> None:
+        timeout_s = self._settings.timeout_s
         timer = self._runtime.call_later(timeout_s, self._ended, f"{late} within {timeout_s:g} s")
         try:
             while not done():

@@ -6,7 +6,6 @@ flight go one at a time. If the broker takes the connection and hangs up again o
 
 from collections import deque
 from collections.abc import Sequence
-from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING
 from urllib.parse import unquote, urlsplit
@@ -20,7 +19,6 @@ if TYPE_CHECKING:
     from plugins.mqtt.connection import Connection
 
 _HANG_UPS_FOR_A_REFUSAL = 2
-_GOODBYE_S = 1
 
 
 class MqttPublisher:
@@ -91,9 +89,6 @@ class MqttPublisher:
         return self._connection
 
     async def close(self) -> None:
-        if self._will and self._connection and not self._connection.trouble:
-            with suppress(Unavailable, Rejected):  # a broker drops the will of a client that leaves in good order
-                await self._connection.exchange(self._will, _GOODBYE_S)
         self._disconnect()
 
     async def _await_first(self, connection: "Connection", in_flight: deque[int], first: Message) -> None:

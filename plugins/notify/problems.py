@@ -58,12 +58,15 @@ class Problems:
         self._unsaved: set[tuple[str, str]] = set()
         self._ended_untold: dict[str, None] = {}  # oldest first
 
-    async def load(self, former_name: str) -> None:
+    async def load(self, former_name: str, kinds: tuple[Kind, ...]) -> None:
         """The wait begins anew at a start, since machines need a moment to come back to a gateway that was down."""
         gateway = self._gateway
         for name in filter(None, (former_name, self._notifier)):
             async for entry in yielding(gateway.runtime, PROBLEMS.scan(gateway.view(), name)):
                 key = entry.problem.key
+                if entry.problem.kind not in kinds:
+                    self._unsaved.add((name, key))
+                    continue
                 self.known[key] = entry.problem
                 if not entry.problem.has_lasted:
                     self.waiting_since[key] = gateway.runtime.monotonic()

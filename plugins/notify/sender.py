@@ -94,7 +94,7 @@ class Notifier(Sender):
         """Not before delivery starts: at a reload, the notifier before this one is still at work."""
         if self._problems is None:
             problems = Problems(self._gateway, self._settings.name)
-            await problems.load(self._settings.renamed_from)
+            await problems.load(self._settings.renamed_from, self._settings.on)
             self._problems = problems
         return self._problems
 
@@ -156,7 +156,8 @@ class Notifier(Sender):
 def _problem_of(event: Event) -> Problem:
     """The problem that an event starts, or with `ended`, the one that it ends."""
     data, time_s = event.data, event.time_ms / 1000
+    code, instance, text, reason = (str(data.get(key) or "") for key in ("code", "instance", "text", "reason"))
     if event.type == "equipment.link":
-        return Problem("offline", event.subject, time_s, data.get("reason", ""), ended=time_s if data["online"] else 0)
-    code, instance, ended = data["code"], data.get("instance", ""), time_s if event.type == "alarm.cleared" else 0
-    return Problem("alarm", event.subject, time_s, data["text"], code, instance, ended=ended)
+        return Problem("offline", event.subject, time_s, reason, ended=time_s if data.get("online") else 0)
+    ended = time_s if event.type == "alarm.cleared" else 0
+    return Problem("alarm", event.subject, time_s, text, code, instance, ended=ended)

@@ -67,7 +67,22 @@ class XmlSender(Sender):
         reply = await self._http.post(self._url, body, headers)
         reply.check_delivery(self._gateway.runtime.now(), self.refusing)
         reply.check_body(refusing=self.refusing)
+        if _holds_refusal(reply.value()):
+            raise Rejected(reply.summary())
         return reply
+
+
+def _holds_refusal(answer: object) -> bool:
+    """Middleware wraps the ERP's answer in its own, so here a `success` or `ok` that is false counts at any depth."""
+    values = [answer]
+    for value in values:
+        if isinstance(value, dict):
+            if any(key.lower() in ("success", "ok") and str(each).lower() == "false" for key, each in value.items()):
+                return True
+            values += value.values()
+        elif isinstance(value, list):
+            values += value
+    return False
 
 
 class SapSender(XmlSender):

@@ -142,6 +142,14 @@ def test_when_narrows_it_and_an_end_that_when_leaves_out_is_still_told(make_rig,
     assert [each.title for each in chat] == ["edge-1: 1 to attend to", "edge-1: 1 resolved"]
 
 
+def test_a_kind_that_is_taken_out_of_on_is_forgotten(make_rig, chat):
+    rig = make_rig(night())
+    rig.write(set_alarm, "OVEN-1", "E1", "door")
+    rig.restart(night(on=["offline"]))
+    rig.advance(70)
+    assert (chat, list(PROBLEMS.scan(rig.view()))) == ([], [])
+
+
 def test_a_pause_holds_messages_back(make_rig, chat):
     rig = make_rig(night(after_s=5))
     rig.write(set_alarm, "OVEN-1", "E1", "door")
