@@ -19,6 +19,7 @@ from gateway.intake.text import decode_text
 _CODE_PAGE = "gb18030"
 _READER = JsonReader(_CODE_PAGE, 200)
 _LONGEST_LOOSE = 256 * 1024  # of markup or faulty JSON, which are slow to parse; a verdict comes well before
+_LONGEST_NOTICE = 100  # a page that says no more than "please log in"; a longer one may only have a link to a login
 _VERDICTS = frozenset(("success", "ok", "issuccess", "succeeded"))
 _CODES = frozenset(("code", "status", "statuscode"))
 _FIELDS = _VERDICTS | _CODES | {"errcode"}
@@ -157,10 +158,12 @@ def _in_page(page: Any) -> Fault | None:
     headings = page.xpath("//h1//text() | //h2//text() | //button//text() | //input[@type='submit']/@value")
     targets = page.xpath("//form/@action | //input/@name | //meta[@http-equiv]/@content")
     redirects = [script for script in page.xpath("//script/text()") if "location" in script]
+    texts = page.xpath("//body//text()[not(ancestor::script or ancestor::style or ancestor::noscript)]")
+    shown = " ".join("".join(texts).split())
+    notice = shown if len(shown) <= _LONGEST_NOTICE else ""
     asks_for_password = any(kind.lower() == "password" for kind in page.xpath("//input/@type"))
-    if asks_for_password or _LOGIN.search(" ".join([title, *headings, *targets, *redirects])):
+    if asks_for_password or _LOGIN.search(" ".join([title, notice, *headings, *targets, *redirects])):
         return Fault("it is a login page", is_unrelated=True)
-    shown = page.xpath("//body//text()[not(ancestor::script or ancestor::style or ancestor::noscript)]")
-    if page.xpath("//script") and not "".join(shown).strip():
+    if page.xpath("//script") and not shown:
         return Fault("it is the start page of a web application; check the url", is_unrelated=True)
     return None

@@ -47,6 +47,7 @@ def test_these_are_deliveries(body):
         "<html><head><title>用户登录</title></head><body>请输入</body></html>",
         '<html><body><form action="https://idp.example/x"><input name="SAMLRequest"></form>Wait</body></html>',
         '<meta http-equiv="refresh" content="0; url=/cas/login">',
+        "<html>Your session is over. Please log in.</html>",
         "<script>top.location.href = '/Login.aspx'</script>",
         '<!doctype html><html><body><div id="app"></div><script src="/app.js"></script></body></html>',
     ],

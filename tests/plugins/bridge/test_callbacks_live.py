@@ -52,6 +52,16 @@ async def test_a_notice_that_draws_no_answer_is_sent_again_under_the_same_id(mak
 
 
 @pytest_twisted.ensureDeferred
+async def test_a_failure_inside_a_200_confirms_nothing_and_is_not_quoted(make_live, receiver):
+    receiver.answer = lambda heard: (200, {"errcode": 7, "detail": "private"})
+    live = make_live()
+    await register(live, receiver.url, maxUnconfirmedMessages=0)
+    await post(live, 1)
+    (state,) = await eventually(lambda: [each for each in live.gateway.delivery_states() if each.error])
+    assert (state.backlog, state.error) == (1, "HTTP 200, but its errcode tells of a failure")
+
+
+@pytest_twisted.ensureDeferred
 async def test_mqtt_notices_reach_their_topic_in_order(make_live, tmp_path):
     with NatsServer(tmp_path / "broker", mqtt=True) as broker:
         broker.start()

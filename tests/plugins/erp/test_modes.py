@@ -46,7 +46,7 @@ async def test_generic_xml_goes_with_basic_auth_and_waits_out_an_outage(make_liv
 
 @ensureDeferred
 async def test_a_refusal_inside_a_200_is_a_refusal(make_live, receiver):
-    answers = [b"<Reply><Success>false</Success></Reply>", {"success": False}, b"<s:Fault>locked</s:Fault>"]
+    answers = [b"<Reply><Success>false</Success></Reply>", {"erp": [{"success": False}]}, b"<s:Fault>locked</s:Fault>"]
     receiver.answer = lambda heard: (200, answers.pop(0))
     live = make_live(destination("erp", receiver.url, kind="erp"))
     await work(live)
