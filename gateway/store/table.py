@@ -33,28 +33,28 @@ class Table(Generic[R]):
         self._watchers: dict[Path, Watcher] = {}  # by store, since a table is not tied to one
 
     def get(self, view: View, key: Key) -> R | None:
-        raw = view.fetch(self._prefix + pack_key(key))
+        raw = self._fetch(view, self._prefix + pack_key(key))
         return None if raw is None else self._decode(raw)
 
     def has(self, view: View, key: Key) -> bool:
-        return view.fetch(self._prefix + pack_key(key)) is not None
+        return self._fetch(view, self._prefix + pack_key(key)) is not None
 
     def put(self, txn: Transaction, key: Key, record: R) -> None:
         packed = self._prefix + pack_key(key)
         if len(packed) > LONGEST_KEY:
             raise ValueError(f"a key of table {self.name} has too many long parts")
-        if self._counted and txn.fetch(packed) is None:
+        if self._counted and self._fetch(txn, packed) is None:
             COUNTS.put(txn, self.name, self.count(txn) + 1)
         txn.writes[packed] = pack(record)
 
     def delete(self, txn: Transaction, key: Key) -> bool:
         """Return whether there was such a record."""
         packed = self._prefix + pack_key(key)
-        if txn.fetch(packed) is None:
+        if self._fetch(txn, packed) is None:
             return False
         if self._counted:
             COUNTS.put(txn, self.name, self.count(txn) - 1)
-        txn.writes[packed] = None
+        self._erase(txn, packed)
         return True
 
     def scan(self, view: View, prefix: Key = (), *, after: Key | None = None, reverse: bool = False) -> Iterator[R]:
@@ -67,7 +67,7 @@ class Table(Generic[R]):
         if after is not None:
             last = self._prefix + pack_key(after)
             low, high = (low, min(high, last)) if reverse else (max(low, beyond(last)), high)
-        return (self._decode(raw) for _, raw in view.walk(low, high, reverse))
+        return (self._decode(raw) for _, raw in self._walk(view, low, high, reverse))
 
     def first(self, view: View, prefix: Key = (), *, reverse: bool = False) -> R | None:
         return next(self.scan(view, prefix, reverse=reverse), None)
@@ -75,7 +75,17 @@ class Table(Generic[R]):
     def count(self, view: View) -> int:
         if self._counted:
             return COUNTS.get(view, self.name) or 0
-        return sum(1 for _ in view.walk(self._prefix, beyond(self._prefix)))
+        return sum(1 for _ in self._walk(view, self._prefix, beyond(self._prefix)))
+
+    def _fetch(self, view: View, key: bytes) -> bytes | None:
+        """With `_walk` and `_erase`, all that a table whose records may be elsewhere has to replace."""
+        return view.fetch(key)
+
+    def _walk(self, view: View, low: bytes, high: bytes, reverse: bool = False) -> Iterator[tuple[bytes, bytes]]:
+        return view.walk(low, high, reverse)
+
+    def _erase(self, txn: Transaction, key: bytes) -> None:
+        txn.writes[key] = None
 
     def _watch(self, data_dir: Path, watcher: Watcher) -> None:
         """Call `watcher` inside every transaction of one store that writes to this table.
@@ -105,14 +115,17 @@ class PackedTable(Generic[R]):
         self.decode = table._decode
 
     def get(self, view: View, key: bytes) -> bytes | None:
-        return view.fetch(self._prefix + key)
+        return self._table._fetch(view, self._prefix + key)
 
     def set(self, txn: Transaction, key: bytes, record: bytes | None) -> None:
         """None deletes. No watcher is told."""
         table = self._table
         if table._counted and (growth := (record is not None) - (self.get(txn, key) is not None)):
             COUNTS.put(txn, table.name, table.count(txn) + growth)
-        txn.writes[self._prefix + key] = record
+        if record is None:
+            table._erase(txn, self._prefix + key)
+        else:
+            txn.writes[self._prefix + key] = record
 
     def holds(self, key: bytes) -> bool:
         """Whether a key is short enough."""
@@ -120,7 +133,7 @@ class PackedTable(Generic[R]):
 
     def keys(self, view: View, after: bytes | None = None) -> Iterator[bytes]:
         low = self._prefix if after is None else self._prefix + after + b"\0"
-        return (key[len(self._prefix) :] for key, _ in view.walk(low, beyond(self._prefix)))
+        return (key[len(self._prefix) :] for key, _ in self._table._walk(view, low, beyond(self._prefix)))
 
 
 COUNTS = Table("counts", int)

@@ -1,0 +1,50 @@
+"""Measurements as a file that is sent while it is written, so that neither memory nor the disk has to hold it."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, BinaryIO
+
+from gateway.history.child.database import Database
+from gateway.history.child.loading import load_all
+from gateway.history.child.tables import MEASUREMENT, literal
+from gateway.history.child.workbook import write_workbook
+from gateway.history.filters import Filter
+
+_TEXTS = [name for name, kind in MEASUREMENT.items() if kind == "VARCHAR"]
+_FORMULA = r"^[\s\x{a0}\x{3000}\x{200b}\x{feff}]*[-=+@\x{ff1d}\x{ff0b}\x{ff0d}\x{ff20}]|^[\t\r']"
+_ISO_TIME = r"regexp_replace(strftime(time, '%Y-%m-%dT%H:%M:%S.%g%z'), '([+-]\d\d)$', '\1:00')"
+_ROWS_AT_ONCE = 2048
+
+
+def export(database: Database, wanted: Filter, form: str) -> Callable[[BinaryIO], None]:
+    """Check all that can be checked beforehand, and return what writes the file to a pipe."""
+    load_all(database)
+    rows = f"(SELECT * EXCLUDE (sequence, item) FROM {database.rows('measurements', wanted)})"
+
+    def copy(pipe: BinaryIO, query: str, options: str) -> None:
+        pipe.flush()
+        database.run(f"COPY ({query}) TO '/dev/fd/{pipe.fileno()}' ({options}, USE_TMP_FILE false)")
+
+    def as_parquet(pipe: BinaryIO) -> None:
+        copy(pipe, f"FROM {rows}", "FORMAT parquet, COMPRESSION zstd, ROW_GROUP_SIZE 32768")
+
+    def as_csv(pipe: BinaryIO) -> None:
+        """Excel knows UTF-8 by the byte-order mark, and runs no text that has an apostrophe before it."""
+        pipe.write(("\ufeff" + ",".join(MEASUREMENT) + "\r\n").encode())
+        guarded = [
+            f"""CASE WHEN regexp_matches("{name}", {literal(_FORMULA)}) THEN '''' || "{name}" ELSE "{name}" END """
+            f'AS "{name}"'
+            for name in _TEXTS
+        ]
+        quoted = ", ".join(f'"{name}"' for name in _TEXTS)  # since Excel splits at ; in some locales
+        query = f"SELECT * REPLACE ({_ISO_TIME} AS time, {', '.join(guarded)}) FROM {rows}"
+        copy(pipe, query, rf"FORMAT csv, HEADER false, NEW_LINE '\r\n', FORCE_QUOTE ({quoted})")
+
+    def as_workbook(pipe: BinaryIO) -> None:
+        def fetched() -> Iterator[tuple[Any, ...]]:
+            result = database.connection.execute(f"SELECT * REPLACE (time::TIMESTAMP AS time) FROM {rows}")
+            while some := result.fetchmany(_ROWS_AT_ONCE):
+                yield from some
+
+        write_workbook(pipe, "measurements", list(MEASUREMENT), fetched())
+
+    return {"csv": as_csv, "xlsx": as_workbook, "parquet": as_parquet}[form]

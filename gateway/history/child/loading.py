@@ -1,0 +1,116 @@
+"""From the events in LMDB to the rows of the recent tables."""
+
+from collections import Counter
+from typing import Any
+
+import msgspec
+from msgspec.structs import asdict
+
+from gateway.history.child.database import Database
+from gateway.history.child.tables import COLUMNS, one_of
+from gateway.plant import history
+from gateway.plant.production import orders
+from gateway.plant.tracking.measurements import measurements_of, outcome_of
+from gateway.store.record_file import HistoryUnavailable
+
+Row = dict[str, Any]
+_CHUNK_BYTES = 400_000
+_MOST_RECENT_BYTES = 64 * 2**20
+_COUNTED_BY = {"results": ("serial", "process"), "measurements": ("serial", "process", "code")}
+
+
+def load_all(database: Database, most_bytes: float = _MOST_RECENT_BYTES) -> None:
+    """Bring the catalogue and the recent tables up to date, so that each event is in exactly one of them."""
+    loaded = 0
+    while size := load_chunk(database):
+        if (loaded := loaded + size) > most_bytes:
+            database.clear_recent()
+            raise HistoryUnavailable(
+                "too much history is waiting to be moved to files; `mom-gateway status` shows how far that has come"
+            )
+
+
+def load_chunk(database: Database) -> int:
+    """Load some of the events that follow those loaded, and return their size. LMDB is held only for copying them."""
+    with database.store.view() as view:
+        database.read_catalogue(view)
+        oldest = next(history.unmoved(view), None)
+        packed = history.packed_after(view, max(database.loaded_through, history.moved_through(view)), _CHUNK_BYTES)
+    first = database.run("SELECT min(sequence) FROM recent_events")[0][0]
+    if first is not None and (oldest is None or first < oldest.event.sequence):  # they have moved, or expired
+        database.clear_recent()
+        return 1
+    items = [history.decode_item(each) for each in packed]
+    while len(items) > 1 and items[-1].event.type == "cell.result" and items[0].event.type != "cell.result":
+        items.pop()  # so that results are read together with the tray's event that follows them
+    try:
+        for kind, rows in _rows(database, items).items():
+            database.insert(f"recent_{kind}", COLUMNS[kind], rows)
+    except BaseException:
+        database.clear_recent()
+        raise
+    if items:
+        database.loaded_through = items[-1].event.sequence
+    return sum(map(len, packed[: len(items)]))
+
+
+def _rows(database: Database, items: list[history.Item]) -> dict[str, list[Row]]:
+    tables: dict[str, list[Row]] = {kind: [] for kind in COLUMNS}
+    uncounted: dict[str, list[Row]] = {kind: [] for kind in _COUNTED_BY}
+    for item in items:
+        event = item.event
+        sequence = event.sequence
+        tables["events"].append(asdict(event) | {"data": msgspec.json.encode(event.data).decode()})
+        tables["subjects"] += [{"kind": kind, "name": name, "sequence": sequence} for kind, name in set(item.things)]
+        outcome = outcome_of(event)
+        for kind, found in (("measurements", measurements_of(event)), ("results", [outcome] if outcome else [])):
+            rows = [asdict(each) | {"sequence": sequence, "item": at} for at, each in enumerate(found)]
+            tables[kind] += rows
+            if rows and rows[0]["attempt"] is None and not event.data.get("refused"):
+                uncounted[kind] += rows
+    for kind, rows in uncounted.items():
+        if rows:
+            _count_attempts(database, kind, rows)
+            _add_products(database, rows)
+            _add_positions(items, rows)
+    return tables
+
+
+def _count_attempts(database: Database, kind: str, rows: list[Row]) -> None:
+    """For events that do not say which attempt they are, as all those of 0.1.0."""
+    names, serials = _COUNTED_BY[kind], {row["serial"] for row in rows} - {None}
+    try:
+        files = database.files(kind, database.holding(("cell", serial) for serial in serials))
+    except HistoryUnavailable:  # a damaged file has its alarm, and must not stop all later ones from being written
+        files = database.files(kind, [])
+    earlier = database.run(
+        f"SELECT {', '.join(names)}, max(attempt) FROM ({files} UNION ALL FROM recent_{kind}) "
+        f"WHERE {one_of('serial', serials)} AND attempt IS NOT NULL GROUP BY ALL"
+    )
+    counts = Counter({each[:-1]: each[-1] for each in earlier})
+    counted = set()
+    for row in rows:
+        key = tuple(row[name] for name in names)
+        if (key, row["sequence"]) not in counted:
+            counted.add((key, row["sequence"]))
+            counts[key] += 1
+        row["attempt"] = counts[key] if row["serial"] else 1
+
+
+def _add_products(database: Database, rows: list[Row]) -> None:
+    with database.store.view() as view:
+        found = {number: orders.find(view, number) for number in {row["order"] for row in rows} - {None}}
+        products = {number: each[0].material for number, each in found.items() if each}
+    for row in rows:
+        row["product"] = row["product"] or products.get(row["order"]) or None
+
+
+def _add_positions(items: list[history.Item], rows: list[Row]) -> None:
+    positions = {
+        (each.event.time_ms, each.event.subject, cell["serial"]): cell["position"]
+        for each in items
+        if each.event.type == "tray.left"
+        for cell in each.event.data.get("cells", ())
+    }
+    for row in rows:
+        row["position"] = row["position"] or positions.get((row["time_ms"], row["tray"], row["serial"])) or None

@@ -1,0 +1,85 @@
+"""The jobs that list events, measurements and serials."""
+
+import heapq
+from collections.abc import Iterator
+from itertools import groupby, islice
+from typing import Any
+
+from gateway.history.child.database import Database
+from gateway.history.child.loading import load_all
+from gateway.history.child.tables import MEASUREMENT, literal, one_of
+from gateway.history.filters import Filter
+from gateway.plant.history import HistoryKey
+from gateway.store import record_file
+
+_PAGE_BYTES = 2 * 2**20
+
+
+def events(
+    database: Database, key: HistoryKey, after: int, before: int, limit: int, newest_first: bool
+) -> list[tuple[Any, ...]]:
+    """Events of one cell, tray, order or part, from the files. Once they fill a page in bytes, one more follows."""
+    with database.store.view() as view:
+        database.read_catalogue(view)
+    segments = [each for each in database.holding([key]) if each.last_sequence > after and each.first_sequence < before]
+    order, found, size = "ORDER BY sequence " + ("DESC" if newest_first else "ASC"), [], 0
+    for segment in reversed(segments) if newest_first else segments:
+        sequences = database.run(
+            f"SELECT sequence FROM {database.files('subjects', [segment])} WHERE kind = {literal(key[0])} "
+            f"AND name = {literal(key[1])} AND sequence > {after} AND sequence < {before} {order} LIMIT {limit}"
+        )
+        for start in range(0, len(sequences), 100):
+            wanted = one_of("sequence", [each[0] for each in sequences[start : start + 100]])
+            for row in database.run(
+                "SELECT sequence, origin, epoch_ms(time), type, subject, data "
+                f"FROM {database.files('events', [segment])} WHERE {wanted} {order}"
+            ):
+                found.append(row)
+                if len(found) >= limit or size > _PAGE_BYTES:
+                    return found
+                size += len(row[-1])
+    return found
+
+
+def measurements(
+    database: Database, wanted: Filter, after: tuple[int, int] | None, limit: int, newest_first: bool
+) -> list[dict[str, Any]]:
+    """One page. It reads no further segments than it takes to fill that."""
+    load_all(database)
+    sign, direction = ("<", "DESC") if newest_first else (">", "ASC")
+    segments, beyond = database.matching(wanted), "true"
+    if after:
+        beyond = f"sequence {sign}= {after[0]} AND (sequence {sign} {after[0]} OR item {sign} {after[1]})"
+        segments = [
+            each
+            for each in segments
+            if (each.first_sequence <= after[0] if newest_first else each.last_sequence >= after[0])
+        ]
+    parts = [*([each] for each in segments), []]
+    names, found = [*MEASUREMENT, "sequence", "item"], list[tuple[Any, ...]]()
+    for part in reversed(parts) if newest_first else parts:
+        if len(found) < limit:
+            found += database.run(
+                f"SELECT * REPLACE (epoch_ms(time) AS time) FROM {database.rows('measurements', wanted, part, not part)} "
+                f"WHERE {beyond} ORDER BY sequence {direction}, item {direction} LIMIT {limit - len(found)}"
+            )
+    return [dict(zip(names, row, strict=True)) for row in found]
+
+
+def keys_containing(
+    database: Database, paths: list[str], low: bytes, high: bytes, start: int, text: str, limit: int
+) -> list[bytes]:
+    """The first keys of some record files that hold a text from byte `start` on, in any letter case.
+
+    A key that was cut for its length is given too, since only its record can tell.
+    """
+
+    def matches(keys: bytes) -> bool:
+        return text in keys.decode(errors="ignore").casefold()
+
+    def search(path: str) -> Iterator[bytes]:
+        for keys in record_file.key_blocks(path, low, high):
+            if matches(b"".join(keys)) or max(map(len, keys), default=0) > start + 120:
+                yield from (key for key in keys if low <= key < high and (len(key) > start + 120 or matches(key[start:])))
+
+    return [key for key, _ in islice(groupby(heapq.merge(*map(search, paths))), limit)]

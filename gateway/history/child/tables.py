@@ -1,0 +1,43 @@
+"""The columns of the Parquet files. They are stored data, and users' queries name them: only ever add one."""
+
+_PLACE = {
+    "time": "TIMESTAMPTZ",
+    **dict.fromkeys(("serial", "order", "product", "process", "equipment", "tray"), "VARCHAR"),
+    **dict.fromkeys(("position", "channel"), "INTEGER"),
+}
+MEASUREMENT = {
+    **_PLACE,
+    "code": "VARCHAR",
+    "value": "DOUBLE",
+    "text": "VARCHAR",
+    "lower": "DOUBLE",
+    "upper": "DOUBLE",
+    "passed": "BOOLEAN",
+    "attempt": "INTEGER",
+}
+COLUMNS = {
+    "events": {
+        "sequence": "BIGINT",
+        "origin": "BIGINT",
+        "time": "TIMESTAMPTZ",
+        **dict.fromkeys(("type", "subject", "data"), "VARCHAR"),
+    },
+    "subjects": {"kind": "VARCHAR", "name": "VARCHAR", "sequence": "BIGINT"},
+    "results": {**_PLACE, "passed": "BOOLEAN", "defects": "VARCHAR[]", "attempt": "INTEGER", "sequence": "BIGINT"},
+    "measurements": {**MEASUREMENT, "sequence": "BIGINT", "item": "INTEGER"},
+}
+# One event is read by unpacking its row group, so those are small. The other tables are scanned.
+ROW_GROUP_ROWS = {"events": 2048, "subjects": 16384, "results": 32768, "measurements": 32768}
+
+
+def literal(value: object) -> str:
+    """A value as SQL. Views cannot take parameters."""
+    if isinstance(value, bool | int | float):
+        return f"'{value!r}'::DOUBLE" if isinstance(value, float) else str(value)
+    pieces = ["'" + piece.replace("'", "''") + "'" for piece in str(value).split("\0")]
+    return pieces[0] if len(pieces) == 1 else "(" + " || chr(0) || ".join(pieces) + ")"
+
+
+def one_of(column: str, values: object) -> str:
+    assert isinstance(values, list | set)
+    return f'"{column}" IN ({", ".join(map(literal, values))})' if values else "false"
