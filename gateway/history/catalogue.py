@@ -10,6 +10,7 @@ import time
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from math import inf
 from pathlib import Path
 
 from msgspec import Struct
@@ -90,26 +91,33 @@ class FileChecker:
 
     def __init__(self, data_dir: Path) -> None:
         self._folder = history_folder(data_dir)
-        self._verdicts: dict[StoredFile, tuple[tuple[int, ...], str]] = {}
+        self._verdicts: dict[StoredFile, tuple[tuple[int, ...], str]] = {}  # the longest unread first
+        self._bytes_read = 0
 
-    def fault(self, file: StoredFile) -> str:
+    def fault(self, file: StoredFile, may_read: bool = True) -> str:
         """What is wrong with a file, or nothing."""
         path = self._folder / file.path
         try:
             status = path.stat()
-            state = (status.st_ino, status.st_size, status.st_ctime_ns)
-            if self._verdicts.get(file, ((), ""))[0] != state:
-                fault = f"it has {status.st_size} bytes, not {file.size}" if status.st_size != file.size else ""
-                fault = fault or ("its checksum is wrong" if checksum(path) != file.crc32 else "")
-                self._verdicts[file] = (state, fault)
+            if status.st_size != file.size:
+                return f"it has {status.st_size} bytes, not {file.size}"
+            state = (status.st_ino, status.st_ctime_ns)
+            if may_read and self._verdicts.get(file, ((), ""))[0] != state:
+                self._bytes_read += file.size
+                self._verdicts[file] = (state, "its checksum is wrong" if checksum(path) != file.crc32 else "")
         except FileNotFoundError:
             return "it is missing"
         except OSError as error:
             return error.strerror or str(error)
-        return self._verdicts[file][1]
+        return self._verdicts.get(file, ((), ""))[1]
 
-    def remember_only(self, files: set[StoredFile]) -> None:
-        self._verdicts = {file: verdict for file, verdict in self._verdicts.items() if file in files}
+    def faults(self, files: list[StoredFile], most_bytes: float = inf, reread_one: bool = False) -> dict[str, str]:
+        """By path. Once `most_bytes` have been read, the other files are judged by their size until a later call."""
+        listed, self._bytes_read = set(files), 0
+        self._verdicts = {file: verdict for file, verdict in self._verdicts.items() if file in listed}
+        if reread_one and self._verdicts:  # a disk can damage a file that nobody touches
+            del self._verdicts[next(iter(self._verdicts))]
+        return {each.path: fault for each in files if (fault := self.fault(each, self._bytes_read < most_bytes))}
 
 
 @contextmanager

@@ -85,9 +85,12 @@ class ChildProcess:
 
         return await self._runtime.in_thread(self._guarded, read, timeout_s)
 
-    async def end_if_idle(self) -> None:
-        if self._process and not self._turn.locked and self._runtime.monotonic() - self._used_at > _IDLE_S:
+    async def end_if_idle(self) -> bool:
+        """Return whether it is idle."""
+        is_idle = not self._turn.locked and self._runtime.monotonic() - self._used_at > _IDLE_S
+        if is_idle and self._process:
             await self._turn.run(self._runtime.in_thread, self._end)
+        return is_idle
 
     async def close(self) -> None:
         """A job in hand fails."""

@@ -1,10 +1,15 @@
-"""The history of a serial, a tray, an order or a part: copies of its events that outlive the journal."""
+"""The history of a serial, a tray, an order or a part: copies of its events that outlive the journal.
+
+Only the newest are here. `gateway.history` moves the others to files and reads both, so no rule may depend on these.
+"""
 
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
 import msgspec
 
+from gateway.store import places
+from gateway.store.encoding import beyond, pack_key
 from gateway.store.event_types import EventData
 from gateway.store.events import Event
 from gateway.store.table import Table
@@ -13,13 +18,26 @@ from gateway.store.transaction import Transaction, View
 HistoryKey = tuple[str, str]  # a kind and a name, such as ("cell", "A123")
 
 
-class _Item(msgspec.Struct, array_like=True):
+class Item(msgspec.Struct, array_like=True):
+    """An event, and the histories that it is in."""
+
     event: Event
     things: list[HistoryKey]
 
 
-_ITEMS = Table("history", _Item)  # by sequence
+class _Keys(msgspec.Struct, array_like=True):
+    """An `Item`, read without its event."""
+
+    event: msgspec.Raw
+    things: list[HistoryKey]
+
+
+_ITEMS = Table("history", Item)  # by sequence
 _INDEX = Table("history.index", int)  # by kind, name and sequence
+_MOVED_THROUGH = Table("history.moved_through", int)  # the last sequence in the files
+_ITEMS_PREFIX, _INDEX_PREFIX = pack_key(_ITEMS.name), pack_key(_INDEX.name)
+_decode_keys = msgspec.msgpack.Decoder(_Keys).decode
+decode_item = msgspec.msgpack.Decoder(Item).decode
 
 
 def publish(txn: Transaction, subject: str, data: EventData, keys: Iterable[HistoryKey]) -> Event:
@@ -30,12 +48,12 @@ def publish(txn: Transaction, subject: str, data: EventData, keys: Iterable[Hist
 
 
 def append(txn: Transaction, event: Event, keys: Iterable[HistoryKey]) -> None:
-    """Add an event that has been published to further histories."""
+    """Add an event that this transaction has published to further histories."""
     named = [key for key in dict.fromkeys(keys) if key[1]]
     if not named:
         return
     known = _ITEMS.get(txn, event.sequence)
-    _ITEMS.put(txn, event.sequence, _Item(event, (known.things if known else []) + named))
+    _ITEMS.put(txn, event.sequence, Item(event, (known.things if known else []) + named))
     for key in named:
         _INDEX.put(txn, (*key, event.sequence), event.sequence)
 
@@ -46,10 +64,70 @@ def scan(view: View, after: int | None = None, reverse: bool = False) -> Iterato
 
 
 def read(view: View, key: HistoryKey, after: int | None = None, reverse: bool = False) -> Iterator[Event]:
-    """The events under one key, oldest first."""
-    for sequence in _INDEX.scan(view, key, after=None if after is None else (*key, after), reverse=reverse):
+    """The events under one key that have not moved to files, oldest first."""
+    through = moved_through(view)
+    start = after if reverse else max(after or 0, through)
+    for sequence in _INDEX.scan(view, key, after=None if start is None else (*key, start), reverse=reverse):
+        if sequence <= through:
+            return
         if entry := _ITEMS.get(view, sequence):
             yield entry.event
+
+
+def exists(view: View, key: HistoryKey) -> bool:
+    """Whether there are events under a key, or have been in the files."""
+    return _INDEX.first(view, key) is not None or moves_of(view, key) is not None
+
+
+def hash_of(key: tuple[str, ...]) -> bytes:
+    return places.hash_of(_ITEMS_PREFIX + pack_key(key))
+
+
+def moves_of(view: View, key: HistoryKey) -> tuple[int, int] | None:
+    """The first and the last move that took events of a key to the files."""
+    return places.find(view, hash_of(key))
+
+
+def moved_through(view: View) -> int:
+    return _MOVED_THROUGH.get(view, ()) or 0
+
+
+def set_moved_through(txn: Transaction, sequence: int) -> None:
+    _MOVED_THROUGH.put(txn, (), sequence)
+
+
+def unmoved(view: View) -> Iterator[Item]:
+    return _ITEMS.scan(view, after=moved_through(view))
+
+
+def newest(view: View) -> Item | None:
+    return _ITEMS.first(view, reverse=True)
+
+
+def packed_after(view: View, sequence: int, most_bytes: int) -> list[bytes]:
+    """The next items, for `decode_item`."""
+    found = []
+    for _, raw in view.walk(_ITEMS_PREFIX + pack_key(sequence + 1), beyond(_ITEMS_PREFIX)):
+        found.append(raw)
+        if (most_bytes := most_bytes - len(raw)) <= 0:
+            break
+    return found
+
+
+def has_moved_items(view: View) -> bool:
+    """Whether some that are in the files are still here too."""
+    return any(view.walk(_ITEMS_PREFIX, _ITEMS_PREFIX + pack_key(moved_through(view) + 1)))
+
+
+def remove_moved(txn: Transaction, most: int) -> bool:
+    """Remove items that are in the files, about `most` keys in all, and return whether more may follow."""
+    for key, raw in txn.snapshot.walk(_ITEMS_PREFIX, _ITEMS_PREFIX + pack_key(moved_through(txn) + 1)):
+        txn.writes[key], sequence = None, key[len(_ITEMS_PREFIX) :]
+        for thing in (things := _decode_keys(raw).things):
+            txn.writes[_INDEX_PREFIX + pack_key(thing) + sequence] = None
+        if (most := most - 1 - len(things)) <= 0:
+            return True
+    return False
 
 
 def trim(txn: Transaction, before_ms: float, most: int) -> int:

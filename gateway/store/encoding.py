@@ -42,6 +42,11 @@ def _pack_part(part: Key) -> bytes:
     return raw + b"\0"
 
 
+def may_contain(packed: bytes, folded: str) -> bool:
+    """Whether a key of one text holds another, which is case-folded. Of a key that was cut, only the record can tell."""
+    return len(packed) > _LONGEST_PART + 1 or folded in packed.decode(errors="ignore").casefold()
+
+
 def beyond(prefix: bytes) -> bytes:
     """The lowest key above all those that start with `prefix`."""
     stem = prefix.rstrip(b"\xff")

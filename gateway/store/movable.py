@@ -100,9 +100,8 @@ class MovableTable(Table[R]):
         """Whether LMDB itself has the record with this packed key."""
         return view.fetch(self._prefix + key) not in (None, DELETED)
 
-    def paths(self, view: View) -> list[str]:
-        """The files that hold some of this table."""
-        return [path for path, _, _ in self._files(view, *self.key_range)]
+    def has_files(self, view: View) -> bool:
+        return bool(self._files(view, *self.key_range))
 
     def _fetch(self, view: View, key: bytes) -> bytes | None:
         raw = view.fetch(key)

@@ -11,6 +11,8 @@ from gateway.history.child.tables import MEASUREMENT, literal, one_of
 from gateway.history.filters import Filter
 from gateway.plant.history import HistoryKey
 from gateway.store import record_file
+from gateway.store.encoding import may_contain, pack_key
+from gateway.store.movable import RECORD_FILES
 
 _PAGE_BYTES = 2 * 2**20
 
@@ -66,20 +68,16 @@ def measurements(
     return [dict(zip(names, row, strict=True)) for row in found]
 
 
-def keys_containing(
-    database: Database, paths: list[str], low: bytes, high: bytes, start: int, text: str, limit: int
-) -> list[bytes]:
-    """The first keys of some record files that hold a text from byte `start` on, in any letter case.
-
-    A key that was cut for its length is given too, since only its record can tell.
-    """
-
-    def matches(keys: bytes) -> bool:
-        return text in keys.decode(errors="ignore").casefold()
+def keys_containing(database: Database, table: str, low: bytes, high: bytes, text: str, limit: int) -> list[bytes]:
+    """The first keys in the record files of a table that `may_contain` a text."""
+    start = len(pack_key(table))
 
     def search(path: str) -> Iterator[bytes]:
         for keys in record_file.key_blocks(path, low, high):
-            if matches(b"".join(keys)) or max(map(len, keys), default=0) > start + 120:
-                yield from (key for key in keys if low <= key < high and (len(key) > start + 120 or matches(key[start:])))
+            is_cut = may_contain(max(keys, key=len, default=b"")[start:], text)
+            if is_cut or text in b"".join(keys).decode(errors="ignore").casefold():
+                yield from (key for key in keys if low <= key < high and may_contain(key[start:], text))
 
+    with database.store.view() as view:
+        paths = [str(database.folder / each.file.path) for each in RECORD_FILES.scan(view) if table in each.tables]
     return [key for key, _ in islice(groupby(heapq.merge(*map(search, paths))), limit)]
