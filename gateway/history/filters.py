@@ -7,6 +7,7 @@ from msgspec import Struct, field
 TEXT_FIELDS = ("serial", "order", "product", "process", "equipment", "tray", "code", "text")
 NUMBER_FIELDS = ("position", "channel", "attempt")
 GROUPINGS = ("process", "equipment", "position", "channel", "order", "product", "shift", "day")
+MOST_ITEMS = 10_000  # of a report
 
 
 class Filter(Struct):

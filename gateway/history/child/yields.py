@@ -5,11 +5,10 @@ from typing import Any
 from gateway.history.child.database import Database
 from gateway.history.child.loading import load_all
 from gateway.history.child.tables import literal
-from gateway.history.filters import Filter
+from gateway.history.filters import MOST_ITEMS, Filter
 from gateway.plant.equipment.equipment import EQUIPMENT
 from gateway.plant.production import shifts
 
-MOST_ITEMS = 10_000
 _OF_VALUES = ("code", "text")  # what only a measurement has
 _SHIFT_NAMES = {shifts.EARLY: "early", shifts.LATE: "late", shifts.NIGHT: "night"}
 

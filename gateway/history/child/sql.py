@@ -1,0 +1,132 @@
+"""A user's own query, over views of the files and of what is still in LMDB. It runs in the command's process."""
+
+import re
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from itertools import islice
+from math import inf
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import duckdb
+import lmdb
+from msgspec.structs import asdict
+
+from gateway.base.errors import BadInput, SetupError
+from gateway.config.settings import Settings
+from gateway.history.catalogue import KINDS, files_in_use
+from gateway.history.child.database import Database
+from gateway.history.child.loading import load_all
+from gateway.history.child.tables import literal
+from gateway.history.filters import Filter
+from gateway.plant.production.quantities import BOOKINGS
+from gateway.plant.tracking.cell_store import CELLS
+from gateway.store.backup import require_store
+from gateway.store.table import Table
+
+_RECORDS_AT_ONCE = 2000
+_ROWS_AT_ONCE = 2048
+
+
+class _RecordView(NamedTuple):
+    """A table of the store, which is copied into DuckDB if a query names it."""
+
+    table: Table[Any]
+    key: str
+    columns: dict[str, str]
+    rows: Callable[[Any], list[dict[str, Any]]]
+
+
+def _texts(names: str) -> dict[str, str]:
+    return dict.fromkeys(names.split(), "VARCHAR")
+
+
+_RECORD_VIEWS = {
+    "cells": _RecordView(
+        CELLS,
+        "serial",
+        _texts("serial status order product step grade bind_code") | {"scrapped": "BOOLEAN"},
+        lambda cell: [{name: getattr(cell, name) or None for name in _CELL_TEXTS} | {"scrapped": cell.scrapped}],
+    ),
+    "genealogy": _RecordView(
+        CELLS,
+        "serial",
+        {"time": "TIMESTAMPTZ", **_texts("serial material equipment"), "quantity": "DOUBLE"},
+        lambda cell: [asdict(each) | {"serial": cell.serial} for each in cell.consumed],
+    ),
+    "bookings": _RecordView(
+        BOOKINGS,
+        "id",
+        {"time": "TIMESTAMPTZ", **_texts("id order operation workplace serial quality detail"), "quantity": "DOUBLE"},
+        lambda booking: [asdict(booking) | booking.names],
+    ),
+}
+_CELL_TEXTS = ("serial", "status", "order", "product", "step", "grade", "bind_code")
+VIEWS = (*KINDS, *_RECORD_VIEWS)
+
+
+@contextmanager
+def query(settings: Settings, text: str, timeout_s: float) -> Iterator[tuple[list[str], Iterator[tuple[Any, ...]]]]:
+    """The names of the columns, and the rows. Numbers and truth values stay as they are, and all else is text."""
+    require_store(settings.data_dir)
+    with tempfile.TemporaryDirectory(prefix="mom-gateway-") as spill, files_in_use(settings.data_dir):
+        try:
+            database = Database(settings, settings.history.memory_mb * 2, Path(spill))
+        except lmdb.Error as error:
+            raise SetupError(f"the store cannot be read: {error}; run this as the gateway's user") from None
+        timer = threading.Timer(timeout_s, database.connection.interrupt)
+        with closing(database):
+            try:
+                _check(text)
+                _prepare(database, text)
+                timer.start()
+                relation = database.connection.sql(text)
+                shown = [f"#{at}{'' if _is_plain(kind) else '::VARCHAR'}" for at, kind in enumerate(relation.types, 1)]
+                result = relation.project(", ".join(shown))
+                yield relation.columns, (row for some in iter(lambda: result.fetchmany(_ROWS_AT_ONCE), []) for row in some)
+            except duckdb.Error as error:
+                if timer.finished.is_set():
+                    raise BadInput(f"the query was cut off after {timeout_s:g} s; narrow it, or raise --timeout") from None
+                hint = f"\nThe views are {', '.join(VIEWS)}." if isinstance(error, duckdb.CatalogException) else ""
+                raise BadInput(f"{error}{hint}") from None
+            finally:
+                timer.cancel()
+
+
+def _is_plain(kind: object) -> bool:
+    return re.fullmatch(r"BOOLEAN|DOUBLE|FLOAT|U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER|DECIMAL\(.*\)", str(kind)) is not None
+
+
+def _check(text: str) -> None:
+    statements = duckdb.extract_statements(text)
+    if len(statements) != 1 or statements[0].type != duckdb.StatementType.SELECT:
+        raise BadInput("give one SELECT statement; nothing can be changed from here")
+
+
+def _prepare(database: Database, text: str) -> None:
+    """Only the views that the text names are made, so a damaged file fails only the queries that may need it."""
+    named = [name for name in VIEWS if re.search(rf"\b{name}\b", text, re.IGNORECASE)]
+    if any(name in KINDS for name in named):
+        load_all(database, inf)
+    for name in named:
+        if name in _RECORD_VIEWS:
+            _copy(database, name, _RECORD_VIEWS[name])
+        else:
+            database.run(f"CREATE VIEW {name} AS FROM {database.rows(name, Filter())}")
+    database.run(f"SET allowed_directories = [{literal(database.folder)}, {literal(database.folder.resolve())}]")
+    database.run("SET enable_external_access = false")
+    database.run("SET lock_configuration = true")
+
+
+def _copy(database: Database, name: str, source: _RecordView) -> None:
+    database.create(name, source.columns)
+    after = None
+    while True:
+        with database.store.view() as view:
+            records = list(islice(source.table.scan(view, after=after), _RECORDS_AT_ONCE))
+        if not records:
+            return
+        database.insert(name, source.columns, [row for each in records for row in source.rows(each)])
+        after = getattr(records[-1], source.key)
