@@ -14,6 +14,7 @@ from gateway.store.table import PackedTable, Table
 from gateway.store.transaction import Transaction, View
 
 _ENTRY = struct.Struct(">4sII")  # the rest of the hash, and the two moves
+_FULL_BYTES = 160 * _ENTRY.size  # a larger value would not fit inside a page of LMDB's tree
 _BUCKETS = PackedTable(Table("history.places", bytes))  # by the first 18 bits of the hash
 
 
@@ -24,27 +25,30 @@ def hash_of(name: bytes) -> bytes:
 
 def find(view: View, name_hash: bytes) -> tuple[int, int] | None:
     """The first and the last move."""
-    if (raw := _BUCKETS.get(view, name_hash[:3])) is None:
-        return None
-    bucket = _BUCKETS.decode(raw)
-    at = _position(bucket, name_hash[3:])
+    _, bucket, at = _look_up(view, name_hash)
     return None if at < 0 else _ENTRY.unpack_from(bucket, at)[1:]
 
 
 def add(txn: Transaction, hashes: Iterable[bytes], move: int) -> None:
     for each in hashes:
-        raw, rest = _BUCKETS.get(txn, each[:3]), each[3:]
-        bucket = _BUCKETS.decode(raw) if raw else b""
-        if (at := _position(bucket, rest)) < 0:
-            bucket += _ENTRY.pack(rest, move, move)
+        key, bucket, at = _look_up(txn, each)
+        if at < 0:
+            bucket += _ENTRY.pack(each[3:], move, move)
         else:
             first = _ENTRY.unpack_from(bucket, at)[1]
-            bucket = bucket[:at] + _ENTRY.pack(rest, first, move) + bucket[at + _ENTRY.size :]
-        _BUCKETS.set(txn, each[:3], pack(bucket))
+            bucket = bucket[:at] + _ENTRY.pack(each[3:], first, move) + bucket[at + _ENTRY.size :]
+        _BUCKETS.set(txn, key, pack(bucket))
 
 
-def _position(bucket: bytes, rest: bytes) -> int:
-    at = bucket.find(rest)
-    while at > 0 and at % _ENTRY.size:
-        at = bucket.find(rest, at + 1)
-    return at
+def _look_up(view: View, name_hash: bytes) -> tuple[bytes, bytes, int]:
+    """The key of the bucket that has a hash or would take it, that bucket, and the position in it or -1."""
+    key, rest = name_hash[:3], name_hash[3:]
+    while raw := _BUCKETS.get(view, key):
+        bucket = _BUCKETS.decode(raw)
+        at = bucket.find(rest)
+        while at > 0 and at % _ENTRY.size:
+            at = bucket.find(rest, at + 1)
+        if at >= 0 or len(bucket) < _FULL_BYTES:
+            return key, bucket, at
+        key += rest.hex()[len(key) - 3].encode()  # a full bucket goes on in 16 others
+    return key, b"", -1

@@ -9,6 +9,7 @@ import re
 import secrets
 from base64 import urlsafe_b64decode, urlsafe_b64encode
 from collections.abc import Sequence
+from datetime import datetime
 from typing import NamedTuple
 
 import msgspec
@@ -72,6 +73,11 @@ async def write(session: Session, items: Sequence[Item]) -> list[WriteResult]:
     return [verdicts.get(number, WriteResult(too_large=True)) for number in range(len(items))]
 
 
+async def purge(session: Session, table: str, through: int) -> None:
+    """Remove a table's entries up to a revision, without a trace. Those that have been replaced since stay."""
+    await session.jetstream.purge_stream(_STREAM, seq=through + 1, subject=f"{_PREFIX}{table}.*")
+
+
 def _write_result(ack: Ack) -> WriteResult:
     if ack.error is None:
         return WriteResult(stored_as=ack.seq)
@@ -89,27 +95,32 @@ class Reader:
     """
 
     _subscription: Subscription
+    opened_at: datetime  # by the server's clock
 
     def __init__(self, session: Session) -> None:
         self.at_end = False
+        self.before: datetime | None = None  # it ends at the first entry that is not older
+        self._has_ended = False
         self._session, self._inbox = session, session.client.new_inbox()
         self._arrived: asyncio.Queue[Msg] = asyncio.Queue()
         self._consumer = secrets.token_hex(8)
         self._delivered = self._asked_for = 0
 
     @classmethod
-    async def open(cls, session: Session, after: int) -> "Reader":
+    async def open(cls, session: Session, after: int, table: str = "") -> "Reader":
         reader = cls(session)
         config = ConsumerConfig(
             name=reader._consumer,
             deliver_policy=DeliverPolicy.BY_START_SEQUENCE,
             opt_start_seq=after + 1,
+            filter_subject=f"{_PREFIX}{table}.*" if table else None,
             ack_policy=AckPolicy.NONE,
             inactive_threshold=30,
             num_replicas=1,
             mem_storage=True,
         )
-        reader.at_end = not (await session.jetstream.add_consumer(_STREAM, config)).num_pending
+        consumer = await session.jetstream.add_consumer(_STREAM, config)
+        reader.at_end, reader.opened_at = not consumer.num_pending, consumer.created
         reader._subscription = await session.client.subscribe(reader._inbox, cb=reader._arrived.put)
         return reader
 
@@ -138,7 +149,10 @@ class Reader:
         if metadata.sequence.consumer != self._delivered + 1:
             raise Unavailable(f"bucket {BUCKET}: an entry was lost on its way here")
         self._delivered, self._asked_for = self._delivered + 1, self._asked_for - 1
-        self.at_end = not metadata.num_pending
+        self._has_ended |= self.before is not None and metadata.timestamp >= self.before
+        self.at_end = self._has_ended or not metadata.num_pending
+        if self._has_ended:
+            return None
         table, _, key = message.subject.removeprefix(_PREFIX).rpartition(".")
         try:
             return Item(table, urlsafe_b64decode(key), metadata.sequence.stream, message.data)

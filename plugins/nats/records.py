@@ -5,6 +5,7 @@ from typing import NamedTuple
 from msgspec import Struct, field
 
 from gateway.plant.equipment.equipment import Equipment
+from gateway.plant.history import MovableTable
 from gateway.plugin import Table, Transaction, View
 
 
@@ -64,8 +65,9 @@ class Listed(Struct):
     equipment: Equipment
 
 
+GROWING = ("cells", "cells.exits", "bookings.counted", "trays", "materials")  # the shared tables that grow with cells
 PROGRESS = Table("site.progress", Progress)
-KNOWN = Table("site.known", Known)  # by table and packed key
+KNOWN = MovableTable("site.known", Known, hashed_parts=2)  # by table and packed key
 UNSENT = Table("site.unsent", Unsent, counted=True)  # by number
 LAST_NUMBER = Table("site.last_number", int)
 DISPLACED = Table("site.displaced", tuple[str, bytes])  # records that list fewer members here than in the bucket

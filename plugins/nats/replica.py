@@ -1,6 +1,6 @@
 """Keeps the store and the bucket in step: one loop reads, and one writes while the first has caught up."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 
 import txaio
@@ -9,21 +9,22 @@ from twisted.internet.defer import Deferred
 from gateway.base.runtime import cancel
 from gateway.plugin import Gateway, Transaction, Unavailable
 from gateway.store.store import WritePriority
-from plugins.nats import bucket, site_equipment
+from plugins.nats import bucket, idle, site_equipment
 from plugins.nats.catalogue import CATALOGUE, ReplicatedTable
 from plugins.nats.change_tracker import ChangeTracker, Unreadable
 from plugins.nats.link import Link
-from plugins.nats.records import DISPLACED, LAST_NUMBER, PROGRESS, UNSENT, Item, known, progress, start_over
+from plugins.nats.records import DISPLACED, GROWING, LAST_NUMBER, PROGRESS, UNSENT, Item, known, progress, start_over
 from plugins.nats.retry_loop import RetryLoop
 
 _ITEMS_PER_WRITE, _BYTES_PER_WRITE = 200, 128 * 1024  # some tens of milliseconds of the reactor's time
 _CONTESTED_PAUSE_S = 0.05
 _CORRECTION_WAIT_S = 5
 _LONGEST_HOLD_S = 1
+_BUNDLE_EVERY_S, _FEWEST_TO_BUNDLE = 600, 500
 
 
 class Replica:
-    """The two loops that read and write the bucket."""
+    """The loops that read the bucket, write it, and bundle its idle entries."""
 
     log = txaio.make_logger()
 
@@ -31,6 +32,8 @@ class Replica:
         self.caught_up = False
         self.unreadable = 0
         self.loops = [RetryLoop(gateway.runtime, self._read), RetryLoop(gateway.runtime, self._write)]
+        self.bundling = RetryLoop(gateway.runtime, self._bundle)
+        self.is_first: Callable[[], bool] = lambda: True  # of the gateways that are running; one is enough to bundle
         self._gateway, self._link, self._tracker = gateway, link, tracker
         self._displaced: list[tuple[str, bytes]] = []
         self._correct_at = 0.0
@@ -78,7 +81,8 @@ class Replica:
                     self.wake()
                 recovered()
                 items = await link.run(reader.read)
-                await self._take(items, began.generation, True)
+                for some in _apart_from_bundles(items):
+                    await self._take(list(idle.unpacked(some)), began.generation, True)
                 if reader.at_end:
                     await self._correct_displaced()
         finally:
@@ -103,13 +107,14 @@ class Replica:
             return
         for item in items:
             try:
-                self._tracker.absorb(txn, item)
+                if item.table != idle.BUNDLES or item.payload:
+                    self._tracker.absorb(txn, item)
             except Unreadable as error:
                 self.unreadable += 1
                 if self.unreadable <= 10:
                     self.log.warn("Passing over revision {at} of the bucket: {why!r}", at=item.revision, why=str(error))
         if moves_position:
-            state.position = items[-1].revision
+            state.position = max(state.position, *(item.revision for item in items))
             PROGRESS.put(txn, (), state)
 
     async def _join(self) -> None:
@@ -162,9 +167,30 @@ class Replica:
                 await gateway.write(self._refused, verdicts)
             await gateway.runtime.sleep(0 if stored else _CONTESTED_PAUSE_S)
 
+    async def bundle_idle(self, idle_s: float, fewest: int = _FEWEST_TO_BUNDLE) -> None:
+        for table in GROWING:
+            while await self._link.run(idle.bundle, table, idle_s, fewest):
+                continue
+
+    async def _bundle(self, recovered: Callable[[], None]) -> None:
+        while True:
+            await self._gateway.runtime.sleep(_BUNDLE_EVERY_S)
+            if self.caught_up and self.is_first():
+                await self.bundle_idle(max(self._gateway.settings.history.idle_days * 86_400, _BUNDLE_EVERY_S))
+            recovered()
+
     def _refused(self, txn: Transaction, verdicts: list[tuple[Item, bucket.WriteResult]]) -> None:
         for item, verdict in verdicts:
             if verdict.too_large:
                 self._tracker.give_up(txn, item)
             elif verdict.found is not None:
                 self._tracker.refused(txn, item, verdict.found)
+
+
+def _apart_from_bundles(items: Sequence[Item]) -> Iterator[Sequence[Item]]:
+    """The items in runs that each hold one bundle at most, since one is large when it is unpacked."""
+    start = 0
+    for end, item in enumerate(items, 1):
+        if item.table == idle.BUNDLES or end == len(items):
+            yield items[start:end]
+            start = end

@@ -6,7 +6,7 @@ import random
 import pytest
 
 from gateway.history.record_mover import MoveRule
-from gateway.store import record_file
+from gateway.store import places, record_file
 from gateway.store.movable import MovableTable
 from gateway.store.record_file import HistoryUnavailable
 from gateway.store.table import Table
@@ -111,3 +111,10 @@ def test_a_file_of_several_levels_is_read_in_both_directions(tmp_path, monkeypat
         record_file.write(file, entries)
     assert [record_file.get(str(path), b"%04d" % n) for n in (0, 1, 998, 999)] == [b"v0", None, b"v998", None]
     assert list(record_file.walk(str(path), b"0101", b"0700", True)) == entries[51:350][::-1]
+
+
+def test_names_whose_hashes_fill_one_bucket_many_times_over_are_all_found(rig):
+    hashes = [b"\0\0\1" + random.Random(n).randbytes(4) for n in range(4000)]
+    rig.write(places.add, hashes, 1), rig.write(places.add, hashes[::2], 5)
+    assert [places.find(rig.view(), each) for each in hashes] == [(1, 5), (1, 1)] * 2000
+    assert places.find(rig.view(), b"\0\0\1none") is None
