@@ -87,14 +87,14 @@ class Server:
 class GatewayServer(Server):
     """Default settings, but for the ports and whatever `toml` adds."""
 
-    def __init__(self, folder: Path, toml: str = "", env: dict[str, str] | None = None) -> None:
+    def __init__(self, folder: Path, toml: str = "", env: dict[str, str] | None = None, programs: Path | None = None) -> None:
         tpt, self.devices_port, api = ports = free_ports(3)
         self.api_url = f"http://{HOST}:{api}"
         names = ("tpt", "devices", "api")
         listen = "".join(f'{name} = "tcp:{port}:interface={HOST}"\n' for name, port in zip(names, ports, strict=True))
         client = '[[client]]\nid = "bench"\nsecret = "bench"\nscopes = ["read", "write"]\n'
         (folder / "gateway.toml").write_text(f"[listen]\n{listen}{client}{toml}")
-        command = [BIN / "twistd", "-n", "--pidfile=", "mom-gateway", "--config", folder / "gateway.toml"]
+        command = [(programs or BIN) / "twistd", "-n", "--pidfile=", "mom-gateway", "--config", folder / "gateway.toml"]
         super().__init__(folder, tpt, command, env)
 
     def api(self, path: str, body: bytes | None = None) -> Any:

@@ -31,7 +31,7 @@ def write_segment(database: Database, move: int, paths: dict[str, str]) -> tuple
     if first is None:
         return None
     files = {
-        kind: _write_table(database, kind, f"recent_{kind}", path)
+        kind: write_table(database, kind, f"recent_{kind}", path)
         for kind, path in paths.items()
         if database.run(f"SELECT 1 FROM recent_{kind} LIMIT 1")
     }
@@ -51,7 +51,7 @@ def merge_segments(database: Database, segments: list[Segment], paths: dict[str,
         min(each.earliest_ms for each in segments),
         max(each.latest_ms for each in segments),
         {
-            kind: _write_table(database, kind, database.files(kind, segments), path)
+            kind: write_table(database, kind, database.files(kind, segments), path)
             for kind, path in paths.items()
             if any(kind in each.by_kind for each in segments)
         },
@@ -71,7 +71,7 @@ def merge_records(database: Database, files: list[StoredFile], path: str, keep_m
     return write_record_file(database.settings.data_dir, path, entries())
 
 
-def _write_table(database: Database, kind: str, source: str, path: str) -> StoredFile:
+def write_table(database: Database, kind: str, source: str, path: str) -> StoredFile:
     def copy(draft: Path) -> None:
         order = "ORDER BY kind, name, sequence" if kind == "subjects" else ""
         options = f"FORMAT parquet, COMPRESSION zstd, ROW_GROUP_SIZE {ROW_GROUP_ROWS[kind]}, USE_TMP_FILE false"
