@@ -18,7 +18,7 @@ from gateway.history import catalogue
 from gateway.history.file_writing import write_record_file
 from gateway.history.process import ChildProcess
 from gateway.history.steps import Steps, to_merge
-from gateway.plant.common.expiry import ExpiryQueue
+from gateway.plant.common.moving import MoveRule
 from gateway.store.encoding import pack_key
 from gateway.store.movable import (
     DELETED,
@@ -40,19 +40,6 @@ _ENTRY_BYTES = 200
 _LARGEST_FILE = 48 * MIB
 _MERGE_TIMEOUT_S = 300
 _KIND = "records"
-
-
-@dataclass(frozen=True)
-class MoveRule:
-    """Which records of a table are idle.
-
-    `is_idle(view, key, record, before_ms)` is given the packed key. Without it, a record is idle if the time in its
-    key is before that, or if the key has none. What has moved never expires, so it leaves the `expiry` queue.
-    """
-
-    table: MovableTable[Any]
-    is_idle: Callable[[View, bytes, Any, int], object] | None = None
-    expiry: ExpiryQueue | None = None
 
 
 @dataclass

@@ -64,9 +64,9 @@ class Watch:
         if reread := now_s >= self._reread_at:
             self._reread_at = now_s + _REREAD_EVERY_S
         faults = await self._runtime.in_thread(self._checker.faults, files, _BYTES_PER_CHECK, reread) if files else {}
+        listed = {each.path for each in all_files(view)} if faults else ()  # some may have been merged meanwhile
+        self.damaged = {path: fault for path, fault in faults.items() if path in listed}
         if faults or known or self.failures or alarms.active(view, alarms.FAILING) or alarms.dropped_long_ago(view):
-            listed = {each.path for each in all_files(view)}  # some may have been merged meanwhile
-            self.damaged = {path: fault for path, fault in faults.items() if path in listed}
             await self._steps.write(self._update_alarms)
 
     def status(self) -> dict[str, Any]:

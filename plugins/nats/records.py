@@ -5,7 +5,7 @@ from typing import NamedTuple
 from msgspec import Struct, field
 
 from gateway.plant.equipment.equipment import Equipment
-from gateway.plant.history import MovableTable
+from gateway.plant.common.moving import MovableTable
 from gateway.plugin import Table, Transaction, View
 
 

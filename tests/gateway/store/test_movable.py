@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from gateway.history.record_mover import MoveRule
+from gateway.plant.common.moving import MoveRule
 from gateway.store import places, record_file
 from gateway.store.movable import MovableTable
 from gateway.store.record_file import HistoryUnavailable
