@@ -67,8 +67,8 @@ def time_ms(view: View, name: str, text: str) -> int:
     return round(read_time(_LOST_PLUS.sub(r"\1+", text), view.settings.zone(), name).timestamp() * 1000)
 
 
-def history_page(gateway: Gateway, call: Call, key: HistoryKey) -> object:
-    events = history.read(gateway.view(), key, call.number("after", 0))
+async def history_page(gateway: Gateway, call: Call, key: HistoryKey) -> object:
+    events = await gateway.history.events(key, call.limit(LARGEST_PAGE) + 1, call.number("after", 0))
     return call.page(events, gateway.events.to_cloudevent, lambda event: f"{event.sequence:020}", LARGEST_PAGE)
 
 

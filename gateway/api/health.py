@@ -19,6 +19,7 @@ def own_version() -> str:
 
 def show_status(gateway: Gateway) -> dict[str, Any]:
     view, recent_stats, trouble = gateway.view(), gateway.recent_stats, gateway.store.write_error
+    history = gateway.history.watch.status()
     return {
         "gateway_id": gateway.settings.gateway_id,
         "version": own_version(),
@@ -32,6 +33,7 @@ def show_status(gateway: Gateway) -> dict[str, Any]:
         "equipment": EQUIPMENT.count(view),
         "alarms": ALARMS.count(view),
         "store": recent_stats.store(),
+        "history": history | {name: gateway.iso(history[name]) for name in ("oldest", "waiting_since")},
         "destinations": [gateway.destinations.status(name) for name in gateway.destinations.names()],
     }
 

@@ -2,13 +2,14 @@
 
 import http.client
 import json
+import shutil
 import socket
 import ssl
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
 from functools import wraps
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 from urllib.parse import quote, urlencode, urlsplit
 
 import click
@@ -86,6 +87,18 @@ class ApiClient:
                 return
             query["after"] = page["next"]
 
+    def download(self, path: str, target: Path, **query: object) -> int:
+        """Write a body of any size to a file, which appears only once it is whole. Return its size."""
+        draft = target.with_name(target.name + ".partial")
+        try:
+            with draft.open("wb") as file:
+                answer = self.request("GET", path, query=query, into=file)
+            if answer.status >= 300:
+                raise Refused(answer)
+            return draft.replace(target).stat().st_size
+        finally:
+            draft.unlink(missing_ok=True)
+
     def request(
         self,
         method: str,
@@ -93,18 +106,19 @@ class ApiClient:
         body: object = None,
         headers: Mapping[str, str] | None = None,
         query: Mapping[str, object] | None = None,
+        into: BinaryIO | None = None,
     ) -> Answer:
-        """The answer, whatever its status. A body that is not bytes is sent as JSON."""
+        """The answer, whatever its status. A body that is not bytes is sent as JSON. A good one goes `into` a file."""
         given = urlencode({key: value for key, value in (query or {}).items() if value not in (None, "")})
         target = (path if path.startswith("/") else "/api/v1/" + path) + (f"?{given}" if given else "")
         raw = body if isinstance(body, bytes) or body is None else json.dumps(body).encode()
         fields = {"Content-Type": "application/json", **(headers or {})}
         if self._token:
-            answer = self._exchange(method, target, raw, fields | {"Authorization": "Bearer " + self._token})
+            answer = self._exchange(method, target, raw, fields | {"Authorization": "Bearer " + self._token}, into)
             if answer.status != 401:
                 return answer
         self._log_in()
-        return self._exchange(method, target, raw, fields | {"Authorization": "Bearer " + self._token})
+        return self._exchange(method, target, raw, fields | {"Authorization": "Bearer " + self._token}, into)
 
     def _log_in(self) -> None:
         self._connect().close()  # that nobody is listening says more than that there is no login yet
@@ -118,12 +132,14 @@ class ApiClient:
             raise Refused(answer)
         self._token = answer.json()["access_token"]
 
-    def _exchange(self, method: str, target: str, body: bytes | None, headers: Mapping[str, str]) -> Answer:
+    def _exchange(self, method: str, target: str, body: bytes | None, headers: Mapping[str, str], into: BinaryIO | None = None) -> Answer:
         with closing(http.client.HTTPConnection(self.address.host, self.address.port)) as connection:
             connection.sock = self._connect()
             try:
                 connection.request(method, target, body, headers)
                 reply = connection.getresponse()
+                if into and reply.status == 200:
+                    shutil.copyfileobj(reply, into)
                 return Answer(reply.status, {name.lower(): value for name, value in reply.getheaders()}, reply.read())
             except (OSError, http.client.HTTPException) as error:
                 raise Unreachable(f"{self.address.url} gave no answer: {error!r}") from None

@@ -16,7 +16,7 @@ from gateway.config.settings import Client, Listen, Settings
 from gateway.service.runfile import RunFile
 
 USUAL_FILES = (Path("gateway.toml"), Path("/etc/mom-gateway/gateway.toml"))
-_NEEDED = ("gateway_id", "data_dir", "timezone", "listen", "store", "limits")
+_NEEDED = ("gateway_id", "data_dir", "timezone", "listen", "store", "history", "limits")
 
 
 def usual_file() -> Path | None:

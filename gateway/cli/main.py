@@ -2,13 +2,14 @@
 
 import click
 
-from gateway.cli import cells, channels, delivery, demo, holds, masterdata, plans, settings, site, status, store
+from gateway.cli import cells, channels, delivery, demo, holds, masterdata, plans, quality, settings, site, status, store
 
 _SECTIONS: dict[str, list[click.Command]] = {
     "Set up": [settings.init, settings.check, settings.reload, settings.client, *masterdata.COMMANDS],
     "Watch": [status.status, status.equipment, status.alarms, status.tail, status.traffic],
     "Act": [channels.channel, delivery.dead_letters, delivery.replay, delivery.destination, site.site],
     "Cells": [cells.cell, cells.tray, holds.hold, plans.plan],
+    "Analyse": [*quality.COMMANDS],
     "Keep safe": [store.backup, store.verify, store.restore],
     "Try out": [demo.demo, demo.simulate],
 }
@@ -18,7 +19,7 @@ class _Sectioned(click.Group):
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         for title, commands in _SECTIONS.items():
             with formatter.section(title):
-                formatter.write_dl([(f"{each.name:<12}", each.get_short_help_str(90)) for each in commands])
+                formatter.write_dl([(f"{each.name:<13}", each.get_short_help_str(90)) for each in commands])
 
 
 @click.group(

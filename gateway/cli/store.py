@@ -11,7 +11,8 @@ from gateway.base.errors import SetupError
 from gateway.cli.context import with_settings
 from gateway.cli.output import json_option, print_json, working
 from gateway.config.settings import Settings
-from gateway.store import backup as backups
+from gateway.history import backup as backups
+from gateway.store.movable import history_folder
 from gateway.store.environment import store_folder, take_lock
 
 _EXISTING = click.Path(exists=True, dir_okay=False, path_type=Path)
@@ -22,30 +23,36 @@ _EXISTING = click.Path(exists=True, dir_okay=False, path_type=Path)
 @json_option
 @with_settings
 def backup(settings: Settings, file: Path, as_json: bool) -> None:
-    """Copy the store to FILE. The copy is consistent, also while the gateway runs."""
+    """Copy the store and its history files to FILE. The copy is consistent, also while the gateway runs."""
     if file.is_dir():
         raise SetupError(f"{file} is a folder; name a new file in it, such as {file / 'gateway.mdb'}")
     if not file.parent.is_dir():
         raise SetupError(f"there is no folder {file.parent}; make it, or mount its disk")
     with working("Backing up"):
-        backups.back_up(settings.data_dir, file)
+        problems = backups.back_up(settings, file)
     size = file.stat().st_size
     if as_json:
-        return print_json({"file": str(file), "bytes": size})
-    return click.echo(f"Backed up {size:,} bytes to {file}")
+        print_json({"file": str(file), "bytes": size, "problems": problems})
+    else:
+        click.echo(f"Backed up {size:,} bytes to {file}")
+    if problems:
+        raise SetupError("\n  ".join(["the backup lacks these files, which are damaged:", *problems]))
 
 
 @click.command()
 @click.argument("file", type=_EXISTING)
+@click.option("--accept-damage", is_flag=True, help="Restore it although some of its history files are damaged.")
 @json_option
 @with_settings
-def restore(settings: Settings, file: Path, as_json: bool) -> None:
+def restore(settings: Settings, file: Path, accept_damage: bool, as_json: bool) -> None:
     """Put the backup FILE in place of the store. Stop the gateway first. The old store is kept."""
     with working("Checking and restoring"):
-        aside = backups.restore(settings, file)
+        aside = backups.restore(settings, file, accept_damage)
     if os.geteuid() == 0:  # or the service could not open what root has restored
         owner, folder = settings.data_dir.stat(), store_folder(settings.data_dir)
-        for path in (settings.data_dir / "gateway.lock", *folder.iterdir(), folder):
+        files = history_folder(settings.data_dir)
+        restored = [*folder.iterdir(), folder, *files.rglob("*"), *([files] if files.exists() else [])]
+        for path in (settings.data_dir / "gateway.lock", *restored):
             os.chown(path, owner.st_uid, owner.st_gid, follow_symlinks=False)
     if as_json:
         return print_json({"file": str(file), "old_store": str(aside) if aside else None})
@@ -57,12 +64,12 @@ def restore(settings: Settings, file: Path, as_json: bool) -> None:
 @json_option
 @with_settings
 def verify(settings: Settings, file: Path | None, as_json: bool) -> None:
-    """Read every page of the backup FILE, or of the store. The exit code is 1 if any is damaged.
+    """Read every page of the backup FILE, or of the store and its files. The exit code is 1 if any is damaged.
 
     While the gateway runs, a temporary copy of its store is checked, which needs as much disk space again.
     """
     with working("Verifying"):
-        problems = backups.verify(file) if file else _verify_store(settings.data_dir)
+        problems = backups.verify_backup(file, settings) if file else backups.verify_store(settings)
     subject = file or store_folder(settings.data_dir)
     if as_json:
         print_json({"ok": not problems, "problems": problems})
@@ -70,17 +77,3 @@ def verify(settings: Settings, file: Path | None, as_json: bool) -> None:
         click.echo("\n  ".join([f"{subject} is {'damaged:' if problems else 'sound'}", *problems]))
     if problems:
         sys.exit(1)
-
-
-def _verify_store(data_dir: Path) -> list[str]:
-    file = store_folder(data_dir) / "data.mdb"
-    if not file.exists():
-        raise SetupError(f"there is no store in {data_dir}; name the gateway's settings with --config")
-    try:
-        lock = take_lock(data_dir)
-    except SetupError:
-        with tempfile.TemporaryDirectory(prefix=".verify-", dir=data_dir) as scratch:
-            backups.back_up(data_dir, Path(scratch, "copy"))
-            return backups.verify(Path(scratch, "copy"))
-    with lock:
-        return backups.verify(file)

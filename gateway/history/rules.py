@@ -33,7 +33,7 @@ def _is_tray_idle(view: View, key: bytes, tray: Tray, before_ms: int) -> bool:
 
 
 def _is_material_idle(view: View, key: bytes, material: Material, before_ms: int) -> bool:
-    return MATERIALS.count(view) > _FEW and not material.blocked and not material.place.mounted
+    return MATERIALS.count(view) > _FEW and not material.blocked and material.place.state != "MOUNTED"
 
 
 def _has_happened(view: View, key: bytes, record: quantities.Booking | booking.CountedSerial, before_ms: int) -> bool:

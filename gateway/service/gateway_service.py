@@ -6,6 +6,7 @@ import txaio
 from twisted.application.service import Service
 from twisted.internet.defer import Deferred, gatherResults, maybeDeferred
 
+from gateway.history.service import History
 from gateway.app.commands import CommandRouter
 from gateway.app.expiry import ExpiryScheduler
 from gateway.app.gateway import Gateway, Plugin
@@ -62,6 +63,7 @@ class GatewayService(Service):
             publishers={scheme: opener for plugin in plugins for scheme, opener in plugin.publishers.items()},
             event_types={name: shape for each in catalogues for name, shape in each.items()},
             expiry=ExpiryScheduler(store, runtime),
+            history=History(store, runtime),
             commands=CommandRouter(store),
             presence=Presence(store, runtime),
             traffic=traffic,

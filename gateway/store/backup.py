@@ -44,12 +44,10 @@ sys.stdout.buffer.write(env.begin(env.open_db(b"records", create=False)).get(byt
 
 def back_up(data_dir: Path, target: Path) -> None:
     """Copy the store, as of one commit, to a new file. The gateway may be running."""
-    folder = store_folder(data_dir)
-    if not (folder / "data.mdb").exists():
-        raise SetupError(f"there is no store in {data_dir}; name the gateway's settings with --config")
+    folder = require_store(data_dir).parent
     if target.exists():
         raise SetupError(f"{target} exists already; choose a new file name")
-    with _scratch(target.absolute().parent, f"cannot back up to {target}") as scratch:
+    with scratch_folder(target.absolute().parent, f"cannot back up to {target}") as scratch:
         # A size of 0 takes over the writer's. With any less, the store can outgrow the map before the copy begins.
         with lmdb.open(str(folder), map_size=0, readonly=True, max_dbs=2) as env:
             env.copy(str(scratch), compact=True)
@@ -57,22 +55,23 @@ def back_up(data_dir: Path, target: Path) -> None:
         move_durably(scratch / "data.mdb", target.absolute())
 
 
-def restore(settings: Settings, source: Path) -> Path | None:
-    """Put a backup in place of the store. Return where the old store has been moved, if there was one."""
-    data_dir = settings.data_dir
-    with take_lock(data_dir), _scratch(data_dir, f"cannot restore {source}") as scratch:
-        draft = store_folder(scratch)
-        draft.mkdir(mode=0o700)
-        shutil.copyfile(source, draft / "data.mdb")
-        if problems := verify(draft / "data.mdb"):
-            raise SetupError(f"{source} is not a sound backup ({problems[0]}); nothing was changed")
-        _skip_ahead(Environment(scratch, 2 * source.stat().st_size + 2**24), settings)
-        folder, aside = store_folder(data_dir), None
-        if folder.exists():
-            aside = Path(tempfile.mkdtemp(prefix=time.strftime("replaced-%Y%m%d-%H%M%S-"), dir=data_dir))
-            folder.replace(aside)
-        move_durably(draft, folder)
-        return aside
+def require_store(data_dir: Path) -> Path:
+    """The store's file."""
+    file = store_folder(data_dir) / "data.mdb"
+    if not file.exists():
+        raise SetupError(f"there is no store in {data_dir}; name the gateway's settings with --config")
+    return file
+
+
+def replace_store(data_dir: Path, draft: Path, always_aside: bool) -> Path | None:
+    """Put a folder in the store's place. Return where the old store has been moved, if there was one."""
+    folder, aside = store_folder(data_dir), None
+    if folder.exists() or always_aside:
+        aside = Path(tempfile.mkdtemp(prefix=time.strftime("replaced-%Y%m%d-%H%M%S-"), dir=data_dir))
+    if aside and folder.exists():
+        folder.replace(aside)
+    move_durably(draft, folder)
+    return aside
 
 
 def verify(file: Path) -> list[str]:
@@ -102,7 +101,9 @@ def read_closed(data_dir: Path, table: Table[R]) -> R | None:
         return None
 
 
-def _skip_ahead(environment: Environment, settings: Settings) -> None:
+def skip_ahead(draft_dir: Path, settings: Settings) -> None:
+    """Prepare the store of a data folder that was made from a backup to take the place of the settings' own."""
+    environment = Environment(draft_dir, 2 * require_store(draft_dir).stat().st_size + 2**24)
     environment.open()
     try:
         txn = Transaction(environment.snapshot, settings, Clock(Runtime(None)), Pending(0, Reactions()))
@@ -114,7 +115,8 @@ def _skip_ahead(environment: Environment, settings: Settings) -> None:
 
 
 @contextmanager
-def _scratch(parent: Path, message: str) -> Iterator[Path]:
+def scratch_folder(parent: Path, message: str) -> Iterator[Path]:
+    """A failure of the disk inside the block becomes a `SetupError` that begins with `message`."""
     try:
         with tempfile.TemporaryDirectory(prefix=".partial-", dir=parent) as folder:
             yield Path(folder)

@@ -1,14 +1,27 @@
 """The site in the operator API."""
 
-from gateway.plugin import Call, Gateway, NotFound, Refusal, Transaction, openapi, quoted
+from gateway.plant.common.moving import MovableTable, MoveRule
+from plugins.nats.catalogue import CATALOGUE
+from gateway.plugin import Call, Gateway, NotFound, Refusal, Transaction, View, openapi, quoted
 from plugins.nats import conflicts, site_equipment
-from plugins.nats.records import progress, start_over
+from plugins.nats.records import GROWING, KNOWN, Known, progress, start_over
 from plugins.nats.site import Site
+
+
+def _has_record_left(view: View, key: bytes, seen: Known, before_ms: int) -> bool:
+    """What is known of a shared record follows it to the files. `key` is its table's name and its own packed key."""
+    name, _, escaped = key[:-1].partition(b"\0")
+    if seen.unsent or name.decode() not in GROWING:
+        return False
+    table = CATALOGUE[name.decode()].table
+    own_key = b"\1".join(part.replace(b"\1\1", b"\0") for part in escaped.split(b"\1\2"))
+    return isinstance(table, MovableTable) and not table.is_in_store(view, own_key)
 
 
 def setup(gateway: Gateway) -> None:
     site, route = Site(gateway), gateway.api.route
     gateway.add_service(site)
+    gateway.history.mover.records.rules.append(MoveRule(KNOWN, _has_record_left))
     gateway.every(1, site.follow_settings)
     gateway.every(1, site.check_progress)
 

@@ -166,6 +166,7 @@ class Rig(Insides):
         """End it without warning: only what was committed remains."""
         if self.service:
             self.service = None
+            self.gateway.history.stopService()
             self.store.close()
 
     def stop(self):

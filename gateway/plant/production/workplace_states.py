@@ -11,6 +11,7 @@ from collections.abc import Iterable, Iterator
 
 from msgspec import Struct
 
+from gateway.store.movable import MovableTable
 from gateway.plant.common.expiry import TimelineExpiryQueue
 from gateway.plant.common.ids import make_id
 from gateway.plant.common.intervals import Interval
@@ -78,7 +79,7 @@ class Span(Struct, array_like=True):
         return self.before | {self.state: self.before.get(self.state, Total()).plus(time_ms - self.start_ms, 1)}
 
 
-_SPANS = Table("workplaces.states", Span)  # by workplace and start
+SPANS = MovableTable("workplaces.states", Span, time_part=1)  # by workplace and start
 _LATEST = Table("workplaces.states.latest", list[int])  # by workplace: the starts of its last two spans
 _SIGNALS = Table("workplaces.signals", tuple[str, str], counted=True)  # by equipment: its workplace and state
 _STATE_COUNTS = Table("workplaces.census", dict[str, int])  # by workplace: its devices in each state
@@ -86,7 +87,7 @@ _ALIVE = Table("workplaces.alive", int)
 
 
 def current(view: View, workplace: str) -> OperatingState:
-    last = _SPANS.first(view, workplace, reverse=True)
+    last = SPANS.first(view, workplace, reverse=True)
     return OPERATING_STATES[last.state if last else NO_SIGNAL]
 
 
@@ -117,7 +118,7 @@ def note_alive(txn: Transaction) -> None:
 
 def first_ms(view: View, workplace: str) -> int | None:
     """Where the record begins."""
-    first = _SPANS.first(view, workplace)
+    first = SPANS.first(view, workplace)
     return view.clock.timeline.date_ms(first.start_ms) if first else None
 
 
@@ -141,7 +142,7 @@ def _stored_spans(view: View, workplace: str, window: Interval, after_ms: int | 
         seek = end_ms if after_ms is None else min(end_ms, after_ms)
     else:
         seek = low - 1 if after_ms is None else max(low - 1, after_ms)
-    for span in _SPANS.scan(view, workplace, after=(workplace, seek), reverse=reverse) if start_ms < end_ms else ():
+    for span in SPANS.scan(view, workplace, after=(workplace, seek), reverse=reverse) if start_ms < end_ms else ():
         if not low <= span.start_ms < end_ms:
             return
         yield span
@@ -160,7 +161,7 @@ def _add_totals(view: View, workplace: str, parts: Iterable[Interval], found: di
     counted = None
     for start_ms, end_ms in parts:
         last = _at(view, workplace, end_ms - 1)
-        first = _at(view, workplace, start_ms) or _SPANS.first(view, workplace)
+        first = _at(view, workplace, start_ms) or SPANS.first(view, workplace)
         if first is None or last is None or start_ms >= end_ms:
             continue
         for state, until in last.through(end_ms).items():
@@ -181,46 +182,46 @@ def working_ms(view: View, workplace: str, start: int, end: int) -> int:
 
     A workplace is taken to produce until it first reports. A manual one never does.
     """
-    timeline, first, found = view.clock.timeline, _SPANS.first(view, workplace), dict[str, Total]()
+    timeline, first, found = view.clock.timeline, SPANS.first(view, workplace), dict[str, Total]()
     _add_totals(view, workplace, timeline.between(start, end), found)
     unheard_ms = timeline.elapsed_ms(start, min(first.start_ms, end) if first else end)
     return unheard_ms + found.get(PRODUCTION, Total()).duration_ms
 
 
 def _at(view: View, workplace: str, time_ms: int) -> Span | None:
-    return next(_SPANS.scan(view, workplace, after=(workplace, time_ms + 1), reverse=True), None)
+    return next(SPANS.scan(view, workplace, after=(workplace, time_ms + 1), reverse=True), None)
 
 
 def _enter(txn: Transaction, workplace: str, state: str, after_crash: bool) -> None:
     """This is on the way of a device's answer, so it goes by keys and never scans."""
     starts, time_ms = _LATEST.get(txn, workplace) or [], txn.clock.point()
-    last = _SPANS.get(txn, (workplace, starts[-1])) if starts else None
+    last = SPANS.get(txn, (workplace, starts[-1])) if starts else None
     previous = last.state if last else NO_SIGNAL
     if state == previous:
         return
     if last and after_crash:
         time_ms = min(time_ms, max(last.start_ms, _ALIVE.get(txn, ()) or 0) + ALIVE_INTERVAL_S * 1000)
     if last and time_ms == last.start_ms:  # it lasted no time, as when a device comes back with a new state
-        _SPANS.delete(txn, (workplace, starts.pop()))
+        SPANS.delete(txn, (workplace, starts.pop()))
         EXPIRY.cancel(txn, time_ms, workplace)
-        last = _SPANS.get(txn, (workplace, starts[-1])) if starts else None
+        last = SPANS.get(txn, (workplace, starts[-1])) if starts else None
     if last and last.state == state:
         last.end_ms = None
     else:
         if last:
             time_ms = last.end_ms = max(time_ms, last.start_ms + 1)
             EXPIRY.add(txn, time_ms, workplace)
-        _SPANS.put(txn, (workplace, time_ms), Span(state, time_ms, None, last.through(time_ms) if last else {}))
+        SPANS.put(txn, (workplace, time_ms), Span(state, time_ms, None, last.through(time_ms) if last else {}))
         starts.append(time_ms)
     if last:
-        _SPANS.put(txn, (workplace, last.start_ms), last)
+        SPANS.put(txn, (workplace, last.start_ms), last)
     _LATEST.put(txn, workplace, starts[-2:])
     txn.publish(workplace, WorkplaceState(workplace, workplace_id(workplace), state, previous))
 
 
 def _drop(txn: Transaction, end_ms: int, workplace: str) -> None:
     if span := _at(txn, workplace, end_ms - 1):
-        _SPANS.delete(txn, (workplace, span.start_ms))
+        SPANS.delete(txn, (workplace, span.start_ms))
 
 
 EXPIRY = TimelineExpiryQueue("workplaces.states", _drop)

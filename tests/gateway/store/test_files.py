@@ -7,6 +7,7 @@ import pytest
 
 from gateway.base.errors import SetupError
 from gateway.plugin import Table
+from gateway.history.backup import restore
 from gateway.store import backup, migrations
 from gateway.store.environment import take_lock
 from gateway.store.migrations import IDENTITY, Identity
@@ -79,9 +80,9 @@ def test_a_restore_keeps_the_old_store_and_never_reuses_a_sequence(rig, tmp_path
     rig.start()
     rig.write(fill, 400)
     with pytest.raises(SetupError, match="locked"):
-        backup.restore(rig.settings(), tmp_path / "saved")
+        restore(rig.settings(), tmp_path / "saved")
     rig.kill()
-    aside = backup.restore(rig.settings(), tmp_path / "saved")
+    aside = restore(rig.settings(), tmp_path / "saved")
     rig.start()
     rig.write(fill, 1)
     assert NOTES.count(rig.view()) == 300 and (aside / "data.mdb").exists()
@@ -107,7 +108,7 @@ def test_a_bad_backup_replaces_nothing(rig, tmp_path):
     before = store_file(rig).read_bytes()
     (tmp_path / "saved").write_bytes(b"not a store" * 2000)
     with pytest.raises(SetupError, match="not a sound backup"):
-        backup.restore(rig.settings(), tmp_path / "saved")
+        restore(rig.settings(), tmp_path / "saved")
     with pytest.raises(SetupError, match="exists already"):
         backup.back_up(rig.folder / "var", tmp_path / "saved")
     assert store_file(rig).read_bytes() == before
@@ -119,7 +120,7 @@ def test_a_second_restore_under_a_clock_that_was_reset_reuses_no_sequence(rig, t
     sequences = []
     for clock_s in (2e9, 5):
         monkeypatch.setattr(backup.Runtime, "now", lambda self, clock_s=clock_s: clock_s)
-        backup.restore(rig.settings(), tmp_path / "saved")
+        restore(rig.settings(), tmp_path / "saved")
         rig.start()
         rig.restart()
         sequences += [each.sequence for each in rig.events() if each.type == "store.restored"]
@@ -139,6 +140,6 @@ def test_the_default_gateway_id_stays_with_the_store_and_its_backup(make_rig, tm
     first.start()
     assert (first.gateway.id, spare.gateway.id) == ("first", "spare")
     spare.kill()
-    backup.restore(spare.settings(), tmp_path / "saved")
+    restore(spare.settings(), tmp_path / "saved")
     spare.start()
     assert spare.gateway.events.source == "/gateways/first"

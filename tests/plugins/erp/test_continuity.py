@@ -3,6 +3,7 @@
 import pytest
 
 from gateway.service.reload import Reloader
+from gateway.history.backup import restore
 from gateway.store import backup
 from tests.support.common import destination
 from tests.support.erp import accepted, gist, message, order, route_of
@@ -38,7 +39,7 @@ def test_a_restore_hides_no_new_piece_and_repeats_no_time_or_serial_number(make_
     floor.later(MINUTE)
     floor.move(id, "COMPLETED")
     rig.kill()
-    backup.restore(rig.settings(), tmp_path / "saved")
+    restore(rig.settings(), tmp_path / "saved")
     rig.start()
     floor.state("AOI", "Running")
     floor.results("DEFG")
