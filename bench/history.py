@@ -74,7 +74,9 @@ class _Memory(threading.Thread):
             with suppress(OSError, IndexError):
                 children = " ".join(each.read_text() for each in self._process.glob("task/*/children")).split()
                 texts = [Path(f"/proc/{pid}/status").read_text() for pid in (self._process.name, *children)]
-                self.peak_mb = max(self.peak_mb, sum(int(each.split("RssAnon:")[1].split()[0]) for each in texts) / 1024)
+                self.peak_mb = max(
+                    self.peak_mb, sum(int(each.split("RssAnon:")[1].split()[0]) for each in texts) / 1024
+                )
             time.sleep(0.02)
 
 
@@ -90,7 +92,9 @@ def read(folder: Path) -> None:
     """Measure sizes, queries and memory, on a copy of the folder."""
     report, days = Report(), int((folder / "days").read_text())
     cells = days * _CELLS_PER_DAY
-    sizes = {each.name: sum(file.stat().st_size for file in each.iterdir()) for each in (folder / "var/history").iterdir()}
+    sizes = {
+        each.name: sum(file.stat().st_size for file in each.iterdir()) for each in (folder / "var/history").iterdir()
+    }
     for name, size in {**sizes, "all files": sum(sizes.values()), "LMDB": _pages(folder, "cells")[1]}.items():
         report.add(f"{cells:,} cells", name, bytes_a_cell=size / cells)
 
@@ -136,7 +140,10 @@ def rate(release: Path, cells: int, rounds: int) -> None:
 
     def measure(programs: Path | None) -> float:
         Path("var").mkdir(exist_ok=True)
-        with TemporaryDirectory(dir=Path("var").absolute()) as scratch, GatewayServer(Path(scratch), ADMIN, programs=programs) as server:
+        with (
+            TemporaryDirectory(dir=Path("var").absolute()) as scratch,
+            GatewayServer(Path(scratch), ADMIN, programs=programs) as server,
+        ):
             line = Line(server)
             line.add_order()
             return cells / _time_ms(lambda: line.run(range(cells))) * 1000

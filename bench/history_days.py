@@ -93,7 +93,9 @@ def _add_records(settings: Settings, seed: RecordFile, day: int) -> None:
             hashes.add(table.hash_of(renamed(key)) if renamed(key) != key else places.hash_of(b"%d%s" % (day, key)))
     with _writing(settings) as txn:
         move = catalogue.next_move(txn)
-        file = write_record_file(settings.data_dir, catalogue.reserve_paths(txn, ("records",), txn.now, move)["records"], entries)
+        file = write_record_file(
+            settings.data_dir, catalogue.reserve_paths(txn, ("records",), txn.now, move)["records"], entries
+        )
         places.add(txn, sorted(filter(None, hashes)), move)
         tables = {name: Extent(renamed(each.lowest), renamed(each.highest)) for name, each in seed.tables.items()}
         RECORD_FILES.put(txn, move, RecordFile(move, move, file, tables))

@@ -87,7 +87,9 @@ class Server:
 class GatewayServer(Server):
     """Default settings, but for the ports and whatever `toml` adds."""
 
-    def __init__(self, folder: Path, toml: str = "", env: dict[str, str] | None = None, programs: Path | None = None) -> None:
+    def __init__(
+        self, folder: Path, toml: str = "", env: dict[str, str] | None = None, programs: Path | None = None
+    ) -> None:
         tpt, self.devices_port, api = ports = free_ports(3)
         self.api_url = f"http://{HOST}:{api}"
         names = ("tpt", "devices", "api")

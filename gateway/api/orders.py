@@ -1,18 +1,18 @@
 """Production orders with their routes."""
 
+from gateway.api.cells import history_page
 from gateway.app.gateway import Gateway
 from gateway.base.errors import NotFound, quoted
 from gateway.masterdata.changes import OrderWithRoute
 from gateway.masterdata.order_sheet import ERP_FIELDS, apply, find, show
 from gateway.masterdata.replies import PlannedOrder
-from gateway.plant import history
 from gateway.plant.common.index import IndexEntry
 from gateway.plant.production import orders
 from gateway.plant.production.order_records import Order
 from gateway.plant.production.orders import ORDER_INDEX, ORDERS
 from gateway.store.transaction import View
 from gateway.web import page as paging
-from gateway.web.call import LARGEST_PAGE, Call, Response, whole_number
+from gateway.web.call import Call, Response, whole_number
 from gateway.web.openapi import Page, openapi
 
 BASE = "/api/v1/orders"
@@ -60,8 +60,7 @@ def add_routes(gateway: Gateway) -> None:
     @route("GET", BASE + "/<number>/history", query=("limit", "after"))
     def order_history(call: Call, number: str) -> object:
         """Everything that happened under one order number, as CloudEvents, oldest first."""
-        events = history.read(gateway.view(), ("order", number), call.number("after", 0))
-        return call.page(events, gateway.events.to_cloudevent, lambda event: f"{event.sequence:020}", LARGEST_PAGE)
+        return history_page(gateway, call, ("order", number))
 
 
 def _key(call: Call, number: str) -> dict[str, str]:

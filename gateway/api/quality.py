@@ -54,7 +54,10 @@ def add_routes(gateway: Gateway) -> None:
             arguments: Any = call.request.args
             if unknown := [name for each in arguments if (name := each.decode(errors="replace")) not in query]:
                 raise BadInput(f"{quoted(unknown[0])} is no filter; they are {', '.join(_OF_ROWS)}")
-            headers = {"Content-Type": _MEDIA[form], "Content-Disposition": f'attachment; filename="measurements.{form}"'}
+            headers = {
+                "Content-Type": _MEDIA[form],
+                "Content-Disposition": f'attachment; filename="measurements.{form}"',
+            }
             async with gateway.history.export(wanted, form) as pieces:
                 return await stream(call, gateway.runtime, pieces, headers)
         newest_first, limit = _choice(call, "sort", "oldest", "newest") == "newest", call.limit()
@@ -106,7 +109,9 @@ def _filter(gateway: Gateway, call: Call, names: Collection[str]) -> Filter:
         elif name == "passed":
             wanted.fields[name] = [_TRUTHS[_choice(call, name, *_TRUTHS)]]
         else:
-            wanted.fields[name] = list(dict.fromkeys([*texts, *(map(clean, texts) if name in ("serial", "tray") else ())]))
+            wanted.fields[name] = list(
+                dict.fromkeys([*texts, *(map(clean, texts) if name in ("serial", "tray") else ())])
+            )
     return wanted
 
 

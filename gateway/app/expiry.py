@@ -14,8 +14,6 @@ The wall clock may have been wrong, so a step asks `txn.clock.is_before(time_ms,
 """
 
 _DAY_MS = 86_400_000
-_CROWDED_ABOVE = 0.9  # of the store's capacity: above where delivered events go, and below where history does
-_DAYS_WHEN_CROWDED = (90, 30, 7, 1)
 
 
 @dataclass
@@ -24,7 +22,6 @@ class _Rule:
     days: float | None
     every_s: float
     most: int
-    early_when_crowded: bool
     due_s: float  # on the monotonic clock
 
 
@@ -36,20 +33,9 @@ class ExpiryScheduler:
         self._runtime = runtime
         self._rules: list[_Rule] = []
 
-    def add(
-        self,
-        step: DeleteStep,
-        *,
-        days: float | None = None,
-        every_s: float = 5,
-        most: int = 100,
-        early_when_crowded: bool = False,
-    ) -> None:
-        """Keep a kind of record for `days`, by default `store.history_days`.
-
-        With `early_when_crowded`, younger ones go too while records are about to fill the store.
-        """
-        self._rules.append(_Rule(step, days, every_s, most, early_when_crowded, self._runtime.monotonic() + every_s))
+    def add(self, step: DeleteStep, *, days: float | None = None, every_s: float = 5, most: int = 100) -> None:
+        """Keep a kind of record for `days`, by default `store.history_days`."""
+        self._rules.append(_Rule(step, days, every_s, most, self._runtime.monotonic() + every_s))
 
     async def run_once(self) -> None:
         """Run the rules that are due. Call it every second."""
@@ -59,16 +45,7 @@ class ExpiryScheduler:
             rule.due_s = now_s + rule.every_s
             while await self._delete(rule, rule.days or self._store.settings.store.history_days):
                 await self._runtime.sleep(0)
-        for days in _DAYS_WHEN_CROWDED:
-            for rule in due:
-                while rule.early_when_crowded and self._is_crowded() and await self._delete(rule, days):
-                    await self._runtime.sleep(0)
 
     async def _delete(self, rule: _Rule, days: float) -> bool:
         before_ms = round(self._store.clock.read() * 1000 - days * _DAY_MS)
         return bool(await self._store.write(rule.step, before_ms, rule.most, priority=WritePriority.CLEANUP))
-
-    def _is_crowded(self) -> bool:
-        """While a backlog is what fills the store, deleting records would buy only minutes."""
-        usage = self._store.environment.usage
-        return self._store.used > self._store.capacity * _CROWDED_ABOVE and usage.journal < usage.total / 4

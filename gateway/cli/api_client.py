@@ -132,7 +132,9 @@ class ApiClient:
             raise Refused(answer)
         self._token = answer.json()["access_token"]
 
-    def _exchange(self, method: str, target: str, body: bytes | None, headers: Mapping[str, str], into: BinaryIO | None = None) -> Answer:
+    def _exchange(
+        self, method: str, target: str, body: bytes | None, headers: Mapping[str, str], into: BinaryIO | None = None
+    ) -> Answer:
         with closing(http.client.HTTPConnection(self.address.host, self.address.port)) as connection:
             connection.sock = self._connect()
             try:

@@ -18,7 +18,19 @@ from gateway.config.settings import Settings
 from gateway.history.filters import GROUPINGS, TEXT_FIELDS
 from gateway.masterdata.columns import escape_formula
 
-_COLUMNS = ("time", "serial", "process", "equipment", "position", "code", "value", "lower", "upper", "passed", "attempt")
+_COLUMNS = (
+    "time",
+    "serial",
+    "process",
+    "equipment",
+    "position",
+    "code",
+    "value",
+    "lower",
+    "upper",
+    "passed",
+    "attempt",
+)
 _FORMATS = (".csv", ".xlsx", ".parquet")
 _MOST_IN_TABLE = 1000
 _BAR = 40
@@ -48,7 +60,11 @@ def measurements(api: ApiClient, failed: bool, output: Path | None, limit: int, 
         if output.suffix.lower() not in _FORMATS:
             raise SetupError(f"{output}: the name must end in {', '.join(_FORMATS)}")
         size = api.download("measurements", output, format=output.suffix.lower()[1:], **filters)
-        return print_json({"file": str(output), "bytes": size}) if as_json else click.echo(f"Wrote {size:,} bytes to {output}")
+        return (
+            print_json({"file": str(output), "bytes": size})
+            if as_json
+            else click.echo(f"Wrote {size:,} bytes to {output}")
+        )
     rows = api.get("measurements", sort="newest", limit=limit, **filters)["items"][::-1]
     if as_json:
         return print_json(rows)
@@ -90,7 +106,9 @@ def capability(api: ApiClient, code: str | None, chart: int | None, as_json: boo
     if not code:
         items = api.get("quality/codes", **filters)["items"]
         rows = [(each["code"], each["process"], f"{each['count']:,}") for each in items]
-        return print_json(items) if as_json else print_table(("Code", "Process", "Values"), rows, "Nothing was measured.")
+        return (
+            print_json(items) if as_json else print_table(("Code", "Process", "Values"), rows, "Nothing was measured.")
+        )
     report = api.get("quality/capability", code=code, points=chart, **filters)
     if as_json:
         return print_json(report)
@@ -115,7 +133,10 @@ def _print_capability(report: dict[str, Any], with_points: bool) -> None:
     for each in report["histogram"]:
         click.echo(f"{n(each['from']):>12} {each['count']:>9,} {'#' * -(-each['count'] * _BAR // tallest)}".rstrip())
     if with_points:
-        rows = [(p["time"], p["serial"], p["value"], n(p["moving_range"]), *[" ".join(map(str, p["rules"]))]) for p in chart["points"]]
+        rows = [
+            (p["time"], p["serial"], p["value"], n(p["moving_range"]), *[" ".join(map(str, p["rules"]))])
+            for p in chart["points"]
+        ]
         click.echo()
         print_table(("Time", "Serial", "Value", "Moving range", "Rules"), rows)
     for warning in report["warnings"]:
@@ -140,7 +161,14 @@ def defects(api: ApiClient, as_json: bool, **filters: Any) -> None:
 @click.command()
 @click.argument("query")
 @click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
-@click.option("--timeout", "timeout_s", type=click.FloatRange(0, 10**6, min_open=True), default=300, show_default=True, metavar="SECONDS")
+@click.option(
+    "--timeout",
+    "timeout_s",
+    type=click.FloatRange(0, 10**6, min_open=True),
+    default=300,
+    show_default=True,
+    metavar="SECONDS",
+)
 @json_option
 @with_settings
 def sql(settings: Settings, query: str, as_csv: bool, as_json: bool, timeout_s: float) -> None:
@@ -159,7 +187,9 @@ def sql(settings: Settings, query: str, as_csv: bool, as_json: bool, timeout_s: 
         elif as_csv:
             writer = csv.writer(sys.stdout, quoting=csv.QUOTE_NONNUMERIC)
             writer.writerow(names)
-            writer.writerows([escape_formula(each, False) if isinstance(each, str) else each for each in row] for row in rows)
+            writer.writerows(
+                [escape_formula(each, False) if isinstance(each, str) else each for each in row] for row in rows
+            )
         else:
             print_table([plain(name).replace("[", "\\[") for name in names], islice(rows, _MOST_IN_TABLE), "No rows.")
             if next(rows, None):

@@ -2,7 +2,6 @@
 
 import os
 import sys
-import tempfile
 from pathlib import Path
 
 import click
@@ -12,8 +11,8 @@ from gateway.cli.context import with_settings
 from gateway.cli.output import json_option, print_json, working
 from gateway.config.settings import Settings
 from gateway.history import backup as backups
+from gateway.store.environment import store_folder
 from gateway.store.movable import history_folder
-from gateway.store.environment import store_folder, take_lock
 
 _EXISTING = click.Path(exists=True, dir_okay=False, path_type=Path)
 

@@ -1,8 +1,7 @@
 """Keeps the store within its size, and says when a backlog threatens that.
 
 Space is taken back in this order: delivered events, then the backlog of destinations that allow
-archiving, then the history of serials. What is left is owed to somebody, so the store refuses writes.
-History gives way to `max_size_mb` alone: a disk that another program fills for an hour must not cost a year of it.
+archiving. What is left is owed to somebody, so the store refuses writes. History makes its own room.
 """
 
 from collections.abc import Collection
@@ -20,14 +19,13 @@ from gateway.base.yielding import run_in_thread, yielding
 from gateway.delivery.archive import Archive
 from gateway.delivery.destinations import Destinations
 from gateway.delivery.queue import EventBatch, Queue
-from gateway.plant import history
 from gateway.plant.equipment import alarms
 from gateway.store.events import CloudEvents
 from gateway.store.store import Store, WritePriority
 from gateway.store.transaction import Transaction
 
 _DAY_MS = 86_400_000
-_TRIM_ABOVE, _TRIM_DOWN_TO, _HISTORY_ABOVE = 0.85, 0.8, 0.95  # shares of the store's usable space
+_TRIM_ABOVE, _TRIM_DOWN_TO = 0.85, 0.8  # shares of the store's usable space
 _ALARMS = ("backlog", "destination-removed", "events-archived", "unknown-event-type")
 
 
@@ -54,11 +52,6 @@ class Retention:
     def _blocks_per_commit(self) -> int:
         """More than devices add in two commits, even in a small store, and no more than a few milliseconds of work."""
         return min(max(self._store.usable // 100_000, 64), 400)
-
-    @property
-    def history_step(self) -> int:
-        """How many keys of history one transaction may delete. Deleting needs free pages, and a small store has few."""
-        return min(max(self._store.usable // 200_000, 16), 500)
 
     async def run_once(self) -> None:
         """Trim the journal, save the cursors, and update the alarms about backlogs."""
@@ -95,11 +88,7 @@ class Retention:
             self._busy = False
 
     async def _make_room(self) -> bool:
-        if await self._drop_delivered(inf) or await self._archive():
-            return True
-        # While a backlog is what fills the store, giving up history would buy only minutes.
-        usage, crowded = self._store.environment.usage, self._store.used > self._store.capacity * _HISTORY_ABOVE
-        return crowded and usage.journal < usage.total / 4 and await self._drop_oldest_history()
+        return await self._drop_delivered(inf) or await self._archive()
 
     async def _drop_delivered(self, before_ms: float) -> bool:
         is_old = partial(self._store.clock.is_before, before_ms=before_ms)
@@ -108,9 +97,6 @@ class Retention:
             self._store.drop_blocks(keys)
             await self._store.write(self._save_cursors, priority=WritePriority.CLEANUP)
         return bool(keys)
-
-    async def _drop_oldest_history(self) -> bool:
-        return await self._store.write(history.trim, inf, self.history_step, priority=WritePriority.CLEANUP) > 0
 
     def _archiving(self) -> Queue | None:
         """The queue that is furthest behind, if it may be archived."""

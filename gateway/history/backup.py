@@ -32,7 +32,10 @@ def back_up(settings: Settings, target: Path) -> list[str]:
     stores.require_store(data_dir)
     if target.exists():
         raise SetupError(f"{target} exists already; choose a new file name")
-    with stores.scratch_folder(target.absolute().parent, f"cannot back up to {target}") as scratch, files_in_use(data_dir):
+    with (
+        stores.scratch_folder(target.absolute().parent, f"cannot back up to {target}") as scratch,
+        files_in_use(data_dir),
+    ):
         copy = whole = scratch / "data.mdb"
         stores.back_up(data_dir, copy)
         files = _listed(copy, settings)

@@ -67,7 +67,9 @@ class EventMover:
         near = list(takewhile(lambda each: abs(newest[0].latest_ms - each.earliest_ms) <= span_ms, newest))
         most_bytes = min(_LARGEST_SEGMENT, view.settings.history.max_size_mb * MIB // _SEGMENTS_AT_LEAST)
         if old := to_merge(near, most_bytes, damaged):
-            paths = await self._steps.write(catalogue.reserve_paths, KINDS, old[0].earliest_ms / 1000, old[-1].last_move)
+            paths = await self._steps.write(
+                catalogue.reserve_paths, KINDS, old[0].earliest_ms / 1000, old[-1].last_move
+            )
             merged = await self._child.run("merge_segments", old, paths, timeout_s=_MERGE_TIMEOUT_S)
             await self._steps.write(_replace, old, msgspec.convert(merged, Segment))
 

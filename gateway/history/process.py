@@ -50,7 +50,9 @@ class ChildProcess:
     """Runs one job at a time. It starts with the first, and again after it has died, hung or been idle."""
 
     def __init__(self, settings: Settings, runtime: Runtime, memory_mb: int, niceness: int) -> None:
-        self._arguments = [str(each) for each in (os.getpid(), settings.data_dir, settings.timezone, memory_mb, niceness)]
+        self._arguments = [
+            str(each) for each in (os.getpid(), settings.data_dir, settings.timezone, memory_mb, niceness)
+        ]
         self._runtime = runtime
         self._turn = DeferredLock()
         self._process: subprocess.Popen[bytes] | None = None

@@ -33,7 +33,7 @@ from gateway.store.movable import (
 from gateway.store.record_file import Entry
 from gateway.store.store import Store
 from gateway.store.table import PackedTable
-from gateway.store.transaction import Transaction, View
+from gateway.store.transaction import Transaction
 
 _BATCH_BYTES = 12 * MIB  # in memory
 _ENTRY_BYTES = 200
@@ -89,7 +89,9 @@ class RecordMover:
             return
         paths = await self._steps.write(catalogue.reserve_paths, (_KIND,), self._runtime.now(), old[-1].last_move)
         arguments = [each.file for each in old], paths[_KIND], len(old) < len(newest)
-        file = msgspec.convert(await self._child.run("merge_records", *arguments, timeout_s=_MERGE_TIMEOUT_S), StoredFile)
+        file = msgspec.convert(
+            await self._child.run("merge_records", *arguments, timeout_s=_MERGE_TIMEOUT_S), StoredFile
+        )
         tables: dict[str, Extent] = {}
         for each in old:
             for name, extent in each.tables.items():

@@ -6,7 +6,6 @@ import txaio
 from twisted.application.service import Service
 from twisted.internet.defer import Deferred, gatherResults, maybeDeferred
 
-from gateway.history.service import History
 from gateway.app.commands import CommandRouter
 from gateway.app.expiry import ExpiryScheduler
 from gateway.app.gateway import Gateway, Plugin
@@ -19,6 +18,7 @@ from gateway.config.admin import credentials_file, ensure_admin
 from gateway.config.settings import DestinationSettings, Settings
 from gateway.delivery.destinations import Destinations
 from gateway.delivery.sender import Sender
+from gateway.history.service import History
 from gateway.intake.times import TimeFormatter
 from gateway.logs.daily import DailyLog
 from gateway.logs.traffic import Traffic

@@ -1,6 +1,5 @@
 """Backups, restores, and a check of every page."""
 
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -27,7 +26,6 @@ from gateway.store.environment import (
     Environment,
     move_durably,
     store_folder,
-    take_lock,
 )
 from gateway.store.journal import HEAD
 from gateway.store.migrations import check_format

@@ -141,7 +141,7 @@ def _read(path: str, pointer: bytes, streams: int) -> list[list[bytes]]:
 
 def _read_bytes(path: str, offset: int, size: int) -> bytes:
     try:
-        with open(path, "rb", buffering=0) as file:  # noqa: PTH123 - a Path would cost more than the read
+        with open(path, "rb", buffering=0) as file:
             file.seek(offset, os.SEEK_END if offset < 0 else os.SEEK_SET)
             return file.read(size)
     except OSError as error:

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from msgspec import Struct, field
 
-from gateway.plant.equipment.equipment import Equipment
 from gateway.plant.common.moving import MovableTable
+from gateway.plant.equipment.equipment import Equipment
 from gateway.plugin import Table, Transaction, View
 
 

@@ -1,9 +1,9 @@
 """The site in the operator API."""
 
 from gateway.plant.common.moving import MovableTable, MoveRule
-from plugins.nats.catalogue import CATALOGUE
 from gateway.plugin import Call, Gateway, NotFound, Refusal, Transaction, View, openapi, quoted
 from plugins.nats import conflicts, site_equipment
+from plugins.nats.catalogue import CATALOGUE
 from plugins.nats.records import GROWING, KNOWN, Known, progress, start_over
 from plugins.nats.site import Site
 

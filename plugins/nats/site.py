@@ -27,7 +27,9 @@ class Membership:
         self.sender = sender
         self.replica, self.peers = Replica(gateway, sender.link, tracker), Peers(gateway, sender.link)
         self._gateway, self._loops = gateway, [*self.replica.loops, *self.peers.loops, self.replica.bundling]
-        self.replica.is_first = lambda: all(gateway.id <= name for name in filter(self.peers.is_heard, self.peers.heard))
+        self.replica.is_first = lambda: all(
+            gateway.id <= name for name in filter(self.peers.is_heard, self.peers.heard)
+        )
 
     def start(self) -> None:
         self._gateway.commands.site = self.peers

@@ -66,8 +66,14 @@ def _indices(mean: float, sigma: float | None, lower: float | None, upper: float
     """The index of spread, and that of position. The first needs both limits."""
     if not sigma:
         return None, None
-    distances = [each for each in (None if lower is None else mean - lower, None if upper is None else upper - mean) if each is not None]
-    return sum(distances) / (6 * sigma) if len(distances) == 2 else None, min(distances) / (3 * sigma) if distances else None
+    distances = [
+        each
+        for each in (None if lower is None else mean - lower, None if upper is None else upper - mean)
+        if each is not None
+    ]
+    return sum(distances) / (6 * sigma) if len(distances) == 2 else None, min(distances) / (
+        3 * sigma
+    ) if distances else None
 
 
 def _histogram(database: Database, values: str, count: int, least: float, most: float) -> list[dict[str, Any]]:

@@ -78,7 +78,9 @@ class Database:
         shape = {name + "_ms" * (name in times): "BIGINT" if name in times else kind for name, kind in columns.items()}
         selected = [f"make_timestamptz({name}_ms * 1000)" if name in times else f'"{name}"' for name in columns]
         source = f"SELECT unnest(from_json(?, {literal(msgspec.json.encode([shape]).decode())}), max_depth := 2)"
-        self.run(f"INSERT INTO {table} SELECT {', '.join(selected)} FROM ({source})", msgspec.json.encode(rows).decode())
+        self.run(
+            f"INSERT INTO {table} SELECT {', '.join(selected)} FROM ({source})", msgspec.json.encode(rows).decode()
+        )
 
     def read_catalogue(self, view: View) -> None:
         self.segments = list(SEGMENTS.scan(view))
@@ -125,7 +127,9 @@ class Database:
             if time_ms is not None:
                 conditions.append(f"time {sign} make_timestamptz({time_ms * 1000})")
         if "defect" in wanted.fields:
-            failed = self.rows("results", Filter(wanted.since_ms, wanted.until_ms, {"passed": [False]}), segments, recent)
+            failed = self.rows(
+                "results", Filter(wanted.since_ms, wanted.until_ms, {"passed": [False]}), segments, recent
+            )
             codes = ", ".join(map(literal, wanted.fields["defect"]))
             conditions.append(f"sequence IN (SELECT sequence FROM {failed} WHERE list_has_any(defects, [{codes}]))")
         source = f"({files} UNION ALL FROM recent_{kind})" if recent else files

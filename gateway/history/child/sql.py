@@ -85,10 +85,15 @@ def query(settings: Settings, text: str, timeout_s: float) -> Iterator[tuple[lis
                 relation = database.connection.sql(text)
                 shown = [f"#{at}{'' if _is_plain(kind) else '::VARCHAR'}" for at, kind in enumerate(relation.types, 1)]
                 result = relation.project(", ".join(shown))
-                yield relation.columns, (row for some in iter(lambda: result.fetchmany(_ROWS_AT_ONCE), []) for row in some)
+                yield (
+                    relation.columns,
+                    (row for some in iter(lambda: result.fetchmany(_ROWS_AT_ONCE), []) for row in some),
+                )
             except duckdb.Error as error:
                 if timer.finished.is_set():
-                    raise BadInput(f"the query was cut off after {timeout_s:g} s; narrow it, or raise --timeout") from None
+                    raise BadInput(
+                        f"the query was cut off after {timeout_s:g} s; narrow it, or raise --timeout"
+                    ) from None
                 hint = f"\nThe views are {', '.join(VIEWS)}." if isinstance(error, duckdb.CatalogException) else ""
                 raise BadInput(f"{error}{hint}") from None
             finally:
@@ -96,7 +101,9 @@ def query(settings: Settings, text: str, timeout_s: float) -> Iterator[tuple[lis
 
 
 def _is_plain(kind: object) -> bool:
-    return re.fullmatch(r"BOOLEAN|DOUBLE|FLOAT|U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER|DECIMAL\(.*\)", str(kind)) is not None
+    return (
+        re.fullmatch(r"BOOLEAN|DOUBLE|FLOAT|U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER|DECIMAL\(.*\)", str(kind)) is not None
+    )
 
 
 def _check(text: str) -> None:

@@ -50,7 +50,9 @@ def _cell(value: object) -> str:
     if value is None:
         return "<c/>"
     if isinstance(value, str):
-        text = _SPECIAL.sub(lambda found: _ENTITIES.get(found[0]) or f"_x{ord(found[0]):04X}_", value[:_MOST_CHARACTERS])
+        text = _SPECIAL.sub(
+            lambda found: _ENTITIES.get(found[0]) or f"_x{ord(found[0]):04X}_", value[:_MOST_CHARACTERS]
+        )
         return f'<c t="inlineStr" s="2"><is><t xml:space="preserve">{text}</t></is></c>'
     if isinstance(value, datetime):
         return f'<c s="1"><v>{(value - _EPOCH) / _DAY!r}</v></c>'
@@ -70,7 +72,9 @@ def _other_parts(name: str, numbers: range) -> dict[str, str]:
         f'<Override PartName="/xl/{path}" ContentType="{_TYPE}.{kind}+xml"/>'
         for path, kind in (parts | {"workbook.xml": "sheet.main"}).items()
     )
-    sheets = "".join(f'<sheet name="{name}{f" {at}" if at > 1 else ""}" sheetId="{at}" r:id="r{at}"/>' for at in numbers)
+    sheets = "".join(
+        f'<sheet name="{name}{f" {at}" if at > 1 else ""}" sheetId="{at}" r:id="r{at}"/>' for at in numbers
+    )
     return {
         "[Content_Types].xml": f'<Types xmlns="{_OFFICE}/package/2006/content-types"><Default Extension="rels" '
         f'ContentType="application/vnd.openxmlformats-package.relationships+xml"/>{types}</Types>',

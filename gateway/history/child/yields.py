@@ -21,7 +21,9 @@ def yields(database: Database, wanted: Filter, by: str) -> list[dict[str, Any]]:
     kind, step = ("measurements", "serial, process, code") if of_values else ("results", "serial, process")
     first_attempts = Filter(wanted.since_ms, wanted.until_ms, wanted.fields | {"attempt": [1]})
     firsts = _keyed(database, database.rows(kind, first_attempts), by, wanted) + " WHERE passed IS NOT NULL"
-    later = Filter(wanted.since_ms, None, {name: wanted.fields[name] for name in ("serial", "code") if name in wanted.fields})
+    later = Filter(
+        wanted.since_ms, None, {name: wanted.fields[name] for name in ("serial", "code") if name in wanted.fields}
+    )
     # Only steps with a failure need following, and those are few. A result without a serial is a piece of its own.
     piece = "CASE WHEN serial IS NULL THEN hash(sequence) ELSE hash(serial) END"
     rows = database.run(f"""

@@ -40,6 +40,13 @@ class ExpiryQueue:
         due = takewhile(lambda each: each[0] < before_ms, self._queue.scan(txn))
         return self._remove(txn, list(islice(due, most)))
 
+    def forget(self, txn: Transaction, before_ms: int, most: int) -> int:
+        """Take older records off the queue, so that they never expire. Return how many."""
+        due = list(islice(takewhile(lambda each: each[0] < before_ms, self._queue.scan(txn)), most))
+        for time_ms, name in due:
+            self.cancel(txn, time_ms, name)
+        return len(due)
+
     def _expired(self, view: View, before_ms: int) -> Iterator[tuple[int, str]]:
         entries = self._queue.scan(view)
         while (entry := next(entries, None)) and entry[0] < before_ms:

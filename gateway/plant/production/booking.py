@@ -27,7 +27,7 @@ from gateway.plant.production.operation_lookup import (
 from gateway.plant.production.order_records import Operation, Order, Phase
 from gateway.plant.production.quantities import BOOKINGS, Booking
 from gateway.plant.staff import logins
-from gateway.store.table import Table
+from gateway.store.movable import MovableTable
 from gateway.store.transaction import Transaction, View
 
 LARGEST_QUANTITY = 1e12
@@ -63,7 +63,7 @@ class CountedSerial(Struct, omit_defaults=True):
 
 _Route = dict[Step, tuple[Operation, CountedSerial | None]]  # in order, with how one serial counts at each step
 
-COUNTED = Table("bookings.counted", CountedSerial)  # by id
+COUNTED = MovableTable("bookings.counted", CountedSerial, hashed_parts=1)  # by id
 COUNTED_EXPIRY = ExpiryQueue("bookings.counted", lambda txn, _, id: COUNTED.delete(txn, id))
 
 

@@ -15,6 +15,7 @@ from gateway.plant.common.expiry import ExpiryQueue
 from gateway.plant.common.index import Position
 from gateway.plant.production import orders
 from gateway.plant.production.booking_reasons import Quality
+from gateway.store.movable import MovableTable
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 
@@ -96,10 +97,12 @@ class _SlotSum(Struct, array_like=True):
     amounts: Quantities
 
 
-BOOKINGS = Table("bookings", Booking)  # by id
+BOOKINGS = MovableTable("bookings", Booking)  # by id
 TALLIES = Table("bookings.tallies", Tally)  # by operation and gateway
-_ROWS = Table("bookings.rows", str)  # by owner, time and id
-_SUMS = Table("bookings.sums", _SlotSum)  # by owner, the length and start of a slot, material and unit
+ROWS = MovableTable("bookings.rows", str, time_part=2)  # by owner, time and id
+SUMS = MovableTable(
+    "bookings.sums", _SlotSum, time_part=2
+)  # by owner, the length and start of a slot, material and unit
 
 
 def summed(amounts: Iterable[Quantities]) -> Quantities:
@@ -139,7 +142,7 @@ def _store(txn: Transaction, booking: Booking) -> None:
     BOOKINGS.put(txn, booking.id, booking)
     EXPIRY.add(txn, booking.time_ms, booking.id)
     for owner in booking.owners:
-        _ROWS.put(txn, (*owner, booking.time_ms, booking.id), booking.id)
+        ROWS.put(txn, (*owner, booking.time_ms, booking.id), booking.id)
     _add_to_sums(txn, booking, 1)
 
 
@@ -150,14 +153,14 @@ def remove(txn: Transaction, id: str) -> Booking | None:
         BOOKINGS.delete(txn, id)
         EXPIRY.cancel(txn, booking.time_ms, id)
         for owner in booking.owners:
-            _ROWS.delete(txn, (*owner, booking.time_ms, id))
+            ROWS.delete(txn, (*owner, booking.time_ms, id))
         _add_to_sums(txn, booking, -1)
     return booking
 
 
 def rows(view: View, owner: Owner, after: Position | None = None, reverse: bool = False) -> Iterator[Booking]:
     """Oldest first, going on from a time and an id."""
-    ids = _ROWS.scan(view, owner, after=(*owner, *after) if after else None, reverse=reverse)
+    ids = ROWS.scan(view, owner, after=(*owner, *after) if after else None, reverse=reverse)
     return (booking for id in ids if (booking := BOOKINGS.get(view, id)))
 
 
@@ -175,7 +178,7 @@ def between(view: View, owner: Owner, start_ms: int, end_ms: int) -> Quantities:
 
 def delete_totals(txn: Transaction, operation_id: str) -> None:
     """Totals go once the operation is deleted and its last booking has expired."""
-    if not orders.OPERATIONS.has(txn, operation_id) and not _ROWS.first(txn, ("operation", operation_id)):
+    if not orders.OPERATIONS.has(txn, operation_id) and not ROWS.first(txn, ("operation", operation_id)):
         TALLIES.delete(txn, (operation_id, txn.settings.gateway_id))
 
 
@@ -191,7 +194,7 @@ def _sums(view: View, owner: Owner, start_ms: int, end_ms: int, slots_ms: tuple[
     high = max(end_ms - end_ms % slot_ms, low)
     prefix = (f"{owner[0]} {slot_ms}", owner[1])
     yield from _sums(view, owner, start_ms, low, finer)
-    yield from takewhile(lambda each: each.start_ms < high, _SUMS.scan(view, prefix, after=(*prefix, low - 1)))
+    yield from takewhile(lambda each: each.start_ms < high, SUMS.scan(view, prefix, after=(*prefix, low - 1)))
     yield from _sums(view, owner, high, end_ms, finer)
 
 
@@ -201,12 +204,12 @@ def _add_to_sums(txn: Transaction, booking: Booking, sign: int) -> None:
         for slot_ms in _SLOTS_MS:
             start_ms = booking.time_ms - booking.time_ms % slot_ms
             key = (f"{owner[0]} {slot_ms}", owner[1], start_ms, kind)
-            known = _SUMS.get(txn, key) or _SlotSum(start_ms, booking.material, booking.unit, Quantities())
+            known = SUMS.get(txn, key) or _SlotSum(start_ms, booking.material, booking.unit, Quantities())
             known.amounts = known.amounts.plus(amounts, sign)
             if known.amounts.bookings:
-                _SUMS.put(txn, key, known)
+                SUMS.put(txn, key, known)
             else:
-                _SUMS.delete(txn, key)
+                SUMS.delete(txn, key)
 
 
 def _drop(txn: Transaction, time_ms: int, id: str) -> None:

@@ -11,7 +11,6 @@ from collections.abc import Iterable, Iterator
 
 from msgspec import Struct
 
-from gateway.store.movable import MovableTable
 from gateway.plant.common.expiry import TimelineExpiryQueue
 from gateway.plant.common.ids import make_id
 from gateway.plant.common.intervals import Interval
@@ -19,6 +18,7 @@ from gateway.plant.common.localized_text import Text
 from gateway.plant.equipment.equipment import EQUIPMENT
 from gateway.plant.production.events import WorkplaceState
 from gateway.plant.production.workplaces import workplace_id
+from gateway.store.movable import MovableTable
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 

@@ -11,6 +11,7 @@ from gateway.plant.common.provenance import Provenance, with_warning
 from gateway.plant.supplies import mounting
 from gateway.plant.supplies.events import MaterialConsumed, MaterialState, MaterialUpdated, UseDetails
 from gateway.plant.supplies.mounting import Place, add, plain
+from gateway.store.movable import MovableTable
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 
@@ -38,7 +39,7 @@ class Use(Struct):
     batch: bool = False
 
 
-MATERIALS = Table("materials", Material, counted=True)
+MATERIALS = MovableTable("materials", Material, counted=True, hashed_parts=1)
 _MOUNTED = Table("materials.mounted", str)  # by equipment and serial
 
 

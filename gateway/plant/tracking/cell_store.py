@@ -4,12 +4,15 @@ from collections.abc import Iterable, Iterator
 
 from gateway.intake.identifiers import clean, fold
 from gateway.plant.tracking.cell_records import Cell
+from gateway.store.movable import MovableTable
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction, View
 
-CELLS = Table("cells", Cell, counted=True)
-EXITS = Table("cells.exits", dict[str, float])  # of format 1, by serial: when the cell last left each process
-_USERS = Table("cells.users", str)  # by what was consumed, and the serial that consumed it
+CELLS = MovableTable("cells", Cell, counted=True, hashed_parts=1)
+EXITS = MovableTable(
+    "cells.exits", dict[str, float], hashed_parts=1
+)  # of format 1, by serial: when the cell last left each process
+USERS = MovableTable("cells.users", str, hashed_parts=1)  # by what was consumed, and the serial that consumed it
 _BLOCKED = Table("cells.blocked", list[str])  # by clean and folded serial: those whose own status is NG or Hold
 _BLOCKING = ("NG", "Hold")
 
@@ -30,7 +33,7 @@ def scan(view: View, after: str = "") -> Iterator[Cell]:
 
 def users(view: View, material: str, after: str = "") -> Iterator[str]:
     """The serials that consumed a lot or a cell, in order."""
-    return _USERS.scan(view, material, after=(material, after) if after else None)
+    return USERS.scan(view, material, after=(material, after) if after else None)
 
 
 def blocked_lookalikes(view: View, serial: str) -> list[str]:
@@ -70,9 +73,9 @@ def erase(txn: Transaction, serial: str) -> bool:
 
 def index_users(txn: Transaction, serial: str, added: Iterable[str] = (), removed: Iterable[str] = ()) -> None:
     for material in added:
-        _USERS.put(txn, (material, serial), serial)
+        USERS.put(txn, (material, serial), serial)
     for material in removed:
-        _USERS.delete(txn, (material, serial))
+        USERS.delete(txn, (material, serial))
 
 
 def index_blocked(txn: Transaction, serial: str, is_blocked: bool) -> None:

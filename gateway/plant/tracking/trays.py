@@ -14,7 +14,7 @@ from gateway.plant.tracking import cell_store
 from gateway.plant.tracking.cell_records import Cell
 from gateway.plant.tracking.events import CellPosition, TrayBound, TrayCellsEvent, TrayDetails, TrayUnbound, TrayUpdated
 from gateway.plant.tracking.lookup import Lookup
-from gateway.store.table import Table
+from gateway.store.movable import MovableTable
 from gateway.store.transaction import Transaction, View
 
 MOST_CELLS = 4096
@@ -54,8 +54,8 @@ class Tray(Struct, omit_defaults=True):
         return [slot.serial for slot in self.cells]
 
 
-TRAYS = Table("trays", Tray, counted=True)
-TRAY_OF_CELL = Table("trays.holders", str)  # by serial: the tray that holds the cell
+TRAYS = MovableTable("trays", Tray, counted=True, hashed_parts=1)
+TRAY_OF_CELL = MovableTable("trays.holders", str, hashed_parts=1)  # by serial: the tray that holds the cell
 
 
 def get(view: View, barcode: str) -> Tray:

@@ -60,8 +60,14 @@ def test_sql_sees_both_places_and_changes_nothing(cli, stopped, tmp_path):
         return cli("sql", text, *options, *data(stopped))
 
     query = "SELECT serial, status, value, text FROM measurements JOIN cells USING (serial) ORDER BY 1"
-    assert sql(query, "--csv").output.split() == ['"serial","status","value","text"', '"A","OK",3.7,""', '"B","NG","","\'=1"']
-    assert json.loads(sql("SELECT max(time) AS at, 1.5 AS n, 'nan'::DOUBLE AS x FROM events", "--json").output)["n"] == 1.5
+    assert sql(query, "--csv").output.split() == [
+        '"serial","status","value","text"',
+        '"A","OK",3.7,""',
+        '"B","NG","","\'=1"',
+    ]
+    assert (
+        json.loads(sql("SELECT max(time) AS at, 1.5 AS n, 'nan'::DOUBLE AS x FROM events", "--json").output)["n"] == 1.5
+    )
     (tmp_path / "secret.csv").write_text("a\n1\n")
     for text, words in (
         ("DELETE FROM measurements", "one SELECT"),
@@ -93,7 +99,9 @@ async def test_each_report_has_a_command(on, make_live, tmp_path):
     assert "2 (66.67%)" in (await on(live, "yield", "--by", "equipment", "--since", "1d")).output
     assert "gap" in (await on(live, "defects")).output and "gap" in (await on(live, "capability")).output
     assert "Cpk 0.0358" in (await on(live, "capability", "gap", "--chart", 2)).output
-    assert [each["serial"] for each in json.loads((await on(live, "measurements", "--failed", "--json")).output)] == ["C"]
+    assert [each["serial"] for each in json.loads((await on(live, "measurements", "--failed", "--json")).output)] == [
+        "C"
+    ]
     assert (await on(live, "measurements", "-o", "all.csv")).exit_code == 0
     assert len((tmp_path / "all.csv").read_text().splitlines()) == 4
     refused = await on(live, "measurements", "-o", "none.csv", "--since", "soon")

@@ -33,7 +33,7 @@ def test_every_list_is_the_same_before_during_and_after_moves_and_merges(make_ri
     rig, twin = make_rig(), []
     Floor(rig).order()
     for turn in range(5):
-        measure(rig, f"OCV-{turn}", "T1", A=3.7, B="1e400 \"quoted\" 电\0")
+        measure(rig, f"OCV-{turn}", "T1", A=3.7, B='1e400 "quoted" 电\0')
         inspect(rig, "A", order_no="4711", detection_detail={"big": 2**70, "tiny": 1e-300})
         twin = [walk(rig, page) for page in PAGES]
         later(rig, HOUR)

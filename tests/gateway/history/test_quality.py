@@ -32,7 +32,9 @@ def series(rig, name, values, limits=("", "")):
 
 
 def counts(rig, query):
-    return [(row["key"], row["tested"], row["first_pass"], row["passed"]) for row in rig.items(f"quality/yield?{query}")]
+    return [
+        (row["key"], row["tested"], row["first_pass"], row["passed"]) for row in rig.items(f"quality/yield?{query}")
+    ]
 
 
 def download(rig, query):
@@ -66,7 +68,11 @@ def test_events_that_name_no_attempt_or_position_as_those_of_the_first_release_g
         history.append(txn, result, [("cell", "OLD")]), history.append(txn, left, [("tray", "T")])
 
     rig.write(old, False), move_events(rig), rig.write(old, False), rig.write(old, True)
-    assert [(row["attempt"], row["position"]) for row in rig.items("measurements?serial=OLD")] == [(1, 7), (2, 7), (3, 7)]
+    assert [(row["attempt"], row["position"]) for row in rig.items("measurements?serial=OLD")] == [
+        (1, 7),
+        (2, 7),
+        (3, 7),
+    ]
     assert counts(rig, "by=position&equipment=RELEASED") == [(7, 1, 0, 1)]
 
 
@@ -101,7 +107,13 @@ def test_each_rule_marks_the_point_that_completes_its_pattern(rig):
 
 def test_no_values_or_equal_ones_give_no_index(rig):
     same = series(rig, "SAME", [3.7, "open", 3.7, 3.7], ("3.6", "3.8"))
-    assert (same["count"], same["stdev"], same["cpk"], same["ppk"], same["chart"]["violations"]) == (3, 0, None, None, [])
+    assert (same["count"], same["stdev"], same["cpk"], same["ppk"], same["chart"]["violations"]) == (
+        3,
+        0,
+        None,
+        None,
+        [],
+    )
     none = rig.api("GET", "quality/capability?code=none").json
     assert (none["count"], none["mean"], none["histogram"], none["chart"]["points"]) == (0, None, [], [])
 
@@ -148,7 +160,12 @@ def test_text_stays_text_in_every_export(rig):
 
     sheet = openpyxl.load_workbook(io.BytesIO(download(rig, "equipment=EXPORT&format=xlsx"))).active
     assert [cell.value for cell in sheet[2]][:2] == [datetime.fromisoformat(time).replace(tzinfo=None), "007"]
-    assert (sheet["K2"].value, sheet["L3"].value, sheet["L3"].data_type, sheet["O2"].value) == (-3.5, "=1+1", "s", False)
+    assert (sheet["K2"].value, sheet["L3"].value, sheet["L3"].data_type, sheet["O2"].value) == (
+        -3.5,
+        "=1+1",
+        "s",
+        False,
+    )
 
     (file := rig.folder / "out.parquet").write_bytes(download(rig, "equipment=EXPORT&format=parquet"))
     assert duckdb.sql(f"SELECT text FROM '{file}'").fetchall() == [(None,), *((text,) for text in texts)]
@@ -158,7 +175,10 @@ def test_a_workbook_goes_on_in_further_sheets(monkeypatch):
     monkeypatch.setattr(workbook, "MOST_ROWS", 2)
     workbook.write_workbook(file := io.BytesIO(), "rows", ["n"], ([each] for each in range(4)))
     book = openpyxl.load_workbook(file)
-    assert {sheet.title: [row[0] for row in sheet.values] for sheet in book} == {"rows": ["n", 0, 1], "rows 2": ["n", 2, 3]}
+    assert {sheet.title: [row[0] for row in sheet.values] for sheet in book} == {
+        "rows": ["n", 0, 1],
+        "rows 2": ["n", 2, 3],
+    }
 
 
 @pytest.mark.parametrize(
@@ -180,4 +200,7 @@ def test_a_bad_filter_is_named(rig, path, words):
 
 
 def test_a_filters_text_is_never_sql_and_an_unknown_one_is_named(rig):
-    assert rig.api("GET", "measurements?text=x')%20OR%20true--%00&colour=red").json == {"items": [], "ignored": ["colour"]}
+    assert rig.api("GET", "measurements?text=x')%20OR%20true--%00&colour=red").json == {
+        "items": [],
+        "ignored": ["colour"],
+    }

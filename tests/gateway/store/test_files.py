@@ -6,8 +6,8 @@ import lmdb
 import pytest
 
 from gateway.base.errors import SetupError
-from gateway.plugin import Table
 from gateway.history.backup import restore
+from gateway.plugin import Table
 from gateway.store import backup, migrations
 from gateway.store.environment import take_lock
 from gateway.store.migrations import IDENTITY, Identity

@@ -2,8 +2,8 @@
 
 import pytest
 
-from gateway.service.reload import Reloader
 from gateway.history.backup import restore
+from gateway.service.reload import Reloader
 from gateway.store import backup
 from tests.support.common import destination
 from tests.support.erp import accepted, gist, message, order, route_of
