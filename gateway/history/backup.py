@@ -52,7 +52,7 @@ def back_up(settings: Settings, target: Path) -> list[str]:
 
 
 def restore(settings: Settings, source: Path, accept_damage: bool = False) -> Path | None:
-    """Put a backup in place of the store and its files. Return where the old ones have been moved, if there were any."""
+    """Put a backup in place of the store and its files. Return where the old ones are now, if there were any."""
     data_dir = settings.data_dir
     with take_lock(data_dir), stores.scratch_folder(data_dir, f"cannot restore {source}") as scratch:
         store_faults, file_faults = _unpack(source, scratch, settings)

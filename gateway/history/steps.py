@@ -43,7 +43,7 @@ def size_of(entry: Segment | RecordFile) -> int:
 
 
 def to_merge(newest_first: list[Listed], most_bytes: int, damaged: Collection[str]) -> list[Listed]:
-    """The newest files, oldest first, if there are enough of about one size. So each byte is copied only a few times."""
+    """The newest files, oldest first, if there are enough of about one size. So a byte is copied only a few times."""
     chosen: list[Listed] = []
     total = 0
     for each in newest_first[:_MOST_TO_MERGE]:

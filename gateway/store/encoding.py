@@ -43,7 +43,7 @@ def _pack_part(part: Key) -> bytes:
 
 
 def may_contain(packed: bytes, folded: str) -> bool:
-    """Whether a key of one text holds another, which is case-folded. Of a key that was cut, only the record can tell."""
+    """Whether a key of one text holds another, which is case-folded. A key that was cut may hold any."""
     return len(packed) > _LONGEST_PART + 1 or folded in packed.decode(errors="ignore").casefold()
 
 

@@ -1,8 +1,8 @@
 """Idle records leave the bucket in bundles. This runs on the link's thread, apart from `unpacked`.
 
 A server keeps every key of a bucket in memory. So entries that have long been unchanged are copied, thousands at a
-time, into one compressed entry, and are then purged. A bundle is stored before its entries go. A gateway that is new, or
-was away, reads the bucket in order, and so meets each record either by itself or in a bundle, under its own revision.
+time, into one compressed entry, and are then purged. A bundle is stored before its entries go. A gateway that is new
+or was away reads the bucket in order, and so meets each record by itself or in a bundle, under its own revision.
 """
 
 import secrets

@@ -34,12 +34,14 @@ def serve(database: Database, jobs: BinaryIO, replies: BinaryIO) -> None:
         name, arguments = msgspec.msgpack.decode(jobs.read(*LENGTH.unpack(header)))
         with files_in_use(database.settings.data_dir):
             error, result = _run(database, name, arguments)
-            replies.write(frame((error, None if callable(result) else result)))
-            replies.flush()
             if callable(result):
+                replies.write(frame((error, None)))
+                replies.flush()
                 result(replies)
                 replies.flush()
                 return
+        replies.write(frame((error, result)))
+        replies.flush()
 
 
 def _run(database: Database, name: str, arguments: list[Any]) -> tuple[str, Any]:

@@ -97,7 +97,8 @@ def _chart(
     if sigma:
         sums = ", ".join(f"count(*) FILTER (rule_{rule})" for rule in _RULES)
         counts = list(database.run(f"SELECT {sums} FROM {_judged(f'(SELECT value FROM {values})', mean, sigma)}")[0])
-    last = f"(SELECT time, serial, value, sequence, item FROM {values} ORDER BY sequence DESC, item DESC LIMIT {points + _LOOK_BACK})"
+    newest_first = f"SELECT time, serial, value, sequence, item FROM {values} ORDER BY sequence DESC, item DESC"
+    last = f"({newest_first} LIMIT {points + _LOOK_BACK})"
     rows = database.run(
         f"SELECT epoch_ms(time), serial, value, moving_range, {', '.join(f'rule_{rule}' for rule in _RULES)} "
         f"FROM {_judged(f'(FROM {last} ORDER BY sequence, item)', mean or 0.0, sigma or math.nan)}"

@@ -16,7 +16,7 @@ from gateway.store.record_file import HistoryUnavailable
 Row = dict[str, Any]
 _CHUNK_BYTES = 400_000
 _MOST_RECENT_BYTES = 64 * 2**20
-_COUNTED_BY = {"results": ("serial", "process"), "measurements": ("serial", "process", "code")}
+_COUNTED_BY = {"results": ("serial", "process", "check"), "measurements": ("serial", "process", "code")}
 
 
 def load_all(database: Database, most_bytes: float = _MOST_RECENT_BYTES) -> None:
@@ -83,8 +83,9 @@ def _count_attempts(database: Database, kind: str, rows: list[Row]) -> None:
         files = database.files(kind, database.holding(("cell", serial) for serial in serials))
     except HistoryUnavailable:  # a damaged file has its alarm, and must not stop all later ones from being written
         files = database.files(kind, [])
+    columns = ", ".join(f'"{name}"' for name in names)
     earlier = database.run(
-        f"SELECT {', '.join(names)}, max(attempt) FROM ({files} UNION ALL FROM recent_{kind}) "
+        f"SELECT {columns}, max(attempt) FROM ({files} UNION ALL FROM recent_{kind}) "
         f"WHERE {one_of('serial', serials)} AND attempt IS NOT NULL GROUP BY ALL"
     )
     counts = Counter({each[:-1]: each[-1] for each in earlier})

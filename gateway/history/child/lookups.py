@@ -61,8 +61,9 @@ def measurements(
     names, found = [*MEASUREMENT, "sequence", "item"], list[tuple[Any, ...]]()
     for part in reversed(parts) if newest_first else parts:
         if len(found) < limit:
+            rows = database.rows("measurements", wanted, part, not part)
             found += database.run(
-                f"SELECT * REPLACE (epoch_ms(time) AS time) FROM {database.rows('measurements', wanted, part, not part)} "
+                f"SELECT * REPLACE (epoch_ms(time) AS time) FROM {rows} "
                 f"WHERE {beyond} ORDER BY sequence {direction}, item {direction} LIMIT {limit - len(found)}"
             )
     return [dict(zip(names, row, strict=True)) for row in found]

@@ -5,7 +5,7 @@ import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from itertools import islice
+from itertools import chain, islice
 from math import inf
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -82,13 +82,11 @@ def query(settings: Settings, text: str, timeout_s: float) -> Iterator[tuple[lis
                 _check(text)
                 _prepare(database, text)
                 timer.start()
-                relation = database.connection.sql(text)
-                shown = [f"#{at}{'' if _is_plain(kind) else '::VARCHAR'}" for at, kind in enumerate(relation.types, 1)]
-                result = relation.project(", ".join(shown))
-                yield (
-                    relation.columns,
-                    (row for some in iter(lambda: result.fetchmany(_ROWS_AT_ONCE), []) for row in some),
-                )
+                described = database.run(f"DESCRIBE FROM query({literal(text)})")
+                shown = [f"#{at}{'' if _is_plain(each[1]) else '::VARCHAR'}" for at, each in enumerate(described, 1)]
+                result = database.connection.execute(f"SELECT {', '.join(shown)} FROM query({literal(text)})")
+                batches = iter(lambda: result.fetchmany(_ROWS_AT_ONCE), [])
+                yield [each[0] for each in described], chain.from_iterable(batches)
             except duckdb.Error as error:
                 if timer.finished.is_set():
                     raise BadInput(

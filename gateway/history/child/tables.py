@@ -23,7 +23,14 @@ COLUMNS = {
         **dict.fromkeys(("type", "subject", "data"), "VARCHAR"),
     },
     "subjects": {"kind": "VARCHAR", "name": "VARCHAR", "sequence": "BIGINT"},
-    "results": {**_PLACE, "passed": "BOOLEAN", "defects": "VARCHAR[]", "attempt": "INTEGER", "sequence": "BIGINT"},
+    "results": {
+        **_PLACE,
+        "check": "VARCHAR",
+        "passed": "BOOLEAN",
+        "defects": "VARCHAR[]",
+        "attempt": "INTEGER",
+        "sequence": "BIGINT",
+    },
     "measurements": {**MEASUREMENT, "sequence": "BIGINT", "item": "INTEGER"},
 }
 # One event is read by unpacking its row group, so those are small. The other tables are scanned.

@@ -18,7 +18,7 @@ def yields(database: Database, wanted: Filter, by: str) -> list[dict[str, Any]]:
     load_all(database)
     wanted = wanted.without("passed", "attempt", "defect")
     of_values = any(name in wanted.fields for name in _OF_VALUES)
-    kind, step = ("measurements", "serial, process, code") if of_values else ("results", "serial, process")
+    kind, step = ("measurements", "serial, process, code") if of_values else ("results", 'serial, process, "check"')
     first_attempts = Filter(wanted.since_ms, wanted.until_ms, wanted.fields | {"attempt": [1]})
     firsts = _keyed(database, database.rows(kind, first_attempts), by, wanted) + " WHERE passed IS NOT NULL"
     later = Filter(

@@ -55,6 +55,7 @@ class Outcome(msgspec.Struct, gc=False):
     tray: str | None
     position: int | None
     channel: int | None
+    check: str  # tells apart several checks of one process
     passed: bool
     defects: list[str]
     attempt: int | None
@@ -95,7 +96,8 @@ def outcome_of(event: Event) -> Outcome | None:
     passed = data.get("passed", {"channel.finished": True, "channel.failed": False}.get(event.type))
     if event.type not in _RESULTS or passed is None:
         return None
-    return Outcome(*_place(event), bool(passed), [] if passed else _defects(event), _whole(data.get("attempt")))
+    check, defects = _text(data.get("check")) or "", [] if passed else _defects(event)
+    return Outcome(*_place(event), check, bool(passed), defects, _whole(data.get("attempt")))
 
 
 _Place = tuple[int, str | None, str | None, str | None, str | None, str | None, str | None, int | None, int | None]

@@ -121,6 +121,7 @@ def test_no_values_or_equal_ones_give_no_index(rig):
 def test_a_retest_counts_for_the_machine_day_and_shift_of_the_first_attempt(rig):
     floor = Floor(rig)
     floor.order("PO-2", "Y1")
+    assert rig.api("PUT", "equipment/Y2", {"workplace": "Y1"}).status == 200
     floor.at(floor.now + DAY - floor.now % DAY + 15 * HOUR)  # 23:00 in Shanghai
     day = rig.gateway.iso(floor.now / 1000)[:10]
     rig.write(shifts.put, shifts.Shift("Y1", floor.now - HOUR, floor.now + 7 * HOUR, shifts.NIGHT))
