@@ -1,7 +1,7 @@
 """Measurements, and the reports that are made of them."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Awaitable, Callable, Collection
 from datetime import timedelta
 from typing import Any
 
@@ -24,11 +24,12 @@ _AGO = re.compile(r"([0-9]{1,5}) ?([mhd])")
 _UNITS = {"m": timedelta(minutes=1), "h": timedelta(hours=1), "d": timedelta(days=1)}
 _LOST_PLUS = re.compile(r"(?<=[T ]\d\d:\d\d)((?::\d\d(?:\.\d+)?)?) (\d\d:?\d\d)$")  # a + in a URL is a space
 _MOST_VALUES = 1000
+_Handler = Callable[[Call, Filter], Awaitable[object]]
 
 
 def add_routes(gateway: Gateway) -> None:
-    def route(path: str, query: Collection[str]) -> Any:
-        def register(handler: Any) -> None:
+    def route(path: str, query: Collection[str]) -> Callable[[_Handler], None]:
+        def register(handler: _Handler) -> None:
             @openapi(tag="quality", errors=[503, 504])
             async def serve(call: Call) -> object:
                 reply = await handler(call, _filter(gateway, call, query))

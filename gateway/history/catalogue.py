@@ -70,7 +70,8 @@ def discard(txn: Transaction, files: list[StoredFile]) -> None:
 
 
 def all_files(view: View) -> list[StoredFile]:
-    return [file for each in (*SEGMENTS.scan(view), *RECORD_FILES.scan(view)) for file in each.files]
+    of_events = [file for each in SEGMENTS.scan(view) for file in each.files]
+    return of_events + [each.file for each in RECORD_FILES.scan(view)]
 
 
 def draft_of(path: Path) -> Path:

@@ -135,7 +135,9 @@ class Mover:
                 DISCARDS.delete(txn, path)
 
         paths = list(DISCARDS.scan(self._store.view()))
-        if paths and await self._runtime.in_thread(catalogue.delete_files, self._store.settings.data_dir, paths):
+        if not paths:
+            return
+        if await self._runtime.in_thread(catalogue.delete_files, self._store.settings.data_dir, paths):
             await self._steps.in_batches(forget, paths)
 
     async def _attempt(self, name: str, work: Callable[[], Awaitable[None]]) -> None:

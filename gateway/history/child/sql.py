@@ -28,6 +28,7 @@ from gateway.store.table import Table
 
 _RECORDS_AT_ONCE = 2000
 _ROWS_AT_ONCE = 2048
+_CELL_TEXTS = ("serial", "status", "order", "product", "step", "grade", "bind_code")
 
 
 class _RecordView(NamedTuple):
@@ -47,7 +48,7 @@ _RECORD_VIEWS = {
     "cells": _RecordView(
         CELLS,
         "serial",
-        _texts("serial status order product step grade bind_code") | {"scrapped": "BOOLEAN"},
+        dict.fromkeys(_CELL_TEXTS, "VARCHAR") | {"scrapped": "BOOLEAN"},
         lambda cell: [{name: getattr(cell, name) or None for name in _CELL_TEXTS} | {"scrapped": cell.scrapped}],
     ),
     "genealogy": _RecordView(
@@ -63,7 +64,6 @@ _RECORD_VIEWS = {
         lambda booking: [asdict(booking) | booking.names],
     ),
 }
-_CELL_TEXTS = ("serial", "status", "order", "product", "step", "grade", "bind_code")
 VIEWS = (*KINDS, *_RECORD_VIEWS)
 
 

@@ -84,7 +84,7 @@ def _load_shifts(database: Database, wanted: Filter) -> None:
     ):
         database.create(table, columns)
         for start in range(0, len(rows), 5000):
-            database.insert(table, columns, rows[start : start + 5000])  # type: ignore[arg-type]
+            database.insert(table, columns, rows[start : start + 5000])
 
 
 def _name(shift: shifts.Shift) -> str:
