@@ -36,8 +36,8 @@ class EventMover:
         oldest, newest = next(history.unmoved(view), None), history.newest(view)
         if oldest is None or newest is None:
             return False
-        if view.clock.age_s(newest.event.time_ms / 1000) > view.settings.store.history_days * _DAY_S:
-            return False  # they are about to expire
+        if view.clock.age_s(oldest.event.time_ms / 1000) > view.settings.store.history_days * _DAY_S:
+            return False  # it is about to expire, and would be kept for as long as the newest in its file
         is_old = abs(view.now - oldest.event.time_ms / 1000) >= view.settings.history.move_after_s
         return is_old or newest.event.sequence - oldest.event.sequence >= _EVENTS_PER_MOVE
 

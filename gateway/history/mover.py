@@ -27,6 +27,7 @@ _FULL_ABOVE = 0.95
 _LEAST_TO_SWEEP = MIB
 _LONGEST_PAUSE_S = 15
 _DROP_AFTER_S = 600
+_EXPIRE_EVERY_S = 2
 _PROGRESS_EVERY_S = 10
 
 
@@ -71,7 +72,7 @@ class Mover:
             if not self.must_wait(self._store.view()):
                 await self._move()
             if self._runtime.monotonic() >= self._expire_at:
-                self._expire_at = self._runtime.monotonic() + 30
+                self._expire_at = self._runtime.monotonic() + _EXPIRE_EVERY_S
                 await self.events.expire()
             await self._attempt("deleting files", self._delete_discards)
         finally:

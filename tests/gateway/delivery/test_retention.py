@@ -82,7 +82,7 @@ def test_a_disk_that_somebody_else_fills_is_named_and_costs_no_history(rig, monk
     rig.advance(5)
     monkeypatch.undo()
     rig.advance(1)
-    assert reports(cabinet)[1] == set() and len(list(read(rig.view(), ("cell", "A")))) == 5000
+    assert reports(cabinet)[1] == set() and len(rig.wait(rig.gateway.history.events(("cell", "A"), 6000))) == 5000
 
 
 @pytest.mark.parametrize("name", ["mes", "renamed"])
@@ -116,8 +116,8 @@ def test_age_trims_delivered_events_then_history_and_never_a_backlog(start, outl
     rig.write(lambda txn: txn.emit("test.owed", "B", {}))
     for days, journal, history in [(29, 2, 1), (2, 1, 1), (335, 1, 0)]:
         rig.runtime.wall_offset += days * DAY_S
-        rig.advance(2)
-        assert (len(rig.events()), len(list(read(rig.view(), ("cell", "A"))))) == (journal, history)
+        rig.advance(3)
+        assert (len(rig.events()), len(rig.items("cells/A/history"))) == (journal, history)
 
 
 def test_trimming_keeps_up_with_a_burst_in_every_commit(make_rig):

@@ -15,7 +15,7 @@ PAGES = ("cells/A/history?limit=2", "trays/T1/history?limit=3", "orders/4711/his
 
 def later(rig, duration_ms):
     Floor(rig).later(duration_ms)
-    rig.advance(31)
+    rig.advance(4)
 
 
 def enter(rig, serial):
