@@ -51,6 +51,11 @@ async def find(gateway: Gateway, filters: Filters, after: str = "") -> AsyncIter
         serials = sorted(each.material for each in parent.consumed) if parent else []
     elif material := filters.material or (hold.name if hold and hold.kind == "material" else ""):
         serials = cell_store.users(view, material, after)
+    if serials is None and filters.contains:
+        async for found in gateway.history.containing(cell_store.CELLS, filters.contains, after):
+            if _matches(lookup, found.complete(), filters):
+                yield found
+        return
     if serials is None:
         candidates: Iterable[Cell | None] = cell_store.scan(view, after)
     else:

@@ -22,6 +22,7 @@ from gateway.config.settings import DestinationSettings, S, Section, Settings
 from gateway.delivery.destinations import Destinations
 from gateway.delivery.publishers import Publisher
 from gateway.delivery.sender import DeliveryState, Sender
+from gateway.history.service import History
 from gateway.intake.times import TimeFormatter
 from gateway.logs.traffic import Traffic
 from gateway.store.event_types import E, EventData
@@ -72,6 +73,7 @@ class Gateway:
     publishers: Mapping[str, Callable[["Gateway", str, float], Publisher]]
     event_types: Mapping[str, type[EventData]]
     expiry: ExpiryScheduler
+    history: History
     commands: CommandRouter
     presence: Presence
     traffic: Traffic

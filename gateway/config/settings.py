@@ -71,6 +71,16 @@ class StoreSettings(Section, frozen=True):
     history_days: Duration = 365
 
 
+class HistorySettings(Section, frozen=True):
+    """The `[history]` table."""
+
+    max_size_mb: Count = 20480
+    move_after_s: Duration = 3600
+    idle_days: Duration = 7
+    query_timeout_s: Annotated[float, Meta(gt=0, le=86400)] = 30
+    memory_mb: Annotated[int, Meta(ge=64, le=2**20)] = 128
+
+
 class Limits(Section, frozen=True):
     """The `[limits]` table."""
 
@@ -166,6 +176,7 @@ class Settings(Section, frozen=True):
     unknown_equipment: Literal["register", "refuse"] = "register"
     listen: Listen = Listen()
     store: StoreSettings = StoreSettings()
+    history: HistorySettings = HistorySettings()
     limits: Limits = Limits()
     traffic_log: LogSettings = LogSettings()
     delivery_log: LogSettings = LogSettings(max_size_mb=256)

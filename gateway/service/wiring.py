@@ -24,6 +24,7 @@ from gateway.api import (
     parts,
     plans,
     preview,
+    quality,
     recipes,
     replay,
     samples,
@@ -41,6 +42,8 @@ from gateway.app.clock_alarm import ClockAlarm
 from gateway.app.expiry import ExpiryScheduler
 from gateway.app.gateway import Gateway
 from gateway.delivery.retention import Retention
+from gateway.history import watch
+from gateway.history.rules import RULES as MOVE_RULES
 from gateway.plant import history
 from gateway.plant.common.expiry import TableSweep
 from gateway.plant.cycling import commands
@@ -51,7 +54,7 @@ from gateway.plant.production import booking, phases, quantities, reactions, shi
 from gateway.plant.production import events as production_events
 from gateway.plant.staff import events as staff_events
 from gateway.plant.supplies import events as supplies_events
-from gateway.plant.tracking import counts
+from gateway.plant.tracking import counts, upgrade
 from gateway.plant.tracking import events as tracking_events
 from gateway.web import oauth
 from gateway.web.access import TOKEN_PATH
@@ -73,6 +76,7 @@ ROUTES = (
     parameter_sets,
     parts,
     plans,
+    quality,
     recipes,
     preview,
     replay,
@@ -100,7 +104,8 @@ def wire(gateway: Gateway) -> None:
     retries = BookingRetries(gateway.store, gateway.runtime)
     _add_reactions(gateway, retries)
     _add_timers(gateway, retention, retries)
-    _add_expiry_rules(gateway.expiry, retention)
+    _add_expiry_rules(gateway.expiry)
+    _add_history(gateway)
     gateway.add_service(gateway.recent_stats)
     gateway.on_start(partial(gateway.store.apply_or_retry, commands.LOG.settle_interrupted))
     gateway.on_start(partial(gateway.store.apply_or_retry, index_barcodes))
@@ -144,11 +149,20 @@ def _add_timers(gateway: Gateway, retention: Retention, retries: BookingRetries)
     gateway.every(workplace_states.ALIVE_INTERVAL_S, partial(gateway.write, workplace_states.note_alive))
 
 
-def _add_expiry_rules(expiry: ExpiryScheduler, retention: Retention) -> None:
-    expiry.add(history.trim, every_s=1, most=retention.history_step)
-    expiry.add(workplace_states.EXPIRY.expire, early_when_crowded=True)
+def _add_history(gateway: Gateway) -> None:
+    mover = gateway.history.mover
+    mover.records.rules += MOVE_RULES
+    mover.must_wait = upgrade.pending
+    gateway.add_service(gateway.history)
+    gateway.every(1, mover.wake)
+    gateway.every(watch.EVERY_S, gateway.history.check)
+
+
+def _add_expiry_rules(expiry: ExpiryScheduler) -> None:
+    expiry.add(history.trim, every_s=1)
+    expiry.add(workplace_states.EXPIRY.expire)
     expiry.add(phases.EXPIRY.expire)
-    expiry.add(quantities.EXPIRY.expire, early_when_crowded=True)
+    expiry.add(quantities.EXPIRY.expire)
     expiry.add(booking.COUNTED_EXPIRY.expire)
     for queue in shifts.EXPIRIES:
         expiry.add(queue.expire)

@@ -23,7 +23,11 @@ def tables():
     """All that have been declared, by name. Start a gateway first, so that every plugin has declared its own."""
     gc.unfreeze()
     gc.collect()
-    found = {each.name: each for each in gc.get_objects() if issubclass(type(each), Table) and not each.name.startswith("test.")}
+    found = {
+        each.name: each
+        for each in gc.get_objects()
+        if issubclass(type(each), Table) and not each.name.startswith("test.")
+    }
     return found | {IDENTITY.name: IDENTITY}  # the check of the format has a narrower view of it
 
 

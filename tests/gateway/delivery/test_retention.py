@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from gateway.plant.history import append, read
+from gateway.plant.history import append
 from gateway.plugin import Unwell
 from gateway.store.writer import InlineWriter
 from tests.support.common import destination
