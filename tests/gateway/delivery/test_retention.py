@@ -77,6 +77,7 @@ def test_space_that_was_freed_a_moment_ago_counts(rig, monkeypatch):
 def test_a_disk_that_somebody_else_fills_is_named_and_costs_no_history(rig, monkeypatch):
     cabinet = rig.cabinet()
     rig.write(lambda txn: [append(txn, txn.emit("test.made", "A", {}), [("cell", "A")]) for _ in range(5000)])
+    (rig.folder / "var/history").touch()  # a full disk takes no history file either
     shrink_disk(rig, monkeypatch, 0)
     assert "the disk is full" in reports(cabinet, 400)[1].pop()
     rig.advance(5)
