@@ -33,22 +33,22 @@ class EventMover:
         self._store, self._child, self._steps = store, child, Steps(store)
 
     def is_due(self, view: View) -> bool:
-        oldest, newest = next(history.unmoved(view), None), history.newest(view)
+        oldest, newest = history.oldest_unmoved(view), history.newest(view)
         if oldest is None or newest is None:
             return False
-        if view.clock.age_s(oldest.event.time_ms / 1000) > view.settings.store.history_days * _DAY_S:
+        if view.clock.age_s(oldest.time_ms / 1000) > view.settings.store.history_days * _DAY_S:
             return False  # it is about to expire, and would be kept for as long as the newest in its file
-        is_old = abs(view.now - oldest.event.time_ms / 1000) >= view.settings.history.move_after_s
-        return is_old or newest.event.sequence - oldest.event.sequence >= _EVENTS_PER_MOVE
+        is_old = abs(view.now - oldest.time_ms / 1000) >= view.settings.history.move_after_s
+        return is_old or newest.sequence - oldest.sequence >= _EVENTS_PER_MOVE
 
     async def move(self) -> None:
         """Move the oldest events, as many as make one segment."""
-        if (oldest := next(history.unmoved(self._store.view()), None)) is None:
+        if (oldest := history.oldest_unmoved(self._store.view())) is None:
             return
 
         def begin(txn: Transaction) -> tuple[int, dict[str, str]]:
             number = catalogue.next_move(txn)
-            return number, catalogue.reserve_paths(txn, KINDS, oldest.event.time_ms / 1000, number)
+            return number, catalogue.reserve_paths(txn, KINDS, oldest.time_ms / 1000, number)
 
         number, paths = await self._steps.write(begin)
         if written := await self._child.run("write_segment", number, paths, timeout_s=_MOVE_TIMEOUT_S):
@@ -98,9 +98,9 @@ class EventMover:
         """Give up some events that cannot be moved, so that the line goes on. Return whether there were any."""
 
         def drop(txn: Transaction) -> bool:
-            if oldest := next(history.unmoved(txn), None):
+            if oldest := history.oldest_unmoved(txn):
                 history.trim(txn, inf, self._steps.size)
-                alarms.note_dropped(txn, oldest.event.time_ms, f"the store is full, and {cause}")
+                alarms.note_dropped(txn, oldest.time_ms, f"the store is full, and {cause}")
             return oldest is not None
 
         return await self._steps.write(drop)

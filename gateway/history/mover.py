@@ -98,14 +98,14 @@ class Mover:
     async def _move_events(self) -> None:
         """All that there are now. After an upgrade or an outage that takes a while."""
         view, told_at = self._store.view(), self._runtime.monotonic()
-        oldest, newest = next(history.unmoved(view), None), history.newest(view)
-        while oldest and newest and (at := next(history.unmoved(view), None)):
-            first, last = oldest.event.sequence, newest.event.sequence
-            if at.event.sequence > last:
+        oldest, newest = history.oldest_unmoved(view), history.newest(view)
+        while oldest and newest and (at := history.oldest_unmoved(view)):
+            first, last = oldest.sequence, newest.sequence
+            if at.sequence > last:
                 break
             if self._runtime.monotonic() - told_at > _PROGRESS_EVERY_S:
                 told_at = self._runtime.monotonic()
-                self._watch.progress = round((at.event.sequence - first) / (last - first + 1), 3)
+                self._watch.progress = round((at.sequence - first) / (last - first + 1), 3)
                 self.log.info("Moving history to files: {done:.0%} done", done=self._watch.progress)
             await self.events.move()
             await self._attempt("merging events", lambda: self.events.merge(self._watch.damaged))

@@ -37,11 +37,11 @@ def _is_material_idle(view: View, key: bytes, material: Material, before_ms: int
 
 
 def _has_happened(view: View, key: bytes, record: quantities.Booking | booking.CountedSerial, before_ms: int) -> bool:
-    return record.time_ms < before_ms
+    return view.clock.is_before(record.time_ms, before_ms)
 
 
 def _has_ended(view: View, key: bytes, span: Span, before_ms: int) -> bool:
-    return span.end_ms is not None and span.end_ms < before_ms
+    return span.end_ms is not None and span.end_ms < view.clock.point_before(before_ms)
 
 
 RULES = (

@@ -72,11 +72,11 @@ class Watch:
     def status(self) -> dict[str, Any]:
         """Times are in seconds. `disk_days` follows the last day's use of the disk, by anybody."""
         view, free = self._store.view(), self._store.environment.free_on_disk()
-        files, first, waiting = all_files(view), SEGMENTS.first(view), next(history.unmoved(view), None)
+        files, first, waiting = all_files(view), SEGMENTS.first(view), history.oldest_unmoved(view)
         since_s, free_then = self._free[0] if self._free else (0, free)
         watched_s = self._runtime.monotonic() - since_s
         is_filling = watched_s >= _SAMPLE_EVERY_S and free < free_then
-        waiting_since = waiting.event.time_ms / 1000 if waiting else None
+        waiting_since = waiting.time_ms / 1000 if waiting else None
         return {
             "bytes": sum(each.size for each in files),
             "files": len(files),

@@ -4,7 +4,6 @@ Only the newest are here. `gateway.history` moves the others to files and reads 
 """
 
 from collections.abc import Iterable, Iterator
-from itertools import islice
 
 import msgspec
 
@@ -25,10 +24,18 @@ class Item(msgspec.Struct, array_like=True):
     things: list[HistoryKey]
 
 
-class _Keys(msgspec.Struct, array_like=True):
-    """An `Item`, read without its event."""
+class Stamp(msgspec.Struct, array_like=True):
+    """The beginning of an `Event`. The rest can take long to decode."""
 
-    event: msgspec.Raw
+    sequence: int
+    origin: int
+    time_ms: int
+
+
+class _Keys(msgspec.Struct, array_like=True):
+    """An `Item`, read without its event's data."""
+
+    event: Stamp
     things: list[HistoryKey]
 
 
@@ -96,12 +103,16 @@ def set_moved_through(txn: Transaction, sequence: int) -> None:
     _MOVED_THROUGH.put(txn, (), sequence)
 
 
-def unmoved(view: View) -> Iterator[Item]:
-    return _ITEMS.scan(view, after=moved_through(view))
+def oldest_unmoved(view: View) -> Stamp | None:
+    return _stamp(view.walk(_ITEMS_PREFIX + pack_key(moved_through(view) + 1), beyond(_ITEMS_PREFIX)))
 
 
-def newest(view: View) -> Item | None:
-    return _ITEMS.first(view, reverse=True)
+def newest(view: View) -> Stamp | None:
+    return _stamp(view.walk(_ITEMS_PREFIX, beyond(_ITEMS_PREFIX), reverse=True))
+
+
+def _stamp(entries: Iterator[tuple[bytes, bytes]]) -> Stamp | None:
+    return next((_decode_keys(raw).event for _, raw in entries), None)
 
 
 def packed_after(view: View, sequence: int, most_bytes: int) -> list[bytes]:
@@ -133,7 +144,8 @@ def remove_moved(txn: Transaction, most: int) -> bool:
 def trim(txn: Transaction, before_ms: float, most: int) -> int:
     """Remove the oldest entries, about `most` keys in all, and return how many went."""
     removed = 0
-    for entry in islice(_ITEMS.scan(txn), most):
+    for _, raw in txn.walk(_ITEMS_PREFIX, beyond(_ITEMS_PREFIX)):
+        entry = _decode_keys(raw)
         if not txn.clock.is_before(entry.event.time_ms, before_ms) or removed >= most:
             break
         _ITEMS.delete(txn, entry.event.sequence)

@@ -34,10 +34,10 @@ def load_chunk(database: Database) -> int:
     """Load some of the events that follow those loaded, and return their size. LMDB is held only for copying them."""
     with database.store.view() as view:
         database.read_catalogue(view)
-        oldest = next(history.unmoved(view), None)
+        oldest = history.oldest_unmoved(view)
         packed = history.packed_after(view, max(database.loaded_through, history.moved_through(view)), _CHUNK_BYTES)
     first = database.run("SELECT min(sequence) FROM recent_events")[0][0]
-    if first is not None and (oldest is None or first < oldest.event.sequence):  # they have moved, or expired
+    if first is not None and (oldest is None or first < oldest.sequence):  # they have moved, or expired
         database.clear_recent()
         return 1
     items = [history.decode_item(each) for each in packed]

@@ -42,7 +42,7 @@ class ExpiryQueue:
 
     def forget(self, txn: Transaction, before_ms: int, most: int) -> int:
         """Take older records off the queue, so that they never expire. Return how many."""
-        due = list(islice(takewhile(lambda each: each[0] < before_ms, self._queue.scan(txn)), most))
+        due = list(islice(self._expired(txn, before_ms), most))
         for time_ms, name in due:
             self.cancel(txn, time_ms, name)
         return len(due)
@@ -67,8 +67,9 @@ class ExpiryQueue:
 class TimelineExpiryQueue(ExpiryQueue):
     """One whose times are points of the clock's timeline."""
 
-    def expire(self, txn: Transaction, before_ms: int, most: int) -> int:
-        return self.take_due(txn, txn.clock.point_before(before_ms), most)
+    def _expired(self, view: View, before_ms: int) -> Iterator[tuple[int, str]]:
+        point = view.clock.point_before(before_ms)
+        return takewhile(lambda each: each[0] < point, self._queue.scan(view))
 
 
 R = TypeVar("R")

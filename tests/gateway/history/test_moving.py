@@ -37,7 +37,7 @@ def test_every_list_is_the_same_before_during_and_after_moves_and_merges(make_ri
         inspect(rig, "A", order_no="4711", detection_detail={"big": 2**70, "tiny": 1e-300})
         twin = [walk(rig, page) for page in PAGES]
         later(rig, HOUR)
-        assert not next(history.unmoved(rig.view()), None) and not history.has_moved_items(rig.view())
+        assert not history.oldest_unmoved(rig.view()) and not history.has_moved_items(rig.view())
         assert [walk(rig, page) for page in PAGES] == twin
     assert len(files(rig, "events")) == 2 and len(twin[0]) > 25
     inspect(rig, "A")
