@@ -12,7 +12,6 @@ from gateway.intake.coerce import Identifier, Message, coerce
 from gateway.intake.identifiers import clean
 from gateway.intake.times import read_time
 from gateway.masterdata.changes import Change, Reason
-from gateway.plant import history
 from gateway.plant.cycling import channels
 from gateway.plant.history import HistoryKey
 from gateway.plant.supplies.materials import MATERIALS

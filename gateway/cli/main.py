@@ -2,7 +2,20 @@
 
 import click
 
-from gateway.cli import cells, channels, delivery, demo, holds, masterdata, plans, quality, settings, site, status, store
+from gateway.cli import (
+    cells,
+    channels,
+    delivery,
+    demo,
+    holds,
+    masterdata,
+    plans,
+    quality,
+    settings,
+    site,
+    status,
+    store,
+)
 
 _SECTIONS: dict[str, list[click.Command]] = {
     "Set up": [settings.init, settings.check, settings.reload, settings.client, *masterdata.COMMANDS],

@@ -94,12 +94,15 @@ class ChildProcess:
             await self._turn.run(self._runtime.in_thread, self._end)
         return is_idle
 
-    async def close(self) -> None:
-        """A job in hand fails."""
+    def kill(self) -> None:
+        """End it for good. A job in hand fails."""
         self._closed = True
         if process := self._process:
             process.kill()
-        if process or self._turn.locked:
+
+    async def close(self) -> None:
+        self.kill()
+        if self._process or self._turn.locked:
             await self._turn.run(self._runtime.in_thread, self._end)
 
     def _exchange(self, request: bytes, timeout_s: float) -> Any:

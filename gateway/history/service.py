@@ -55,8 +55,14 @@ class History(Service):
                 await child.close()
 
         super().stopService()
-        self.mover.running = False
+        self.kill()
         return Deferred.fromCoroutine(close())
+
+    def kill(self) -> None:
+        """Stop moving, and end the processes without waiting for them."""
+        self.mover.running = False
+        for child in (self._writer, self._reader, *self._exporters):
+            child.kill()
 
     async def check(self) -> None:
         await self._writer.end_if_idle()

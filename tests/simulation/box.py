@@ -106,6 +106,7 @@ class Box:
         if self.service:
             service, self.service = self.service, None
             self.host.die()
+            service.gateway.history.kill()
             service.gateway.store.close()
 
     async def stop(self):

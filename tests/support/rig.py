@@ -166,7 +166,7 @@ class Rig(Insides):
         """End it without warning: only what was committed remains."""
         if self.service:
             self.service = None
-            self.gateway.history.stopService()
+            self.gateway.history.kill()
             self.store.close()
 
     def stop(self):
