@@ -5,7 +5,7 @@ from unittest.mock import patch
 
 from twisted.internet.defer import gatherResults
 
-from gateway.store.backup import restore
+from gateway.history.backup import restore
 from tests.simulation import audit, office
 from tests.simulation.machines import Tester
 
