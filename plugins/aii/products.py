@@ -7,8 +7,8 @@ from msgspec import Struct
 
 from gateway.plant import history
 from gateway.plant.history import HistoryKey
-from gateway.plant.tracking import cell_store, cells, standing, trays
-from gateway.plant.tracking.cell_records import Cell
+from gateway.plant.tracking import cell_store, cells, genealogy, standing, trays
+from gateway.plant.tracking.cell_records import Cell, Consumed
 from gateway.plant.tracking.events import CellResult
 from gateway.plant.tracking.lookup import Lookup, failed_scan
 from gateway.plant.tracking.measurements import number_of, values_in
@@ -162,6 +162,7 @@ def product_state(txn: Transaction, context: ReportContext, report: reports.Prod
         for serial in set(product.members) - {product.serial}:
             PROGRESS.delete(txn, (context.code, serial))
     elif state != "SUBLOT_UNLOADED":
+        _link_listed(txn, context.code, report, product)
         _judge(txn, context, report, product, progress)
     _keep(txn, progress)
 
@@ -177,14 +178,24 @@ def process_data(txn: Transaction, context: ReportContext, report: reports.Proce
     progress = progress_of(txn, context.code, product.serial)
     if not progress.state:
         progress.passed = None  # from a machine that reports no states, each result is a pass of its own
+    is_late = progress.state == "PRODUCT_COMPLETED" and progress.passed is True and not progress.values
     if Lookup(txn).any_plan:
         values = values_in({"values": report.process_data})
         numbers = {code: number for code, value in values.items() if (number := number_of(value)) is not None}
         progress.values = dict(islice((progress.values | numbers).items(), _MOST_VALUES))
+    if is_late and progress.values:
+        _judge_again(txn, context.code, report, product, progress)
     _judge(txn, context, report, product, progress)
     if not progress.state and progress.passed is not None:
         progress.values = {}
     _keep(txn, progress)
+
+
+def _link_listed(txn: Transaction, code: str, report: reports.ProductState, product: Product) -> None:
+    """The materials in use as a product completes may be in it. Some machines report no consumption beside that."""
+    lots = [each.material.value for each in report.material_list if cells.serial_of(txn, each.material.value)]
+    for serial in product.members if lots else ():
+        genealogy.link(txn, serial, [Consumed(lot, 0, code, txn.time_ms) for lot in lots], is_new=False)
 
 
 def _is_stopped(view: View, context: ReportContext, report: reports.ProductState, product: Product) -> bool:
@@ -246,6 +257,19 @@ def _judge(
             defect = "" if passed else f"result code {result.code}"
             found = Result(serial, context.code, passed, progress.values, order, defect=defect, dialect=PROTOCOL)
             record_result(txn, found, data)
+
+
+def _judge_again(
+    txn: Transaction, code: str, report: reports.ProcessData, product: Product, progress: Progress
+) -> None:
+    """Data that follows its product's completion belongs to that pass, which a plan has had to judge without it."""
+    result = report.process_result
+    if result and result.code and not txn.section(AiiSettings).passes(result.code):
+        return
+    for serial in product.members:
+        cell = cell_store.get(txn, serial)
+        if cell and any(each.planned and each.equipment == code for each in cell.failures):
+            record_result(txn, Result(serial, code, True, progress.values, dialect=PROTOCOL, amends=True))
 
 
 def _is_due(view: View, code: str, serial: str) -> bool:

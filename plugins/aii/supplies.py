@@ -6,7 +6,7 @@ from gateway.plant.supplies import materials, tools
 from gateway.plant.supplies.events import UseDetails
 from gateway.plant.supplies.materials import Use
 from gateway.plant.supplies.mounting import Place, State
-from gateway.plant.tracking import cells, genealogy
+from gateway.plant.tracking import cells, genealogy, trays
 from gateway.plant.tracking.cell_records import Consumed
 from gateway.plugin import Transaction
 from plugins.aii import products, reports
@@ -90,8 +90,11 @@ def _used_on(txn: Transaction, context: ReportContext, sn: str | Serial) -> tupl
     """The product, and further fields for the events."""
     if not sn:
         return Product("", []), cast(UseDetails, context.provenance("it names no product"))
-    warning = "; ".join(products.scan_warnings(txn, Serial.of("productSn", sn)))
-    product = products.get_or_create(txn, Serial.of("productSn", sn))
+    named = Serial.of("productSn", sn)
+    if not named.batch and trays.get(txn, named.value).cells:  # a tray of ours, whatever the machine calls it
+        named = Serial(named.value, "SUBLOT_SN", named.position)
+    warning = "; ".join(products.scan_warnings(txn, named))
+    product = products.get_or_create(txn, named)
     details = cast(UseDetails, context.provenance(warning or products.sequence_warning(txn, context.code, product)))
     if product.carrier:
         details["carrier"] = product.carrier

@@ -60,6 +60,7 @@ class Uncounted(Struct, omit_defaults=True, gc=False):
     process: str = ""
     failure: str = ""  # the key of the failure that it was
     optional: bool = False
+    workplace: str = ""  # if it is not the equipment's
 
 
 class Consumed(Struct, array_like=True, gc=False):

@@ -100,8 +100,8 @@ def update(
 ) -> Cell:
     """Create a cell or change it, for the person `by`. `fields` are any of `bind_code`, `order` and `product`.
 
-    Hold puts the cell's own hold on it. Another status lifts that hold and is the verdict. No booking is corrected,
-    unless the cell had been scrapped by a disposition.
+    Hold puts the cell's own hold on it. Another status lifts that hold and is the verdict. A cell that was
+    booked as scrap is so no longer once it is OK or Rework, but only a disposition books one as scrap.
     """
     lookup, name = Lookup(txn), stored_name(txn, serial)
     known = cell_store.get(txn, name)
@@ -154,8 +154,9 @@ def learn(txn: Transaction, serial: str, mom: str, status: Status | None = None,
     elif status:
         cell.hold = cell.hold if cell.hold and cell.hold.by else None
         if status != cell.verdict and not any(each.by for each in cell.failures):
+            is_counted = status != "NG" and counts.undo_scrap(txn, cell, status, mom)
             cell.failures = [Failure(f"{mom} says NG", final=True)] if status == "NG" else []
-            cell.rework = [Failure(f"{mom} says Rework")] if status == "Rework" else []
+            cell.rework = [Failure(f"{mom} says Rework", counted=is_counted)] if status == "Rework" else []
             counts.count(txn, cell, None)
     if to_builtins(cell) != before:
         cell_store.save(txn, cell)
@@ -191,12 +192,11 @@ def _set_status(txn: Transaction, cell: Cell, status: Status, reason: str, by: s
         if not cell.scrapped and (reason or not any(each.by for each in cell.failures)):
             fail_for_good(cell, standing.with_reason(f"set to NG by {by}", reason), by)
         return
-    if cell.scrapped:
-        counts.correct_last(txn, cell, "YIELD" if status == "OK" else "REWORK", by)
+    was_counted = counts.undo_scrap(txn, cell, status, by)
     if status == "OK":
         cell.rework = []
     elif not cell.rework:
         ending = [each for each in cell.failures if not each.final and dialects.named(each.dialect).ends_rework]
-        cell.rework = ending if len(ending) == len(cell.failures) == 1 else [Failure(reason)]
+        cell.rework = ending if len(ending) == len(cell.failures) == 1 else [Failure(reason, counted=was_counted)]
     cell.failures, cell.scrapped = [], False
     counts.count(txn, cell, None)

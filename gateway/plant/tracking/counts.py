@@ -13,7 +13,7 @@ from gateway.plant.production import booking, unbooked_results
 from gateway.plant.production.booking import ProductionResult
 from gateway.plant.production.booking_reasons import Quality
 from gateway.plant.tracking import cell_store, processes
-from gateway.plant.tracking.cell_records import Cell, Failure, Uncounted, Visit
+from gateway.plant.tracking.cell_records import Cell, Failure, Uncounted, Verdict, Visit
 from gateway.plant.tracking.events import CellResult, InspectionRecorded
 from gateway.store.transaction import Transaction
 
@@ -24,7 +24,7 @@ def count(txn: Transaction, cell: Cell, result: Uncounted | None, cleared: Seque
     """Book a result that has been applied to its cell, and undo the scrap of the failures that it `cleared`."""
     for failure in cleared:
         if failure.counted:
-            _undo_scrap(txn, cell, failure, result)
+            _clear(txn, cell, failure, result)
     if result and result not in cell.uncounted:
         cell.uncounted = [*cell.uncounted, result][-_MOST_UNCOUNTED:]
     waiting, cell.uncounted = cell.uncounted, []
@@ -39,13 +39,13 @@ def count(txn: Transaction, cell: Cell, result: Uncounted | None, cleared: Seque
             own.counted = book(txn, cell, each, False)
         elif not all(failure.key and failure.key in later for failure in cell.failures):
             cell.uncounted.append(each)
-        elif not any(other.counted and _same_place(txn, other, each) for other in cell.rework):
+        elif not any(other.counted and other.process and _same_place(txn, other, each) for other in cell.rework):
             book(txn, cell, each, True)
 
 
 def book(txn: Transaction, cell: Cell, result: Uncounted, passed: bool) -> bool:
     """Book one piece, and return whether it has an operation, or may get one when its order arrives."""
-    workplace = processes.workplace_of(txn, result.equipment)
+    workplace = result.workplace or processes.workplace_of(txn, result.equipment)
     piece = ProductionResult(result.order, workplace, result.equipment, cell.serial, passed, round(txn.now * 1000))
     piece.process, piece.optional = result.process, result.optional
     piece.visit = _earlier_visits(cell.visits, result.equipment)
@@ -67,6 +67,12 @@ def correct_last(txn: Transaction, cell: Cell, quality: Quality, by: str) -> str
     return None
 
 
+def undo_scrap(txn: Transaction, cell: Cell, verdict: Verdict, by: str) -> bool:
+    """Before a cell is given a verdict other than NG. Return whether it was booked as scrap or rework."""
+    is_counted = any(each.counted for each in cell.failures + cell.rework)
+    return is_counted and correct_last(txn, cell, "YIELD" if verdict == "OK" else "REWORK", by) is not None
+
+
 def book_emitted(txn: Transaction, result: CellResult | InspectionRecorded) -> None:
     """A reaction. A result that a plugin publishes by itself sets no verdict, but is booked on the order it names."""
     if result.attempt is not UNSET or result.passed is None:
@@ -81,13 +87,13 @@ def book_emitted(txn: Transaction, result: CellResult | InspectionRecorded) -> N
         book(txn, cell or Cell(result.serial or ""), Uncounted(order, result.equipment), bool(result.passed))
 
 
-def _undo_scrap(txn: Transaction, cell: Cell, cleared: Failure, result: Uncounted | None) -> None:
+def _clear(txn: Transaction, cell: Cell, cleared: Failure, result: Uncounted | None) -> None:
     """Another check at that workplace may have failed too, and then the scrap stands for that one."""
     if heir := next((each for each in cell.failures + cell.rework if _same_place(txn, each, cleared)), None):
         heir.counted = True
     elif cleared.order and cleared.equipment:
         correction = Uncounted(cleared.order, cleared.equipment, cleared.process if cleared.planned else "")
-        if result and (result.order, result.equipment) == (cleared.order, cleared.equipment):
+        if result and result.order == cleared.order and (cleared.planned or result.equipment == cleared.equipment):
             correction = result
         book(txn, cell, correction, True)
 

@@ -28,7 +28,15 @@ def dispose(txn: Transaction, serial: str, action: Action, reason: str, by: str,
         cells.fail_for_good(cell, f"scrapped by {by}: {reason}", by)
         cell.failures[-1].counted = warning is not None
     elif action == "rework":
+        seen = {name for each in cell.visits for name in (each.process, each.check, each.equipment)}
+        if (
+            step
+            and not lookup.plan(cell)
+            and step not in seen | {lookup.process(each.equipment) for each in cell.visits}
+        ):
+            warnings.append(f"the cell has never been at {quoted(step)}, and stays in rework until it passes that")
         step = _rework(lookup, cell, step, f"sent to rework by {by}: {reason}")
+        cell.rework[0].counted = warning is not None
     else:
         warnings += _accept(lookup, cell)
     cell.scrapped = action == "scrap"

@@ -38,8 +38,9 @@ def next_place(lookup: Lookup, plan: Plan, cell: Cell) -> int:
     for visit in cell.visits[first:]:
         served = _served(lookup, plan, visit.equipment, visit.process, visit.check)
         if (later := [each for each in served if each >= place]) and (place in served or place - 1 not in served):
-            has_left = visit.passed is None and visit.duration_ms and not plan.steps[later[0]].limits
-            place = later[0] + bool(visit.passed or (has_left and visit.time_s * 1000 < plan.updated_ms))
+            has_left = visit.passed is None and visit.duration_ms is not None and visit.duration_ms > 0
+            is_older = lookup.view.clock.corrected(visit.time_s) < lookup.view.clock.corrected(plan.updated_ms / 1000)
+            place = later[0] + bool(visit.passed or (has_left and is_older))
     if place:
         cell.step = plan.steps[place - 1].process
     for step in plan.steps[:place]:

@@ -8,12 +8,14 @@ from gateway.base.clock import foreign_stamp
 from gateway.base.errors import quoted
 from gateway.intake.identifiers import clean
 from gateway.plant import history
+from gateway.plant.production.operation_lookup import has_operation, steps_at
 from gateway.plant.tracking import admission, cell_store, cells, counts, dialects, limits, progress, standing
 from gateway.plant.tracking.cell_records import Cell, Failure, Status, Uncounted, Visit
 from gateway.plant.tracking.events import CellMeasured, CellResult, Parameter, ResultEvent
 from gateway.plant.tracking.lookup import Lookup, failed_scan
 from gateway.plant.tracking.measurements import values_in
 from gateway.plant.tracking.plans import TIME
+from gateway.plant.tracking.processes import workplace_of
 from gateway.plant.tracking.progress import Turn
 from gateway.store.transaction import Transaction
 
@@ -38,6 +40,7 @@ class Result:
     sets_status: bool = True
     parameters: list[Parameter] = field(default_factory=list)  # values that come with the machine's own limits
     dwell_s: float | None = None  # if it is not simply the time since the cell was reported in
+    amends: bool = False  # it brings the values that the result before it lacked, and so is no retest
 
 
 class Outcome(NamedTuple):
@@ -83,15 +86,13 @@ class _Recording:
         self.parameters = _parameters(result)
         self.passed = result.passed
         self.faults = [] if result.passed is not False else _machines_faults(result)
+        for failure in cell.failures if result.amends else ():
+            failure.attempts -= failure.planned and failure.equipment == result.equipment
         self.turn = turn = progress.turn(lookup, cell, result.equipment, result.process, result.check)
         self.process = turn.step.process if turn else result.process or lookup.process(result.equipment)
         self.in_turn = not (turn and turn.fault)
         self.awaits_values = False
-        if turn:
-            self.key = f"/{self.process}/{result.check}"
-        else:
-            unnamed = result.equipment if self.dialect.check_is_equipment else self.process
-            self.key = f"{result.dialect or '-'}/{result.check or unnamed}"
+        self.key = f"/{self.process}/{result.check}" if turn else self._key_outside_plan()
 
     def run(self, event: ResultEvent | None) -> Outcome:
         cell, result, turn = self.cell, self.result, self.turn
@@ -103,6 +104,8 @@ class _Recording:
         cleared = self._set_verdict() if result.sets_status or turn else []
         if turn and self.in_turn:
             self._move(turn)
+        if result.amends and cell.visits and cell.visits[-1].equipment == result.equipment:
+            cell.visits[-1].passed = None
         attempt = self._attempt()
         self._note_visit()
         cell_store.save(self.txn, cell)
@@ -171,7 +174,7 @@ class _Recording:
         return self.dialect.retest_clears and not failure.final and failure.key == self.key
 
     def _ends(self, rework: Failure) -> bool:
-        if not rework.process:
+        if not rework.process or (rework.planned and self.turn and self.turn.plan.index_of(rework.process) < 0):
             return self.turn is not None and not self.turn.is_repeat
         if rework.check:
             return rework.check == self.result.check
@@ -258,12 +261,37 @@ class _Recording:
             piece = Uncounted(order, result.equipment, self.process if self.turn else result.process)
             piece.optional = not (self.order or self.dialect.waits_for_operation)
             piece.failure = "" if self.passed else self.key
+            if self.turn and len(self.turn.step.equipment) > 1:
+                piece.workplace = self._workplace_of_step(order, self.turn.step.equipment)
         if cell.failures or cell.rework or cell.uncounted or cleared:
             is_judged = self.passed or result.sets_status or self.turn
             counts.count(self.txn, cell, piece if is_judged else None, cleared)
             cell_store.save(self.txn, cell)
         elif piece:
             counts.book(self.txn, cell, piece, bool(self.passed))
+
+    def _workplace_of_step(self, order: str, codes: list[str]) -> str:
+        """An order names one workplace for a step that a plan lets several machines serve."""
+        workplaces = (workplace_of(self.txn, code) for code in (self.result.equipment, *codes))
+        return next((each for each in workplaces if has_operation(self.txn, order, each)), "")
+
+    def _key_outside_plan(self) -> str:
+        """A check may be repeated on a twin of its device, but not at another operation of the route."""
+        result = self.result
+        unnamed = result.equipment if self.dialect.check_is_equipment else self.process
+        key = f"{result.dialect or '-'}/{result.check or unnamed}"
+        if not self.cell.failures:
+            return key
+        here = workplace_of(self.txn, result.equipment)
+        own_key, order = f"{key}/{here}", self.order or self.cell.order
+        for each in self.cell.failures:
+            if each.key == own_key:
+                return own_key
+            if each.key == key and each.equipment != result.equipment and order:
+                steps = [steps_at(self.txn, order, place) for place in (here, workplace_of(self.txn, each.equipment))]
+                if all(steps) and steps[0].isdisjoint(steps[1]):
+                    return own_key
+        return key
 
     def _warn(self, text: str, joint: str = "") -> None:
         self.warnings.append(f"cell {quoted(self.cell.serial)}{joint} {text}")

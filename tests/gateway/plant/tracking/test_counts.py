@@ -91,3 +91,25 @@ def test_a_closed_operation_stays_as_it_is_and_the_cell_is_still_scrapped(line):
     line.floor.move(line.operations[0], "COMPLETED", "CLOSED")
     answer = line.dispose("A", "scrap")
     assert (answer["scrapped"], line.booked()) == (True, ["100"]) and "CLOSED" in answer["warnings"][0]
+
+
+@pytest.mark.parametrize(("status", "first"), [("OK", "100"), ("Rework", "001")])
+def test_a_cell_that_a_person_releases_is_not_scrap_twice(line, status, first):
+    line.order("OCV", "OVEN", cells="A")
+    line.visit("OCV", A=False)
+    line.put("A", status=status)
+    line.visit("OVEN", A=False)
+    assert line.booked() == [first, "010"]
+
+
+def test_the_same_kind_of_check_at_another_operation_is_no_retest(line):
+    line.order("ONE", "TWO", cells="A")
+    for code, passed, status, booked in (
+        ("ONE", False, "NG", ["010", "000"]),
+        ("TWO", True, "NG", ["010", "000"]),
+        ("TWO", False, "NG", ["010", "000"]),
+        ("ONE", True, "NG", ["100", "010"]),
+        ("TWO", True, "OK", ["100", "100"]),
+    ):
+        line.inspect(code, "A", passed, detection_type="visual")
+        assert (line.status("A"), line.booked()) == (status, booked)

@@ -100,7 +100,7 @@ def test_an_unchanged_row_of_an_import_is_no_verdict_and_no_hold(line):
 
 def test_a_lot_is_traced_to_its_packs_and_blocks_them(line):
     line.enter("OVEN", "A", "B")
-    line.consume("T1", "EL-7", kind="SUBLOT_SN")
+    line.consume("T1", "EL-7")
     line.consume("M1", "A", "B")
     line.consume("PACK", "M1")
     assert line.rig.api("GET", "cells/A/genealogy").json["materials"][0]["quantity"] == 1

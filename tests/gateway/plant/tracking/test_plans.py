@@ -200,3 +200,30 @@ def test_a_sheet_may_name_a_step_once_for_several_values_and_is_refused_whole(ri
     assert rig.items("plans") == []
     rig.api("POST", "import?kind=plans", sheet.format("0.4").encode())
     assert rig.items("plans")[0]["steps"][0]["limits"] == {"OCV": [3.6, 3.8], "IR": [None, 0.4]}
+
+
+def test_a_steps_second_rack_counts_for_the_operation_of_the_first(line):
+    line.order("RACK-1", cells="A")
+    line.plan([REST | {"min_dwell_s": 0}])
+    line.visit("RACK-2", A=True)
+    assert (line.booked(), line.rig.items("waiting-results")) == (["100"], [])
+
+
+def test_data_that_follows_a_products_completion_is_no_retest(line):
+    line.order("SMT_02", cells="A")
+    line.plan([{"process": "SMT_02", "limits": {"T": [0, 9]}}])
+    machine = Reporter(line.rig)
+    machine.move("A", "PRODUCT_STARTED")
+    machine.move("A", "PRODUCT_COMPLETED", processResult={"code": "00"}, materialList=[{"materialSn": "PASTE"}])
+    assert line.status("A") == "NG"
+    machine.tell("processDataReport", productSn="A", processData={"T": 5}, processResult={"code": "00"})
+    assert (line.status("A"), line.booked(), line.found("material=PASTE")) == ("OK", ["100"], ["A"])
+
+
+def test_rework_for_a_step_that_has_left_the_plan_ends_at_the_next(line):
+    line.plan([{"process": "ONE"}, {"process": "TWO"}], "A")
+    line.inspect("ONE", "A", False)
+    line.plan([{"process": "TWO"}])
+    line.dispose("A", "rework")
+    line.inspect("TWO", "A")
+    assert line.status("A") == "OK"
