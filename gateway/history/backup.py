@@ -22,6 +22,7 @@ from gateway.history.store_reader import StoreReader
 from gateway.store import backup as stores
 from gateway.store.environment import move_durably, store_folder, sync_path, take_lock
 from gateway.store.movable import StoredFile, history_folder
+from gateway.store.paced import PacedFile
 
 _STORE = "store/data.mdb"
 
@@ -42,8 +43,7 @@ def back_up(settings: Settings, target: Path) -> list[str]:
         faults = FileChecker(data_dir).faults(files)
         if files:
             whole = scratch / "backup.tar"
-            whole.touch(0o600)
-            with tarfile.open(whole, "w", dereference=True) as archive:
+            with PacedFile(whole) as file, tarfile.open(fileobj=file, mode="w", dereference=True) as archive:
                 archive.add(copy, _STORE)
                 for each in (each for each in files if each.path not in faults):
                     archive.add(history_folder(data_dir) / each.path, f"history/{each.path}")

@@ -29,6 +29,7 @@ from gateway.store.environment import (
 )
 from gateway.store.journal import HEAD
 from gateway.store.migrations import check_format
+from gateway.store.paced import copy_store
 from gateway.store.table import R, Table
 from gateway.store.transaction import Pending, Reactions, Transaction
 
@@ -48,8 +49,7 @@ def back_up(data_dir: Path, target: Path) -> None:
     with scratch_folder(target.absolute().parent, f"cannot back up to {target}") as scratch:
         # A size of 0 takes over the writer's. With any less, the store can outgrow the map before the copy begins.
         with lmdb.open(str(folder), map_size=0, readonly=True, max_dbs=2) as env:
-            env.copy(str(scratch), compact=True)
-        (scratch / "data.mdb").chmod(0o600)
+            copy_store(env, scratch / "data.mdb")
         move_durably(scratch / "data.mdb", target.absolute())
 
 
@@ -118,5 +118,7 @@ def scratch_folder(parent: Path, message: str) -> Iterator[Path]:
     try:
         with tempfile.TemporaryDirectory(prefix=".partial-", dir=parent) as folder:
             yield Path(folder)
+    except lmdb.MemoryError:
+        raise SetupError(f"{message}: this process needs store.max_size_mb of address space; raise ulimit -v") from None
     except (OSError, lmdb.Error) as error:
         raise SetupError(f"{message}: {error}") from None

@@ -103,6 +103,19 @@ def test_the_store_may_grow_while_a_backup_begins(rig, tmp_path, monkeypatch):
     assert (tmp_path / "saved").stat().st_size > 2**24 and not backup.verify(tmp_path / "saved")
 
 
+def test_a_backup_to_a_disk_that_fails_says_so_and_leaves_nothing(rig, tmp_path, monkeypatch):
+    def full(descriptor):
+        raise OSError(28, "No space left on device")
+
+    rig.write(NOTES.put, "large", "x" * 5_000_000)
+    rig.kill()
+    monkeypatch.setattr("os.fdatasync", full)
+    (tmp_path / "stick").mkdir()
+    with pytest.raises(SetupError, match=r"cannot back up.*No space left"):
+        backup.back_up(rig.folder / "var", tmp_path / "stick/saved")
+    assert list((tmp_path / "stick").iterdir()) == []
+
+
 def test_a_bad_backup_replaces_nothing(rig, tmp_path):
     rig.kill()
     before = store_file(rig).read_bytes()
