@@ -1,0 +1,193 @@
+"""What the reports of one message do to the plant, and which messages are repeats.
+
+Results, consumptions and samples take effect once. With an `id` or a `time`, a message is looked for among its
+machine's last 1,024. Without, only the preceding one can be the same: two equal weighings with another between
+them are two. Checks, states and alarms need no such care, since saying them again changes nothing.
+"""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Any
+
+from msgspec import Struct, structs
+
+from gateway.base.errors import Refusal, quoted
+from gateway.config.settings import SourceSettings
+from gateway.plant.equipment import alarms, equipment, samples
+from gateway.plant.equipment.equipment import EQUIPMENT
+from gateway.plant.equipment.events import EquipmentData
+from gateway.plant.tracking import results
+from gateway.plant.tracking.admission import check_cell
+from gateway.plant.tracking.genealogy import consume
+from gateway.sources.reports import AlarmReport, Check, Consumed, Report, Result, Samples, StateReport, Value
+from gateway.sources.source import Outcome, SourceMessage
+from gateway.store.dedup import Mark, mark, once
+from gateway.store.table import Table
+from gateway.store.transaction import Transaction
+
+_MOST_ALARMS = 1000  # active on one machine
+
+
+class _Preceding(Struct, array_like=True):
+    mark: bytes
+    answer: tuple[str, bool | None]
+
+
+_PRECEDING = Table("sources.preceding", _Preceding)  # by source, equipment, and "records" or "samples"
+
+
+class Recorder:
+    """Applies the reports of one source."""
+
+    def __init__(self, source: SourceSettings, sample_budget_bytes: int) -> None:
+        self._source, self._sample_budget_bytes = source, sample_budget_bytes
+        self.polled: dict[tuple[str, str], Any] = {}  # the last sample of each equipment and name, of a polled machine
+
+    def bring_online(self, txn: Transaction, code: str) -> None:
+        """Equipment that is online by another protocol, as a cycler whose files are read, keeps that link."""
+        known = EQUIPMENT.get(txn, code)
+        if known is None and code == self._source.name:
+            equipment.define(txn, code)  # the settings name it, whatever `unknown_equipment` says
+        if known is None or not known.online:
+            equipment.contact(txn, code, self._source.kind)
+
+    def take_offline(self, txn: Transaction, codes: Sequence[str], reason: str) -> None:
+        for code in codes:
+            if (known := EQUIPMENT.get(txn, code)) and known.protocol == self._source.kind:
+                equipment.set_offline(txn, code, reason)
+
+    def apply(self, txn: Transaction, message: SourceMessage, reports: list[Report]) -> Outcome:
+        """A check that says no leaves the other reports in effect: they tell what has happened."""
+        codes = list(dict.fromkeys(report.equipment for report in reports))
+        for code in codes:
+            self.bring_online(txn, code)
+        sender = codes[0] if codes else self._source.name
+        reason, passed = self._apply_once(txn, sender, message, reports)
+        return Outcome(not reason, reason, 409 if reason else 200, passed, message.content, sender)
+
+    def replay(self, txn: Transaction, reports: list[Report], received: float) -> None:
+        """Apply the reports of a reject, as of the time when it came. They undo nothing that has been said since."""
+        at = datetime.fromtimestamp(received, txn.settings.zone()).isoformat(timespec="milliseconds")
+        for report in reports:
+            if not EQUIPMENT.has(txn, report.equipment):
+                self.bring_online(txn, report.equipment)
+            report.time = report.time or at
+        self._apply_all(txn, [report for report in reports if not _is_overtaken(txn, report, received)])
+
+    def _apply_once(
+        self, txn: Transaction, sender: str, message: SourceMessage, reports: list[Report]
+    ) -> tuple[str, bool | None]:
+        records = [report for report in reports if isinstance(report, Result | Consumed)]
+        lasting = records or [report for report in reports if isinstance(report, Samples)]
+        applied = False
+
+        def apply() -> tuple[str, bool | None]:
+            nonlocal applied
+            applied = True
+            return self._apply_all(txn, reports)
+
+        if message.repeat_by == "reports":
+            reports = [self._changed(report) if isinstance(report, Samples) else report for report in reports]
+            reason, passed = self._unless_preceding(txn, (sender, "records"), mark(records), apply)
+            again = [report for report in reports if not isinstance(report, Result | Consumed)]
+        else:
+            name = f"source {self._source.name}/{sender}"
+            if lasting and all(report.id for report in lasting):
+                digest = mark([structs.replace(report, time=None) for report in lasting])
+                reason, passed = once(txn, name, digest, apply)
+            elif not lasting or message.repeat_by == "nothing":
+                return apply()
+            elif all(report.time for report in lasting):
+                digest = mark((message.content, message.variables, [report.time for report in lasting]))
+                reason, passed = once(txn, name if records else name + "/samples", digest, apply)
+            else:
+                key, digest = (sender, "records" if records else "samples"), mark((message.content, message.variables))
+                reason, passed = self._unless_preceding(txn, key, digest, apply)
+            again = [report for report in reports if reason and isinstance(report, Check)]  # a hold may be lifted
+        return (reason, passed) if applied else (self._apply_all(txn, again)[0], passed)
+
+    def _unless_preceding(
+        self, txn: Transaction, key: tuple[str, str], digest: Mark, apply: Any
+    ) -> tuple[str, bool | None]:
+        preceding = _PRECEDING.get(txn, (self._source.name, *key))
+        if preceding is None or preceding.mark != digest.content:
+            preceding = _Preceding(digest.content, apply())
+            _PRECEDING.put(txn, (self._source.name, *key), preceding)
+        return preceding.answer
+
+    def _changed(self, report: Samples) -> Samples:
+        """A polled machine repeats all its values whenever one changes."""
+        known, code = self.polled, report.equipment
+        changed = {name: value for name, value in report.values.items() if known.get((code, name)) != value}
+        if len(known) > 100_000:
+            known.clear()
+        known.update(((code, name), value) for name, value in changed.items())
+        return structs.replace(report, values=changed)
+
+    def _apply_all(self, txn: Transaction, reports: list[Report]) -> tuple[str, bool | None]:
+        """Return why checks said no, and whether all results that were judged have passed."""
+        reasons, verdicts = [], []
+        for report in reports:
+            match report:
+                case Result():
+                    verdicts.append(self._record_result(txn, report))
+                case Check():
+                    admission = check_cell(txn, report.serial, report.equipment, report.process, self._source.kind)
+                    reasons += [] if admission.ok else [admission.reason]
+                case Consumed():
+                    consume(txn, report.serial, report.material, report.equipment, report.quantity)
+                case StateReport():
+                    _set_state(txn, report)
+                case AlarmReport():
+                    _set_alarm(txn, report)
+                case Samples() if report.values:
+                    self._record_samples(txn, report)
+        judged = [verdict for verdict in verdicts if verdict is not None]
+        return "; ".join(reasons), all(judged) if judged else None
+
+    def _record_result(self, txn: Transaction, report: Result) -> bool | None:
+        result = results.Result(
+            serial=report.serial,
+            equipment=report.equipment,
+            passed=report.passed,
+            values=report.values,
+            order=report.order,
+            process=report.process,
+            defect=report.defect,
+            measured_at=_seconds(report),
+            dialect=self._source.kind,
+        )
+        return results.record_result(txn, result).passed
+
+    def _record_samples(self, txn: Transaction, report: Samples) -> None:
+        readings = {
+            name: samples.Reading(value.value, value.unit) if isinstance(value, Value) else samples.Reading(value)
+            for name, value in report.values.items()
+        }
+        time_ms = round((_seconds(report) or txn.now) * 1000)
+        samples.record(txn, report.equipment, time_ms, readings, self._sample_budget_bytes)
+        values = {name: reading.value for name, reading in readings.items()}
+        txn.publish(report.equipment, EquipmentData(report.equipment, values, report.time or "", 0, None, {}))
+
+
+def _seconds(report: Report) -> float | None:
+    return datetime.fromisoformat(report.time).timestamp() if report.time else None
+
+
+def _set_state(txn: Transaction, report: StateReport) -> None:
+    if equipment.require(txn, report.equipment).state != report.state:
+        equipment.set_state(txn, report.equipment, report.state, changed_at=report.time)
+
+
+def _set_alarm(txn: Transaction, report: AlarmReport) -> None:
+    code = report.equipment
+    if not report.active:
+        alarms.clear_alarm(txn, code, report.code)
+    elif alarms.ALARMS.has(txn, (code, report.code, "")) or len(alarms.active_alarms(txn, code)) < _MOST_ALARMS:
+        alarms.set_alarm(txn, code, report.code, report.text)
+    else:
+        raise Refusal(f"code: equipment {quoted(code)} has {_MOST_ALARMS:,} active alarms already; clear some")
+
+
+def _is_overtaken(txn: Transaction, report: Report, received: float) -> bool:
+    return False

@@ -1,0 +1,221 @@
+"""The reports that a `map` makes of a message, and how they are checked."""
+
+import math
+import re
+import unicodedata
+from datetime import UTC, datetime, tzinfo
+from typing import Annotated, Any, NamedTuple
+
+from msgspec import Meta, Struct, field
+
+from gateway.base.errors import BadInput, quoted
+from gateway.intake.coerce import Identifier, coerce
+from gateway.intake.times import read_time
+from gateway.plant.equipment.events import State
+
+MOST_REPORTS = 1000  # of one message
+MOST_VALUES = 5000  # of one message
+_LONGEST_TEXT = 4000
+_EXACT_DIGITS = 15
+_LAST_S = 253_402_000_000  # late in the year 9999
+_PLAIN = re.compile(r"[+-]?(?:[0-9]{1,30}(?:([.,])[0-9]{0,30})?|([.,])[0-9]{1,30})(?:[eE][+-]?[0-9]{1,3})?")
+_GROUPED = re.compile(r"([+-]?[1-9][0-9]{0,2}([.,' ’])[0-9]{3}(?:\2[0-9]{3}){0,4})(?:(?!\2)([.,])([0-9]{1,30}))?")
+
+Text = Annotated[str, Meta(max_length=_LONGEST_TEXT)]
+
+
+class Value(Struct, omit_defaults=True, forbid_unknown_fields=True):
+    """A value with the machine's own limits or its unit."""
+
+    value: Any = None
+    lower: Any = None
+    upper: Any = None
+    unit: Identifier = ""
+
+
+class Report(Struct, kw_only=True, omit_defaults=True, forbid_unknown_fields=True):
+    """What every report has. Once it is checked, `time` is in ISO 8601 or None."""
+
+    type: str
+    equipment: Identifier = ""
+    time: Any = None
+    id: Identifier = ""
+
+
+class Result(Report, kw_only=True):
+    """A cell was worked on or measured."""
+
+    serial: Identifier
+    passed: bool | None = None
+    values: dict[str, Any] = field(default_factory=dict)
+    order: Identifier = ""
+    process: Identifier = ""
+    defect: Identifier = ""
+
+
+class Check(Report, kw_only=True):
+    """May this cell be worked on here?"""
+
+    serial: Identifier
+    process: Identifier = ""
+
+
+class Consumed(Report, kw_only=True):
+    """A material or a part went into a cell."""
+
+    serial: Identifier
+    material: Identifier
+    quantity: Any = 1
+    order: Identifier = ""
+
+
+class StateReport(Report, kw_only=True):
+    """The machine's state."""
+
+    state: State
+
+
+class AlarmReport(Report, kw_only=True):
+    """An alarm began or ended."""
+
+    code: Identifier
+    text: Text = ""
+    active: bool = True
+
+
+class Samples(Report, kw_only=True):
+    """Values of the machine that belong to no cell."""
+
+    values: dict[str, Any]
+
+
+_SHAPES: dict[str, type[Report]] = {
+    "result": Result,
+    "check": Check,
+    "consumed": Consumed,
+    "state": StateReport,
+    "alarm": AlarmReport,
+    "samples": Samples,
+}
+
+
+class Conventions(NamedTuple):
+    """What it takes to read the reports of one source."""
+
+    zone: tzinfo
+    longest_identifier: int
+    decimal: str  # empty if a lone point or comma is the decimal mark
+
+
+def read_reports(mapped: Any, conventions: Conventions, received: float) -> list[Report]:
+    """Check what a map gave: a report, a list of them, or nothing. Raises `BadInput` that names the field."""
+    if type(mapped) is dict:
+        items = [mapped]
+    else:
+        items = [each for each in _flat(mapped) if each is not None]
+    if len(items) > MOST_REPORTS:
+        raise BadInput(f"map: it gave {len(items):,} reports, and one message may have {MOST_REPORTS:,}")
+    if sum(len(values) for each in items if type(each) is dict and type(values := each.get("values")) is dict) > (
+        MOST_VALUES
+    ):
+        raise BadInput(f"values: one message may have {MOST_VALUES:,}")
+    reports = []
+    for number, item in enumerate(items, 1):
+        try:
+            reports.append(_report(item, conventions, received))
+        except BadInput as fault:
+            if len(items) == 1:
+                raise
+            raise BadInput(f"report {number}: {fault}") from None
+    return reports
+
+
+def _flat(mapped: Any) -> list[Any]:
+    return [item for each in mapped for item in _flat(each)] if type(mapped) is list else [mapped]
+
+
+def _report(item: Any, conventions: Conventions, received: float) -> Report:
+    if type(item) is not dict:
+        raise BadInput(f'map: expected a report such as {{"type": "result", …}}, got {quoted(item)}')
+    kind = item.get("type")
+    if type(kind) is not str or kind not in _SHAPES:
+        found = "missing" if kind is None else f"{quoted(kind)} is unknown"
+        raise BadInput(f"type: {found}; choose from {', '.join(_SHAPES)}")
+    report = coerce(item, _SHAPES[kind], conventions.longest_identifier)
+    if report.time is not None:
+        report.time = _time(report.time, conventions.zone, received)
+    if isinstance(report, Result | Samples):
+        report.values = _values(report.values, conventions)
+    elif isinstance(report, Consumed):
+        quantity = _scalar("quantity", report.quantity, conventions.decimal)
+        if type(quantity) not in (int, float) or not 0 <= quantity < 1e15:
+            raise BadInput(f"quantity: expected a number of 0 or more, got {quoted(report.quantity)}")
+        report.quantity = quantity
+    return report
+
+
+def _time(value: Any, zone: tzinfo, received: float) -> str | None:
+    """A clock that was never set gives nothing, zeros, or a year such as 1 or 1601."""
+    if not str(value).strip(" 0-/.:T"):
+        return None
+    if type(value) is float and 1e9 <= value < 1e10:
+        time = datetime.fromtimestamp(value, UTC)
+    else:
+        time = read_time(str(value), zone, "time", received)
+    if not 86_400 < time.timestamp() < _LAST_S:
+        return None
+    return time.astimezone(zone).isoformat(timespec="milliseconds")
+
+
+def _values(values: dict[str, Any], conventions: Conventions) -> dict[str, Any]:
+    """Numbers, text and booleans, or a `Value` with them. What is null or empty is left out."""
+    checked = {}
+    for name, given in values.items():
+        if not 0 < len(name) <= conventions.longest_identifier:
+            raise BadInput(f"values: a name has 1 to {conventions.longest_identifier} characters, not {quoted(name)}")
+        value = _limited(name, given, conventions) if type(given) is dict else _scalar(name, given, conventions.decimal)
+        if value is not None:
+            checked[name] = value
+    return checked
+
+
+def _limited(name: str, given: dict[str, Any], conventions: Conventions) -> Value | None:
+    try:
+        found = coerce(given, Value, conventions.longest_identifier)
+    except BadInput as fault:
+        raise BadInput(f"values: {quoted(name)}: {fault}") from None
+    value, lower, upper = (_scalar(name, each, conventions.decimal) for each in (found.value, found.lower, found.upper))
+    for limit in (lower, upper):
+        if type(limit) in (str, bool):
+            raise BadInput(f"values: {quoted(name)}: a limit must be a number, not {quoted(limit)}")
+    return None if value is None else Value(value, lower, upper, found.unit)
+
+
+def _scalar(name: str, value: Any, decimal: str) -> Any:
+    if type(value) is float:
+        return value if math.isfinite(value) else None
+    if type(value) is str:
+        if len(value) > _LONGEST_TEXT:
+            raise BadInput(f"values: {quoted(name)} has over {_LONGEST_TEXT} characters")
+        number = read_number(value, decimal)
+        return value.strip() or None if number is None else number
+    if type(value) in (list, dict):
+        raise BadInput(f"values: {quoted(name)} is a list or an object; give each of its items a name of its own")
+    return value
+
+
+def read_number(text: str, decimal: str = "") -> int | float | None:
+    """The number that text stands for, or None. Digits that a number could not hold exactly stay text."""
+    text = (text if text.isascii() else unicodedata.normalize("NFKC", text).replace("−", "-")).strip()
+    if plain := _PLAIN.fullmatch(text):
+        mark = plain[1] or plain[2]
+        if not mark and "e" not in text.lower():
+            return int(text) if len(text.lstrip("+-0")) <= _EXACT_DIGITS else None
+        if not mark or decimal in ("", mark):
+            number = float(text.replace(",", "."))
+            return number if math.isfinite(number) else None
+    grouped = _GROUPED.fullmatch(text)
+    if grouped and grouped[2] != decimal:
+        whole = grouped[1].replace(grouped[2], "")
+        return float(f"{whole}.{grouped[4]}") if grouped[3] else int(whole)
+    return None
