@@ -1,0 +1,122 @@
+"""A source of the kind `mqtt`: each message is acknowledged to the broker once it is on disk."""
+
+import re
+from functools import partial
+from hashlib import blake2b
+from pathlib import Path
+from typing import Annotated, Literal
+from urllib.parse import unquote, urlsplit
+
+from msgspec import Meta
+
+from gateway.plugin import (
+    Gateway,
+    Inbox,
+    Outcome,
+    Secret,
+    Source,
+    SourceMessage,
+    SourceSettings,
+    Table,
+    Transaction,
+    quoted,
+)
+from plugins.mqtt.settings import BrokerSettings
+
+_DIGEST_BYTES = 8
+_LATEST_ON_A_TOPIC = 16
+_FILTER = re.compile(r"(?:(?:\+|[^/+#\x00-\x1f]*)/)*(?:\+|#|[^/+#\x00-\x1f]*)")
+
+_FILTERS = Table("mqtt.filters", str)  # by source: what its session is subscribed to
+_PACKETS = Table("mqtt.packets", bytes)  # by source and packet id: the digest of the last message with it
+_TOPICS = Table("mqtt.topics", bytes)  # by source and 16 bits of a topic's digest: those of its latest messages
+_RETAINED = Table("mqtt.retained", bytes)  # likewise, of those that came as retained ones
+
+
+class MqttSourceSettings(SourceSettings, frozen=True, kw_only=True):
+    """The settings of a source of the kind `mqtt`."""
+
+    url: str
+    username: str = ""
+    password: Secret | None = None
+    client_id: str = ""
+    version: Literal["auto", "5", "3.1.1"] = "auto"
+    keepalive_s: Annotated[int, Meta(ge=1, le=65_535)] = 30
+    timeout_s: Annotated[float, Meta(gt=0, le=600)] = 10
+    ca_file: Path | None = None
+    cert_file: Path | None = None
+    key_file: Path | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.broker("")
+        if "@" in urlsplit(self.url).netloc:
+            raise ValueError("url holds credentials; move them to username and password")
+        if not 0 < len(self.topic_filter) <= 1000 or not _FILTER.fullmatch(self.topic_filter):
+            raise ValueError(f"url: {quoted(self.topic_filter)} is no topic filter; write it like /line/+/result")
+
+    @property
+    def topic_filter(self) -> str:
+        """All after the host, since a # there is no fragment."""
+        return unquote(self.url.partition("://")[2].partition("/")[2])
+
+    def broker(self, gateway_id: str) -> BrokerSettings:
+        """The broker knows the session by its client id, so that is the same at every start."""
+        own = {name: getattr(self, name) for name in MqttSourceSettings.__struct_fields__}
+        shared = {name: value for name, value in own.items() if name in BrokerSettings.__struct_fields__}
+        client_id = self.client_id or "mom" + blake2b(f"{gateway_id}/{self.name}".encode(), digest_size=10).hexdigest()
+        return BrokerSettings(**shared | {"client_id": client_id, "url": "/".join(self.url.split("/")[:3])})
+
+
+class MqttSource(Source):
+    """A broker sends again what had no PUBACK, and its retained messages at every subscription. Both are known here."""
+
+    def __init__(self, gateway: Gateway, settings: MqttSourceSettings, inbox: Inbox) -> None:
+        from plugins.mqtt.connection import Dialer  # paho is loaded only where it is used
+        from plugins.mqtt.subscriber import Subscriber
+
+        self.address = settings.url
+        self._gateway, self._settings, self._inbox = gateway, settings, inbox
+        broker = settings.broker(gateway.id)
+        self._dialer, self._host = Dialer(gateway.runtime, broker, Subscriber), broker.address[0]
+
+    async def run(self) -> None:
+        name, topic_filter = self._settings.name, self._settings.topic_filter
+        connection = await self._dialer.connect()
+        try:
+            await connection.subscribe(topic_filter, _FILTERS.get(self._gateway.view(), name) or "")
+            await self._gateway.write(_FILTERS.put, name, topic_filter)
+            self._inbox.set_connected()
+            while True:
+                received, in_hand = await connection.receive(), set[bytes]()
+                await self._inbox.take([new for each in received if (new := self._if_new(*each, in_hand))])
+                self._inbox.set_fault("")
+                for each in received:
+                    connection.acknowledge(each)
+        finally:
+            connection.close()
+
+    def _if_new(
+        self, topic: str, payload: bytes, number: int, sent_again: bool, retained: bool, in_hand: set[bytes]
+    ) -> SourceMessage | None:
+        """An empty message is how a retained one is deleted."""
+        name, view = self._settings.name, self._gateway.view()
+        digest = blake2b(topic.encode() + b"\0" + payload, digest_size=_DIGEST_BYTES).digest()
+        slot = (name, int.from_bytes(blake2b(topic.encode(), digest_size=2).digest()))
+        if not payload or (sent_again and _PACKETS.get(view, (name, number)) == digest):
+            return None
+        if retained and (digest in in_hand or any(digest in (each.get(view, slot) or b"") for each in _BY_TOPIC)):
+            return None
+        in_hand.add(digest)
+        remember = partial(_remember, slot, number, digest, retained)
+        return SourceMessage(payload, {"topic": topic}, remember, address=self._host)
+
+
+_BY_TOPIC = (_TOPICS, _RETAINED)
+
+
+def _remember(slot: tuple[str, int], number: int, digest: bytes, retained: bool, txn: Transaction, _: Outcome) -> None:
+    if number:
+        _PACKETS.put(txn, (slot[0], number), digest)
+    table = _RETAINED if retained else _TOPICS
+    table.put(txn, slot, ((table.get(txn, slot) or b"") + digest)[-_LATEST_ON_A_TOPIC * _DIGEST_BYTES :])
