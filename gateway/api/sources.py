@@ -1,5 +1,6 @@
 """Sources and their rejects."""
 
+from functools import partial
 from typing import Any
 
 import msgspec
@@ -16,19 +17,17 @@ BASE = "/api/v1/sources"
 _LAST = 2**62
 
 
-def add_routes(gateway: Gateway) -> None:
-    route, sources = gateway.api.route, gateway.sources
+def show_source(gateway: Gateway, name: str) -> dict[str, Any]:
+    status = gateway.sources.status(name)
+    return status | {"last_message": gateway.iso(status["last_message"])}
 
-    def show(name: str) -> dict[str, Any]:
-        status = sources.status(name)
-        return status | {"last_message": gateway.iso(status["last_message"])}
+
+def add_routes(gateway: Gateway) -> None:
+    route, sources, show = gateway.api.route, gateway.sources, partial(show_source, gateway)
 
     def show_reject(reject: Reject) -> object:
-        message = msgspec.json.decode(reject.content)
-        time = gateway.iso(reject.time)
-        return {"id": reject.number, "time": time, "reason": reject.reason, "message": message} | {
-            "variables": reject.variables
-        }
+        head = {"id": reject.number, "time": gateway.iso(reject.time), "reason": reject.reason}
+        return head | {"message": msgspec.json.decode(reject.content), "variables": reject.variables}
 
     def one(name: str, text: str) -> tuple[int, int]:
         number = whole_number("id", text, 1, _LAST)

@@ -21,7 +21,7 @@ from gateway.sources import rejects
 from gateway.sources.mapping import Mapper
 from gateway.sources.recording import Recorder
 from gateway.sources.reports import Report
-from gateway.sources.source import Outcome, SourceMessage
+from gateway.sources.source import SourceOutcome, SourceMessage
 from gateway.store.store import Store
 from gateway.store.transaction import Transaction
 
@@ -95,19 +95,19 @@ class Inbox:
         peer = self._around.traffic.peer(self.settings.kind, address or "-", equipment or self.settings.name)
         peer.record("out", [b"%s %s" % (self.settings.name.encode(), payload)])
 
-    async def take(self, messages: Sequence[SourceMessage]) -> list[Outcome]:
+    async def take(self, messages: Sequence[SourceMessage]) -> list[SourceOutcome]:
         """Store messages in order, each in one transaction, and return once all are on disk.
 
         One that cannot be mapped is kept as a reject. `StoreUnavailable` means that some at the end were not taken.
         """
         return await self._take(messages, keep=True)
 
-    async def answer(self, message: SourceMessage) -> Outcome:
+    async def answer(self, message: SourceMessage) -> SourceOutcome:
         """Store a message whose sender waits for the outcome. Nothing is raised, and what is refused is not kept."""
         try:
             return (await self._take([message], keep=False))[0]
         except StoreUnavailable as error:
-            return Outcome(False, str(error), error.status)
+            return SourceOutcome(False, str(error), error.status)
 
     def reports(self, message: SourceMessage, received: float) -> list[Report]:
         """Those of a message that has been read, each with its equipment."""
@@ -135,12 +135,12 @@ class Inbox:
             shown = msgspec.json.encode(message.content)
         return message, shown, note
 
-    async def _take(self, messages: Sequence[SourceMessage], keep: bool) -> list[Outcome]:
+    async def _take(self, messages: Sequence[SourceMessage], keep: bool) -> list[SourceOutcome]:
         """Each slice is on disk before the next begins, so a failed commit leaves no gap among the messages."""
-        runtime, outcomes = self._around.runtime, list[Outcome]()
+        runtime, outcomes = self._around.runtime, list[SourceOutcome]()
         while len(outcomes) < len(messages):
             began, failure = runtime.monotonic(), None
-            applied: list[tuple[SourceMessage, bytes, str, Outcome, bool]] = []
+            applied: list[tuple[SourceMessage, bytes, str, SourceOutcome, bool]] = []
             for message in messages[len(outcomes) : len(outcomes) + _SLICE_MESSAGES]:
                 large = type(message.content) is bytes and len(message.content) > _LARGE_BYTES
                 if applied and (large or runtime.monotonic() - began > _SLICE_S):
@@ -153,12 +153,12 @@ class Inbox:
                     applied.append((read, shown, note, *self._apply(read, keep)))
                 except StoreUnavailable as error:
                     failure = error
-                    self._log(read, shown, note, Outcome(False, str(error), error.status), began)
+                    self._log(read, shown, note, SourceOutcome(False, str(error), error.status), began)
                     break
             lost = await self._committed()
             for read, shown, note, outcome, had_effect in applied:
                 if lost or had_effect or read.repeat_by != "reports":
-                    self._log(read, shown, note, Outcome(False, str(lost), lost.status) if lost else outcome, began)
+                    self._log(read, shown, note, SourceOutcome(False, str(lost), lost.status) if lost else outcome, began)
                 outcomes.append(outcome)
             if cause := lost or failure:
                 self.recorder.polled.clear()
@@ -167,7 +167,7 @@ class Inbox:
                 await runtime.sleep(0)
         return outcomes
 
-    def _apply(self, message: SourceMessage, keep: bool) -> tuple[Outcome, bool]:
+    def _apply(self, message: SourceMessage, keep: bool) -> tuple[SourceOutcome, bool]:
         """Return the outcome, and whether anything happened."""
         around, name = self._around, self.settings.name
         try:
@@ -186,18 +186,19 @@ class Inbox:
             self.last_refusal = ""
             for code in {report.equipment for report in reports} or {name}:
                 self._equipment.add(code)
-                around.mark_seen(code, self.settings.offline_after_s)
+                if code not in self.recorder.foreign:
+                    around.mark_seen(code, self.settings.offline_after_s)
             return outcome, had_effect
         self.last_refusal = reason
         self.recorder.polled.clear()
-        outcome = Outcome(False, reason, status, None, None if message.fault else message.content, name)
+        outcome = SourceOutcome(False, reason, status, None, None if message.fault else message.content, name)
         if keep:
             around.store.apply(self._reject, message, outcome)
         return outcome, True
 
     def _record(
         self, txn: Transaction, message: SourceMessage, reports: list[Report], keep: bool
-    ) -> tuple[Outcome, bool]:
+    ) -> tuple[SourceOutcome, bool]:
         if keep:
             rejects.check_room(txn, self.settings)
         if not reports and EQUIPMENT.has(txn, self.settings.name):  # a heartbeat
@@ -207,7 +208,7 @@ class Inbox:
             message.remember(txn, outcome)
         return outcome, bool(txn.events)
 
-    def _reject(self, txn: Transaction, message: SourceMessage, outcome: Outcome) -> None:
+    def _reject(self, txn: Transaction, message: SourceMessage, outcome: SourceOutcome) -> None:
         rejects.check_room(txn, self.settings)
         rejects.keep(txn, self.settings.name, message, outcome.reason)
         if message.remember:
@@ -218,7 +219,7 @@ class Inbox:
         self._around.store.after_commit(lambda error: None if done.called else done.callback([error]))
         return done.addCallback(lambda errors: errors[0])  # in a list, since a Deferred would raise it
 
-    def _log(self, message: SourceMessage, shown: bytes, note: str, outcome: Outcome, began: float) -> None:
+    def _log(self, message: SourceMessage, shown: bytes, note: str, outcome: SourceOutcome, began: float) -> None:
         around, name, kind = self._around, self.settings.name, self.settings.kind
         if not outcome.ok:
             verdict = f"{'unreadable' if message.fault else 'refused'}: {outcome.reason}"

@@ -5,7 +5,7 @@ machine's last 1,024. Without, only the preceding one can be the same: two equal
 them are two. Checks, states and alarms need no such care, since saying them again changes nothing.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import datetime
 from typing import Any
 
@@ -16,11 +16,12 @@ from gateway.config.settings import SourceSettings
 from gateway.plant.equipment import alarms, equipment, samples
 from gateway.plant.equipment.equipment import EQUIPMENT
 from gateway.plant.equipment.events import EquipmentData
-from gateway.plant.tracking import results
+from gateway.plant.tracking import cell_store, limits, results
 from gateway.plant.tracking.admission import check_cell
+from gateway.plant.tracking.events import Parameter
 from gateway.plant.tracking.genealogy import consume
 from gateway.sources.reports import AlarmReport, Check, Consumed, Report, Result, Samples, StateReport, Value
-from gateway.sources.source import Outcome, SourceMessage
+from gateway.sources.source import SourceOutcome, SourceMessage
 from gateway.store.dedup import Mark, mark, once
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction
@@ -42,6 +43,8 @@ class Recorder:
     def __init__(self, source: SourceSettings, sample_budget_bytes: int) -> None:
         self._source, self._sample_budget_bytes = source, sample_budget_bytes
         self.polled: dict[tuple[str, str], Any] = {}  # the last sample of each equipment and name, of a polled machine
+        self.foreign: set[str] = set()  # equipment whose link belongs to another protocol
+        self._replayed: set[tuple[str, int]] = set()  # cells and equipment, with the times at which replays changed them
 
     def bring_online(self, txn: Transaction, code: str) -> None:
         """Equipment that is online by another protocol, as a cycler whose files are read, keeps that link."""
@@ -49,21 +52,22 @@ class Recorder:
         if known is None and code == self._source.name:
             equipment.define(txn, code)  # the settings name it, whatever `unknown_equipment` says
         if known is None or not known.online:
-            equipment.contact(txn, code, self._source.kind)
+            known = equipment.contact(txn, code, self._source.kind)
+        (self.foreign.discard if known.protocol == self._source.kind else self.foreign.add)(code)
 
     def take_offline(self, txn: Transaction, codes: Sequence[str], reason: str) -> None:
         for code in codes:
             if (known := EQUIPMENT.get(txn, code)) and known.protocol == self._source.kind:
                 equipment.set_offline(txn, code, reason)
 
-    def apply(self, txn: Transaction, message: SourceMessage, reports: list[Report]) -> Outcome:
+    def apply(self, txn: Transaction, message: SourceMessage, reports: list[Report]) -> SourceOutcome:
         """A check that says no leaves the other reports in effect: they tell what has happened."""
         codes = list(dict.fromkeys(report.equipment for report in reports))
         for code in codes:
             self.bring_online(txn, code)
         sender = codes[0] if codes else self._source.name
         reason, passed = self._apply_once(txn, sender, message, reports)
-        return Outcome(not reason, reason, 409 if reason else 200, passed, message.content, sender)
+        return SourceOutcome(not reason, reason, 409 if reason else 200, passed, message.content, sender)
 
     def replay(self, txn: Transaction, reports: list[Report], received: float) -> None:
         """Apply the reports of a reject, as of the time when it came. They undo nothing that has been said since."""
@@ -72,7 +76,32 @@ class Recorder:
             if not EQUIPMENT.has(txn, report.equipment):
                 self.bring_online(txn, report.equipment)
             report.time = report.time or at
-        self._apply_all(txn, [report for report in reports if not _is_overtaken(txn, report, received)])
+        for report in reports:
+            if isinstance(report, Result):
+                self._replay_result(txn, report, received)
+            elif not isinstance(report, StateReport) or self._is_latest_state(txn, report, received):
+                self._apply_all(txn, [report])
+
+    def _replay_result(self, txn: Transaction, report: Result, received: float) -> None:
+        cell, since = cell_store.get(txn, report.serial), None
+        for visit in cell.visits if cell else ():
+            end_ms = visit.start_ms + (visit.duration_ms or 0)
+            is_later = end_ms > received * 1000 and (report.serial, end_ms) not in self._replayed
+            if is_later and visit.equipment == report.equipment and visit.passed is not None:
+                since = visit.passed
+        passed = self._record_result(txn, report)
+        if since is not None and passed not in (None, since):
+            raise Refusal(
+                f"cell {quoted(report.serial)} has since {'passed' if since else 'failed'} here, "
+                "and this older result would undo that; discard it"
+            )
+        self._replayed.add((report.serial, txn.time_ms))
+
+    def _is_latest_state(self, txn: Transaction, report: StateReport, received: float) -> bool:
+        since = equipment.require(txn, report.equipment).state_since
+        if latest := since <= received or (report.equipment, int(since * 1000)) in self._replayed:
+            self._replayed.add((report.equipment, txn.time_ms))
+        return latest
 
     def _apply_once(
         self, txn: Transaction, sender: str, message: SourceMessage, reports: list[Report]
@@ -107,7 +136,7 @@ class Recorder:
         return (reason, passed) if applied else (self._apply_all(txn, again)[0], passed)
 
     def _unless_preceding(
-        self, txn: Transaction, key: tuple[str, str], digest: Mark, apply: Any
+        self, txn: Transaction, key: tuple[str, str], digest: Mark, apply: Callable[[], tuple[str, bool | None]]
     ) -> tuple[str, bool | None]:
         preceding = _PRECEDING.get(txn, (self._source.name, *key))
         if preceding is None or preceding.mark != digest.content:
@@ -132,7 +161,7 @@ class Recorder:
                 case Result():
                     verdicts.append(self._record_result(txn, report))
                 case Check():
-                    admission = check_cell(txn, report.serial, report.equipment, report.process, self._source.kind)
+                    admission = check_cell(txn, report.serial, report.equipment, report.process, dialect=self._source.kind)
                     reasons += [] if admission.ok else [admission.reason]
                 case Consumed():
                     consume(txn, report.serial, report.material, report.equipment, report.quantity)
@@ -150,7 +179,7 @@ class Recorder:
             serial=report.serial,
             equipment=report.equipment,
             passed=report.passed,
-            values=report.values,
+            parameters=[_parameter(name, value) for name, value in report.values.items()],
             order=report.order,
             process=report.process,
             defect=report.defect,
@@ -170,6 +199,20 @@ class Recorder:
         txn.publish(report.equipment, EquipmentData(report.equipment, values, report.time or "", 0, None, {}))
 
 
+def _parameter(name: str, value: Any) -> Parameter:
+    """The machine's own limits are kept beside a value, and judge nothing: that is for `passed`, or the plan."""
+    if not isinstance(value, Value):
+        return limits.parameter(name, value)
+    parameter = limits.parameter(name, value.value)
+    parameter["lower_limit"], parameter["upper_limit"] = ("" if x is None else str(x) for x in (value.lower, value.upper))
+    if type(value.value) in (int, float):
+        too_low = value.lower is not None and value.value < value.lower
+        parameter["passed"] = not (too_low or (value.upper is not None and value.value > value.upper))
+    if value.unit:
+        parameter["extra"] = {"unit": value.unit}
+    return parameter
+
+
 def _seconds(report: Report) -> float | None:
     return datetime.fromisoformat(report.time).timestamp() if report.time else None
 
@@ -187,7 +230,3 @@ def _set_alarm(txn: Transaction, report: AlarmReport) -> None:
         alarms.set_alarm(txn, code, report.code, report.text)
     else:
         raise Refusal(f"code: equipment {quoted(code)} has {_MOST_ALARMS:,} active alarms already; clear some")
-
-
-def _is_overtaken(txn: Transaction, report: Report, received: float) -> bool:
-    return False

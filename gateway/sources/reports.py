@@ -20,6 +20,7 @@ _EXACT_DIGITS = 15
 _LAST_S = 253_402_000_000  # late in the year 9999
 _PLAIN = re.compile(r"[+-]?(?:[0-9]{1,30}(?:([.,])[0-9]{0,30})?|([.,])[0-9]{1,30})(?:[eE][+-]?[0-9]{1,3})?")
 _GROUPED = re.compile(r"([+-]?[1-9][0-9]{0,2}([.,' ’])[0-9]{3}(?:\2[0-9]{3}){0,4})(?:(?!\2)([.,])([0-9]{1,30}))?")
+_SHORTENED = re.compile(r"[0-9](?:[.,][0-9]{1,14})?E\+[0-9]{2}")
 
 Text = Annotated[str, Meta(max_length=_LONGEST_TEXT)]
 
@@ -115,9 +116,8 @@ def read_reports(mapped: Any, conventions: Conventions, received: float) -> list
         items = [each for each in _flat(mapped) if each is not None]
     if len(items) > MOST_REPORTS:
         raise BadInput(f"map: it gave {len(items):,} reports, and one message may have {MOST_REPORTS:,}")
-    if sum(len(values) for each in items if type(each) is dict and type(values := each.get("values")) is dict) > (
-        MOST_VALUES
-    ):
+    values = (each.get("values") for each in items if type(each) is dict)
+    if sum(len(each) for each in values if type(each) is dict) > MOST_VALUES:
         raise BadInput(f"values: one message may have {MOST_VALUES:,}")
     reports = []
     for number, item in enumerate(items, 1):
@@ -142,6 +142,8 @@ def _report(item: Any, conventions: Conventions, received: float) -> Report:
         found = "missing" if kind is None else f"{quoted(kind)} is unknown"
         raise BadInput(f"type: {found}; choose from {', '.join(_SHAPES)}")
     report = coerce(item, _SHAPES[kind], conventions.longest_identifier)
+    if _SHORTENED.fullmatch(serial := getattr(report, "serial", "")):
+        raise BadInput(f"serial: {quoted(serial)} is what Excel leaves of a long number; its digits are lost")
     if report.time is not None:
         report.time = _time(report.time, conventions.zone, received)
     if isinstance(report, Result | Samples):

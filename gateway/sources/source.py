@@ -13,7 +13,7 @@ from gateway.store.transaction import Transaction
 from gateway.web.call import Call
 
 
-class Outcome(Struct, gc=False):
+class SourceOutcome(Struct, gc=False):
     """What became of one message. `status` is what HTTP would answer: 200, 400, 409 or 503."""
 
     ok: bool = True
@@ -34,7 +34,7 @@ class SourceMessage:
 
     content: Any
     variables: Mapping[str, Any] = field(default_factory=dict)  # which the map sees with a $
-    remember: Callable[[Transaction, Outcome], object] | None = None  # called in the message's transaction
+    remember: Callable[[Transaction, SourceOutcome], object] | None = None  # called in the message's transaction
     repeat_by: Literal["message", "reports", "nothing"] = "message"
     fault: str = ""  # why it cannot be mapped, if the transport knows that already
     address: str = ""  # where it came from, for the traffic log

@@ -12,7 +12,7 @@ from functools import partial
 
 from msgspec import structs
 
-from gateway.plugin import BadInput, FileRow, Outcome, ResultFile, SourceMessage, Transaction
+from gateway.plugin import BadInput, FileRow, SourceOutcome, ResultFile, SourceMessage, Transaction
 from plugins.folder import records
 from plugins.folder.records import DIGEST_BYTES, FileRecord
 from plugins.folder.settings import FolderSettings
@@ -94,5 +94,5 @@ class Reading:
             missing_days=0,
         )
 
-    def _remember(self, digest: bytes, txn: Transaction, outcome: Outcome) -> None:
+    def _remember(self, digest: bytes, txn: Transaction, outcome: SourceOutcome) -> None:
         records.add_row(txn, self._settings.name, self.record, digest)

@@ -12,7 +12,7 @@ from gateway.plugin import (
     Expression,
     Gateway,
     Inbox,
-    Outcome,
+    SourceOutcome,
     Response,
     Source,
     SourceMessage,
@@ -55,7 +55,7 @@ class HttpSource(Source):
         self._inbox.log_sent(body, host, outcome.equipment)
         return Response(body, status, "application/json; charset=utf-8")
 
-    def _answer(self, outcome: Outcome) -> tuple[int, bytes]:
+    def _answer(self, outcome: SourceOutcome) -> tuple[int, bytes]:
         """A `reply` that cannot be computed must not hide that the record is stored, so the default one is sent."""
         plain = {"ok": outcome.ok, "reason": outcome.reason}
         if self._reply:

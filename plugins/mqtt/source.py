@@ -12,7 +12,7 @@ from msgspec import Meta
 from gateway.plugin import (
     Gateway,
     Inbox,
-    Outcome,
+    SourceOutcome,
     Secret,
     Source,
     SourceMessage,
@@ -115,7 +115,7 @@ class MqttSource(Source):
 _BY_TOPIC = (_TOPICS, _RETAINED)
 
 
-def _remember(slot: tuple[str, int], number: int, digest: bytes, retained: bool, txn: Transaction, _: Outcome) -> None:
+def _remember(slot: tuple[str, int], number: int, digest: bytes, retained: bool, txn: Transaction, _: SourceOutcome) -> None:
     if number:
         _PACKETS.put(txn, (slot[0], number), digest)
     table = _RETAINED if retained else _TOPICS

@@ -15,7 +15,7 @@ from typing import Any, Protocol
 
 from msgspec import Struct, field
 
-from gateway.plugin import Gateway, Inbox, Outcome, Source, SourceMessage, Table, Transaction, Unavailable, quoted
+from gateway.plugin import Gateway, Inbox, SourceOutcome, Source, SourceMessage, Table, Transaction, Unavailable, quoted
 from plugins.plc.settings import PlcSettings
 
 ACCEPTED, REFUSED = 1, 2
@@ -130,7 +130,7 @@ class PlcSource(Source):
     async def _take(self, message: SourceMessage, value: Any) -> None:
         handshake = Handshake(value, serials=self._inbox.serials(message))
 
-        def remember(txn: Transaction, outcome: Outcome) -> None:
+        def remember(txn: Transaction, outcome: SourceOutcome) -> None:
             handshake.verdict = ACCEPTED if outcome.ok else REFUSED
             HANDSHAKES.put(txn, self._settings.name, handshake)
 
