@@ -53,7 +53,7 @@ class Inbox:
         self.recorder = Recorder(settings, around.sample_budget_bytes)
         self.connected = False
         self.fault = ""  # what keeps it from taking messages
-        self.fault_since = 0.0  # on the monotonic clock
+        self._blocked = ("", 0.0)  # why the last message could not be stored, and until when that is worth telling
         self.last_refusal = ""  # of the latest message, if it could not be mapped
         self.last_message: float | None = None
         self.messages = 0
@@ -86,9 +86,15 @@ class Inbox:
 
     def set_fault(self, text: str) -> None:
         """Say what keeps messages from being taken, or with no text that nothing does. One that lasts is an alarm."""
-        if text and not self.fault:
-            self.fault_since = self._around.runtime.monotonic()
         self.fault = text
+
+    def set_blocked(self, text: str, for_s: float) -> None:
+        self._blocked = (text, self._around.runtime.monotonic() + for_s)
+
+    @property
+    def trouble(self) -> str:
+        text, until = self._blocked
+        return text if self._around.runtime.monotonic() < until else self.fault
 
     def log_sent(self, payload: bytes, address: str = "", equipment: str = "") -> None:
         """Put what the machine was told into the traffic log."""
@@ -163,6 +169,7 @@ class Inbox:
             if cause := lost or failure:
                 self.recorder.polled.clear()
                 raise StoreUnavailable(str(cause))
+            self._blocked = ("", 0.0)
             if len(outcomes) < len(messages):
                 await runtime.sleep(0)
         return outcomes

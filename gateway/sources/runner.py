@@ -47,12 +47,12 @@ class Runner:
     async def _keep_running(self) -> None:
         runtime, inbox, failures = self._around.runtime, self.inbox, 0
         while not self._stopping:
-            began, taken, before = runtime.monotonic(), inbox.messages, inbox.fault
+            began, taken, before = runtime.monotonic(), inbox.messages, inbox.trouble
             try:
                 await self._around.store.write(lambda txn: None)  # what an earlier run remembered is then on disk
                 await self.source.run()
             except StoreUnavailable as error:
-                inbox.set_fault(str(error))
+                inbox.set_blocked(str(error), 2 * _BACKOFF.max_s)
                 taken = inbox.messages
             except Exception as error:
                 if self._stopping:
@@ -62,8 +62,8 @@ class Runner:
                 inbox.set_disconnected(str(error) if isinstance(error, Unavailable) else f"it failed: {error!r}")
             else:
                 return
-            if inbox.fault != before:
-                self.log.warn("Source {name}: {cause}", name=self.settings.name, cause=inbox.fault)
+            if inbox.trouble != before:
+                self.log.warn("Source {name}: {cause}", name=self.settings.name, cause=inbox.trouble)
             failures = 1 if runtime.monotonic() - began > _STEADY_S or inbox.messages > taken else failures + 1
             if not self._stopping:
                 await self.retry.wait(_BACKOFF.delay_s(failures))

@@ -34,6 +34,7 @@ class Sources(Service):
         self.runners: dict[str, Runner] = {}
         self._router = router
         self._changing, self._managing = DeferredLock(), DeferredLock()
+        self._troubled_since: dict[str, float] = {}
         self._started: set[Runner] = set()
 
     def prepare(
@@ -80,7 +81,7 @@ class Sources(Service):
             "address": runner and runner.source.address,
             "configured": runner is not None,
             "connected": bool(inbox and inbox.connected),
-            "last_error": (inbox and (inbox.fault or inbox.last_refusal)) or None,
+            "last_error": (inbox and (inbox.trouble or inbox.last_refusal)) or None,
             "last_message": inbox and inbox.last_message,
             "messages": inbox.messages if inbox else 0,
             "rejects": totals.count,
@@ -94,16 +95,16 @@ class Sources(Service):
     def watch(self) -> None:
         """A fault that lasts is an alarm, unless it is that the machine is away: that shows as offline."""
         store, now = self.around.store, self.around.runtime.monotonic()
-        view = store.view()
+        if store.write_error:
+            return
+        troubled = (name for name, each in self.runners.items() if each.inbox.connected and each.inbox.trouble)
+        since = self._troubled_since = {name: self._troubled_since.get(name, now) for name in troubled}
         for name, runner in self.runners.items():
-            inbox, active = runner.inbox, ALARMS.get(view, (name, FAULT_ALARM, ""))
-            if store.write_error:
-                return
-            if not (inbox.fault and inbox.connected):
-                if active:
-                    store.apply_or_retry(partial(clear_alarm, equipment=name, code=FAULT_ALARM))
-            elif not active and now - inbox.fault_since >= _ALARM_AFTER_S:
-                store.apply_or_retry(partial(set_alarm, equipment=name, code=FAULT_ALARM, text=inbox.fault))
+            active = ALARMS.has(store.view(), (name, FAULT_ALARM, ""))
+            if active and name not in since:
+                store.apply_or_retry(partial(clear_alarm, equipment=name, code=FAULT_ALARM))
+            elif not active and now - since.get(name, now) >= _ALARM_AFTER_S:
+                store.apply_or_retry(partial(set_alarm, equipment=name, code=FAULT_ALARM, text=runner.inbox.trouble))
 
     def replay(self, name: str, first: int, last: int) -> Deferred[int]:
         """Map the rejects with these numbers again, oldest first. Return how many were taken; the others stay."""

@@ -71,7 +71,8 @@ class FolderSource(Source):
     async def run(self) -> None:
         runtime, next_whole_look = self._runtime, 0.0
         try:
-            await self._load()
+            if not self._signatures:
+                self._signatures = await self._stored_signatures()
             while True:
                 began, faults = runtime.monotonic(), dict[str, str]()
                 whole = began >= next_whole_look
@@ -91,10 +92,9 @@ class FolderSource(Source):
         finally:
             self._share.close()
 
-    async def _load(self) -> None:
-        self._signatures = {}
-        async for record in yielding(self._runtime, FILES.scan(self._gateway.view(), self._settings.name)):
-            self._signatures[os.fsdecode(record.name)] = record.signature
+    async def _stored_signatures(self) -> dict[str, int]:
+        found = yielding(self._runtime, FILES.scan(self._gateway.view(), self._settings.name))
+        return {os.fsdecode(record.name): record.signature async for record in found}
 
     async def _on_share(self, function: Callable[..., T], *args: Any) -> T:
         """While the mount hangs the source is offline, and waits for it."""
@@ -215,9 +215,11 @@ class FolderSource(Source):
         source, missing = self._settings.name, []
         self._next_cleanup = self._runtime.monotonic() + _DAY_S
         async for record in yielding(self._runtime, FILES.scan(self._gateway.view(), source)):
-            if (name := os.fsdecode(record.name)) not in names:
-                self._signatures.pop(name, None)
+            if os.fsdecode(record.name) not in names:
                 missing.append(record)
+        async for name in yielding(self._runtime, list(self._signatures)):
+            if name not in names:
+                del self._signatures[name]
         for at in range(0, len(missing), _FILES_AT_ONCE):
             await self._gateway.write(_count_missing, source, missing[at : at + _FILES_AT_ONCE])
 

@@ -4,7 +4,7 @@ import re
 from functools import partial
 from hashlib import blake2b
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 from urllib.parse import unquote, urlsplit
 
 from msgspec import Meta
@@ -23,13 +23,16 @@ from gateway.plugin import (
 )
 from plugins.mqtt.settings import BrokerSettings
 
+if TYPE_CHECKING:
+    from plugins.mqtt.subscriber import Received
+
 _DIGEST_BYTES = 8
 _LATEST_ON_A_TOPIC = 16
 _FILTER = re.compile(r"(?:(?:\+|[^/+#\x00-\x1f]*)/)*(?:\+|#|[^/+#\x00-\x1f]*)")
 
 _FILTERS = Table("mqtt.filters", str)  # by source: what its session is subscribed to
 _PACKETS = Table("mqtt.packets", bytes)  # by source and packet id: the digest of the last message with it
-_TOPICS = Table("mqtt.topics", bytes)  # by source and 16 bits of a topic's digest: those of its latest messages
+_TOPICS = Table("mqtt.topics", bytes)  # by source and 18 bits of a topic's digest: those of its latest messages
 _RETAINED = Table("mqtt.retained", bytes)  # likewise, of those that came as retained ones
 
 
@@ -82,37 +85,37 @@ class MqttSource(Source):
 
     async def run(self) -> None:
         name, topic_filter = self._settings.name, self._settings.topic_filter
+        earlier_filter = _FILTERS.get(self._gateway.view(), name) or ""
         connection = await self._dialer.connect()
         try:
-            await connection.subscribe(topic_filter, _FILTERS.get(self._gateway.view(), name) or "")
+            await connection.subscribe(topic_filter, earlier_filter)
             await self._gateway.write(_FILTERS.put, name, topic_filter)
             self._inbox.set_connected()
+            unbroken = connection.resumed and earlier_filter == topic_filter
             while True:
                 received, in_hand = await connection.receive(), set[bytes]()
-                await self._inbox.take([new for each in received if (new := self._if_new(*each, in_hand))])
-                self._inbox.set_fault("")
+                await self._inbox.take([new for each in received if (new := self._if_new(each, unbroken, in_hand))])
                 for each in received:
                     connection.acknowledge(each)
         finally:
             connection.close()
 
-    def _if_new(
-        self, topic: str, payload: bytes, number: int, sent_again: bool, retained: bool, in_hand: set[bytes]
-    ) -> SourceMessage | None:
+    def _if_new(self, message: "Received", unbroken: bool, in_hand: set[bytes]) -> SourceMessage | None:
         """An empty message is how a retained one is deleted."""
-        name, view = self._settings.name, self._gateway.view()
-        digest = blake2b(topic.encode() + b"\0" + payload, digest_size=_DIGEST_BYTES).digest()
-        slot = (name, int.from_bytes(blake2b(topic.encode(), digest_size=2).digest()))
-        if not payload or (sent_again and _PACKETS.get(view, (name, number)) == digest):
+        name, view, topic = self._settings.name, self._gateway.view(), message.topic.encode()
+        digest = blake2b(topic + b"\0" + message.payload, digest_size=_DIGEST_BYTES).digest()
+        slot = (name, int.from_bytes(blake2b(topic, digest_size=3).digest()) >> 6)
+        if not message.payload or (message.sent_again and _PACKETS.get(view, (name, message.number)) == digest):
             return None
-        if retained and (digest in in_hand or any(digest in (each.get(view, slot) or b"") for each in _BY_TOPIC)):
-            return None
+        if message.retained:
+            live = _TOPICS.get(view, slot) or b""
+            if digest in in_hand or digest in live or digest in (_RETAINED.get(view, slot) or b""):
+                return None
+            if live and unbroken and message.number:  # the session has brought it when it was published
+                return None
         in_hand.add(digest)
-        remember = partial(_remember, slot, number, digest, retained)
-        return SourceMessage(payload, {"topic": topic}, remember, address=self._host)
-
-
-_BY_TOPIC = (_TOPICS, _RETAINED)
+        remember = partial(_remember, slot, message.number, digest, message.retained)
+        return SourceMessage(message.payload, {"topic": message.topic}, remember, address=self._host)
 
 
 def _remember(slot: tuple[str, int], number: int, digest: bytes, retained: bool, txn: Transaction, _: SourceOutcome) -> None:

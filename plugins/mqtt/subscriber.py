@@ -35,16 +35,17 @@ class Subscriber(Connection):
 
     def __init__(self, runtime: Runtime, settings: BrokerSettings, tls: ssl.SSLContext | None, version: str) -> None:
         self._received: deque[Received] = deque()
+        self.resumed = False  # whether the broker had the session
         self._granted: ReasonCode | None = None
         self._bytes_in = self._bytes_out = 0  # each is written by one thread
         super().__init__(runtime, settings, tls, version)
 
     async def subscribe(self, topic_filter: str, earlier_filter: str) -> None:
+        self._topic_filter = topic_filter
         if earlier_filter not in ("", topic_filter):
             self._client.unsubscribe(earlier_filter)
         self._client.subscribe(topic_filter, qos=1)
         await self._until(lambda: self._granted is not None or self._is_full(), "no SUBACK")
-        self._topic_filter = topic_filter
         self._check_granted()
 
     async def receive(self) -> list[Received]:
@@ -81,7 +82,12 @@ class Subscriber(Connection):
             number = message.mid if message.qos else 0
             report(self._arrived, Received(message.topic, message.payload, number, message.dup, message.retain))
 
+        def on_connect(_client: Client, _data: object, flags: Any, reason: ReasonCode, more: Any) -> None:
+            self.resumed = flags.session_present
+            report(self._answered, reason, more)
+
         client.manual_ack_set(True)
+        client.on_connect = on_connect
         client.on_message = on_message
         client.on_subscribe = lambda _client, _data, _number, reasons, _more: report(self._subscribed, reasons[0])
 
