@@ -8,10 +8,17 @@ import time
 
 import pytest
 
+from system_tests.servers import Mosquitto
 from tests.support.common import HOST
 from tests.support.plcs import ModbusServer, OpcUaServer
 from tests.support.process import wait_until
 from tests.support.sources import example
+
+
+@pytest.fixture
+def broker(tmp_path):
+    with Mosquitto(tmp_path, "max_queued_messages 0") as running:
+        yield running
 
 
 def serials(process, kind="cell.result"):
@@ -29,8 +36,7 @@ def connected(process):
 
 
 @pytest.mark.parametrize("version", ["5", "3.1.1"])
-def test_the_guides_scales_lose_and_double_nothing_through_kills(start, mosquitto, version):
-    broker = mosquitto("max_queued_messages 0")
+def test_the_guides_scales_lose_and_double_nothing_through_kills(start, broker, version):
     process = start(example("mqtt", url=f"mqtt://{HOST}:{broker.port}/line/+/weight", version=version))
     connected(process)
     publish(broker, ["KEPT"], "-r")
@@ -49,8 +55,7 @@ def test_the_guides_scales_lose_and_double_nothing_through_kills(start, mosquitt
     assert process.api("GET", "equipment/SCALE-3").json["online"]
 
 
-def test_a_new_filter_replaces_the_old_one_and_an_unreadable_message_is_kept(start, mosquitto):
-    broker = mosquitto()
+def test_a_new_filter_replaces_the_old_one_and_an_unreadable_message_is_kept(start, broker):
     url = f"mqtt://{HOST}:{broker.port}/"
     publish(broker, ["BEFORE"], "-r")
     process = start(example("mqtt", url=url + "line/#"))

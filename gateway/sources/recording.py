@@ -44,7 +44,7 @@ class Recorder:
         self._source, self._sample_budget_bytes = source, sample_budget_bytes
         self.polled: dict[tuple[str, str], Any] = {}  # the last sample of each equipment and name, of a polled machine
         self.foreign: set[str] = set()  # equipment whose link belongs to another protocol
-        self._replayed: set[tuple[str, int]] = set()  # cells and equipment, with the times at which replays changed them
+        self._replayed: set[tuple[str, float]] = set()  # cells and equipment, with the times at which replays changed them
 
     def bring_online(self, txn: Transaction, code: str) -> None:
         """Equipment that is online by another protocol, as a cycler whose files are read, keeps that link."""
@@ -71,7 +71,7 @@ class Recorder:
 
     def replay(self, txn: Transaction, reports: list[Report], received: float) -> None:
         """Apply the reports of a reject, as of the time when it came. They undo nothing that has been said since."""
-        at = datetime.fromtimestamp(received, txn.settings.zone()).isoformat(timespec="milliseconds")
+        at = datetime.fromtimestamp(txn.clock.corrected(received), txn.settings.zone()).isoformat(timespec="milliseconds")
         for report in reports:
             if not EQUIPMENT.has(txn, report.equipment):
                 self.bring_online(txn, report.equipment)
@@ -85,9 +85,7 @@ class Recorder:
     def _replay_result(self, txn: Transaction, report: Result, received: float) -> None:
         cell, since = cell_store.get(txn, report.serial), None
         for visit in cell.visits if cell else ():
-            end_ms = visit.start_ms + (visit.duration_ms or 0)
-            is_later = end_ms > received * 1000 and (report.serial, end_ms) not in self._replayed
-            if is_later and visit.equipment == report.equipment and visit.passed is not None:
+            if self._is_later(txn, report.serial, visit.time_s, received) and visit.equipment == report.equipment and visit.passed is not None:
                 since = visit.passed
         passed = self._record_result(txn, report)
         if since is not None and passed not in (None, since):
@@ -95,13 +93,18 @@ class Recorder:
                 f"cell {quoted(report.serial)} has since {'passed' if since else 'failed'} here, "
                 "and this older result would undo that; discard it"
             )
-        self._replayed.add((report.serial, txn.time_ms))
+        self._replayed.add((report.serial, txn.clock.stamp()))
 
     def _is_latest_state(self, txn: Transaction, report: StateReport, received: float) -> bool:
         since = equipment.require(txn, report.equipment).state_since
-        if latest := since <= received or (report.equipment, int(since * 1000)) in self._replayed:
-            self._replayed.add((report.equipment, txn.time_ms))
-        return latest
+        if self._is_later(txn, report.equipment, since, received):
+            return False
+        self._replayed.add((report.equipment, txn.now))
+        return True
+
+    def _is_later(self, txn: Transaction, name: str, time_s: float, received: float) -> bool:
+        """Whether a change came after a reject, and not from the replay of an earlier one."""
+        return txn.clock.corrected(time_s) > txn.clock.corrected(received) and (name, time_s) not in self._replayed
 
     def _apply_once(
         self, txn: Transaction, sender: str, message: SourceMessage, reports: list[Report]

@@ -70,7 +70,7 @@ def keep(txn: Transaction, source: str, message: SourceMessage, reason: str) -> 
     totals.size += len(encoded)
     totals.last_number += 1
     totals.last_mark = digest
-    reject = Reject(source, totals.last_number, txn.now, reason, encoded, variables, bool(message.fault))
+    reject = Reject(source, totals.last_number, txn.clock.stamp(), reason, encoded, variables, bool(message.fault))
     REJECTS.put(txn, (source, reject.number), reject)
     TOTALS.put(txn, source, totals)
 

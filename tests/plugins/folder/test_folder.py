@@ -61,7 +61,7 @@ def test_the_guides_tester(make_rig, share):
     assert results(rig) == [("007", True), ("008", False)] and values(rig, "007") == {"LEAKAGE": "0.12"}
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "gb18030"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32", "gb18030"])
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
 def test_a_file_that_grows_by_any_pieces_gives_each_row_once(start, share, encoding, end):
     text = end.join(["报告", " SN \tJudge\tW", "甲\tOK\t1", f'乙\tNG\t"合{end}格"', "甲\tOK\t1", "", "Total\t\t3", ""])

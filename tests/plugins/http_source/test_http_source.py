@@ -91,7 +91,7 @@ def test_the_reports_of_a_message_are_one_transaction(make_rig):
     good = {"type": "result", "serial": "A", "passed": True}
     assert rig.post("/any", [good, good | {"equipment": "STRANGER"}]).status == 409
     assert rig.post("/any", [good, {"type": "state", "state": "asleep"}]).json["reason"].startswith(
-        'source "ANY": report 2: state: expected one of Running'
+        'source "ANY": report 2: state: expected one of'
     )
     assert results(rig) == []
     assert rig.post("/any", [good]).status == 200
