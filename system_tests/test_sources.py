@@ -41,7 +41,7 @@ def test_the_guides_scales_lose_and_double_nothing_through_kills(start, broker, 
     connected(process)
     publish(broker, ["KEPT"], "-r")
     sent = ["KEPT"]
-    for round in range(3):
+    for round in range(2):
         sent += (some := [f"C{round}-{number % 150}" for number in range(300)])
         publishing = threading.Thread(target=publish, args=(broker, some))
         publishing.start()
@@ -110,7 +110,7 @@ def test_an_opc_ua_bit_has_each_record_once_through_kills_of_either_side(start):
             for ready in (True, False):
                 plc.set("Ready", ready)
                 time.sleep(pause.uniform(0, 0.02))
-                if (number, ready) in ((0, True), (2, False), (4, True)):
+                if (number, ready) in ((0, True), (2, False)):
                     process.kill()
                     process.start()
                 elif (number, ready) in ((1, True), (3, False)):

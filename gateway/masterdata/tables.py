@@ -19,6 +19,7 @@ from gateway.masterdata.sheets import FOOTER, HEADER_WITHIN, Cell, Number, Unrea
 from gateway.masterdata.workbooks import is_workbook, read_workbook
 
 _LINES_OF_A_ROW = 20  # a quotation mark that is open for longer is a stray one
+_HOLE = bytes(256)  # room that a copy has reserved, and not yet filled
 _UNDECODED = "\ufffd"
 _Cells = tuple[int, list[Cell]]
 
@@ -95,9 +96,12 @@ class ResultFile:
         if known := marked or (encoding and encoding_named(encoding)):
             text = codecs.getincrementaldecoder(known)("replace").decode(raw[skip:])
             raw, self._encoding = text.encode(errors="replace"), "utf-8"
-        self._final &= not raw.endswith(bytes(8))  # a copy that has reserved its room, and stalls
+        has_room = raw.endswith(_HOLE)
         self._raw = raw = raw.rstrip(b"\0\x1a")
-        whole = len(raw) if self._final else max(raw.rfind(b"\n"), raw.rfind(b"\r")) + 1
+        hole = -1 if self._final else raw.find(_HOLE, after.offset if after else 0)
+        self._final &= not has_room
+        written = len(raw) if hole < 0 else hole
+        whole = len(raw) if self._final else max(raw.rfind(b"\n", 0, written), raw.rfind(b"\r", 0, written)) + 1
         self.unfinished = bool(raw[whole:].strip())
         if after and after.offset <= whole and _digest(raw, after.offset) == after.digest:
             self.resumed = self.recognized = True
@@ -108,10 +112,12 @@ class ResultFile:
         elif raw[:whole].strip():
             self._find_encoding(whole)
             top = raw[: min(whole, 65536)].decode(self._encoding or "utf-8", "replace")
-            self._separator = read_csv(top.encode(), "utf-8", self._score).separator
+            self._separator = read_csv(top.replace("\0", "").encode(), "utf-8", self._score).separator
             records = self._records(whole)
             first = list(islice(records, HEADER_WITHIN))
             self.recognized = any(self._score(cells) for _, cells in first)
+            if "\0" in top and not self.recognized:
+                raise BadInput("this is neither a CSV nor an xlsx file")
             self.rows = self._below_header("", first, records)
 
     def _find_encoding(self, end: int) -> None:
@@ -125,7 +131,7 @@ class ResultFile:
         lines = self._raw[:end].splitlines(keepends=True)
         sample = b"".join(lines[:HEADER_WITHIN] + [each for each in lines[HEADER_WITHIN:] if not each.isascii()][:2000])
         try:
-            self._encoding = read_csv(sample, "", self._score).encoding
+            self._encoding = read_csv(sample.replace(b"\0", b""), "", self._score).encoding
         except BadInput:
             self._guessing = True
 
@@ -151,7 +157,9 @@ class ResultFile:
         """How many lines the next row has, or 0 if more have to come, and its cells."""
         text = ""
         for count, line in enumerate(lines, 1):
-            text += line.decode(self._encoding or "utf-8", "replace").lstrip("\ufeff")
+            text += line.decode(self._encoding or "utf-8", "replace").lstrip("\ufeff").replace("\0", "")
+            if _HOLE in line.lstrip(b"\0"):
+                return count, [_Broken("a part of it was never written", text.strip())]
             try:
                 return count, next(csv_rows(text, self._separator), (0, []))[1]
             except BadInput as fault:

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from datetime import UTC, datetime, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 from typing import Annotated, Any, NamedTuple
 
 from msgspec import Meta, Struct, field
@@ -21,6 +21,11 @@ _LAST_S = 253_402_000_000  # late in the year 9999
 _PLAIN = re.compile(r"[+-]?(?:[0-9]{1,30}(?:([.,])[0-9]{0,30})?|([.,])[0-9]{1,30})(?:[eE][+-]?[0-9]{1,3})?")
 _GROUPED = re.compile(r"([+-]?[1-9][0-9]{0,2}([.,' ’])[0-9]{3}(?:\2[0-9]{3}){0,4})(?:(?!\2)([.,])([0-9]{1,30}))?")
 _SHORTENED = re.compile(r"[0-9](?:[.,][0-9]{1,14})?E\+[0-9]{2}")
+_VERDICTS = {
+    **dict.fromkeys(("true", "1", "ok", "pass", "passed", "good", "io", "i.o", "合格", "良品", "通过"), True),
+    **dict.fromkeys(("false", "0", "ng", "nok", "fail", "failed", "bad", "nio", "n.i.o", "不合格", "不良", "失败"), False),
+}
+_EXCEL_DAYS = re.compile(r"[3-7][0-9]{4}[.,][0-9]{1,20}")  # a time that a spreadsheet has saved as a number
 
 Text = Annotated[str, Meta(max_length=_LONGEST_TEXT)]
 
@@ -47,7 +52,7 @@ class Result(Report, kw_only=True):
     """A cell was worked on or measured."""
 
     serial: Identifier
-    passed: bool | None = None
+    passed: Any = None  # a boolean or None, once it is checked
     values: dict[str, Any] = field(default_factory=dict)
     order: Identifier = ""
     process: Identifier = ""
@@ -146,6 +151,8 @@ def _report(item: Any, conventions: Conventions, received: float) -> Report:
         raise BadInput(f"serial: {quoted(serial)} is what Excel leaves of a long number; its digits are lost")
     if report.time is not None:
         report.time = _time(report.time, conventions.zone, received)
+    if isinstance(report, Result) and type(report.passed) is not bool:
+        report.passed = _verdict(report.passed)
     if isinstance(report, Result | Samples):
         report.values = _values(report.values, conventions)
     elif isinstance(report, Consumed):
@@ -156,12 +163,23 @@ def _report(item: Any, conventions: Conventions, received: float) -> Report:
     return report
 
 
+def _verdict(value: Any) -> bool | None:
+    """A word that is not known is a fault: taken for no verdict, it would let a failed cell go on."""
+    word = unicodedata.normalize("NFKC", "" if value is None else str(value)).strip().rstrip(".!。").casefold()
+    if word and word not in _VERDICTS:
+        raise BadInput(f"passed: expected true, false, or a word such as OK, NG, PASS or FAIL, got {quoted(value)}")
+    return _VERDICTS.get(word)
+
+
 def _time(value: Any, zone: tzinfo, received: float) -> str | None:
     """A clock that was never set gives nothing, zeros, or a year such as 1 or 1601."""
     if not str(value).strip(" 0-/.:T"):
         return None
     if type(value) is float and 1e9 <= value < 1e10:
         time = datetime.fromtimestamp(value, UTC)
+    elif _EXCEL_DAYS.fullmatch(str(value)):
+        seconds = round(float(str(value).replace(",", ".")) * 86_400)
+        time = datetime(1899, 12, 30, tzinfo=zone) + timedelta(seconds=seconds)
     else:
         time = read_time(str(value), zone, "time", received)
     if not 86_400 < time.timestamp() < _LAST_S:

@@ -6,7 +6,7 @@ import tomllib
 from pathlib import Path
 
 GUIDE = (Path(__file__).parents[2] / "docs" / "sources.md").read_text(encoding="utf-8")
-RESULT = '{"type": "result", "serial": sn, "passed": $lookup({"OK": true, "NG": false}, judge), "values": {"W": w}}'
+RESULT = '{"type": "result", "serial": sn, "passed": judge, "values": {"W": w}}'
 
 
 def source(name, kind, map=RESULT, **settings):

@@ -104,6 +104,15 @@ def test_a_file_that_is_replaced_gives_only_its_new_rows(start, share, versions,
     assert taken(rig) == expected + "Z"
 
 
+def test_a_copy_that_reserves_its_room_is_read_as_it_fills(start, share):
+    rig, raw = start(), (HEAD + rows("A" * 50 + "B" * 50 + "C")).encode()
+    write(rig, share / "a.csv", raw[:99].ljust(len(raw), b"\0"), wait_s=70)
+    write(rig, share / "a.csv", raw[:99] + bytes(500) + raw[599:])
+    assert taken(rig) == "A" * 11
+    write(rig, share / "a.csv", raw)
+    assert taken(rig) == "A" * 50 + "B" * 50 + "C" and status(rig)["rejects"] == 0
+
+
 def test_a_file_that_is_renamed_at_the_end_of_a_day_is_not_read_again(start, share):
     rig = start()
     write(rig, share / "today.csv", HEAD + rows("AB"))

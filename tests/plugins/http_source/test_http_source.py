@@ -140,6 +140,13 @@ def test_bodies_are_read_as_equipment_sends_them(make_rig, body, content_type):
     assert results(rig) == [("甲 1", True)] and values(rig, "甲 1") == {"W": "2"}
 
 
+def test_a_verdict_is_known_however_it_is_written(make_rig):
+    rig, words = make_rig(WELD), {" ok ": True, "ＮＧ": False, "Fail.": False, "不合格": False, 1: True, "n.i.O.": False}
+    for number, word in enumerate(words):
+        rig.post("/weld", weld(number, word))
+    assert [passed for _, passed in results(rig)] == list(words.values())
+
+
 def test_a_long_serial_without_quotes_keeps_its_digits(make_rig):
     rig = make_rig(WELD)
     for serial in (1234567890123456789, 123456789012345678901234, 7):
@@ -159,7 +166,7 @@ def test_the_machines_own_limits_are_kept(make_rig):
     ("report", "cause"),
     [
         ({"type": "result", "serial": "A", "pased": True}, "pased: no such field"),
-        ({"type": "result", "serial": "A", "passed": "OK"}, 'passed: expected true or false, got "OK"'),
+        ({"type": "result", "serial": "A", "passed": "ERR"}, 'or FAIL, got "ERR"'),
         ({"type": "result", "serial": "1.23457E+15"}, "Excel"),
         ({"type": "result", "serial": "A" * 600}, "length of serial"),
         ({"type": "result", "serial": "A", "time": "soon"}, 'time: "soon" is not a date'),
