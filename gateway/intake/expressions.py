@@ -1,6 +1,9 @@
 """JSONata: the one language in which users map, filter and compute."""
 
+import threading
+import time
 from collections.abc import Mapping
+from functools import lru_cache, partial
 from typing import Any
 
 import jsonatapy
@@ -11,6 +14,21 @@ TIMEOUT_MS = 40
 _MOST_DEPTH = 200
 _MOST_ITEMS = 100_000
 _MOST_CHARS = 20_000
+_TIMED_OUT = "D1012"
+
+
+class _Compiler(threading.local):
+    """What the library compiles may be used, and even freed, only on the thread that made it.
+
+    Any thread can set off the garbage collector, so nothing but that thread's own cache refers to it.
+    """
+
+    def __init__(self) -> None:
+        bounds = {"timeout": TIMEOUT_MS, "max_stack_depth": _MOST_DEPTH, "max_sequence_length": _MOST_ITEMS}
+        self.compiled = lru_cache(4096)(partial(jsonatapy.compile, **bounds))
+
+
+_OF_THIS_THREAD = _Compiler()
 
 
 class Expression:
@@ -25,18 +43,20 @@ class Expression:
         if len(text) > _MOST_CHARS:
             raise ValueError(f"{setting}: the expression is longer than {_MOST_CHARS} characters")
         try:
-            self._compiled = jsonatapy.compile(
-                text, timeout=TIMEOUT_MS, max_stack_depth=_MOST_DEPTH, max_sequence_length=_MOST_ITEMS
-            )
+            _OF_THIS_THREAD.compiled(text)
         except ValueError as error:
             raise ValueError(f"{setting}: not a valid JSONata expression: {error}") from None
 
     def evaluate(self, value: Any, variables: Mapping[str, Any] | None = None) -> Any:
         """The result for a JSON value, or None if there is none. Raises `BadInput` if it cannot be computed."""
-        try:
-            return self._compiled.evaluate(value, dict(variables) if variables else None)
-        except (ValueError, TypeError, OverflowError) as error:
-            raise BadInput(f"{self.setting}: {error}") from None
+        compiled, began = _OF_THIS_THREAD.compiled(self.text), time.thread_time()
+        while True:
+            try:
+                return compiled.evaluate(value, dict(variables) if variables else None)
+            except (ValueError, TypeError, OverflowError) as error:
+                # The library goes by the clock, which also runs while a busy machine keeps this thread waiting.
+                if not str(error).startswith(_TIMED_OUT) or time.thread_time() - began > TIMEOUT_MS / 4000:
+                    raise BadInput(f"{self.setting}: {error}") from None
 
     def holds(self, value: Any) -> bool:
         """Whether the result is true, as JSONata's `$boolean` sees it."""

@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 
 from gateway.plugin import BadInput, Expression
@@ -17,3 +19,9 @@ def test_a_faulty_expression_names_its_setting():
 def test_an_expression_that_fails_or_never_ends_is_cut_off(text):
     with pytest.raises(BadInput, match="body: "):
         Expression(text, "body").evaluate({})
+
+
+def test_an_expression_can_be_made_on_one_thread_and_used_on_another():
+    with ThreadPoolExecutor(1) as pool:
+        expression = pool.submit(Expression, "a + 1", "map").result()
+    assert expression.evaluate({"a": 1}) == 2
