@@ -86,4 +86,34 @@ class EqptStatus(Tpt):
         )
 
 
-DIALECTS = {"tpt": Tpt, "redis": Redis, "jetstream": JetStream, "http": EqptStatus}
+class Inspection(EqptStatus):
+    """A result with one value, each of a new cell."""
+
+    ok, bad = b'"tag":1', b'"tag":0'
+    path = b"/api/ReceiveDetectiontInfo/ReceiveInspectionInfo"
+    fields = '"device_code":"M-%04d","out_barcode":"C%06X%04d-%%d","detection_result":true,"detection_detail":"812.5"'
+
+    def __init__(self, number: int, run: int) -> None:
+        self._template = f"{{{self.fields % (number, run, number)}}}".encode()
+
+    def request(self, index: int) -> bytes:
+        body = self._template % index
+        head = b"POST %s HTTP/1.1\r\nHost: bench\r\nContent-Type: application/json\r\n" % self.path
+        return b"%sContent-Length: %d\r\n\r\n%s" % (head, len(body), body)
+
+
+class Weld(Inspection):
+    """The same in a machine's own words."""
+
+    ok, bad, path = b'"ok":true', b'"ok":false', b"/weld"
+    fields = '"machine":"M-%04d","sn":"C%06X%04d-%%d","judge":"OK","power":812.5'
+
+
+DIALECTS = {
+    "inspection": Inspection,
+    "weld": Weld,
+    "tpt": Tpt,
+    "redis": Redis,
+    "jetstream": JetStream,
+    "http": EqptStatus,
+}

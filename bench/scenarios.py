@@ -17,6 +17,7 @@ from bench.load import HOST, Load, Result, percentile
 from bench.plot import latency_plot
 from bench.report import Report
 from bench.servers import GatewayServer, Missing, Server, fetch
+from bench.sources import mapped, plcs
 
 CABINETS, HALL = 100, 1000
 _WARM_UP_S = 0.5
@@ -220,4 +221,4 @@ def slow_disk(run: Run) -> None:
     gateway.check_stored("channel.state", _states(load))
 
 
-SCENARIOS = {each.__name__: each for each in (tpt, http, delivery, shaping, hall, stored, slow_disk)}
+SCENARIOS = {each.__name__: each for each in (tpt, http, delivery, shaping, hall, stored, slow_disk, mapped, plcs)}

@@ -78,6 +78,11 @@ class Server:
         status = Path(f"/proc/{self._child.pid}/status").read_text()
         return int(status.split("RssAnon:")[1].split()[0]) / 1024
 
+    def processor_s(self) -> float:
+        """Of all its threads, in the kernel too."""
+        fields = Path(f"/proc/{self._child.pid}/stat").read_text().rpartition(")")[2].split()
+        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
     def _ready(self) -> bool:
         with suppress(OSError), socket.create_connection((HOST, self.port), 1):
             return True

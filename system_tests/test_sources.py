@@ -45,7 +45,7 @@ def test_the_guides_scales_lose_and_double_nothing_through_kills(start, broker, 
         sent += (some := [f"C{round}-{number % 150}" for number in range(300)])
         publishing = threading.Thread(target=publish, args=(broker, some))
         publishing.start()
-        wait_until(lambda: some[0] in serials(process, "cell.measured"))  # noqa: B023
+        wait_until(lambda: some[0] in serials(process, "cell.measured"))
         process.kill()
         publishing.join()
         connected(process.start())

@@ -4,6 +4,7 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any
 
+from gateway.api.sources import show_source
 from gateway.app.gateway import Gateway
 from gateway.plant.equipment.alarms import ALARMS
 from gateway.plant.equipment.equipment import EQUIPMENT
@@ -34,6 +35,7 @@ def show_status(gateway: Gateway) -> dict[str, Any]:
         "alarms": ALARMS.count(view),
         "store": recent_stats.store(),
         "history": history | {name: gateway.iso(history[name]) for name in ("oldest", "waiting_since")},
+        "sources": [show_source(gateway, name) for name in gateway.sources.names()],
         "destinations": [gateway.destinations.status(name) for name in gateway.destinations.names()],
     }
 
@@ -49,5 +51,5 @@ def add_routes(gateway: Gateway) -> None:
 
     @gateway.api.route("GET", "/api/v1/status")
     def status(call: Call) -> object:
-        """The gateway at a glance: its message rate, its store and its destinations."""
+        """The gateway at a glance: its message rate, its store, its sources and its destinations."""
         return show_status(gateway)

@@ -64,6 +64,7 @@ class _Collector:
         age_s = {(): store.oldest_snapshot_age_s()}
         yield _family("store_oldest_snapshot_age_seconds", "For how long a reader has kept pages from reuse.", age_s)
         yield from self._plant()
+        yield from self._sources()
         yield from self._destinations()
 
     def _plant(self) -> Iterator["Metric"]:
@@ -72,6 +73,11 @@ class _Collector:
         yield _family("alarms", "Active alarms.", {(): ALARMS.count(view)})
         own = Counter((alarm.code,) for alarm in ALARMS.scan(view, view.settings.gateway_id))
         yield _family("own_alarms", "Active alarms about the gateway itself.", own, "code")
+
+    def _sources(self) -> Iterator["Metric"]:
+        statuses = {(name,): self._gateway.sources.status(name) for name in self._gateway.sources.names()}
+        for field, meaning in (("connected", "0 while a source is offline."), ("rejects", "Messages not mapped.")):
+            yield _family(f"source_{field}", meaning, {key: each[field] for key, each in statuses.items()}, "source")
 
     def _destinations(self) -> Iterator["Metric"]:
         destinations = self._gateway.destinations

@@ -15,6 +15,16 @@ class DestinationManaged(EventData):
     by: str
 
 
+@EVENTS.add("source.managed", "Source managed")
+class SourceManaged(EventData):
+    """Somebody replayed or discarded rejects of a source."""
+
+    source: str
+    action: str
+    messages: int
+    by: str
+
+
 @EVENTS.add("settings.reloaded", "Settings reloaded")
 class SettingsReloaded(EventData):
     """The settings were read again. `needs_restart` names the changes that take effect only at the next start."""

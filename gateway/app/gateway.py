@@ -18,13 +18,16 @@ from gateway.base.errors import quoted
 from gateway.base.metrics import Metrics
 from gateway.base.periodic import Periodic
 from gateway.base.runtime import Runtime
-from gateway.config.settings import DestinationSettings, S, Section, Settings
+from gateway.config.settings import DestinationSettings, S, Section, Settings, SourceSettings
 from gateway.delivery.destinations import Destinations
 from gateway.delivery.publishers import Publisher
 from gateway.delivery.sender import DeliveryState, Sender
 from gateway.history.service import History
 from gateway.intake.times import TimeFormatter
 from gateway.logs.traffic import Traffic
+from gateway.sources.inbox import Inbox
+from gateway.sources.source import Source
+from gateway.sources.sources import Sources
 from gateway.store.event_types import E, EventData
 from gateway.store.events import CloudEvents
 from gateway.store.store import Store
@@ -45,6 +48,14 @@ class DestinationKind:
 
 
 @dataclass(frozen=True)
+class SourceKind:
+    """A value for a source's `kind`: its settings, and how to build its transport from them."""
+
+    settings: type[SourceSettings]
+    build: Callable[["Gateway", Any, Inbox], Source]
+
+
+@dataclass(frozen=True)
 class Plugin:
     """What an entry point of the group `mom_gateway.plugins` refers to.
 
@@ -58,6 +69,7 @@ class Plugin:
     events: Mapping[str, type[EventData]] = field(default_factory=dict)
     listeners: Mapping[str, tuple[str, str]] = field(default_factory=dict)  # by name: default endpoint, and who calls
     publishers: Mapping[str, Callable[["Gateway", str, float], Publisher]] = field(default_factory=dict)  # by scheme
+    sources: Mapping[str, SourceKind] = field(default_factory=dict)
 
 
 @dataclass(eq=False)
@@ -69,6 +81,7 @@ class Gateway:
     runtime: Runtime
     store: Store
     destinations: Destinations
+    sources: Sources
     kinds: dict[str, DestinationKind]
     publishers: Mapping[str, Callable[["Gateway", str, float], Publisher]]
     event_types: Mapping[str, type[EventData]]

@@ -5,6 +5,7 @@ import secrets
 import socket
 from collections import Counter
 from contextlib import suppress
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -50,6 +51,25 @@ kind = "erp"
 url = "http://{host}:{erp}/erp"
 cycle_s = 10
 """
+_WELDER = """
+[[source]]
+name = "WELD-1"
+kind = "http"
+path = "/weld/result"
+map = '{"type": "result", "serial": sn, "passed": judge, "values": {"POWER": power}}'
+"""
+_PLC = """
+[[source]]
+name = "SCALE-1"
+kind = "modbus"
+url = "modbus://HOST:PORT"
+every_s = 0.1
+trigger = "holding:0:uint16"
+ack = "holding:1:uint16"
+verdict = "holding:2:uint16"
+tags = { grams = "holding:10:float32", sn = "holding:20:string:8" }
+map = '{"type": "result", "serial": sn, "passed": grams >= 48.2 and grams <= 48.8, "values": {"GRAMS": grams}}'
+"""
 _WELCOME = """
   Console   {api}
   Login     demo / {secret}      (read-only: viewer / {viewer})
@@ -88,6 +108,9 @@ class Mes(Resource):
 
 def run_demo(folder: Path, port: int | None, pace: Pace) -> None:
     runner, chosen = SimulatorRunner(pace), simulators()
+    if not (has_modbus := find_spec("pymodbus") is not None):
+        chosen.pop("plc", None)
+        click.echo("For a PLC as well, run pip install 'mom-gateway[modbus]'")
     reactor, mes = runner.runtime.reactor, Mes(runner)
     values: dict[str, Any] = {
         "host": HOST,
@@ -99,13 +122,16 @@ def run_demo(folder: Path, port: int | None, pace: Pace) -> None:
     }
     config = folder / "gateway.toml"
     config.touch(0o600)
-    config.write_text((_SETTINGS + _ERP * ("erp" in chosen)).format(**values))
+    plc = (HOST, _free_port(0))
+    sources = _WELDER + _PLC.replace("HOST:PORT", f"{plc[0]}:{plc[1]}") * has_modbus
+    config.write_text((_SETTINGS + _ERP * ("erp" in chosen)).format(**values) + sources)
     daemon = Daemon(config, {}, reactor)
     daemon.privilegedStartService()
     daemon.startService()
     gateway, listeners = daemon.service.gateway, daemon.run_file.listeners
     context = runner.context(listeners, ("demo", values["secret"]))
     context.addresses["erp"] = (HOST, values["erp"])
+    context.addresses["plc"] = plc
     values |= {"api": listeners["api"].url, "devices": listeners["devices"].url, "tpt": listeners["tpt"]}
     click.echo(_WELCOME.format(folder=folder, names=", ".join(chosen), **values))
 

@@ -13,12 +13,13 @@ from gateway.cli import (
     quality,
     settings,
     site,
+    source,
     status,
     store,
 )
 
 _SECTIONS: dict[str, list[click.Command]] = {
-    "Set up": [settings.init, settings.check, settings.reload, settings.client, *masterdata.COMMANDS],
+    "Set up": [settings.init, settings.check, settings.reload, source.source, settings.client, *masterdata.COMMANDS],
     "Watch": [status.status, status.equipment, status.alarms, status.tail, status.traffic],
     "Act": [channels.channel, delivery.dead_letters, delivery.replay, delivery.destination, site.site],
     "Cells": [cells.cell, cells.tray, holds.hold, plans.plan],

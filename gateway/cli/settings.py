@@ -63,10 +63,11 @@ def check(local: LocalGateway, as_json: bool) -> None:
             raise
         print_json({"ok": False, "message": str(error)})
         sys.exit(1)
-    counts = {name: len(getattr(settings, name)) for name in ("destination", "client", "equipment")}
+    counts = {name: len(getattr(settings, name)) for name in ("destination", "source", "client", "equipment")}
     if as_json:
         return print_json({"ok": True, "gateway_id": settings.gateway_id} | counts)
     parts = f"{counted(counts['destination'], 'destination')}, {counted(counts['client'], 'client')}"
+    parts += f", {counted(counts['source'], 'source')}" if counts["source"] else ""
     return click.echo(f"{local.config} is OK: {parts}, {counted(counts['equipment'], 'equipment code')}")
 
 
@@ -74,7 +75,7 @@ def check(local: LocalGateway, as_json: bool) -> None:
 @json_option
 @with_local_gateway
 def reload(local: LocalGateway, as_json: bool) -> None:
-    """Apply changed destinations, clients and equipment, as SIGHUP does, and tell how that went."""
+    """Apply changed destinations, sources, clients and equipment, as SIGHUP does, and tell how that went."""
     outcome = _reload(local.data or local.settings().data_dir)
     if outcome is None:
         raise Unreachable("the gateway is not running; start it, or name it with --config")
@@ -164,6 +165,7 @@ def _trial_build(path: Path) -> Settings:
             with closing(service.gateway.store):
                 for each in settings.destination:
                     service.sender(each)
+                service.gateway.sources.prepare(settings.source, service.source)
         except SetupError as error:
             raise SetupError(f"{path}: {error}") from None
     return settings

@@ -55,7 +55,7 @@ def try_map(local: LocalGateway, name: str, file: Path | None, topic: str, as_js
         print_json(tried)
     else:
         for each in tried:
-            click.echo(plain(" ".join([*map(str, each["variables"].values()), json_line(each["message"])])))
+            click.echo(plain(f"{_origin(each)} {json_line(each['message'])}".lstrip()))
             lines = [f"rejected: {each['error']}"] if each["error"] else map(json_line, each["reports"])
             click.echo("\n".join(f"  -> {plain(line)}" for line in lines) or "  -> nothing")
         click.echo(f"{counted(len(tried), 'message')}; nothing was stored", err=True)
@@ -82,8 +82,13 @@ def rejects(api: ApiClient, name: str, as_json: bool) -> None:
     if as_json:
         return print_json(items)
     rows = [
-        (each["id"], each["time"][:19].replace("T", " "), " ".join(map(str, each["variables"].values())))
-        + (each["reason"], json_line(each["message"])[:200])
+        (
+            each["id"],
+            each["time"][:19].replace("T", " "),
+            _origin(each),
+            each["reason"],
+            json_line(each["message"])[:200],
+        )
         for each in items
     ]
     return print_table(("Id", "Time", "From", "Reason", "Message"), rows, f"{plain(name)} has no rejects.")
@@ -110,6 +115,10 @@ def discard(api: ApiClient, name: str, through: int, as_json: bool) -> None:
     """Give up rejects for good."""
     done = api.call("DELETE", f"sources/{segment(name)}/rejects", through=through)
     print_json(done) if as_json else click.echo(f"Discarded {done['discarded']:,}; {done['rejects']:,} left")
+
+
+def _origin(message: dict[str, Any]) -> str:
+    return " ".join(map(str, message["variables"].values()))
 
 
 def _tried(config: Path, scratch: Path, name: str, file: Path | None, more: dict[str, str]) -> list[dict[str, Any]]:

@@ -12,6 +12,7 @@ import click
 from gateway.cli.api_client import ApiClient, Refused, Unreachable, segment, with_api_client
 from gateway.cli.output import counted, json_line, json_option, plain, print_json, print_table, span
 from gateway.cli.site import summary
+from gateway.cli.source import print_sources
 
 _POLL_S = 0.3
 _FURTHEST_BACK = 1_000_000  # events that `tail` looks through for its first lines
@@ -34,7 +35,11 @@ def print_destinations(destinations: list[dict[str, Any]]) -> None:
 
 
 @click.command()
-@click.option("--strict", is_flag=True, help="Also exit with 1 for a failing destination or site, or a dead letter.")
+@click.option(
+    "--strict",
+    is_flag=True,
+    help="Also exit with 1 for a failing source, destination or site, a reject or a dead letter.",
+)
 @json_option
 @with_api_client
 def status(api: ApiClient, strict: bool, as_json: bool) -> None:
@@ -60,8 +65,12 @@ def status(api: ApiClient, strict: bool, as_json: bool) -> None:
             "Limits hit": ", ".join(f"{name} ({count:,})" for name, count in now["limits_reached"].items()),
         }
         click.echo("".join(f"{name:<12}{plain(fact)}\n" for name, fact in facts.items() if fact))
+        if sources := now.get("sources"):
+            print_sources(sources)
+            click.echo()
         print_destinations(now["destinations"])
     stuck = site.get("last_error") or any(each["last_error"] or each["dead_letters"] for each in now["destinations"])
+    stuck = stuck or any(each["last_error"] or each["rejects"] for each in now.get("sources", ()))
     if now["trouble"] or (strict and stuck):
         sys.exit(1)
 

@@ -15,7 +15,7 @@ import msgspec
 from msgspec import inspect as types
 
 from gateway.base.errors import BadInput, SetupError, quoted
-from gateway.config.settings import DestinationSettings, Listen, S, Secret, Section, Settings
+from gateway.config.settings import DestinationSettings, Listen, S, Secret, Section, Settings, SourceSettings
 from gateway.intake.text import decode_text
 
 _TOML_WORDS = {"str": "text in quotes", "int": "a whole number", "float": "a number", "bool": "true or false"}
@@ -25,11 +25,12 @@ _DEEPEST = 16
 
 @dataclass(frozen=True)
 class Schema:
-    """What plugins add to the file: tables, kinds of destination, and listeners with their default endpoints."""
+    """What plugins add to the file: tables, kinds of destination and source, and listeners with their defaults."""
 
     sections: Mapping[str, type[Section]] = field(default_factory=dict)
     destinations: Mapping[str, type[DestinationSettings]] = field(default_factory=dict)
     listeners: Mapping[str, str] = field(default_factory=dict)
+    sources: Mapping[str, type[SourceSettings]] = field(default_factory=dict)
 
 
 def load_settings(path: Path | None, schema: Schema, overrides: Mapping[str, Any] | None = None) -> Settings:
@@ -56,15 +57,16 @@ def parse_settings(document: Mapping[str, Any], schema: Schema, folder: Path) ->
     sections = {
         shape: parse_section(core.pop(name, {}), shape, folder, name) for name, shape in schema.sections.items()
     }
-    tables = _list_of_tables(core.pop("destination", []), "destination")
-    destinations = tuple(_destination(table, n, schema, folder) for n, table in enumerate(tables))
+    destinations = _by_kind(core.pop("destination", []), "destination", schema.destinations, "http", folder)
+    sources = _by_kind(core.pop("source", []), "source", schema.sources, "", folder)
     if isinstance(listen := core.get("listen", {}), dict):
         core["listen"] = _listen_table(listen, schema.listeners)
     settings = parse_section(core, Settings, folder, "")
     _reject_duplicates("destination", (each.name for each in destinations))
+    _reject_duplicates("source", (each.name for each in sources))
     _reject_duplicates("client", (each.id for each in settings.client))
     _reject_duplicates("equipment", (each.code for each in settings.equipment))
-    return msgspec.structs.replace(settings, destination=destinations, sections=sections)
+    return msgspec.structs.replace(settings, destination=destinations, source=sources, sections=sections)
 
 
 def parse_section(table: object, shape: type[S], folder: Path, where: str) -> S:
@@ -156,7 +158,7 @@ def _list_of_tables(value: object, where: str) -> list[dict[str, Any]]:
 
 
 def _label(where: str, table: dict[str, Any], index: int) -> str:
-    name = table.get("name") if where == "destination" else table.get("id") or table.get("code")
+    name = table.get("name") if where in ("destination", "source") else table.get("id") or table.get("code")
     return f"{where} {quoted(name)}" if name else f"{where} number {index + 1}"
 
 
@@ -170,12 +172,15 @@ def _listen_table(table: dict[str, Any], defaults: Mapping[str, str]) -> dict[st
     return {key: value for key, value in table.items() if key not in defaults} | {"plugins": endpoints}
 
 
-def _destination(table: dict[str, Any], index: int, schema: Schema, folder: Path) -> DestinationSettings:
-    where, kind = _label("destination", table, index), str(table.get("kind", "http"))
-    if kind not in schema.destinations:
-        kinds = ", ".join(sorted(schema.destinations))
-        raise _setup_error(where, f"kind {quoted(kind)} is unknown; choose from {kinds}")
-    return parse_section(table, schema.destinations[kind], folder, where)
+def _by_kind(tables: object, what: str, kinds: Mapping[str, type[S]], default: str, folder: Path) -> tuple[S, ...]:
+    parsed = []
+    for index, table in enumerate(_list_of_tables(tables, what)):
+        where, kind = _label(what, table, index), str(table.get("kind", default))
+        if kind not in kinds:
+            fault = f"{quoted(kind)} is unknown" if kind else "is missing"
+            raise _setup_error(where, f"kind {fault}; choose from {', '.join(sorted(kinds))}")
+        parsed.append(parse_section(table, kinds[kind], folder, where))
+    return tuple(parsed)
 
 
 def _fetch_secret(values: dict[str, Any], key: str, folder: Path, where: str) -> None:

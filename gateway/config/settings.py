@@ -159,12 +159,26 @@ class DestinationSettings(Section, frozen=True, kw_only=True):
     renamed_from: str = ""
 
     def __post_init__(self) -> None:
-        if not re.fullmatch(r"\w[\w .-]{0,63}", self.name):
-            raise ValueError("name must be 1 to 64 letters, digits, spaces, dots, dashes or underscores")
+        _check_name(self.name)
         if not self.types:
             raise ValueError("types is empty, so nothing would be sent; leave it out to send everything")
         if self.when:
             Expression(self.when, "when")
+
+
+class SourceSettings(Section, frozen=True, kw_only=True):
+    """What every `[[source]]` has. Each kind adds its own settings in a subclass."""
+
+    name: str
+    kind: str
+    map: str
+    decimal: Literal[".", ","] | None = None
+    offline_after_s: Annotated[float, Meta(ge=0, le=1e9)] = 0
+    max_rejects: Annotated[int, Meta(ge=1, le=1_000_000)] = 10_000
+
+    def __post_init__(self) -> None:
+        _check_name(self.name)
+        Expression(self.map, "map")
 
 
 class Settings(Section, frozen=True):
@@ -184,8 +198,9 @@ class Settings(Section, frozen=True):
     access: Access = Access()
     client: tuple[Client, ...] = ()
     equipment: tuple[EquipmentSettings, ...] = ()
-    # The loader fills these two, since their types come from plugins.
+    # The loader fills these three, since their types come from plugins.
     destination: tuple[Any, ...] = ()
+    source: tuple[Any, ...] = ()
     sections: dict[Any, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -207,6 +222,11 @@ class Settings(Section, frozen=True):
         """A plugin's own table."""
         found: S = self.sections.get(shape) or shape()
         return found
+
+
+def _check_name(name: str) -> None:
+    if not re.fullmatch(r"\w[\w .-]{0,63}", name):
+        raise ValueError("name must be 1 to 64 letters, digits, spaces, dots, dashes or underscores")
 
 
 def check_code_page(name: str) -> None:

@@ -24,8 +24,9 @@ class _Compiler(threading.local):
     """
 
     def __init__(self) -> None:
-        bounds = {"timeout": TIMEOUT_MS, "max_stack_depth": _MOST_DEPTH, "max_sequence_length": _MOST_ITEMS}
-        self.compiled = lru_cache(4096)(partial(jsonatapy.compile, **bounds))
+        self.compiled = lru_cache(4096)(
+            partial(jsonatapy.compile, timeout=TIMEOUT_MS, max_stack_depth=_MOST_DEPTH, max_sequence_length=_MOST_ITEMS)
+        )
 
 
 _OF_THIS_THREAD = _Compiler()

@@ -172,7 +172,9 @@ class ResultFile:
         return 1, [_Broken("a quotation mark is stray or is never closed", first)]
 
     def _score(self, cells: list[Cell]) -> int:
-        return len({cell for cell in cells[:1024] if type(cell) is str and any(map(self._wanted, {cell, _heading(cell)}))})
+        return len(
+            {cell for cell in cells[:1024] if type(cell) is str and any(map(self._wanted, {cell, _heading(cell)}))}
+        )
 
     def _below_header(self, sheet: str, top: list[_Cells], rest: Iterator[_Cells]) -> Iterator[FileRow]:
         if top:

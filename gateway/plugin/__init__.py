@@ -5,14 +5,14 @@ Everything else is private, and may change in any release.
 
 from gateway.app.commands import CommandRequest
 from gateway.app.device_endpoint import DeviceEndpoint, DeviceRequest
-from gateway.app.gateway import DestinationKind, Gateway, Plugin
+from gateway.app.gateway import DestinationKind, Gateway, Plugin, SourceKind
 from gateway.app.payloads import Payloads
 from gateway.app.simulator import SimulatorContext
 from gateway.base.compatibility import renamed_argument
 from gateway.base.errors import BadInput, NoAnswer, NotFound, Offline, Refusal, SetupError, StoreUnavailable, quoted
 from gateway.base.runtime import Runtime
-from gateway.base.yielding import yielding
-from gateway.config.settings import DestinationSettings, Secret, Section, check_url
+from gateway.base.yielding import run_in_thread, yielding
+from gateway.config.settings import DestinationSettings, Secret, Section, SourceSettings, check_url
 from gateway.delivery.blocking import call_blocking
 from gateway.delivery.http_agent import ConnectOptions
 from gateway.delivery.http_destination import HttpDestination, HttpSettings
@@ -22,6 +22,7 @@ from gateway.delivery.tls import TlsSettings
 from gateway.intake.coerce import Barcode, Identifier, Message, coerce, coerce_report, normalize_key
 from gateway.intake.expressions import Expression
 from gateway.intake.times import read_time
+from gateway.masterdata.tables import FilePosition, FileRow, ResultFile
 from gateway.plant.common.provenance import Provenance
 from gateway.plant.equipment.alarms import active_alarms, clear_alarm, set_alarm
 from gateway.plant.equipment.equipment import (
@@ -40,6 +41,8 @@ from gateway.plant.tracking.events import InspectionRecorded, ResultEvent
 from gateway.plant.tracking.genealogy import consume
 from gateway.plant.tracking.measurements import Measurement, measurements_of
 from gateway.plant.tracking.results import Outcome, Result, record_result
+from gateway.sources.inbox import Inbox
+from gateway.sources.source import Source, SourceMessage, SourceOutcome
 from gateway.store.dedup import is_repeated_state, mark, mark_message, once_in_a_row
 from gateway.store.dedup import once as _once
 from gateway.store.event_types import EventCatalogue, EventData
@@ -68,11 +71,14 @@ __all__ = [
     "EventCatalogue",
     "EventData",
     "Expression",
+    "FilePosition",
+    "FileRow",
     "Gateway",
     "HttpDestination",
     "HttpReply",
     "HttpSettings",
     "Identifier",
+    "Inbox",
     "InspectionRecorded",
     "Measurement",
     "Message",
@@ -88,12 +94,18 @@ __all__ = [
     "Response",
     "Result",
     "ResultEvent",
+    "ResultFile",
     "Runtime",
     "Secret",
     "Section",
     "Sender",
     "SetupError",
     "SimulatorContext",
+    "Source",
+    "SourceKind",
+    "SourceMessage",
+    "SourceOutcome",
+    "SourceSettings",
     "State",
     "StoreUnavailable",
     "Table",
@@ -126,6 +138,7 @@ __all__ = [
     "read_cell",
     "read_time",
     "record_result",
+    "run_in_thread",
     "set_alarm",
     "set_control_state",
     "set_default_name",

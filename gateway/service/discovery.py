@@ -35,4 +35,5 @@ def kinds_of(plugins: Iterable[Plugin]) -> dict[str, DestinationKind]:
 def schema_of(plugins: list[Plugin]) -> Schema:
     sections = {name: shape for plugin in plugins for name, shape in plugin.sections.items()}
     listeners = {name: default for plugin in plugins for name, (default, _) in plugin.listeners.items()}
-    return Schema(sections, {name: kind.settings for name, kind in kinds_of(plugins).items()}, listeners)
+    sources = {name: kind.settings for plugin in plugins for name, kind in plugin.sources.items()}
+    return Schema(sections, {name: kind.settings for name, kind in kinds_of(plugins).items()}, listeners, sources)

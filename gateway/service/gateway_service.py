@@ -15,7 +15,7 @@ from gateway.base.errors import OverLimit, SetupError
 from gateway.base.metrics import Metrics
 from gateway.base.runtime import Runtime
 from gateway.config.admin import credentials_file, ensure_admin
-from gateway.config.settings import DestinationSettings, Settings
+from gateway.config.settings import MIB, DestinationSettings, Settings, SourceSettings
 from gateway.delivery.destinations import Destinations
 from gateway.delivery.sender import Sender
 from gateway.history.service import History
@@ -29,6 +29,9 @@ from gateway.plant.equipment import equipment
 from gateway.plant.equipment.equipment import EQUIPMENT
 from gateway.service import identity, wiring
 from gateway.service.discovery import kinds_of
+from gateway.sources.inbox import Inbox, Surroundings
+from gateway.sources.source import Source
+from gateway.sources.sources import Sources
 from gateway.store.events import CloudEvents
 from gateway.store.migrations import IDENTITY
 from gateway.store.store import Store
@@ -51,21 +54,27 @@ class GatewayService(Service):
         delivery_log = DailyLog(settings.data_dir / "delivery", settings.delivery_log, zone, runtime, store)
         authenticator, traffic = Authenticator(settings.access, runtime, store.clock, metrics), Traffic(traffic_log)
         destinations = Destinations(store, runtime, delivery_log)
+        devices, presence = DeviceRouter(settings, metrics, traffic), Presence(store, runtime)
+        around = Surroundings(
+            store, runtime, traffic, metrics, presence.mark_seen, settings.store.max_size_mb * MIB // 10
+        )
+        self._source_kinds = {name: kind for plugin in plugins for name, kind in plugin.sources.items()}
         self._logs = [traffic_log, delivery_log]
         catalogues = [*wiring.EVENTS.values(), *(plugin.events for plugin in plugins)]
         self.gateway = gateway = Gateway(
             api=Router(settings, metrics, authenticator),
-            devices=DeviceRouter(settings, metrics, traffic),
+            devices=devices,
             runtime=runtime,
             store=store,
             destinations=destinations,
+            sources=Sources(around, devices),
             kinds=kinds_of(plugins),
             publishers={scheme: opener for plugin in plugins for scheme, opener in plugin.publishers.items()},
             event_types={name: shape for each in catalogues for name, shape in each.items()},
             expiry=ExpiryScheduler(store, runtime),
             history=History(store, runtime),
             commands=CommandRouter(store),
-            presence=Presence(store, runtime),
+            presence=presence,
             traffic=traffic,
             metrics=metrics,
             recent_stats=RecentStats(store, destinations, metrics, runtime),
@@ -119,7 +128,7 @@ class GatewayService(Service):
         )
 
     def configure(self, settings: Settings) -> Deferred[None]:
-        """Put the destinations, clients and equipment to work, or raise `SetupError` and change nothing."""
+        """Put the destinations, sources, clients and equipment to work, or raise `SetupError` and change nothing."""
         if not self.running:
             raise SetupError("the gateway is stopping")
         gateway, stored = self.gateway, IDENTITY.get(self.gateway.view(), ())
@@ -131,11 +140,13 @@ class GatewayService(Service):
         clients = settings.client or (ensure_admin(settings.data_dir),)
         if not settings.client:
             self.log.info("The API's credentials are in {file}", file=str(credentials_file(settings.data_dir)))
+        sources = gateway.sources.prepare(settings.source, self.source)
         changed = gateway.destinations.configure(settings.destination, self.sender)
         gateway.store.settings = settings
         gateway.authenticator.configure(clients, stored.secret)
         gateway.store.apply_or_retry(equipment.define_configured)
-        return changed
+        started = gateway.sources.configure(sources)
+        return changed.addCallback(lambda _: started)
 
     def stopService(self) -> Deferred[None]:
         return Deferred.fromCoroutine(self._stop())
@@ -163,3 +174,6 @@ class GatewayService(Service):
             return build(self.gateway, settings)
         except SetupError as error:
             raise SetupError(f'destination "{settings.name}": {error}') from None
+
+    def source(self, settings: SourceSettings, inbox: Inbox) -> Source:
+        return self._source_kinds[settings.kind].build(self.gateway, settings, inbox)

@@ -19,7 +19,7 @@ from gateway.service.discovery import installed_plugins, schema_of
 from gateway.service.runfile import Reloaded
 from gateway.store.transaction import Transaction
 
-RELOADABLE = ("destination", "client", "equipment")
+RELOADABLE = ("destination", "source", "client", "equipment")
 ALARM = "reload-failed"
 
 
@@ -66,7 +66,7 @@ class Reloader:
             self.log.failure("The reload failed")
         else:
             outcome = Reloaded(needs_restart=await run_in_thread(gateway.runtime, _fixed_changes, old, new))
-            self.log.info("Reloaded the destinations, clients and equipment")
+            self.log.info("Reloaded the destinations, sources, clients and equipment")
             if outcome.needs_restart:
                 self.log.warn("These changes need a restart: {names}", names=", ".join(outcome.needs_restart))
         gateway.store.apply_or_retry(partial(_record, outcome=outcome))

@@ -28,6 +28,7 @@ from gateway.api import (
     recipes,
     replay,
     samples,
+    sources,
     staff,
     supplies,
     traffic,
@@ -81,6 +82,7 @@ ROUTES = (
     preview,
     replay,
     samples,
+    sources,
     staff,
     supplies,
     traffic,
@@ -107,6 +109,7 @@ def wire(gateway: Gateway) -> None:
     _add_expiry_rules(gateway.expiry)
     _add_history(gateway)
     gateway.add_service(gateway.recent_stats)
+    gateway.add_service(gateway.sources)
     gateway.on_start(partial(gateway.store.apply_or_retry, commands.LOG.settle_interrupted))
     gateway.on_start(partial(gateway.store.apply_or_retry, index_barcodes))
     gateway.on_start(partial(cell_maintenance.start, gateway.store))
@@ -141,6 +144,7 @@ def _add_timers(gateway: Gateway, retention: Retention, retries: BookingRetries)
     gateway.every(1, retention.run_once)
     gateway.every(0.5, gateway.presence.sweep)
     gateway.every(1, retries.resume)
+    gateway.every(1, gateway.sources.watch)
     gateway.every(1, partial(cell_maintenance.run_once, gateway.store))
     gateway.every(1, ClockAlarm(gateway.store).run_once)
     gateway.every(60, gateway.store.save_clock)

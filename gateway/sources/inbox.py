@@ -21,7 +21,7 @@ from gateway.sources import rejects
 from gateway.sources.mapping import Mapper
 from gateway.sources.recording import Recorder
 from gateway.sources.reports import Report
-from gateway.sources.source import SourceOutcome, SourceMessage
+from gateway.sources.source import SourceMessage, SourceOutcome
 from gateway.store.store import Store
 from gateway.store.transaction import Transaction
 
@@ -164,7 +164,9 @@ class Inbox:
             lost = await self._committed()
             for read, shown, note, outcome, had_effect in applied:
                 if lost or had_effect or read.repeat_by != "reports":
-                    self._log(read, shown, note, SourceOutcome(False, str(lost), lost.status) if lost else outcome, began)
+                    self._log(
+                        read, shown, note, SourceOutcome(False, str(lost), lost.status) if lost else outcome, began
+                    )
                 outcomes.append(outcome)
             if cause := lost or failure:
                 self.recorder.polled.clear()

@@ -78,7 +78,7 @@ class Mapper:
             prepared, names = {}, self._names
             for key, each in value.items():
                 if key not in names and (name := self._spellings.get(_folded(key))) and name not in value:
-                    key = name if name not in prepared else key  # noqa: PLW2901
+                    key = name if name not in prepared else key
                 prepared[key] = each if type(each) in (str, float) else self._prepared(each)
             return prepared
         if kind is list:

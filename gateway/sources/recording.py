@@ -21,7 +21,7 @@ from gateway.plant.tracking.admission import check_cell
 from gateway.plant.tracking.events import Parameter
 from gateway.plant.tracking.genealogy import consume
 from gateway.sources.reports import AlarmReport, Check, Consumed, Report, Result, Samples, StateReport, Value
-from gateway.sources.source import SourceOutcome, SourceMessage
+from gateway.sources.source import SourceMessage, SourceOutcome
 from gateway.store.dedup import Mark, mark, once
 from gateway.store.table import Table
 from gateway.store.transaction import Transaction
@@ -44,7 +44,9 @@ class Recorder:
         self._source, self._sample_budget_bytes = source, sample_budget_bytes
         self.polled: dict[tuple[str, str], Any] = {}  # the last sample of each equipment and name, of a polled machine
         self.foreign: set[str] = set()  # equipment whose link belongs to another protocol
-        self._replayed: set[tuple[str, float]] = set()  # cells and equipment, with the times at which replays changed them
+        self._replayed: set[tuple[str, float]] = (
+            set()
+        )  # cells and equipment, with the times at which replays changed them
 
     def bring_online(self, txn: Transaction, code: str) -> None:
         """Equipment that is online by another protocol, as a cycler whose files are read, keeps that link."""
@@ -71,7 +73,9 @@ class Recorder:
 
     def replay(self, txn: Transaction, reports: list[Report], received: float) -> None:
         """Apply the reports of a reject, as of the time when it came. They undo nothing that has been said since."""
-        at = datetime.fromtimestamp(txn.clock.corrected(received), txn.settings.zone()).isoformat(timespec="milliseconds")
+        at = datetime.fromtimestamp(txn.clock.corrected(received), txn.settings.zone()).isoformat(
+            timespec="milliseconds"
+        )
         for report in reports:
             if not EQUIPMENT.has(txn, report.equipment):
                 self.bring_online(txn, report.equipment)
@@ -85,7 +89,11 @@ class Recorder:
     def _replay_result(self, txn: Transaction, report: Result, received: float) -> None:
         cell, since = cell_store.get(txn, report.serial), None
         for visit in cell.visits if cell else ():
-            if self._is_later(txn, report.serial, visit.time_s, received) and visit.equipment == report.equipment and visit.passed is not None:
+            if (
+                self._is_later(txn, report.serial, visit.time_s, received)
+                and visit.equipment == report.equipment
+                and visit.passed is not None
+            ):
                 since = visit.passed
         passed = self._record_result(txn, report)
         if since is not None and passed not in (None, since):
@@ -109,7 +117,7 @@ class Recorder:
     def _apply_once(
         self, txn: Transaction, sender: str, message: SourceMessage, reports: list[Report]
     ) -> tuple[str, bool | None]:
-        records = [report for report in reports if isinstance(report, Result | Consumed)]
+        records: list[Report] = [report for report in reports if isinstance(report, Result | Consumed)]
         lasting = records or [report for report in reports if isinstance(report, Samples)]
         applied = False
 
@@ -164,7 +172,9 @@ class Recorder:
                 case Result():
                     verdicts.append(self._record_result(txn, report))
                 case Check():
-                    admission = check_cell(txn, report.serial, report.equipment, report.process, dialect=self._source.kind)
+                    admission = check_cell(
+                        txn, report.serial, report.equipment, report.process, dialect=self._source.kind
+                    )
                     reasons += [] if admission.ok else [admission.reason]
                 case Consumed():
                     consume(txn, report.serial, report.material, report.equipment, report.quantity)
@@ -207,7 +217,9 @@ def _parameter(name: str, value: Any) -> Parameter:
     if not isinstance(value, Value):
         return limits.parameter(name, value)
     parameter = limits.parameter(name, value.value)
-    parameter["lower_limit"], parameter["upper_limit"] = ("" if x is None else str(x) for x in (value.lower, value.upper))
+    parameter["lower_limit"], parameter["upper_limit"] = (
+        "" if x is None else str(x) for x in (value.lower, value.upper)
+    )
     if type(value.value) in (int, float):
         too_low = value.lower is not None and value.value < value.lower
         parameter["passed"] = not (too_low or (value.upper is not None and value.value > value.upper))

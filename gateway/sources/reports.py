@@ -23,7 +23,9 @@ _GROUPED = re.compile(r"([+-]?[1-9][0-9]{0,2}([.,' ’])[0-9]{3}(?:\2[0-9]{3}){0
 _SHORTENED = re.compile(r"[0-9](?:[.,][0-9]{1,14})?E\+[0-9]{2}")
 _VERDICTS = {
     **dict.fromkeys(("true", "1", "ok", "pass", "passed", "good", "io", "i.o", "合格", "良品", "通过"), True),
-    **dict.fromkeys(("false", "0", "ng", "nok", "fail", "failed", "bad", "nio", "n.i.o", "不合格", "不良", "失败"), False),
+    **dict.fromkeys(
+        ("false", "0", "ng", "nok", "fail", "failed", "bad", "nio", "n.i.o", "不合格", "不良", "失败"), False
+    ),
 }
 _EXCEL_DAYS = re.compile(r"[3-7][0-9]{4}[.,][0-9]{1,20}")  # a time that a spreadsheet has saved as a number
 
@@ -115,10 +117,7 @@ class Conventions(NamedTuple):
 
 def read_reports(mapped: Any, conventions: Conventions, received: float) -> list[Report]:
     """Check what a map gave: a report, a list of them, or nothing. Raises `BadInput` that names the field."""
-    if type(mapped) is dict:
-        items = [mapped]
-    else:
-        items = [each for each in _flat(mapped) if each is not None]
+    items = [mapped] if type(mapped) is dict else [each for each in _flat(mapped) if each is not None]
     if len(items) > MOST_REPORTS:
         raise BadInput(f"map: it gave {len(items):,} reports, and one message may have {MOST_REPORTS:,}")
     values = (each.get("values") for each in items if type(each) is dict)

@@ -9,11 +9,11 @@ from gateway.base.errors import OverLimit
 from gateway.intake.times import TimeFormatter
 from gateway.plant.common.ids import next_number
 from gateway.plant.equipment import samples
+from gateway.plant.equipment.events import EquipmentData
 from gateway.plant.equipment.samples import Reading
 from gateway.plugin import BadInput, Table, Transaction, View, read_time
 from plugins.aii import reports
 from plugins.aii.codes import field_of
-from plugins.aii.events import EquipmentData
 from plugins.aii.fields import MOST_ITEMS, Items
 from plugins.aii.machines import ReportContext
 from plugins.aii.settings import sample_budget_bytes

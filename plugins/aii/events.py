@@ -77,18 +77,6 @@ class TerminalMessage(EventData):
     provenance: Provenance
 
 
-@EVENTS.add("equipment.data", "Sample")
-class EquipmentData(EventData):
-    """A machine reported sampled values."""
-
-    equipment: str
-    values: Any
-    sample_time: str
-    sample_number: int
-    trace_id: int | None
-    provenance: Provenance
-
-
 class ProductEvent(EventData, kw_only=True):
     """The base of the events about a product in a machine."""
 

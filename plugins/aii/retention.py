@@ -13,6 +13,7 @@ _PROGRESS_DAYS = 3  # a product may stay in a machine over a weekend
 
 
 def add_rules(gateway: Gateway) -> None:
+    gateway.sources.around.sample_budget_bytes = sample_budget_bytes(gateway.settings)  # all samples share one
     gateway.expiry.add(_trim_samples, days=gateway.section(AiiSettings).sample_days, every_s=60)
     gateway.expiry.add(TableSweep(PROGRESS, Progress.key, attrgetter("touched")), days=_PROGRESS_DAYS, every_s=3600)
     gateway.expiry.add(TableSweep(MAPS, SubstrateMap.key, attrgetter("touched")), every_s=3600)

@@ -12,7 +12,7 @@ from functools import partial
 
 from msgspec import structs
 
-from gateway.plugin import BadInput, FileRow, SourceOutcome, ResultFile, SourceMessage, Transaction
+from gateway.plugin import BadInput, FileRow, ResultFile, SourceMessage, SourceOutcome, Transaction
 from plugins.folder import records
 from plugins.folder.records import DIGEST_BYTES, FileRecord
 from plugins.folder.settings import FolderSettings

@@ -115,12 +115,11 @@ class FolderSource(Source):
         """On the share's thread: all names, and those that are to be read, oldest first."""
         names, signatures, changed = self._share.names(faults), self._signatures, []
         days = self._settings.max_age_days
-        oldest_ns = (self._runtime.now() - days * _DAY_S) * 1e9 if days else -1e30
         for name in names:
             if whole or name not in signatures or name in due or name in self._active:
                 stat = self._share.stat(name)
-                if stat and stat.inode and stat.modified_ns < oldest_ns:
-                    signatures[name] = stat.signature
+                if days and stat and stat.size and self._runtime.now() - stat.modified_ns / 1e9 > days * _DAY_S:
+                    signatures.setdefault(name, 0)  # each whole look asks again, in case the clock was wrong
                 elif stat and (name in due or stat.signature != signatures.get(name)):
                     changed.append((stat.modified_ns, name))
         return names, [name for _, name in sorted(changed)]
@@ -138,7 +137,7 @@ class FolderSource(Source):
         rows = self._messages(readings, now)
         while some := await run_in_thread(self._runtime, lambda: list(islice(rows, _ROWS_AT_ONCE))):
             await self._inbox.take([each for each in some if each])
-        await self._gateway.write(lambda txn: [each.finish(txn) for each in readings])
+        await self._gateway.write(_finish, readings)
         for reading in readings:
             self._end(reading, now)
         return len(contents)
@@ -222,6 +221,11 @@ class FolderSource(Source):
                 del self._signatures[name]
         for at in range(0, len(missing), _FILES_AT_ONCE):
             await self._gateway.write(_count_missing, source, missing[at : at + _FILES_AT_ONCE])
+
+
+def _finish(txn: Transaction, readings: list[Reading]) -> None:
+    for reading in readings:
+        reading.finish(txn)
 
 
 def _count_missing(txn: Transaction, source: str, missing: list[FileRecord]) -> None:

@@ -3,4 +3,6 @@
 from gateway.plugin import Plugin, SourceKind
 from plugins.http_source.source import HttpSource, HttpSourceSettings
 
-plugin = Plugin(sources={"http": SourceKind(HttpSourceSettings, HttpSource)}, simulator="plugins.http_source.simulator:simulate")
+plugin = Plugin(
+    sources={"http": SourceKind(HttpSourceSettings, HttpSource)}, simulator="plugins.http_source.simulator:simulate"
+)

@@ -12,10 +12,10 @@ from gateway.plugin import (
     Expression,
     Gateway,
     Inbox,
-    SourceOutcome,
     Response,
     Source,
     SourceMessage,
+    SourceOutcome,
     SourceSettings,
     quoted,
 )

@@ -1,10 +1,13 @@
-"""`kind = "mqtt"`: CloudEvents to any MQTT broker, at QoS 1. Other plugins reach it by URL scheme."""
+"""`kind = "mqtt"`: events to any MQTT broker, and machines' messages from it. Other plugins reach it by URL scheme."""
 
-from gateway.plugin import DestinationKind, Plugin
+from gateway.plugin import DestinationKind, Plugin, SourceKind
 from plugins.mqtt.publisher import publisher_for_url
 from plugins.mqtt.sender import MqttSender
 from plugins.mqtt.settings import PORTS, MqttSettings
+from plugins.mqtt.source import MqttSource, MqttSourceSettings
 
 plugin = Plugin(
-    destinations={"mqtt": DestinationKind(MqttSettings, MqttSender)}, publishers=dict.fromkeys(PORTS, publisher_for_url)
+    sources={"mqtt": SourceKind(MqttSourceSettings, MqttSource)},
+    destinations={"mqtt": DestinationKind(MqttSettings, MqttSender)},
+    publishers=dict.fromkeys(PORTS, publisher_for_url),
 )

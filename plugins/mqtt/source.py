@@ -12,10 +12,10 @@ from msgspec import Meta
 from gateway.plugin import (
     Gateway,
     Inbox,
-    SourceOutcome,
     Secret,
     Source,
     SourceMessage,
+    SourceOutcome,
     SourceSettings,
     Table,
     Transaction,
@@ -118,7 +118,9 @@ class MqttSource(Source):
         return SourceMessage(message.payload, {"topic": message.topic}, remember, address=self._host)
 
 
-def _remember(slot: tuple[str, int], number: int, digest: bytes, retained: bool, txn: Transaction, _: SourceOutcome) -> None:
+def _remember(
+    slot: tuple[str, int], number: int, digest: bytes, retained: bool, txn: Transaction, _: SourceOutcome
+) -> None:
     if number:
         _PACKETS.put(txn, (slot[0], number), digest)
     table = _RETAINED if retained else _TOPICS

@@ -80,7 +80,7 @@ class Subscriber(Connection):
                     return
             self._bytes_in += len(message.payload) + _MESSAGE_BYTES
             number = message.mid if message.qos else 0
-            report(self._arrived, Received(message.topic, message.payload, number, message.dup, message.retain))
+            report(self._arrived, Received(message.topic, bytes(message.payload), number, message.dup, message.retain))
 
         def on_connect(_client: Client, _data: object, flags: Any, reason: ReasonCode, more: Any) -> None:
             self.resumed = flags.session_present

@@ -29,4 +29,7 @@ def _opcua(gateway: Gateway, settings: OpcUaSettings, inbox: Inbox) -> PlcSource
     return PlcSource(gateway, settings, inbox, OpcUaPlc(gateway.runtime, settings))
 
 
-plugin = Plugin(sources={"modbus": SourceKind(ModbusSettings, _modbus), "opcua": SourceKind(OpcUaSettings, _opcua)}, simulator="plugins.plc.simulator:simulate")
+plugin = Plugin(
+    sources={"modbus": SourceKind(ModbusSettings, _modbus), "opcua": SourceKind(OpcUaSettings, _opcua)},
+    simulator="plugins.plc.simulator:simulate",
+)

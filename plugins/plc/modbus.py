@@ -50,7 +50,7 @@ class ModbusConnection(Protocol):
             raise Unavailable(self._trouble)
         self._transaction = request.transaction_id = self._framer.next_transaction_id(self._transaction)
         self._request, self._buffer = request, b""
-        self._answer = answer = Deferred()
+        self._answer = answer = Deferred[ModbusPDU]()
         late = f"no answer from unit {request.dev_id} within {self._timeout_s:g} s"
         timer = self._runtime.call_later(self._timeout_s, self.end, late)
         self._transport.write(self._framer.buildFrame(request))
@@ -141,7 +141,8 @@ class ModbusPlc:
         return values
 
     async def write(self, address: str, value: Any) -> None:
-        tag, request = Tag.parse(address), ModbusPDU()
+        tag = Tag.parse(address)
+        request: ModbusPDU
         if tag.table == "coil":
             refused = address == self._settings.address_of(self._settings.verdict) and value == REFUSED
             request = bit_message.WriteSingleCoilRequest(address=tag.address, bits=[bool(value) and not refused])

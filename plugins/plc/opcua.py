@@ -12,8 +12,12 @@ from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
-from asyncua import Client, ua
+from asyncua import ua
+from asyncua.client.client import Client
 from asyncua.crypto import security_policies, uacrypto
+from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.object_ids import ObjectIds
+from asyncua.ua.uaerrors import UaError, UaStatusCodeError
 from cryptography import x509
 from cryptography.hazmat.primitives import serialization
 from twisted.internet.defer import Deferred
@@ -64,7 +68,7 @@ class OpcUaPlc:
         assert self._loop is not None
         timeout_s = self._settings.timeout_s
         future = asyncio.run_coroutine_threadsafe(asyncio.wait_for(work, 10 * timeout_s), self._loop)
-        result: Deferred[T] = Deferred(lambda _: future.cancel() and None)  # type: ignore[func-returns-value]
+        result: Deferred[T] = Deferred(lambda _: None)
 
         def deliver(done: Future[T]) -> None:
             if result.called:
@@ -152,7 +156,7 @@ class _Session:
         await client.connect()
         self._namespaces = await client.get_namespace_array()
         with suppress(BadTag):
-            limit = f"i={ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead}"
+            limit = f"i={ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead}"
             self._most_nodes = min((await self.read((limit,)))[limit] or _MOST_NODES, _MOST_NODES)
 
     async def close(self) -> None:
@@ -190,13 +194,13 @@ class _Session:
                 value = str(value or "")
             else:
                 value = _number(address, value, kind)
-            await node.write_attribute(ua.AttributeIds.Value, ua.DataValue(ua.Variant(value, kind)))
-        except ua.UaStatusCodeError as error:
+            await node.write_attribute(AttributeIds.Value, ua.DataValue(ua.Variant(value, kind)))
+        except UaStatusCodeError as error:
             raise BadTag(address, f"the PLC refuses to write it: {type(error).__name__}") from None
 
     async def _read(self, addresses: tuple[str, ...]) -> list[Any]:
         """With an age of 0, so that the server asks the device and not its cache."""
-        wanted = [ua.ReadValueId(self._node(each).nodeid, ua.AttributeIds.Value) for each in addresses]
+        wanted = [ua.ReadValueId(self._node(each).nodeid, AttributeIds.Value) for each in addresses]
         request = ua.ReadParameters(MaxAge=0, TimestampsToReturn=ua.TimestampsToReturn.Neither, NodesToRead=wanted)
         found: list[Any] = await self._client.uaclient.read(request)
         return found
@@ -211,7 +215,7 @@ class _Session:
                 text = f"ns={self._namespaces.index(uri)};{rest}"
             try:
                 self._nodes[address] = self._client.get_node(ua.NodeId.from_string(text))
-            except ua.UaError as error:
+            except UaError as error:
                 raise BadTag(address, str(error)) from None
         return self._nodes[address]
 
@@ -247,7 +251,9 @@ def _plain(value: Any, single: bool) -> Any:
         return value.isoformat()
     if isinstance(value, bytes):
         return value.rstrip(b"\0").decode(errors="replace")
-    return str(value.Text or "") if isinstance(value, ua.LocalizedText) else str(value).encode(errors="replace").decode()
+    return (
+        str(value.Text or "") if isinstance(value, ua.LocalizedText) else str(value).encode(errors="replace").decode()
+    )
 
 
 def _run(loop: asyncio.AbstractEventLoop) -> None:

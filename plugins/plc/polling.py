@@ -15,7 +15,7 @@ from typing import Any, Protocol
 
 from msgspec import Struct, field
 
-from gateway.plugin import Gateway, Inbox, SourceOutcome, Source, SourceMessage, Table, Transaction, Unavailable, quoted
+from gateway.plugin import Gateway, Inbox, Source, SourceMessage, SourceOutcome, Table, Transaction, Unavailable, quoted
 from plugins.plc.settings import PlcSettings
 
 ACCEPTED, REFUSED = 1, 2

@@ -8,8 +8,14 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 _FORMATS = {
-    **{"int16": "h", "uint16": "H", "int32": "i", "uint32": "I", "int64": "q", "uint64": "Q"},
-    **{"float32": "f", "float64": "d"},
+    "int16": "h",
+    "uint16": "H",
+    "int32": "i",
+    "uint32": "I",
+    "int64": "q",
+    "uint64": "Q",
+    "float32": "f",
+    "float64": "d",
 }
 _CODECS = {name: struct.Struct(">" + letter) for name, letter in _FORMATS.items()}
 _TAG = re.compile(r"(holding|input|coil|discrete):(\d{1,6})(?::([a-z0-9]+))?(?::(\d{1,4}))?", re.ASCII)
@@ -98,7 +104,9 @@ class Block(NamedTuple):
     def halves(self) -> list["Block"]:
         """Itself in two, parted at its widest gap, for a PLC that refuses to read it whole."""
         tags = self.tags
-        at = max(range(1, len(tags)), key=lambda at: (tags[at][1].address - tags[at - 1][1].end, -abs(2 * at - len(tags))))
+        at = max(
+            range(1, len(tags)), key=lambda at: (tags[at][1].address - tags[at - 1][1].end, -abs(2 * at - len(tags)))
+        )
         return [_block(tags[:at]), _block(tags[at:])]
 
 

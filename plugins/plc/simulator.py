@@ -37,7 +37,7 @@ async def simulate(context: SimulatorContext) -> None:
     if "plc" not in context.addresses:
         return
     registers, (host, port) = bytearray(100), context.addresses["plc"]
-    factory = Factory.forProtocol(lambda: Registers(registers))  # type: ignore[arg-type]
+    factory = Factory.forProtocol(lambda: Registers(registers))
     listening, count = context.runtime.reactor.listenTCP(port, factory, interface=host), 0
     try:
         while True:

@@ -204,6 +204,18 @@ class CommandSettled(CommandEvent, kw_only=True):
     reply: dict[str, Any] | UnsetType = UNSET
 
 
+@EVENTS.add("equipment.data", "Sample")
+class EquipmentData(EventData):
+    """A machine reported sampled values."""
+
+    equipment: str
+    values: Any
+    sample_time: str
+    sample_number: int
+    trace_id: int | None
+    provenance: Provenance
+
+
 @EVENTS.add("parameter_set.updated", "Parameter set changed")
 class ParameterSetUpdated(EventData):
     """A parameter set was created or changed."""

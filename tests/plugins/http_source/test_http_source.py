@@ -90,8 +90,10 @@ def test_the_reports_of_a_message_are_one_transaction(make_rig):
     rig = make_rig(ANYTHING, 'unknown_equipment = "refuse"')
     good = {"type": "result", "serial": "A", "passed": True}
     assert rig.post("/any", [good, good | {"equipment": "STRANGER"}]).status == 409
-    assert rig.post("/any", [good, {"type": "state", "state": "asleep"}]).json["reason"].startswith(
-        'source "ANY": report 2: state: expected one of'
+    assert (
+        rig.post("/any", [good, {"type": "state", "state": "asleep"}])
+        .json["reason"]
+        .startswith('source "ANY": report 2: state: expected one of')
     )
     assert results(rig) == []
     assert rig.post("/any", [good]).status == 200
@@ -141,7 +143,10 @@ def test_bodies_are_read_as_equipment_sends_them(make_rig, body, content_type):
 
 
 def test_a_verdict_is_known_however_it_is_written(make_rig):
-    rig, words = make_rig(WELD), {" ok ": True, "ＮＧ": False, "Fail.": False, "不合格": False, 1: True, "n.i.O.": False}
+    rig, words = (
+        make_rig(WELD),
+        {" ok ": True, "ＮＧ": False, "Fail.": False, "不合格": False, 1: True, "n.i.O.": False},
+    )
     for number, word in enumerate(words):
         rig.post("/weld", weld(number, word))
     assert [passed for _, passed in results(rig)] == list(words.values())
@@ -180,7 +185,9 @@ def test_the_machines_own_limits_are_kept(make_rig):
 )
 def test_a_fault_names_the_source_the_field_and_the_cause(make_rig, report, cause):
     answer = make_rig(ANYTHING).post("/any", report)
-    assert answer.status == 400 and answer.json["reason"].startswith('source "ANY": ') and cause in answer.json["reason"]
+    assert (
+        answer.status == 400 and answer.json["reason"].startswith('source "ANY": ') and cause in answer.json["reason"]
+    )
 
 
 def test_an_endless_map_is_cut_off(make_rig):

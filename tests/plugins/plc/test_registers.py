@@ -26,7 +26,13 @@ def test_values_in_registers(tag, registers, words_swapped, bytes_swapped, value
 def test_neighbours_are_read_together_within_the_limit_and_no_value_is_split():
     tags = [f"holding:{at}:float32" for at in range(0, 200, 2)] + ["holding:900:int16", "input:1:int16"]
     found = [block[:3] for block in blocks_of([*tags, "coil:0", "coil:200"], 125)]
-    assert found == [("coil", 0, 201), ("holding", 0, 124), ("holding", 124, 200), ("holding", 900, 901), ("input", 1, 2)]
+    assert found == [
+        ("coil", 0, 201),
+        ("holding", 0, 124),
+        ("holding", 124, 200),
+        ("holding", 900, 901),
+        ("input", 1, 2),
+    ]
 
 
 @pytest.mark.parametrize(
