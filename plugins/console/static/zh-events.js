@@ -77,6 +77,7 @@ export default {
   "Result given up": "结果已放弃",
   "Sample": "采样数据",
   "Settings reloaded": "配置已重新加载",
+  "Source managed": "数据源已处理",
   "Shifts changed": "班次已修改",
   "State": "状态",
   "Substrate map": "基板映射图",
