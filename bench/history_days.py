@@ -44,7 +44,8 @@ def add_days(data_dir: Path, days: range) -> None:
     settings = Settings(data_dir=data_dir)
     with _writing(settings) as txn:
         seed = [each for each in SEGMENTS.scan(txn) if each.latest_ms > txn.time_ms - _DAY_MS // 2]
-        seed_records = [each for each in RECORD_FILES.scan(txn) if each.last_move <= seed[-1].last_move + 10]
+        first_copy = min((each.last_move for each in SEGMENTS.scan(txn) if each not in seed), default=2**32)
+        seed_records = [each for each in RECORD_FILES.scan(txn) if each.last_move < first_copy]
     for start in days[::_DAYS_PER_SEGMENT]:
         some = range(start, min(start + _DAYS_PER_SEGMENT, days.stop))
         _add_segment(settings, seed, some)

@@ -60,6 +60,7 @@ def status(api: ApiClient, strict: bool, as_json: bool) -> None:
             "Equipment": ", ".join(f"{count:,} {state}" for state, count in states.most_common()) or "none yet",
             "Alarms": f"{now['alarms']:,} active",
             "Store": f"{store['fill']:.1%} of {store['capacity_bytes'] / 2**20:,.0f} MiB, {_outlook(store)}",
+            "History": _history(now["history"]) if "history" in now else "",
             "Site": site and summary(site),
             "Site error": site.get("last_error"),
             "Limits hit": ", ".join(f"{name} ({count:,})" for name, count in now["limits_reached"].items()),
@@ -176,6 +177,17 @@ def tail(api: ApiClient, types: tuple[str, ...], code: str | None, lines: int, f
                 if not away:
                     click.echo(f"Waiting: {error.message}", err=True)
                 away = True
+
+
+def _history(history: dict[str, Any]) -> str:
+    facts = [f"{history['bytes'] / 2**20:,.1f} MiB in {counted(history['files'], 'file')}"]
+    if history["progress"] is not None:
+        facts.append(f"moving to files, {history['progress']:.0%} done")
+    if history["damaged_files"]:
+        facts.append(f"{history['damaged_files']} DAMAGED")
+    lasts = "" if history["disk_days"] is None else f", enough for {span(history['disk_days'] * 86400)} at this rate"
+    facts.append(f"the disk has {history['disk_free_bytes'] / 2**30:,.1f} GiB free{lasts}")
+    return "; ".join([*facts, *filter(None, [history["trouble"]])])
 
 
 def _outlook(store: dict[str, Any]) -> str:

@@ -2,7 +2,7 @@
 
 from twisted.internet.defer import Deferred, DeferredLock, gatherResults
 
-from gateway.store.backup import back_up
+from gateway.history.backup import back_up
 from tests.simulation import audit
 from tests.simulation.edits import Edits
 from tests.simulation.receivers import MOODS
@@ -52,7 +52,7 @@ class Faults:
         def end():
             self.box.kill()
             self.box.backup.unlink(missing_ok=True)
-            back_up(self.box.folder / "var", self.box.backup)
+            back_up(self.box.settings(), self.box.backup)
 
         await self._restart(end)
 
