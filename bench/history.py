@@ -49,8 +49,10 @@ def fill(folder: Path, days: int) -> None:
                 time.sleep(1)
             time.sleep(10)
         marker.write_text("1")
-    history_days.add_days(folder / "var", range(int(marker.read_text()), days))
-    marker.write_text(str(max(days, int(marker.read_text()))))
+    for start in range(int(marker.read_text()), days, history_days.DAYS_PER_SEGMENT):
+        end = min(start + history_days.DAYS_PER_SEGMENT, days)
+        history_days.add_days(folder / "var", range(start, end))
+        marker.write_text(str(end))
 
 
 def _pages(folder: Path, table: str) -> tuple[int, int]:

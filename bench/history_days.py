@@ -24,7 +24,7 @@ from gateway.store.movable import RECORD_FILES, Extent, RecordFile
 from gateway.store.transaction import Pending, Reactions, Transaction
 
 _DAY_MS = 86_400_000
-_DAYS_PER_SEGMENT = 10  # about as large as merging makes them
+DAYS_PER_SEGMENT = 10  # about as large as merging makes them
 
 
 def _prefix(day: int) -> str:
@@ -46,12 +46,10 @@ def add_days(data_dir: Path, days: range) -> None:
         seed = [each for each in SEGMENTS.scan(txn) if each.latest_ms > txn.time_ms - _DAY_MS // 2]
         first_copy = min((each.last_move for each in SEGMENTS.scan(txn) if each not in seed), default=2**32)
         seed_records = [each for each in RECORD_FILES.scan(txn) if each.last_move < first_copy]
-    for start in days[::_DAYS_PER_SEGMENT]:
-        some = range(start, min(start + _DAYS_PER_SEGMENT, days.stop))
-        _add_segment(settings, seed, some)
-        for day in some:
-            for each in seed_records:
-                _add_records(settings, each, day)
+    _add_segment(settings, seed, days)
+    for day in days:
+        for each in seed_records:
+            _add_records(settings, each, day)
 
 
 def _add_segment(settings: Settings, seed: list[Segment], days: range) -> None:

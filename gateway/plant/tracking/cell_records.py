@@ -23,6 +23,7 @@ class Visit(Struct, array_like=True, omit_defaults=True, gc=False):
     planned: bool = False  # a plan has judged it
     check: str = ""
     order: str = ""  # if it is not the cell's own
+    channel: int = 0  # of a cycler
 
 
 class Failure(Struct, omit_defaults=True, gc=False):

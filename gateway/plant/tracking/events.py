@@ -73,6 +73,14 @@ class CellUpdated(EventData):
     reason: str | UnsetType = UNSET
 
 
+class Place(TypedDict, total=False):
+    """Where the gateway knows a cell to be, if the machine did not say: its tray, and its last channel there."""
+
+    tray: str
+    position: int
+    channel: int
+
+
 class ResultEvent(EventData, kw_only=True):
     """The base of the events that `record_result` publishes. It fills these fields in."""
 
@@ -86,6 +94,7 @@ class ResultEvent(EventData, kw_only=True):
     parameters: list[Parameter] | UnsetType = UNSET
     reasons: list[str] | UnsetType = UNSET
     warnings: list[str] | UnsetType = UNSET
+    place: Place | UnsetType = UNSET
 
     def complete(self, serial: str, passed: bool | None, order: str, process: str) -> None:
         """Set those that the class has. One that is None or empty is left as it is, but for `serial`."""

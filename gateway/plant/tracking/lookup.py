@@ -16,6 +16,7 @@ class Lookup:
 
     def __init__(self, view: View) -> None:
         self.view = view
+        self.positions: dict[str, dict[str, int]] = {}  # by tray and serial
         self._materials = {"": ""}
         self._plans: dict[str, Plan | None] = {"": None}
         self._processes: dict[str, str] = {}

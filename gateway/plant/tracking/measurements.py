@@ -105,6 +105,9 @@ _Place = tuple[int, str | None, str | None, str | None, str | None, str | None, 
 
 def _place(event: Event) -> _Place:
     get = event.data.get
+    known = known if isinstance(known := get("place"), dict) else {}
+    tray = get("tray") or get("carrier")
+    position = known.get("position") if not tray or tray == known.get("tray") else None
     return (
         event.time_ms,
         _text(get("serial") or get("barcode")),
@@ -112,9 +115,9 @@ def _place(event: Event) -> _Place:
         _text(get("product")),
         _text(get("process") or get("check") or get("equipment")),
         _text(get("equipment")),
-        _text(get("tray") or get("carrier")),
-        _whole(get("position")),
-        _whole(get("channel")),
+        _text(tray or known.get("tray")),
+        _whole(get("position") or position),
+        _whole(get("channel") or known.get("channel")),
     )
 
 
@@ -164,7 +167,7 @@ def _flattened(name: str, value: object, depth: int) -> Iterator[_Value]:
 def _defects(event: Event) -> list[str]:
     """The result's own codes. Without any, those of its failed parameters, or else their names."""
     data = event.data
-    given = [data.get("defect_code") or data.get("defect")]
+    given = [data.get("defect_code") or data.get("defect") or data.get("fault")]
     for each in data["defects"] if isinstance(data.get("defects"), list) else ():
         given.append(_first(each, ("failureCode", "failure_code", "code")) if isinstance(each, dict) else each)
     codes = [code for each in given if (code := _code(each))]

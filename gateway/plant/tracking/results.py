@@ -9,9 +9,9 @@ from gateway.base.errors import quoted
 from gateway.intake.identifiers import clean
 from gateway.plant import history
 from gateway.plant.production.operation_lookup import has_operation, steps_at
-from gateway.plant.tracking import admission, cell_store, cells, counts, dialects, limits, progress, standing
+from gateway.plant.tracking import admission, cell_store, cells, counts, dialects, limits, progress, standing, trays
 from gateway.plant.tracking.cell_records import Cell, Failure, Status, Uncounted, Visit
-from gateway.plant.tracking.events import CellMeasured, CellResult, Parameter, ResultEvent
+from gateway.plant.tracking.events import CellMeasured, CellResult, Parameter, Place, ResultEvent
 from gateway.plant.tracking.lookup import Lookup, failed_scan
 from gateway.plant.tracking.measurements import values_in
 from gateway.plant.tracking.plans import TIME
@@ -107,10 +107,17 @@ class _Recording:
         if result.amends and cell.visits and cell.visits[-1].equipment == result.equipment:
             cell.visits[-1].passed = None
         attempt = self._attempt()
+        channel = getattr(event, "channel", 0)
+        place = self._place(event, channel)
         self._note_visit()
+        if channel and self.passed is not None:
+            cell.visits[-1].channel = channel
         cell_store.save(self.txn, cell)
         status = standing.status(self.lookup, cell)
-        self._publish(event or _own_event(result, self.passed), status, attempt)
+        event = event or _own_event(result, self.passed)
+        if place:
+            event.place = place
+        self._publish(event, status, attempt)
         self._book(cleared)
         if cell.bind_code != before[1] or (cell.own_status != before[0] and self.dialect.publishes_status):
             cells.publish_update(self.txn, self.lookup, cell, result.equipment, "; ".join(self.faults))
@@ -218,6 +225,22 @@ class _Recording:
                         break
                     attempt += 1
         return attempt
+
+    def _place(self, event: ResultEvent | None, channel: int) -> Place:
+        cell, place = self.cell, Place()
+        if not getattr(event, "position", None) and (barcode := trays.TRAY_OF_CELL.get(self.txn, cell.serial)):
+            if barcode not in self.lookup.positions:
+                self.lookup.positions[barcode] = {
+                    each.serial: each.position for each in trays.get(self.txn, barcode).cells
+                }
+            if position := self.lookup.positions[barcode].get(cell.serial):
+                place = Place(tray=barcode, position=position)
+        for visit in () if channel else reversed(cell.visits):
+            if visit.equipment != self.result.equipment or visit.duration_ms is None:
+                break
+            if visit.channel:
+                return place | {"channel": visit.channel}
+        return place
 
     def _note_visit(self) -> None:
         cell, result, clock = self.cell, self.result, self.txn.clock

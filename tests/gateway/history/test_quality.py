@@ -10,7 +10,9 @@ import pytest
 
 from gateway.history.child import workbook
 from gateway.plant import history
+from gateway.plant.cycling.events import ChannelFinished
 from gateway.plant.production import shifts
+from gateway.plant.tracking.results import Result, record_result
 from tests.support.history import inspect, measure, move_events, walk
 from tests.support.production import DAY, HOUR, Floor
 from tests.support.rig import Exchange, Rig
@@ -58,6 +60,20 @@ def test_a_measurement_has_the_place_that_the_gateway_knows(rig):
     measure(rig, "PLACE", "T1", P1=3.71)
     rows = walk(rig, "measurements?serial=P1&serial=P2&sort=newest&limit=1")
     assert [(row["serial"], row["attempt"]) for row in rows] == [("P1", 2), ("P2", 1), ("P1", 1)]
+
+
+def test_a_machine_that_names_no_tray_or_channel_gets_those_that_the_gateway_knows(rig):
+    def finish(txn):
+        event = ChannelFinished("CAB", 9, "Q2", "", "")
+        record_result(txn, Result("Q2", "CAB", True, dialect="tpt"), event)
+
+    rig.api("PUT", "trays/TQ", {"cells": [{"serial": "Q1"}, {"serial": "Q2"}]})
+    rig.write(finish)
+    rig.write(record_result, Result("Q2", "CAB", values={"AH": 5}))
+    inspect(rig, "Q2", detection_detail="gap=1")
+    rows = rig.items("measurements?serial=Q2")
+    assert [(row["tray"], row["position"], row["channel"]) for row in rows] == [("TQ", 2, 9), ("TQ", 2, None)]
+    assert counts(rig, "equipment=CAB&by=channel") == [(9, 1, 1, 1)]
 
 
 def test_events_that_name_no_attempt_or_position_as_those_of_the_first_release_get_them(rig):
