@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 SEEDS ?= 2000
+export DENO_NO_UPDATE_CHECK := 1
 # The tests start hundreds of processes, and each would compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -21,6 +22,9 @@ lint: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/deno fmt --check
+	$(BIN)/deno lint
+	$(BIN)/deno check plugins/console/static/app.js
 
 demo: .venv/installed
 	$(BIN)/mom-gateway demo $(ARGS)

@@ -10,13 +10,15 @@ from urllib.parse import quote, unquote
 from gateway.app.commands import CommandRequest, EquipmentLocation
 from gateway.app.gateway import Gateway
 from gateway.base.errors import NoAnswer, Offline
+from gateway.base.yielding import yielding
 from gateway.masterdata import equipment_sheets
 from gateway.masterdata.changes import EquipmentChange
 from gateway.plant.equipment import equipment
-from gateway.plant.equipment.alarms import ALARMS, Alarm
+from gateway.plant.equipment.alarms import ALARMS, CLEARED, Alarm, ClearedAlarm
 from gateway.plant.equipment.equipment import EQUIPMENT, Equipment
 from gateway.web.call import LARGEST_PAGE, Call, Response
 from gateway.web.openapi import openapi
+from gateway.web.page import Page
 
 T = TypeVar("T")
 PAGING = ("limit", "after")
@@ -39,8 +41,12 @@ def show_equipment(gateway: Gateway, each: Equipment) -> dict[str, Any]:
 
 
 def show_alarm(gateway: Gateway, each: Alarm) -> dict[str, Any]:
-    shown = {"equipment": each.equipment, "code": each.code, "text": each.text, "instance": each.instance}
-    return each.details | shown | {"since": gateway.iso(each.since)}
+    return each.fields() | {"since": gateway.iso(each.since)}
+
+
+def show_cleared(gateway: Gateway, each: ClearedAlarm) -> dict[str, Any]:
+    end = {"until": gateway.iso(each.until), "duration_s": each.duration_s, "sequence": f"{each.sequence:020}"}
+    return show_alarm(gateway, each.alarm) | end
 
 
 def show_placed(gateway: Gateway, placed: EquipmentLocation) -> dict[str, Any]:
@@ -120,6 +126,17 @@ def add_routes(gateway: Gateway) -> None:
         code = call.query("equipment")
         ask = commands.call if code else commands.call_here
         return await ask("alarms", code, call.query("after"), call.limit(LARGEST_PAGE))
+
+    @route("GET", "/api/v1/alarms/cleared", query=("equipment", "contains", *PAGING))
+    async def list_cleared_alarms(call: Call) -> object:
+        """The last 10,000 alarms that have cleared at this gateway, newest first, with their times."""
+        code, part = call.query("equipment"), call.query("contains")
+        rows = CLEARED.scan(gateway.view(), after=call.number("after", 0) or None, reverse=True)
+        found = Page[ClearedAlarm](call.limit(), partial(show_cleared, gateway), lambda each: each.number)
+        async for each in yielding(gateway.runtime, rows):
+            if code in ("", each.alarm.equipment) and each.alarm.contains(part) and not found.add(each):
+                break
+        return found.body()
 
 
 def _alarm_key(alarm: Alarm) -> str:

@@ -1,5 +1,6 @@
 """Finds the latest messages of a device, or the latest refusals, in the traffic log. It blocks on the disk."""
 
+import json
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -9,7 +10,8 @@ from typing import NamedTuple
 from gateway.config.settings import MIB
 from gateway.logs.daily import one_line
 
-LONGEST_SHOWN = 4000
+LONGEST_SHOWN = 300_000  # more than the log keeps of a message
+_MOST_FOUND_BYTES = 4 * MIB
 _MOST_READ_BYTES, _PIECE_BYTES = 256 * MIB, MIB
 _NOTES = (b" [refused", b" [repaired", b" [unreadable")
 _LINE = re.compile(r"(\S+) (\S+) (\S*) (.*?) (<-|->) (.*)")
@@ -32,29 +34,46 @@ class TrafficLine(NamedTuple):
     payload: str
 
 
-def latest(folder: Path, device: str, noted: bool, most: int) -> list[TrafficLine]:
-    """Oldest first. `device` is a code, an IP address or empty; `noted` leaves out what was taken as it came."""
-    name, found = one_line(device[:80].encode(errors="replace")), []
-    for piece in _pieces(folder):
-        if name not in piece or (noted and not any(note in piece for note in _NOTES)):
-            continue
-        for raw in reversed(piece.split(b"\n")):
-            if name not in raw or (noted and not any(note in raw for note in _NOTES)):
-                continue
+class TrafficFilter(NamedTuple):
+    """Which messages are wanted. An empty field admits all."""
+
+    device: str  # a code or an IP address
+    noted: bool  # only what was not taken as it came
+    contains: str  # part of the code, the address, the note or the message, in any letter case
+
+    def is_from(self, equipment: str, address: str) -> bool:
+        return self.device in ("", equipment, address, address.rpartition(":")[0])
+
+    def is_in(self, raw: bytes) -> bool:
+        """JSON may have letters beyond ASCII as they are, or as escapes."""
+        if not self.contains:
+            return True
+        forms = {one_line(self.contains.encode(errors="replace")), json.dumps(self.contains)[1:-1].encode()}
+        lowered = raw.lower()
+        return any(form.lower() in lowered for form in forms)
+
+
+def latest(folder: Path, wanted: TrafficFilter, most: int) -> list[TrafficLine]:
+    """Oldest first. Long messages make the list shorter."""
+    name = one_line(wanted.device[:80].encode(errors="replace"))
+    wanted, found, size = wanted._replace(device=name.decode()), [], 0
+
+    def may_match(raw: bytes) -> bool:
+        return name in raw and (not wanted.noted or any(note in raw for note in _NOTES)) and wanted.is_in(raw)
+
+    for piece in filter(may_match, _pieces(folder)):
+        for raw in filter(may_match, reversed(piece.split(b"\n"))):
             line = _parse(raw)
-            if line and (line.note or not noted) and is_from(name.decode(), line.equipment, line.address):
+            if line and (line.note or not wanted.noted) and wanted.is_from(line.equipment, line.address):
                 found.append(line)
-                if len(found) == most:
+                size += len(raw)
+                if len(found) == most or size >= _MOST_FOUND_BYTES:
                     return found[::-1]
     return found[::-1]
 
 
-def is_from(device: str, equipment: str, address: str) -> bool:
-    return device in ("", equipment, address, address.rpartition(":")[0])
-
-
-def shortened(payload: str) -> str:
-    return payload if len(payload) <= LONGEST_SHOWN else payload[:LONGEST_SHOWN] + "…"
+def shortened(text: str, longest: int = LONGEST_SHOWN) -> str:
+    return text if len(text) <= longest else text[:longest] + "…"
 
 
 def _parse(raw: bytes) -> TrafficLine | None:

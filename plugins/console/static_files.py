@@ -1,8 +1,10 @@
 """The page and its files. They need no token, and hold no data."""
 
+from collections.abc import Iterator
 from functools import cache
 from hashlib import blake2b
 from importlib.resources import files
+from importlib.resources.abc import Traversable
 
 from gateway.plugin import Call, Gateway, NotFound, Response, openapi, quoted
 from gateway.web.router import OPEN
@@ -17,7 +19,7 @@ _POLICY = (
 
 def add_routes(gateway: Gateway) -> None:
     @gateway.api.route("GET", "/", roles=OPEN)
-    @gateway.api.route("GET", "/console/static/<name>", roles=OPEN)
+    @gateway.api.route("GET", "/console/static/<path:name>", roles=OPEN)
     @openapi(hidden=True)
     def static(call: Call, name: str = "index.html") -> Response:
         """The console's page, or one of its files."""
@@ -32,6 +34,13 @@ def add_routes(gateway: Gateway) -> None:
 
 @cache
 def _files() -> dict[str, tuple[bytes, str]]:
-    folder = files(__package__).joinpath("static")
-    bodies = {each.name: each.read_bytes() for each in folder.iterdir() if each.name.rpartition(".")[2] in _MEDIA}
-    return {name: (body, f'"{blake2b(body, digest_size=12).hexdigest()}"') for name, body in bodies.items()}
+    bodies = _read(files(__package__).joinpath("static"), "")
+    return {name: (body, f'"{blake2b(body, digest_size=12).hexdigest()}"') for name, body in bodies}
+
+
+def _read(folder: Traversable, prefix: str) -> Iterator[tuple[str, bytes]]:
+    for each in folder.iterdir():
+        if each.is_dir():
+            yield from _read(each, f"{prefix}{each.name}/")
+        elif each.name.rpartition(".")[2] in _MEDIA:
+            yield prefix + each.name, each.read_bytes()

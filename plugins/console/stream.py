@@ -17,12 +17,13 @@ from zope.interface import implementer
 from gateway.api.health import show_status
 from gateway.base.runtime import cancel
 from gateway.logs.daily import one_line
-from gateway.logs.search import LONGEST_SHOWN, TrafficLine, is_from, shortened
+from gateway.logs.search import LONGEST_SHOWN, TrafficFilter, TrafficLine, shortened
 from gateway.logs.traffic import Exchange
 from gateway.plugin import Call, Gateway, Refusal, Response, openapi
 from gateway.web.access import OPERATORS
 
 MOST_VIEWERS, MOST_TRAFFIC, STALLED_S = 100, 100, 60
+_MOST_TRAFFIC_BYTES, _LONGEST_NOTE = 2 * LONGEST_SHOWN, 4000
 _TICK_S, _TICKS_PER_STATUS = 0.25, 4
 _HEADERS = {"Content-Type": "application/x-ndjson", "Cache-Control": "no-store", "X-Accel-Buffering": "no"}
 
@@ -44,16 +45,26 @@ class Viewer:
         self.paused_at: float | None = None
         self.topics: set[str] = set()
         self.watches = bool(call.query("traffic"))
-        self._gateway, self._device, self._noted = gateway, call.query("device"), bool(call.query("problems"))
-        self._traffic: deque[tuple[float, Exchange]] = deque(maxlen=MOST_TRAFFIC)
-        self._seen = 0
+        self._gateway = gateway
+        self._wanted = TrafficFilter(call.query("device"), bool(call.query("problems")), call.query("contains"))
+        self._traffic: deque[tuple[float, Exchange]] = deque()
+        self._seen = self._bytes = 0
 
     def watch(self, exchange: Exchange) -> None:
-        if (exchange.note or not self._noted) and is_from(self._device, exchange.equipment, exchange.address):
-            if len(exchange.payload) > 4 * LONGEST_SHOWN:
-                exchange = exchange._replace(payload=exchange.payload[: 4 * LONGEST_SHOWN + 1])
-            self._traffic.append((self._gateway.runtime.now(), exchange))
-            self._seen += 1
+        wanted = self._wanted
+        if (wanted.noted and not exchange.note) or not wanted.is_from(exchange.equipment, exchange.address):
+            return
+        if len(exchange.payload) > LONGEST_SHOWN:
+            exchange = exchange._replace(payload=exchange.payload[:LONGEST_SHOWN] + "…".encode())
+        if wanted.contains:
+            heading = f"{exchange.protocol} {exchange.address} {exchange.equipment} {exchange.note} "
+            if not wanted.is_in(heading.encode(errors="replace") + exchange.payload):
+                return
+        self._traffic.append((self._gateway.runtime.now(), exchange))
+        self._seen += 1
+        self._bytes += len(exchange.payload)
+        while len(self._traffic) > MOST_TRAFFIC or self._bytes > _MOST_TRAFFIC_BYTES:
+            self._bytes -= len(self._traffic.popleft()[1].payload)
 
     def tell(self, status: bytes) -> None:
         news = [status]
@@ -62,7 +73,7 @@ class Viewer:
         if self._traffic:
             items = [self._shown(*each)._asdict() for each in self._traffic]
             news.append(_line({"type": "traffic", "items": items, "skipped": self._seen - len(items)}))
-        self.topics, self._seen = set(), 0
+        self.topics, self._seen, self._bytes = set(), 0, 0
         self._traffic.clear()
         if any(news):
             self.request.write(b"".join(news))
@@ -79,7 +90,9 @@ class Viewer:
     def _shown(self, time_s: float, each: Exchange) -> TrafficLine:
         time, payload = self._gateway.iso(time_s) or "", shortened(one_line(each.payload).decode())
         note, name = (one_line(text.encode(errors="replace")).decode() for text in (each.note, each.equipment[:80]))
-        return TrafficLine(time, each.protocol, each.address, name, each.direction, shortened(note), payload)
+        return TrafficLine(
+            time, each.protocol, each.address, name, each.direction, shortened(note, _LONGEST_NOTE), payload
+        )
 
 
 class Viewers(Service):

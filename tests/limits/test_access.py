@@ -18,7 +18,7 @@ OPEN = {
     "GET /docs",
     "GET /docs/<name>",
     "GET /",
-    "GET /console/static/<name>",
+    "GET /console/static/<path:name>",
 }
 OTHER_BASES = ("/ffwebservices/api/v1/", "/ffwebservice/api/v2/", "//ffwebservices//api/v3/")
 BOTH = ("read", "write")

@@ -1,4 +1,4 @@
-"""The alarms that are active. Their past is in the journal."""
+"""The alarms that are active, and the latest that have cleared."""
 
 from typing import Any, Unpack, cast
 
@@ -19,8 +19,30 @@ class Alarm(Struct, omit_defaults=True):
     instance: str = ""  # tells apart alarms with one code that are active together
     details: dict[str, Any] = field(default_factory=dict)
 
+    def fields(self) -> dict[str, Any]:
+        return self.details | {name: getattr(self, name) for name in ("equipment", "code", "text", "instance")}
+
+    def contains(self, part: str) -> bool:
+        """Whether its equipment, code or text holds this, in any letter case."""
+        return part.casefold() in f"{self.equipment}\n{self.code}\n{self.text}".casefold()
+
+
+class ClearedAlarm(Struct, array_like=True):
+    """An alarm that has ended."""
+
+    number: int  # counts up from 1
+    alarm: Alarm
+    until: float
+    duration_s: float
+    sequence: int  # of its event `alarm.cleared`
+
+
+MOST_CLEARED = 10_000
+_KEPT_TEXT, _KEPT_DETAILS = 200, ("channel", "tray", "destination")  # the event has the rest
 
 ALARMS = Table("alarms", Alarm, counted=True)  # by equipment, code and instance
+CLEARED = Table("alarms.cleared", ClearedAlarm)  # by number
+_LAST_CLEARED = Table("alarms.cleared.last", int)
 
 
 def active_alarms(view: View, equipment: str) -> list[Alarm]:
@@ -47,5 +69,16 @@ def clear_alarm(txn: Transaction, equipment: str, code: str, instance: str = "",
     if active:
         ALARMS.delete(txn, (equipment, code, instance))
         details = cast(AlarmDetails, {**active.details, **more})
-        txn.publish(equipment, AlarmCleared(equipment, code, active.text, details, instance or UNSET))
+        event = txn.publish(equipment, AlarmCleared(equipment, code, active.text, details, instance or UNSET))
+        _keep_cleared(txn, active, event.sequence)
     return active is not None
+
+
+def _keep_cleared(txn: Transaction, alarm: Alarm, sequence: int) -> None:
+    number = (_LAST_CLEARED.get(txn, ()) or 0) + 1
+    alarm.text = alarm.text[:_KEPT_TEXT]
+    alarm.details = {name: alarm.details[name] for name in _KEPT_DETAILS if name in alarm.details}
+    CLEARED.put(txn, number, ClearedAlarm(number, alarm, txn.now, txn.clock.elapsed_s(alarm.since), sequence))
+    _LAST_CLEARED.put(txn, (), number)
+    if number > MOST_CLEARED:
+        CLEARED.delete(txn, number - MOST_CLEARED)

@@ -1,55 +1,56 @@
-// The frame: the login, the navigation, and keeping the page on the screen up to date.
-//
-// A page is a function of a `context` that returns {topics, load, draw}, and optionally {restMs, stream, hear}.
-// `load` is called again when the gateway reports events of one of the `topics`; "*" is any.
+// Opens the page that the address names, and keeps it up to date.
 
-import { destinations } from "./destinations.js";
-import { h, patch } from "./dom.js";
-import { equipment } from "./equipment.js";
-import { listen, logIn, logOut, session } from "./api.js";
-import { order, orders } from "./orders.js";
-import { overview } from "./overview.js";
-import { address, button, empty, icon } from "./components.js";
-import { search } from "./search.js";
-import { traffic } from "./traffic.js";
-import { cell, tray, trays } from "./trays.js";
-import { language, switchLanguage, t, timeOfDay } from "./i18n.js";
+import { connection, listen } from "./core/api.js";
+import { closest, h, patch } from "./core/dom.js";
+import { language, switchLanguage, t } from "./core/i18n.js";
+import { address, readAddress } from "./core/place.js";
+import { session } from "./core/session.js";
+import { PAGES } from "./pages.js";
+import { empty } from "./parts/components.js";
+import { closeUnansweredDialogs, drawDialogs } from "./parts/dialog.js";
+import { header, languageButton, loginForm, notices } from "./parts/frame.js";
 
-const PAGES = { overview, equipment, trays, tray, cell, orders, order, destinations, traffic, search };
-const SECTION_OF = { equipment: "overview", tray: "trays", order: "orders" };
 const QUIET_REFRESH_MS = 5000; // for what changes without an event here, such as another gateway's equipment
 
 const root = document.getElementById("app");
-const link = { status: null, lost: null, stop: null, query: null };
+const stream = { stop: null, query: null };
 let shown = null;
-let loginFault = "";
+let scrollTimer = null;
 
 function open() {
-  const [, given, encoded = ""] = location.hash.split("/");
-  const kind = Object.hasOwn(PAGES, given) ? given : "overview";
-  const current = (shown = { kind, key: location.hash || "#/", data: null, fault: "", loading: false, loadedAt: 0 });
+  const { page, name, state } = readAddress();
+  const entry = PAGES.find((each) => each.id === page) ?? PAGES[0];
+  shown = { entry, key: address(entry.id, name), data: null, fault: "", loadedAt: 0, page: null, wake: null };
+  const current = Object.assign(shown, { scrollTo: history.state?.scroll ?? 0 });
+  clearTimeout(scrollTimer);
   const context = {
-    name: decoded(encoded),
-    status: () => link.status,
-    age: (iso) => (Date.parse(link.status.time) - Date.parse(iso)) / 1000,
-    refresh: () => (current.wake?.(), refresh(current)),
+    name,
+    state, // the query of the address
+    /** Change the state without loading again. An empty value is left out. */
+    remember(changes) {
+      for (const [key, value] of Object.entries(changes)) value ? (state[key] = String(value)) : delete state[key];
+      if (shown === current) history.replaceState(history.state, "", address(entry.id, name, state));
+      draw();
+    },
+    set(changes) {
+      context.remember(changes);
+      connect();
+      context.refresh();
+    },
+    status: () => connection.status,
+    age: (iso) => (Date.parse(connection.status.time) - Date.parse(iso)) / 1000,
+    refresh() {
+      current.wake?.();
+      refresh(current);
+    },
     isShown: () => shown === current,
     draw,
-    connect,
   };
-  current.page = PAGES[kind](context);
-  for (const dialog of document.querySelectorAll("dialog:not([aria-busy])")) dialog.close();
+  current.page = entry.make(context);
+  closeUnansweredDialogs();
   connect();
   draw();
   refresh(current);
-}
-
-function decoded(text) {
-  try {
-    return decodeURIComponent(text);
-  } catch {
-    return text;
-  }
 }
 
 /** One load at a time. The rest after it grows with the time it took, so a busy gateway is asked less;
@@ -58,8 +59,8 @@ async function refresh(current) {
   current.due = true;
   if (current.loading) return;
   current.loading = true;
-  while (current.due && current === shown && session.token) {
-    const began = performance.now();
+  while (current.due && current === shown && session.client && connection.status) {
+    const [began, asked] = [performance.now(), location.hash];
     current.due = false;
     try {
       [current.data, current.fault] = [await current.page.load(), ""];
@@ -69,19 +70,19 @@ async function refresh(current) {
     }
     current.loadedAt = performance.now();
     draw();
-    const restMs = Math.min(4000, (current.page.restMs ?? 300) + 3 * (current.loadedAt - began));
-    await new Promise((resolve) => setTimeout((current.wake = resolve), restMs));
+    const restMs = asked !== location.hash ? 0 : (current.page.restMs ?? 300) + 3 * (current.loadedAt - began);
+    await new Promise((resolve) => setTimeout(current.wake = resolve, Math.min(4000, restMs)));
   }
   current.loading = false;
 }
 
 /** A hidden tab lets go of its stream: a browser has only six connections to one host. */
 function connect() {
-  const query = session.token && !document.hidden ? JSON.stringify(shown.page.stream?.() ?? {}) : null;
-  if (query === link.query) return;
-  link.stop?.();
-  link.query = query;
-  link.stop = query && listen(JSON.parse(query), hear);
+  const query = session.client && !document.hidden ? JSON.stringify(shown.page.stream?.() ?? {}) : null;
+  if (query === stream.query) return;
+  stream.stop?.();
+  stream.query = query;
+  stream.stop = query && listen(JSON.parse(query), hear);
 }
 
 function hear(news) {
@@ -91,119 +92,63 @@ function hear(news) {
     if (page.topics.some((topic) => topic === "*" || news.topics.includes(topic))) refresh(shown);
     return;
   }
-  if (news.type === "status") [link.status, link.lost] = [news, null];
-  if (news.type === "lost") link.lost = news;
-  const isOld = news.type === "status" && page.topics.length && performance.now() - loadedAt > QUIET_REFRESH_MS;
-  if (news.type === "connected" || isOld) refresh(shown);
+  const isBack = news.type === "status" && (!connection.status || connection.lost);
+  if (news.type === "status") Object.assign(connection, { status: news, lost: null });
+  if (news.type === "lost") connection.lost = news;
+  const isOld = news.type === "status" && performance.now() - loadedAt > QUIET_REFRESH_MS;
+  if (isBack || (page.topics.length && (isOld || news.type === "connected"))) refresh(shown);
   draw();
 }
 
+function changeLanguage() {
+  switchLanguage();
+  draw();
+  refresh(shown);
+}
+
 function draw() {
+  const { status, lost } = connection;
   document.documentElement.lang = language === "zh" ? "zh-CN" : "en";
-  document.title = session.token && link.status ? `${link.status.gateway_id} · mom-gateway` : "mom-gateway";
-  if (!session.token) return patch(root, loginForm());
-  const { page, data, fault, key } = shown;
-  const content = data && link.status ? page.draw(data) : !fault && !link.lost && empty(t("Loading…"));
-  patch(
-    root,
-    header(),
-    h("div.notices", notices(fault)),
-    h("main", { "data-key": key, "class": link.lost && "stale" }, content),
-  );
-}
-
-function notices(fault) {
-  const notice = (...text) => h("p.notice", { role: "alert" }, icon("warning"), text);
-  const since = link.status && t("What you see is from {0}.", timeOfDay(link.status.time));
-  if (link.lost) return notice(t("The connection to the gateway is lost."), " ", since, " ", link.lost.reason);
-  return [
-    link.status?.trouble && notice(t("Devices are being refused: {0}", link.status.trouble)),
-    fault && notice(fault),
-  ];
-}
-
-function header() {
-  const here = SECTION_OF[shown.kind] ?? shown.kind;
-  const stuck = link.status?.destinations.filter((each) => each.last_error || each.dead_letters).length;
-  const tab = (kind, title, count) =>
-    h("a", { "href": address(kind), "aria-current": kind === here && "page" }, title, count > 0 && h("b", count));
-  const hint = t("Serial, tray, order or machine");
-  return h("header.top", { "data-key": "top" }, [
-    h("a.brand", { href: address("overview") }, logo(), link.status?.gateway_id),
-    h("nav", [
-      tab("overview", t("Overview")),
-      tab("trays", t("Trays")),
-      tab("orders", t("Orders")),
-      tab("destinations", t("Destinations"), stuck),
-      tab("traffic", t("Traffic")),
-    ]),
-    h("form.find", { role: "search", onsubmit: find }, icon("search"), [
-      h("input", { "id": "find", "type": "search", "placeholder": hint, "aria-label": hint, "autocomplete": "off" }),
-    ]),
-    h("span.pulse", { class: link.lost && "lost" }, link.lost ? t("Disconnected") : t("Live")),
-    h("span.who", session.client, !session.canWrite && h("small", t("read-only"))),
-    languageButton(),
-    button(t("Log out"), logOut),
-  ]);
-}
-
-const logo = () => h("img", { src: "console/static/logo.svg", alt: "", width: 28, height: 28 });
-
-const languageButton = () =>
-  button(language === "zh" ? "English" : "中文", () => (switchLanguage(), draw(), refresh(shown)));
-
-function find(event) {
-  event.preventDefault();
-  const field = event.target.elements.find;
-  if (field.value.trim()) location.hash = address("search", field.value.trim());
-  field.value = "";
-  field.blur();
-}
-
-function loginForm() {
-  async function onsubmit(event) {
-    event.preventDefault();
-    const { client, secret } = event.target.elements;
-    try {
-      await logIn(client.value.trim(), secret.value);
-      loginFault = "";
-      open();
-    } catch (error) {
-      loginFault = error.status === 401 ? t("The client or the secret is wrong.") : error.message;
-      draw();
-    }
+  document.title = session.client && status ? `${status.gateway_id} · mom-gateway` : "mom-gateway";
+  drawDialogs();
+  if (!session.client) {
+    return patch(root, h("main.login", { "data-key": "login" }, loginForm(draw), languageButton(changeLanguage)));
   }
-  const field = (title, attributes) => h("label", title, h("input", { required: true, ...attributes }));
-  return h(
-    "main.login",
-    { "data-key": "login" },
-    h("form.card", { onsubmit }, [
-      h("h1", logo(), "mom-gateway"),
-      field(t("Client"), { name: "client", autocomplete: "username", autocapitalize: "off", autofocus: true }),
-      field(t("Secret"), { name: "secret", type: "password", autocomplete: "current-password" }),
-      h("p.fault", { role: "alert" }, loginFault),
-      h("button.primary", t("Log in")),
-      h(
-        "p.muted",
-        t("Use a client of the settings file. Without one, the login is in admin-credentials.toml in the data folder."),
-      ),
-    ]),
-    languageButton(),
-  );
+  const { entry, page, data, fault, key } = shown;
+  const content = data && status ? page.draw(data) : !fault && !lost && empty(t("Loading…"));
+  patch(root, header(PAGES, entry, changeLanguage), h("div.notices", notices(fault)), [
+    h("main", { "data-key": key, class: lost && "stale" }, content),
+  ]);
+  if (data && status && shown.scrollTo !== null) {
+    scrollTo(0, shown.scrollTo);
+    shown.scrollTo = null;
+  }
 }
+
+/** A page is empty until it has loaded, so the browser cannot restore the scroll position by itself. */
+function rememberScroll() {
+  if (shown.scrollTo === null) history.replaceState({ scroll: scrollY }, "");
+}
+
+history.scrollRestoration = "manual";
+addEventListener("scroll", () => {
+  clearTimeout(scrollTimer);
+  scrollTimer = setTimeout(rememberScroll, 100);
+});
+addEventListener("click", (event) => closest(event, "a") && rememberScroll(), true);
+addEventListener("beforeunload", rememberScroll);
 
 // A scanner types into whatever has the focus. Outside a field or a dialog, that means a search.
 addEventListener("keydown", (event) => {
   const isText = /^\S$/.test(event.key) && !event.ctrlKey && !event.metaKey && !event.altKey;
-  if (isText && !event.target.closest("input") && !document.querySelector("dialog")) {
-    document.getElementById("find")?.focus();
+  if (isText && !closest(event, "input, select") && !document.querySelector("dialog")) {
+    document.getElementById("find")?.focus({ preventScroll: true });
   }
 });
-addEventListener("hashchange", () => (open(), scrollTo(0, 0)));
+addEventListener("hashchange", open);
 document.addEventListener("visibilitychange", connect);
-session.onEnd = () => {
-  link.status = link.lost = null;
-  for (const dialog of document.querySelectorAll("dialog")) dialog.close();
+session.onChange = () => {
+  Object.assign(connection, { status: null, lost: null });
   open();
 };
 open();

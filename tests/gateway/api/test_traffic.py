@@ -21,7 +21,7 @@ def test_lines_are_whole_across_pieces_and_days(tmp_path):
 
     (tmp_path / "20260301.txt").write_text("".join(map(line, range(100))))
     (tmp_path / "20260302.txt").write_text("".join(map(line, range(100, 1000))))
-    assert [each.payload for each in search.latest(tmp_path, "A", False, 950)] == [
+    assert [each.payload for each in search.latest(tmp_path, search.TrafficFilter("A", False, ""), 950)] == [
         f"{number} {'x' * 3000}" for number in range(50, 1000)
     ]
 

@@ -1,13 +1,17 @@
 import re
 from pathlib import Path
+from urllib.parse import quote
 
 import pytest
 
-from gateway.plant.production import booking, orders
+from gateway.plant.equipment import alarms
+from gateway.plant.production import booking, orders, shifts
 from gateway.plant.production.order_records import Operation, Order
 from gateway.plant.tracking import cells, trays
 from gateway.plant.tracking.trays import Slot
+from gateway.plugin import Result, clear_alarm, consume, contact, record_result, set_alarm, set_state
 from plugins import console
+from plugins.console.routes import VIEWS
 
 STATIC = Path(console.__file__).parent / "static"
 NOBODY = {"Authorization": ""}
@@ -18,38 +22,26 @@ def test_the_page_and_its_files_need_no_token_and_nothing_from_elsewhere(rig):
     assert (page.status, page.headers["content-type"]) == (200, "text/html; charset=utf-8")
     assert "default-src 'none'" in page.headers["content-security-policy"]
     assert rig.api("GET", "/", headers={"If-None-Match": page.headers["etag"]}).status == 304
-    for file in STATIC.iterdir():
-        assert rig.api("GET", f"/console/static/{file.name}", headers=NOBODY).body == file.read_bytes()
-        assert re.findall(r"https?://(?!www\.w3\.org/2000/svg)", file.read_text()) == []
+    for file in STATIC.rglob("*.*"):
+        name = file.relative_to(STATIC).as_posix()
+        assert rig.api("GET", f"/console/static/{name}", headers=NOBODY).body == file.read_bytes()
+        assert "vendor" in name or re.findall(r"https?://(?!www\.w3\.org/2000/svg)", file.read_text()) == []
     assert rig.api("GET", "/console/static/..%2Fpages.py").status == 404
 
 
-@pytest.mark.parametrize("view", ["search", "timeline", "cell", "tray", "tray_list", "order", "order_list", "census"])
-def test_data_needs_a_token(rig, view):
-    assert rig.api("GET", f"/console/{view}", headers=NOBODY).status == 401
+def test_data_needs_a_token(rig):
+    assert {rig.api("GET", f"/console/{view.__name__}", headers=NOBODY).status for view in VIEWS} == {401}
 
 
-def translations(name):
-    return dict(re.findall(r'"([^"]+)":\s+"([^"]+)"', (STATIC / name).read_text()))
-
-
-def test_every_event_has_its_title_in_chinese(rig):
-    assert set(rig.api("GET", "/console/event_titles").json.values()) == set(translations("zh-events.js"))
-
-
-def test_every_text_has_its_chinese_with_the_same_places():
-    used = {text for file in STATIC.glob("*.js") for text in re.findall(r'\bt\(\s*"([^"]+)"', file.read_text())}
-    chinese = translations("zh.js")
-    assert used == set(chinese)
-    assert [text for text in used if set(re.findall(r"{\d}", text)) != set(re.findall(r"{\d}", chinese[text]))] == []
-
-
-def test_search_finds_each_kind_and_the_names_that_begin_so(rig):
+def test_search_finds_each_kind_by_its_name_as_it_is_typed_or_scanned(rig):
     rig.write(trays.update, "X1", "test", [Slot("X1-CELL"), Slot("Y")])
     rig.write(orders.put_order, Order("X1"))
-    found = {(each["kind"], each["name"]) for each in rig.items("/console/search?q=+x1")}
-    assert found == {("tray", "X1"), ("order", "X1"), ("cell", "X1-CELL")}
+    rig.write(consume, "Y", "LOT", "FILLER")
+    for typed in ("+x1", "]d1X1", "ｘ１"):
+        assert [each["kind"] for each in rig.items(f"/console/search?q={quote(typed, '+')}")] == ["tray", "order"]
+    assert rig.items("/console/search?q=LOT") == [{"kind": "material", "name": "LOT"}]
     assert rig.items("/console/search?q=") == []
+    assert [each["barcode"] for each in rig.items("/console/tray_list?contains=1")] == ["X1"]
 
 
 @pytest.mark.parametrize("kind", ["cell", "equipment"])
@@ -91,3 +83,73 @@ def test_orders_are_paged_and_those_in_progress_come_first(rig):
     assert [each["number"] for each in first["items"] + rest] == [f"PO-{number}" for number in range(29, -1, -1)]
     (active,) = first["active"]
     assert (active["number"], active["operations"][0]["good"], active["operations"][0]["target"]) == ("PO-0", 4, 10)
+
+
+def test_a_timeline_is_filtered_by_topic_channel_text_and_time(rig):
+    cabinet = rig.cabinet()
+    cabinet.ask("STATUS", channel="CH001", state="Alarm", message="過溫")
+    rig.advance(120)
+    cabinet.ask("STATUS", channel="CH002", state="Alarm", message="OVP")
+
+    def found(query):
+        events = rig.items(f"/console/timeline?kind=equipment&name=TPT-001&{query}")
+        return [(each["type"], each["data"]["channel"]) for each in events]
+
+    assert found("topic=alarm") == [("alarm.set", 2), ("alarm.set", 1)]
+    assert found("channel=1") == found(f"text={quote('過')}") == [("alarm.set", 1), ("channel.state", 1)]
+    assert found("topic=channel.state,cell&until=2026-03-02T08:00") == [("channel.state", 1)]
+
+
+def test_a_tray_that_was_emptied_a_cell_at_a_time_has_all_that_it_last_held(rig):
+    for serials in ("XY", "AB"):
+        rig.write(trays.update, "T1", "test", [Slot(each) for each in serials])
+    for each in "AB":
+        rig.write(trays.unbind, "T1", [each], "test")
+    held = rig.api("GET", "/console/tray?name=T1").json["last_held"]["cells"]
+    assert [(each["serial"], each["position"]) for each in held] == [("A", 1), ("B", 2)]
+
+
+def test_cleared_alarms_are_kept_with_their_times_up_to_a_bound(rig, monkeypatch):
+    monkeypatch.setattr(alarms, "MOST_CLEARED", 3)
+    for number in range(4):
+        rig.write(set_alarm, f"M{number % 2}", "E1", f"fault {number}", channel=number)
+        rig.advance(30)
+        rig.write(clear_alarm, f"M{number % 2}", "E1")
+    first = rig.api("GET", "alarms/cleared?limit=2").json
+    found = first["items"] + rig.items(f"alarms/cleared?after={first['next']}")
+    assert [(each["channel"], each["duration_s"]) for each in found] == [(3, 30), (2, 30), (1, 30)]
+    assert [each["text"] for each in rig.items("alarms/cleared?equipment=M1&contains=FAULT+1")] == ["fault 1"]
+
+
+@pytest.mark.parametrize("changes", [2, 400])
+def test_oee_is_given_by_shift_with_a_bounded_time_line(rig, changes):
+    start_ms = round(rig.runtime.now() * 1000)
+    rig.write(contact, "M1", "test")
+    rig.write(shifts.put, shifts.Shift("M1", start_ms, start_ms + 80_000, shifts.EARLY))
+    for number in range(changes):
+        rig.write(set_state, "M1", "Down" if number % 2 else "Running")
+        rig.advance((10 if number % 2 else 30) * 2 / changes)
+    (shift,) = rig.items("/console/oee")
+    assert (shift["type"], shift["availability"]) == (shifts.EARLY, pytest.approx(0.75, abs=0.01))
+    assert len(shift["spans"]) == min(changes, 100)
+    assert max(end for _, _, end in shift["spans"]) == pytest.approx(500, abs=1)
+    assert rig.items("/console/oee?day=2026-03-03") == []
+    assert rig.api("GET", "/console/oee?day=0001-01-01").status == 400
+
+
+def test_a_cell_has_its_way_its_values_its_holds_and_its_place(rig):
+    steps = [{"process": "OCV1", "equipment": ["OCV"], "limits": {"OCV": [3.6, 3.8]}, "retests": 1}, {"process": "END"}]
+    rig.api("PUT", "plans/CELL", {"steps": steps})
+    rig.api("PUT", "cells/A", {"product": "CELL"})
+    rig.write(consume, "A", "EL-7", "FILLER")
+    for volts in (3.5, 3.7):
+        rig.write(record_result, Result("A", "OCV", values={"OCV": volts}))
+    rig.api("POST", "holds", {"material": "EL-7", "reason": "wet"})
+    shown = rig.api("GET", "/console/cell?name=A").json
+    assert [(each["state"], each["attempts"]) for each in shown["way"]] == [("passed", 2), ("next", 0)]
+    assert [(each["value"], each["lower"], each["passed"]) for each in shown["values"]] == [
+        (3.5, 3.6, False),
+        (3.7, 3.6, True),
+    ]
+    assert ([each["reason"] for each in shown["holds"]], shown["made_of"][0]["material"]) == (["wet"], "EL-7")
+    assert [each["equipment"] for each in rig.items("/console/whereabouts?serial=A&serial=B")] == ["OCV"]

@@ -1,0 +1,88 @@
+// Calls to the API, and the stream of news.
+
+import { send } from "./http.js";
+import { withQuery } from "./place.js";
+import { renew, session } from "./session.js";
+
+const SILENCE_MS = 6000;
+const RETRY_MS = 1500;
+
+/** The gateway's last status, and while the stream is broken the news of that. */
+export const connection = { status: null, lost: null };
+
+export async function authorized(url, options = {}) {
+  const attempt = (token) =>
+    send(url, {
+      ...options,
+      headers: { Authorization: `Bearer ${token}`, "Content-Type": "application/json", ...options.headers },
+    });
+  const token = session.token;
+  try {
+    return await attempt(token);
+  } catch (error) {
+    if (error.status !== 401) throw error;
+  }
+  await renew(token);
+  return attempt(session.token);
+}
+
+/** A path of the operator API, with each name escaped: api`equipment/${code}` */
+export const api = (parts, ...names) => "api/v1/" + String.raw(parts, ...names.map(encodeURIComponent));
+
+export const get = async (path, query = {}) => (await authorized(withQuery(path, query))).json();
+
+export async function act(method, path, body = {}) {
+  const reply = await authorized(path, { method, body: JSON.stringify(body) });
+  return reply.status === 204 ? {} : reply.json();
+}
+
+/** Every item of a list, through all its pages. */
+export async function all(path, query = {}) {
+  const items = [];
+  for (let after = ""; after !== undefined;) {
+    const page = await get(path, { ...query, after });
+    items.push(...page.items);
+    after = page.next;
+  }
+  return items;
+}
+
+/** Give each piece of news to `hear`, and reconnect for ever. Returns the function that ends it. */
+export function listen(query, hear) {
+  let [connection, ended] = [null, false];
+
+  async function read() {
+    const current = (connection = new AbortController());
+    let watchdog = setTimeout(() => current.abort(), SILENCE_MS); // a pulled cable closes nothing
+    try {
+      const reply = await authorized(withQuery("console/stream", query), { signal: current.signal });
+      const reader = reply.body.pipeThrough(new TextDecoderStream()).getReader();
+      hear({ type: "connected" });
+      for (let rest = "", piece; !(piece = await reader.read()).done;) {
+        clearTimeout(watchdog);
+        watchdog = setTimeout(() => current.abort(), SILENCE_MS);
+        const lines = (rest + piece.value).split("\n");
+        rest = lines.pop();
+        for (const line of lines) if (!ended) hear(JSON.parse(line));
+      }
+    } finally {
+      clearTimeout(watchdog);
+      current.abort();
+    }
+  }
+
+  (async () => {
+    while (!ended) {
+      try {
+        await read(); // it ends in good order when the token does: then go on at once, with a new one
+      } catch (error) {
+        if (!ended) hear({ type: "lost", reason: error.status ? error.message : "" });
+        await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
+      }
+    }
+  })();
+  return () => {
+    ended = true;
+    connection.abort();
+  };
+}

@@ -1,0 +1,83 @@
+"""The events of one cell, tray, order or machine, newest first and filtered."""
+
+from itertools import islice
+
+import msgspec
+
+from gateway.plugin import Call, Event, Gateway, read_time, yielding
+
+_PAGE = 50
+_HISTORY_PER_STEP, _HISTORY_STEPS = 500, 10
+_JOURNAL_PER_STEP, _JOURNAL_STEPS = 500, 400
+_UNTIL_S = 60  # a time that is given to the minute includes that minute
+
+
+class _Filter:
+    """`topic` lists types of event, or their first words. `text` is looked for in all of an event's data."""
+
+    def __init__(self, gateway: Gateway, call: Call) -> None:
+        self._topics = tuple(f"{topic}." for topic in call.query("topic").split(",") if topic)
+        self._channel, self._text = call.number("channel", 0), call.query("text").casefold()
+        until = call.query("until")
+        self._before_ms = (read_time(until, gateway.zone, "until").timestamp() + _UNTIL_S) * 1000 if until else None
+
+    def __call__(self, event: Event) -> bool:
+        return (
+            event.type[0] != "_"
+            and (not self._topics or f"{event.type}.".startswith(self._topics))
+            and (not self._channel or event.data.get("channel") == self._channel)
+            and (self._before_ms is None or event.time_ms < self._before_ms)
+            and (not self._text or self._text in msgspec.json.encode(event.data).decode().casefold())
+        )
+
+
+def event_titles(gateway: Gateway, call: Call) -> object:
+    """The English title of each type of event."""
+    return {name: shape.TITLE for name, shape in gateway.event_types.items()}
+
+
+async def timeline(gateway: Gateway, call: Call) -> object:
+    """The events between the sequences `after` and `before`. The search is bounded, so a page may be short."""
+    kind, name, head = call.query("kind"), call.query("name"), gateway.store.journal.head.sequence
+    after, before, wanted = call.number("after", 0), call.number("before", head + 1), _Filter(gateway, call)
+    if kind == "equipment":
+        events, rest = await _from_journal(gateway, name, after, before, wanted)
+    else:
+        events, rest = await _from_history(gateway, (kind, name), after, before, wanted)
+    if len(events) > _PAGE:
+        events, rest = events[:_PAGE], events[_PAGE - 1].sequence
+    items = [gateway.events.to_cloudevent(event) for event in events]
+    return {"items": items, "head": str(head), "next": rest and str(rest)}
+
+
+async def _from_history(
+    gateway: Gateway, key: tuple[str, str], after: int, before: int, wanted: _Filter
+) -> tuple[list[Event], int | None]:
+    found: list[Event] = []
+    for step in range(_HISTORY_STEPS):
+        limit = _HISTORY_PER_STEP if step else _PAGE + 1
+        events = await gateway.history.events(key, limit, after, before, newest_first=True)
+        found += [event async for event in yielding(gateway.runtime, events) if wanted(event)]
+        if len(found) > _PAGE or len(events) < limit:
+            return found, None
+        before = events[-1].sequence
+    return found, before
+
+
+async def _from_journal(
+    gateway: Gateway, code: str, after: int, before: int, wanted: _Filter
+) -> tuple[list[Event], int | None]:
+    """Equipment has no history of its own, so the journal is read backwards."""
+    found: list[Event] = []
+    async for _ in yielding(gateway.runtime, range(_JOURNAL_STEPS)):
+        # A cursor on the journal does not outlast a commit, so each step takes its own.
+        events = [
+            each
+            for each in islice(gateway.store.journal.newest_first(before), _JOURNAL_PER_STEP)
+            if each.sequence > after
+        ]
+        found += [each for each in events if each.data.get("equipment") == code and wanted(each)]
+        if len(found) > _PAGE or len(events) < _JOURNAL_PER_STEP:
+            return found, None
+        before = events[-1].sequence
+    return found, before

@@ -1,0 +1,193 @@
+"""A click or a scan does what it said, and nothing else, however hurried the hand."""
+
+import signal
+
+from playwright.sync_api import expect
+
+from system_tests.console.support import answer, centre, go, link, log_in, press, region, run
+from tests.support.process import wait_until
+
+
+def button(scope, name):
+    return scope.get_by_role("button", name=name, exact=True)
+
+
+def scans(page):
+    return page.locator(".scans input").evaluate_all("fields => fields.map((each) => each.value)")
+
+
+def test_a_double_click_stops_every_channel_and_does_not_close_a_refusal(process, visit):
+    cabinet, page = link(process, "MANY", 128, "Running"), visit(process, "equipment/MANY")
+    press(page, "Select all")
+    press(page, "Stop")
+    page.mouse.dblclick(*centre(button(page, "Stop (128)")), delay=30)
+    for _ in range(32):
+        answer(cabinet, 4, refuse=["CH077"])
+    expect(page.get_by_role("status")).to_have_text("127 of 128 accepted")
+    expect(page.locator("dialog tbody tr").first).to_have_text("CH077 NGNo cell")
+    press(page, "Close")
+
+    press(page, "Stop")
+    press(page, "Stop (1)")
+    answer(cabinet, 1, refuse=["CH077"])
+    expect(button(page, "Close")).to_be_enabled()
+    page.mouse.move(*centre(button(page, "Close")))
+    page.mouse.down(click_count=2)  # the second click of a slow double click
+    page.mouse.up(click_count=2)
+    page.keyboard.press("Enter")
+    expect(page.locator("dialog")).to_contain_text("No cell")
+
+    page.mouse.dblclick(*centre(button(page, "Close")), delay=30)
+    expect(page.locator("dialog")).to_have_count(0)
+    expect(page.locator(".slot[aria-pressed=true]")).to_have_text("77Running")
+
+
+def test_a_second_tap_hits_nothing_behind_a_dialog(process, visit):
+    link(process, "TAPPED", 128)
+    page = visit(process, "equipment/TAPPED?selected=1", width=800, touch=True)
+    button(page, "Stop").tap()
+    place = centre(button(page, "Cancel"))
+    page.touchscreen.tap(*place)
+    page.touchscreen.tap(place[0] + 8, place[1] + 8)
+    expect(page.locator("dialog, .shield")).to_have_count(0)
+    assert page.url.endswith("TAPPED?selected=1")
+
+
+def test_the_first_scan_goes_to_the_first_channel_and_scans_outlast_every_interruption(process, visit):
+    cabinet, page = link(process, "SCANNED"), visit(process)
+    go(page, "equipment/SCANNED?selected=1-3")
+    press(page, "Start")
+    page.keyboard.type("FORM\nD:\\cells\nS-1\nS-2\nS-3\n")
+    assert (scans(page), page.get_by_label("Order (optional)").input_value()) == (["S-1", "S-2", "S-3"], "")
+
+    def expire():
+        page.evaluate("localStorage.session = JSON.stringify({...JSON.parse(localStorage.session), token: 'old'})")
+        page.reload()  # which forgets the secret
+        log_in(page)
+
+    for interrupt in (lambda: page.keyboard.press("Escape"), lambda: (page.go_back(), page.go_forward()), expire):
+        interrupt()
+        expect(page.locator("dialog")).to_have_count(0)
+        press(page, "Start")
+        assert scans(page) == ["S-1", "S-2", "S-3"]
+
+    press(page, "Start (3)")
+    expect(page.locator("dialog")).to_have_attribute("aria-busy", "true")
+    for _ in range(3):
+        page.keyboard.press("Escape")
+    answer(cabinet, 3, refuse=["CH002"])
+    expect(page.get_by_role("status")).to_have_text("2 of 3 accepted")
+    press(page, "Close")
+    press(page, "Start")
+    assert scans(page) == ["S-2"]
+
+
+def test_a_scan_through_a_chinese_input_method_is_read_from_its_keys(process, visit):
+    link(process, "IME")
+    page = visit(process, "equipment/IME?selected=1-3", locale="zh-CN")
+    press(page, "启动")
+    page.keyboard.type("FORM\nD:\\cells\n")
+    browser = page.context.new_cdp_session(page)
+
+    def key(code, at_s, shift=False):
+        fields = {"key": "Process", "code": code, "windowsVirtualKeyCode": 229, "modifiers": 8 * shift}
+        browser.send("Input.dispatchKeyEvent", {"type": "rawKeyDown", "timestamp": at_s, **fields})
+
+    def compose(text):
+        browser.send("Input.imeSetComposition", {"text": text, "selectionStart": len(text), "selectionEnd": len(text)})
+
+    now_s = page.evaluate("Date.now() / 1000")
+    for n, code in enumerate(["KeyN", "KeyI", "Digit1", "Minus", "KeyH"]):  # the digit chooses a character
+        key(code, now_s + n / 100, shift=code == "KeyH")
+        compose("你－H"[: max(1, n - 1)])
+    key("Enter", now_s + 0.06)
+    compose("ＡＢ１２")  # full-width, and with no keys to go by
+    key("Enter", now_s + 5)
+    page.keyboard.type("C3\n")
+    assert scans(page) == ["ni1-H", "AB12", "C3"]
+
+
+def test_a_command_reaches_only_the_cell_that_its_dialog_named(process, visit):
+    cabinet = link(process, "SWAPPED")
+    run(process, cabinet, 1, "OLD")
+    page = visit(process, "equipment/SWAPPED?selected=1")
+    press(page, "Stop")
+    expect(page.locator("dialog")).to_contain_text("OLD")
+    cabinet.ask("STATUS", channel="CH001", state="Finish")
+    run(process, cabinet, 1, "NEW")
+    press(page, "Stop (1)")
+    expect(page.locator("dialog")).to_contain_text('holds "NEW", not "OLD"; the command was not sent')
+    press(page, "Close")
+
+    go(page, "equipment/SWAPPED?selected=2")
+    press(page, "Start")
+    page.keyboard.type("FORM\nD:\\cells\nNEW\n")
+    expect(page.locator(".remarks")).to_have_text('cell "NEW" is running on CH001 of "SWAPPED"')
+    press(page, "Cancel")
+
+    go(page, "equipment/SWAPPED?selected=1")
+    press(page, "Correct barcode")
+    page.keyboard.type("RIGHT\n")
+    page.get_by_label("Reason").fill("scanned the neighbour")
+    press(page.locator("dialog"), "Correct barcode")
+    expect(page.locator("[data-channel='1']")).to_have_text("1RunningRIGHT")
+
+
+def test_a_scanned_tray_is_shown_before_it_is_started(process, visit):
+    cabinet = link(process, "BY-TRAY", 8)
+    process.api("PUT", "trays/TRAY-1", {"cells": [{"serial": f"T-{n}", "position": n} for n in (1, 2, 4)]})
+    process.api("POST", "holds", {"serials": ["T-2"], "reason": "dented"})
+    page = visit(process, "equipment/BY-TRAY")
+    press(page, "Start a tray")
+    page.keyboard.type("FORM\nD:\\cells\nNO-SUCH\n")
+    expect(page.locator("dialog").get_by_role("alert")).to_have_text('there is no tray "NO-SUCH"')
+    page.keyboard.type("TRAY-1\n\n")
+    expect(page.locator("dialog tbody tr")).to_contain_text(["CH001T-1OK", "dented", "CH004T-4OK"])
+    page.get_by_label("First channel").fill("5")
+    press(page, "Start (3)")
+    assert [(each["channel"], each["barcode"]) for each in answer(cabinet, 2)] == [("CH005", "T-1"), ("CH008", "T-4")]
+    expect(page.get_by_role("status")).to_have_text("2 of 3 accepted")
+
+
+def test_tabs_share_one_login_and_a_page_without_a_connection_cannot_command(process, visit):
+    link(process, "SHARED")
+    page = visit(process, "equipment/SHARED?selected=1")
+    other = page.context.new_page()
+    other.goto(page.url)
+    press(other, "Stop")
+    process.child.send_signal(signal.SIGSTOP)
+    try:
+        expect(button(other, "Stop (1)")).to_be_disabled()
+        expect(button(page, "Start")).to_be_disabled()
+    finally:
+        process.child.send_signal(signal.SIGCONT)
+    expect(button(other, "Stop (1)")).to_be_enabled()
+    press(page, "Log out")
+    expect(other.get_by_label("Secret")).to_be_visible()
+    expect(other.locator("dialog")).to_have_count(0)
+
+
+def test_discarding_all_spares_those_that_came_after_the_question_and_a_destination_pauses(start, visit, mes):
+    process = start(mes.toml)
+    cabinet, page = link(process), visit(process, "destinations")
+
+    def refuse(channel):
+        cabinet.ask("STATUS", channel=f"CH00{channel}", state="Alarm")
+        wait_until(lambda: process.api("GET", "destinations/mes").json["dead_letters"] == channel)
+
+    refuse(1)
+    refuse(2)
+    letters = region(page, "Dead letters of mes").locator("tbody tr")
+    expect(letters).to_have_count(2)
+    press(page, "Discard all")
+    refuse(3)
+    expect(letters).to_have_count(3)
+    expect(page.locator("dialog")).to_contain_text("mes will never get these events: 2.")
+    press(page.locator("dialog"), "Discard all")
+    expect(letters).to_have_count(1)
+
+    for verb, is_paused in (("Pause", True), ("Resume", False)):
+        press(page, verb)
+        press(page.locator("dialog"), verb)
+        expect(page.locator("dialog")).to_have_count(0)
+        assert process.api("GET", "destinations/mes").json["paused"] is is_paused
