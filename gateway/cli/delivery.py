@@ -19,7 +19,7 @@ def _path(name: str, *rest: object) -> str:
     return "/".join(["destinations", *map(segment, (name, *rest))])
 
 
-def _confirm(yes: bool, question: str) -> None:
+def confirm(yes: bool, question: str) -> None:
     if not yes and not sys.stdin.isatty():
         raise click.UsageError(f"{plain(question)} Add --yes to confirm.")
     if not yes:
@@ -93,7 +93,7 @@ def discard(api: ApiClient, name: str, sequences: tuple[int, ...], yes: bool, as
     if not count:
         _tell(as_json, "discarded", 0, "dead letter")
         return
-    _confirm(yes, f"{name} will never get {counted(count, 'event')}. Discard?")
+    confirm(yes, f"{name} will never get {counted(count, 'event')}. Discard?")
     paths = [_path(name, "dead-letters", each) for each in sequences] or [_path(name, "dead-letters")]
     counts = [api.call("DELETE", path, through=shown["last_dead_letter"])["discarded"] for path in paths]
     _tell(as_json, "discarded", sum(counts), "dead letter")
@@ -171,7 +171,7 @@ def park(api: ApiClient, name: str, as_json: bool) -> None:
 def remove(api: ApiClient, name: str, yes: bool, as_json: bool) -> None:
     """Give up what is owed to a destination that has left the settings."""
     now = api.get(_path(name))
-    _confirm(yes, f"{name} will never get {counted(now['backlog'] + now['dead_letters'], 'event')}. Remove it?")
+    confirm(yes, f"{name} will never get {counted(now['backlog'] + now['dead_letters'], 'event')}. Remove it?")
     _tell(as_json, "removed", api.call("DELETE", _path(name))["removed"])
 
 

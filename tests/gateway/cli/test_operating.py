@@ -62,6 +62,23 @@ async def test_channel_commands_show_each_answer_and_fail_if_any_is_refused(live
 
 
 @ensureDeferred
+async def test_a_tray_is_started_a_barcode_corrected_and_the_trial_deleted(live, cabinet, on):
+    await live.api("PUT", "trays/T1", {"cells": [{"serial": "C1"}, {"serial": "C2"}]})
+    await live.api("PUT", "cells/C2", {"status": "Hold"})
+    started = await on(live, "channel", "start-tray", "A/1", "T1", *JOB)
+    assert started.exit_code == 1 and "is Hold" in started.stdout
+    forced = await on(live, "channel", "start", "A/1", "2", "-b", "C2", "--force", "discharge", *JOB)
+    assert forced.stdout == 'CH002  OK  warning: cell "C2" is Hold\n'
+    assert (await on(live, "channel", "correct", "A/1", "1", "C3")).stdout == "CH001  C3\n"
+    assert 'holds "C3", not "C1"' in (await on(live, "channel", "stop", "A/1", "1", "-b", "C1")).stdout
+    assert (await on(live, "delete", "tray", "T1")).exit_code == 2
+    assert (await on(live, "delete", "tray", "T1", "-y")).stdout == "T1  deleted\n"
+    deleted = await on(live, "delete", "cell", "C3", "C1", "-y")
+    assert deleted.exit_code == 1 and deleted.stdout.endswith("stop it first\nC1  deleted\n")
+    assert "is online" in (await on(live, "delete", "equipment", "A/1", "-y")).stdout
+
+
+@ensureDeferred
 async def test_device_text_cannot_steer_the_terminal(live, cabinet, on):
     cabinet.move(1, "Alarm", "\x1b[2J\x9b[bold]過溫")
     await eventually(lambda: live.events("alarm.set"))
