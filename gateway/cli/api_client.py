@@ -19,6 +19,7 @@ from gateway.cli.context import LocalGateway, with_local_gateway
 from gateway.cli.output import plain
 from gateway.config.admin import credentials_file, read_admin
 from gateway.config.settings import Settings, check_url
+from gateway.delivery.tls import relax_chain_checks
 from gateway.service.runfile import Address, RunFile
 
 _CONNECT_TIMEOUT_S, _ANSWER_TIMEOUT_S = 10, 600
@@ -169,9 +170,9 @@ class ApiClient:
             context = ssl.create_default_context(cafile=trusted)
         except OSError as error:
             raise SetupError(f"cannot read a certificate from {trusted}: {error.strerror}") from None
+        relax_chain_checks(context)
         if self.address.certificate:  # the very certificate is known, and it need not name the loopback address
             context.check_hostname = False
-            context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
         return context
 
 

@@ -41,14 +41,18 @@ class TlsSettings(DestinationSettings, frozen=True, kw_only=True):
         trusted = _certificates(self.ca_file, "ca_file") if self.ca_file else []
         der = b"".join(each.public_bytes(Encoding.DER) for each in trusted)
         context = ssl.create_default_context(cadata=der or None)
-        # Python 3.13 is strict by default, and then refuses an authority made by a plain `openssl req -x509`.
-        context.verify_flags = (context.verify_flags & ~ssl.VERIFY_X509_STRICT) | ssl.VERIFY_X509_PARTIAL_CHAIN
+        relax_chain_checks(context)
         try:
             if self.cert_file:
                 context.load_cert_chain(self.cert_file, self.key_file, password="")  # never ask at a terminal
         except OSError as error:
             raise _unusable_pair(self.cert_file, self.key_file, error) from None
         return context
+
+
+def relax_chain_checks(context: ssl.SSLContext) -> None:
+    """Trust an issuing authority without its root, and one from a plain `openssl req -x509`, unlike Python 3.13."""
+    context.verify_flags = (context.verify_flags & ~ssl.VERIFY_X509_STRICT) | ssl.VERIFY_X509_PARTIAL_CHAIN
 
 
 def check_key_file(cert_file: Path | None, key_file: Path | None, prefix: str = "") -> None:

@@ -75,10 +75,11 @@ async def test_a_refusal_is_a_dead_letter_and_an_alarm_until_it_is_replayed(edge
     await eventually(lambda: live.events("alarm.cleared"))
 
 
+@pytest.mark.parametrize("body", [b"<html>Please log in</html>", {"code": 500}, {"Success": False, "code": 401}])
 @ensureDeferred
-async def test_a_page_that_is_no_answer_delivers_nothing(edge, receiver):
+async def test_a_page_that_is_no_answer_delivers_nothing(edge, receiver, body):
     live = edge()
-    receiver.answer = lambda each: (200, b"<html>Please log in</html>")
+    receiver.answer = lambda each: (200, body)
     await call_live(live, "EqptStatus", StatusCode="Down")
     await eventually(lambda: live.gateway.destinations.status("mom")["last_error"])
     assert live.gateway.destinations.status("mom")["backlog"] == 1

@@ -120,7 +120,7 @@ def test_a_stuck_destination_is_told_of_even_while_the_store_cannot_write(make_r
     rig.write(go_offline, "OVEN-1")
     rig.disk.error = lmdb.DiskError("no space")
     rig.advance(70)
-    assert chat.bodies == ["投递目标 mes 自 03-02 08:00 起无法投递：HTTP 503"]
+    assert chat.bodies == ["转发目标 mes 自 03-02 08:00 起受阻：HTTP 503"]
     rig.disk.error = None
     rig.advance(5)
     outlets["mes"].fault = lambda events: slow
