@@ -26,12 +26,16 @@ class JsonReader:
     """Reads a JSON object as equipment sends it. Valid JSON keeps its meaning.
 
     The one exception is a control character in one of the top-level `path_fields`: no Windows path
-    has one, so it stands for a backslash that was not doubled.
+    has one, so it stands for a backslash that was not doubled. With `bare_values`, a value without its
+    quotation marks is kept as text, so that a reading such as `OL` does not cost a device its record.
     """
 
-    def __init__(self, code_page: str, max_depth: int, path_fields: Collection[str] = ()) -> None:
+    def __init__(
+        self, code_page: str, max_depth: int, path_fields: Collection[str] = (), bare_values: bool = False
+    ) -> None:
         self._code_page = code_page
         self._max_depth = max_depth
+        self._bare_values = bare_values
         self._path_fields = frozenset(map(normalize_key, path_fields))
 
     def read(self, raw: bytes) -> tuple[dict[str, Any], list[str]]:
@@ -81,7 +85,7 @@ class JsonReader:
             value = _decode(text)
             if not self._has_broken_path(value):
                 return value
-        mended, kinds = repair(text, self._path_fields)
+        mended, kinds = repair(text, self._path_fields, self._bare_values)
         repairs += kinds
         try:
             return _decode(mended)

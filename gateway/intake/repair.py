@@ -37,6 +37,14 @@ _PRINTED_NUMBER = re.compile(
     re.VERBOSE | re.IGNORECASE,
 )
 _DECIMAL_COMMA = re.compile(r"[+-]?[0-9]{1,30},[0-9]{1,30}(?:[eE][+-]?[0-9]{1,3})?(?=\s*+[,}])")
+# What a device pastes in where a number belongs: 非数字 and n. def. from .NET, OL, <0.001, 1.234,5, or nothing at all.
+_BARE_VALUE = re.compile(
+    r"""[^"'{}\[\]:，：\r\n]{0,60}?(?=[ \t]*+(?:[,，]\s*+["}]|,?[ \t]*+/[/*]|,?[ \t]*+[\r\n]|\}))"""
+)
+_BARE_ITEM = re.compile(r"""[^"'{}\[\]:,，：\r\n]{1,60}?(?=[ \t]*+(?:[,，\]\r\n]|/[/*]))""")
+_PADDING = re.compile(r"[\s\0\ufeff\u200b]+")
+_LITERALS = ("true", "false", "null")
+_NO_VALUE = ("", "none", "nil", "undefined", "(null)")
 NUMBER_AS_TEXT = "number kept as text"
 _SURROGATE = re.compile("[\ud800-\udfff]")
 CONTROL = re.compile(r"[\x00-\x1f]")
@@ -52,8 +60,11 @@ _FLAT = rf"{_GAP}(?:\{{{_MEMBER}(?:,{_MEMBER})*+\}}|\[{_SCALAR}(?:,{_SCALAR})*+\
 _SOUND_ITEMS = re.compile(rf"(?:(?:{_SCALAR}|{_FLAT}),)++")
 
 
-def repair(text: str, path_fields: Collection[str] = ()) -> tuple[str, list[str]]:
-    """Return the mended text and the kinds of mending. `path_fields` are folded keys that hold Windows paths."""
+def repair(text: str, path_fields: Collection[str] = (), bare_values: bool = False) -> tuple[str, list[str]]:
+    """Return the mended text and the kinds of mending. `path_fields` are folded keys that hold Windows paths.
+
+    With `bare_values`, any short value that lacks its quotation marks is kept as text.
+    """
     out: list[str] = []
     repairs: dict[str, None] = {}
     opened: list[str] = []
@@ -79,6 +90,12 @@ def repair(text: str, path_fields: Collection[str] = ()) -> tuple[str, list[str]
             piece = json.dumps(key, ensure_ascii=False)
         elif kind in ("word", "other") and (number := _odd_number(text, token.start(), out, opened)):
             piece, at, mended = f'"{number}"', token.start() + len(number), NUMBER_AS_TEXT
+        elif (
+            bare_values
+            and kind in ("word", "other", "mark")
+            and (bare := _bare_value(text, token.start(), out, opened))
+        ):
+            (piece, at), mended = bare, NUMBER_AS_TEXT
         elif kind == "word":
             piece, mended = _word(piece)
         elif kind == "wide_mark":
@@ -106,6 +123,17 @@ def _odd_number(text: str, start: int, out: list[str], opened: list[str]) -> str
         return ""
     found = (in_object and _DECIMAL_COMMA.match(text, start)) or _PRINTED_NUMBER.match(text, start)
     return found[0] if found and not _NUMBER.fullmatch(found[0]) else ""
+
+
+def _bare_value(text: str, start: int, out: list[str], opened: list[str]) -> tuple[str, int] | None:
+    """The value at `start` as JSON, and where it ends, if it is nothing that JSON has."""
+    if out[-1:] == [":"]:
+        found = _BARE_VALUE.match(text, start)
+    else:
+        found = _BARE_ITEM.match(text, start) if opened[-1:] == ["["] and out[-1] in ("[", ",") else None
+    if not found or _NUMBER.fullmatch(word := _PADDING.sub(" ", found[0]).strip().lower()) or word in _LITERALS:
+        return None
+    return "null" if word in _NO_VALUE else json.dumps(found[0], ensure_ascii=False), found.end()
 
 
 def _append(out: list[str], opened: list[str], piece: str, new_line: bool) -> str | None:
@@ -165,7 +193,7 @@ def _as_typed(inner: str) -> str:
 
 
 def _word(word: str) -> tuple[str, str | None]:
-    if word.lower() in ("true", "false", "null"):
+    if word.lower() in _LITERALS:
         return word.lower(), None if word.islower() else "capitalised literal"
     if _NUMBER.fullmatch(word):
         fits = len(word) < _LONGEST_NUMBER and abs(float(word)) != float("inf")

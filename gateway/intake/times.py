@@ -1,12 +1,13 @@
 """Reads the dates that .NET, Java, C and PLCs write, in any locale, and writes ours."""
 
 import re
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from email.utils import parsedate_to_datetime
 
 from gateway.base.errors import BadInput, quoted
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_SIEMENS_EPOCH = date(1990, 1, 1)
 _MICROSOFT = re.compile(r"\\?/Date\((-?\d{1,15})(?:[+-]\d{4})?\)\\?/")
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[T _-]?(\d\d)(\d\d)(?:(\d\d)(\d{0,3}))?)?")
 # Python's own reader also takes `08.30` for 08:00:00.3, and the zone in `2025-03-01+08:00` for the time of day.
@@ -36,10 +37,10 @@ _NAMED_MONTH = (
 )
 _WRITTEN = re.compile(
     r"""(?P<a>\d{1,4}) \s?(?P<mark>[-/.年년])\s? (?P<b>\d\d?) \s?[-/.月월]\s? (?P<c>\d{1,4}) [日일.,]?
-        (?: (?:[T_\s]+|(?<=日)|-(?=\d\d[:.-]\d\d[:.-]\d\d))
+        (?: (?:[T_\s]+|(?<=日)|-(?=\d\d[:.-]\d\d[:.-]\d\d|\d\d?:\d\d?:\d))
             (?P<hour>\d\d?) (?:[:.时時]|-(?=\d\d-\d\d)) (?P<minute>\d\d?) 分?
             (?: (?:[:.]|(?<=分)|(?<=-\d\d)-) (?P<second>\d\d?) (?:[.,:](?P<fraction>\d{1,9}))? 秒? )? )?
-        \s* (?P<zone>Z|UTC|GMT|[+-]\d\d?(?::?[0-5]\d)?)?""",
+        \s* (?:(?:UTC|GMT)(?=[+-]))? (?P<zone>Z|UTC|GMT|[+-]\d\d?(?::?[0-5]\d)?)?""",
     re.VERBOSE | re.IGNORECASE,
 )
 # Java's Date.toString() and C's ctime()
@@ -62,12 +63,13 @@ def read_time(text: str, zone: tzinfo, field: str = "time", near: float | None =
     With `near`, a time in the hour that autumn repeats is the closer one, and a date that stands for "never set",
     such as .NET's year 1, is refused.
     """
+    text = text.strip("\0")
     try:
         readings = _readings(_DECORATION.sub("", text.strip()), zone) if len(text) <= _LONGEST else []
     except (ValueError, OverflowError, KeyError):
         readings = []
     if near is not None:
-        if is_zeros(text) or any(not 1970 < each.year < 9999 for each in readings):
+        if is_zeros(text) or any(map(_is_unset, readings)):
             raise BadInput(f"{field}: {quoted(text)} is a time that was never set")
         readings = [_nearest_fold(each, text, near) for each in readings]
     if len(readings) > 1 and near is not None:
@@ -83,6 +85,11 @@ def read_time(text: str, zone: tzinfo, field: str = "time", near: float | None =
 def is_zeros(text: str) -> bool:
     """Whether a date is all zeros, as SAP and PLCs write one that is not set."""
     return "0" in text and _ZEROS.fullmatch(_DECORATION.sub("", text.strip())) is not None
+
+
+def _is_unset(time: datetime) -> bool:
+    """The first date of its type, which on a Siemens PLC is in 1990, or one that is centuries ahead."""
+    return not 1970 < time.year < 2400 or time.date() == _SIEMENS_EPOCH
 
 
 def _nearest_fold(time: datetime, text: str, near: float) -> datetime:
@@ -141,7 +148,7 @@ def _written(text: str, zone: tzinfo) -> list[datetime]:
     half_day = _HALF_DAY.search(text)
     text = " ".join(_HALF_DAY.sub(" ", _WEEKDAY.sub(" ", text)).replace("：", ":").split())
     for order in _NAMED_MONTH:
-        text = order.sub(lambda date: f"{date['year']}-{_MONTHS[date['month'].lower()]}-{date['day']}", text)
+        text = order.sub(lambda day: f"{day['year']}-{_MONTHS[day['month'].lower()]}-{day['day']}", text)
     match = _WRITTEN.fullmatch(text)
     if not match:
         return []

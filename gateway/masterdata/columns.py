@@ -40,7 +40,9 @@ _PLAIN_ITEM = re.compile(r'[^;,；，、\n"]+')
 _TWO_READINGS = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _DECIMAL = re.compile(r"[+-]?(?:[0-9]{1,30}(?:[.,][0-9]{0,30})?|[.,][0-9]{1,30})(?:[eE][+-]?[0-9]{1,2})?")
 _GROUPED = re.compile(r"([+-]?[0-9]{1,3}([.,' \xa0\u202f’])[0-9]{3}(?:\2[0-9]{3}){0,5})(?:(?!\2)[.,]([0-9]+))?")
-_IP_ADDRESS = re.compile(r"[0-9]{1,3}(?:\.[0-9]{1,3}){3}")
+_SERIES = re.compile(r"[0-9]{1,3}(?: [0-9]{3}|([.,])[0-9]{1,3}(?:\1[0-9]{1,3})+)(?: [0-9]{3})*")
+# Full-width forms and the like. NFKC would also make 109 of 10⁹.
+_NARROW = {at + 0xFEE0: at for at in range(0x21, 0x7F)} | str.maketrans("−\u3000\xa0\u202f\u2009", "-    ")
 _LOOKALIKES = str.maketrans("OoIl。", "0011.")
 
 
@@ -144,22 +146,22 @@ class Column:
         return text
 
     def _figure(self, text: str, locale: Locale) -> str:
-        plain = unicodedata.normalize("NFKC", text).replace("−", "-")
-        if self.form == "figure" and _IP_ADDRESS.fullmatch(plain):
-            return text
+        plain = text.translate(_NARROW)
+        if self.form == "figure" and _SERIES.fullmatch(plain) and not plain.endswith("000"):
+            return text  # an address, a version, or a list such as 100,200,300
         if self.form == "limit" and plain.endswith("-") and plain[:1].isdigit():  # SAP writes the sign last
             plain = "-" + plain[:-1]
         if digits := _with_point(plain.removesuffix("%").rstrip(), locale):
             return Percentage(digits) if plain.endswith("%") else digits
         is_mistyped = _DECIMAL.fullmatch(plain.translate(_LOOKALIKES)) and re.search(r"[.,。]", plain)
-        if is_mistyped or (self.form == "limit" and any(map(str.isdigit, plain))):
+        if (is_mistyped or self.form == "limit") and any(map(str.isdigit, plain)):
             raise BadInput(f"expected a number, got {quoted(text)}")
         return text
 
     def _number(self, text: str, locale: Locale) -> float:
         if locale.doubts_point and locale.decimal == ".":
             locale = locale._replace(decimal="")
-        digits, whole = _with_point(unicodedata.normalize("NFKC", text), locale), self.form == "whole"
+        digits, whole = _with_point(text.translate(_NARROW), locale), self.form == "whole"
         number = Decimal(digits or -1)
         if not 0 <= number <= self.most or (whole and number != int(number)):
             raise BadInput(f"expected a {'whole ' * whole}number from 0 to {self.most:g}, got {quoted(text)}")

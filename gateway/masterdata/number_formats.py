@@ -112,6 +112,10 @@ class NumberFormat:
         whole, _, fraction = f"{rounded:f}".partition(".")
         is_grouped = "," in before[places[0] : places[-1]] and len(whole) > 3
         shown = _fill_whole(before, whole.lstrip("0"), is_grouped) + _fill_fraction(after, fraction.rstrip("0"))
+        # Literal text can make another number of it: a point among the digits, a minus, or more digits.
+        has_point = "." in map(_literal, before[places[0] : places[-1]])
+        has_minus = is_signed and value > 0 and "".join(map(_literal, before[: places[0]])).strip() == "-"
+        has_digits = bool(re.match(r"\W*[0-9]", literals))
         exact_whole, _, exact_fraction = digits.partition(".")
         exact_fraction = exact_fraction.rstrip("0").ljust(after.count("0"), "0")
         return Number(
@@ -120,7 +124,7 @@ class NumberFormat:
             percent > 0,
             is_rounded=rounded != abs(value),
             is_reshaped=is_grouped,
-            is_disguised=thousands > 0 or percent > 1 or bool(re.match(r"\W*[0-9]", literals)),
+            is_disguised=thousands > 0 or percent > 1 or has_point or has_minus or has_digits,
         )
 
     def _section(self, value: Decimal) -> tuple[list[str], bool]:
@@ -167,5 +171,7 @@ def _fill_whole(tokens: list[str], digits: str, is_grouped: bool) -> str:
 
 
 def _fill_fraction(tokens: list[str], digits: str) -> str:
+    if not digits and "0" not in tokens:  # Excel shows a point with nothing behind it, and nobody means it
+        tokens = [token for token in tokens if token != "."]
     rest = iter(digits)
     return "".join(next(rest, "0" * (token == "0")) if token in _PLACES else _literal(token) for token in tokens)

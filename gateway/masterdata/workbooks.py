@@ -40,6 +40,8 @@ def read_workbook(raw: bytes) -> list[Sheet]:
 def _or_damaged(rows: Iterator[Row]) -> Iterator[Row]:
     try:
         yield from rows
+    except Refusal:
+        raise
     except Exception as error:
         raise _damaged(error) from None
 

@@ -5,27 +5,32 @@ East Asian date formats, and gives a formula or its value but not both. So the f
 the local names of their elements. A damaged file raises whatever `zipfile` or the XML parser raises.
 """
 
-import posixpath
 import re
 from collections.abc import Iterator
 from datetime import datetime, time, timedelta
 from decimal import Decimal
 from functools import cache
-from urllib.parse import unquote
-from xml.etree.ElementTree import Element, iterparse
+from xml.etree.ElementTree import Element
 from zipfile import ZipFile
 
+from gateway.base.errors import BadInput
 from gateway.masterdata.number_formats import BUILT_IN, NumberFormat
 from gateway.masterdata.sheets import Cell, Row, Sheet, Unreadable, has_content
+from gateway.masterdata.xlsx_parts import Parts, local_name
 
 MOST_ROWS = 2**20  # Excel's own limit
 _MOST_COLUMNS = 256
+_MOST_SHEETS = 1000
+_MOST_TEXTS = 2**23
+_MOST_MERGED = 2**22
 _MERGED = re.compile(rb"""[<:]mergeCell\s+ref=["']([A-Z]{1,2})([0-9]{1,7}):[A-Z]{1,3}([0-9]{1,7})["']""")
-_ESCAPE = re.compile(r"_x(00[01][0-9A-F]|005F|FFF[EF])_")
+_ESCAPE = re.compile(r"_x((?![Dd][89A-Fa-f])[0-9A-Fa-f]{4})_")
 _TRUE = ("1", "true")
 _GENERAL = NumberFormat("General")
 # Excel names the parts of a file in its own language.
-_COMMA_LANGUAGES = re.compile("Arbeitsblätter|Feuilles de calcul|Fogli di lavoro|Werkbladen|Arkusze|Munkalapok|Листы")
+_COMMA_LANGUAGES = re.compile(
+    ">(?:Arbeitsblätter|Feuilles de calcul|Fogli di lavoro|Werkbladen|Arkusze|Munkalapok|Листы)<".encode()
+)
 _COMMA_NUMBER = re.compile(rb">-?(?:[0-9][0-9.]{0,20},(?:[0-9]{1,2}|[0-9]{4,20})|0,[0-9]{3})</(?:\w+:)?t>")
 _NOT_COMPUTED = "the formula has not been computed; open the file in Excel and save it"
 
@@ -34,89 +39,71 @@ class XlsxReader:
     """One open workbook."""
 
     def __init__(self, archive: ZipFile) -> None:
-        self._archive = archive
-        self._names = {name.replace("\\", "/").lower(): name for name in archive.namelist()}
-        (path,) = (path for kind, path in self._related("").values() if kind == "officeDocument")
-        self._parts = self._related(path)
+        self._parts = parts = Parts(archive)
+        about = parts.related("")
+        path = next((path for kind, path in about.values() if kind == "officeDocument"), "xl/workbook.xml")
+        self._related = parts.related(path)
+        self._properties = [path for kind, path in about.values() if kind.startswith("extended")][:1]
         self._sheets = []
         self._epoch = datetime(1899, 12, 30)
-        self._awaits_computing = self._is_stale = False
-        for each in self._elements(path, "sheet", "workbookPr", "calcPr"):
-            if _name(each) == "sheet":
+        self._awaits_computing = False
+        for each in parts.elements(path, "sheets/sheet", "workbook/workbookPr", "workbook/calcPr", most=_MOST_SHEETS):
+            if local_name(each) == "sheet":
                 self._sheets.append({key.rpartition("}")[2]: value for key, value in each.items()})
             elif each.get("date1904") in _TRUE:
                 self._epoch = datetime(1904, 1, 1)
-            elif _name(each) == "calcPr":
-                self._awaits_computing = each.get("fullCalcOnLoad") in _TRUE
-                self._is_stale = each.get("calcCompleted") in ("0", "false")
-        self._strings = [_text(each) for path in self._paths("sharedStrings") for each in self._elements(path, "si")]
+            elif each.get("fullCalcOnLoad") in _TRUE or each.get("calcCompleted") in ("0", "false"):
+                self._awaits_computing = True
+        texts = (
+            each for path in self._paths("sharedStrings") for each in parts.elements(path, "sst/si", most=_MOST_TEXTS)
+        )
+        self._strings = list(map(_text, texts))
         self._formats = self._read_formats()
 
     def sheets(self) -> list[Sheet]:
         """Their rows are read as they are asked for."""
-        found, writes_comma = [], self._writes_comma()
+        found: dict[str, Sheet] = {}
         for each in self._sheets:
-            kind, path = self._parts[each["id"]]
-            if kind == "worksheet":
-                sheet = Sheet(each["name"], iter(()), hidden=each.get("state", "visible") != "visible")
-                sheet.decimal, sheet.grouping = (",", "") if writes_comma else (".", ",")
+            hidden = each.get("state", "visible") != "visible"
+            if hidden and each.get("id") not in self._related:  # a macro module of a workbook that was once an xls
+                continue
+            kind, path = self._related[each["id"]]
+            if kind == "worksheet" and path not in found:
+                found[path] = sheet = Sheet(each["name"], iter(()), hidden=hidden)
                 sheet.rows = _unmerged(self._rows(path, sheet), self._merged(path))
-                found.append(sheet)
-        return found
+        marks = (",", "") if self._writes_comma([*self._paths("sharedStrings"), *found]) else (".", ",")
+        for sheet in found.values():
+            sheet.decimal, sheet.grouping = marks
+        return list(found.values())
 
-    def _writes_comma(self) -> bool:
+    def _writes_comma(self, texts: list[str]) -> bool:
         """Whether anything shows that the author's decimal mark is a comma. A workbook does not say."""
-        about = [path for kind, path in self._related("").values() if kind.startswith("extended")]
-        words = (each.text or "" for path in about for each in self._elements(path, "lpstr"))
-        texts = [path for kind, path in self._parts.values() if kind in ("sharedStrings", "worksheet")]
-        pieces = (piece for path in texts for piece in self._pieces(path) if b"," in piece)
-        return any(map(_COMMA_LANGUAGES.fullmatch, words)) or any(map(_COMMA_NUMBER.search, pieces))
-
-    def _pieces(self, path: str) -> Iterator[bytes]:
-        """A part's bytes, for a search. The pieces overlap."""
-        with self._archive.open(self._names[path.lower()]) as source:
-            piece = b""
-            while chunk := source.read(2**16):
-                piece = piece[-100:] + chunk
-                yield piece
-
-    def _elements(self, path: str, *names: str) -> Iterator[Element]:
-        with self._archive.open(self._names[path.lower()]) as source:
-            for _, element in iterparse(source):
-                if _name(element) in names:
-                    yield element
-                    element.clear()
-
-    def _related(self, path: str) -> dict[str, tuple[str, str]]:
-        """The kind and the path of each part that this one refers to and that is there, by its id."""
-        folder, name = posixpath.split(path)
-        found = {}
-        for each in self._elements(posixpath.join(folder, "_rels", name + ".rels"), "Relationship"):
-            target = posixpath.normpath(posixpath.join("/", folder, unquote(each.attrib["Target"]).replace("\\", "/")))
-            if target.lstrip("/").lower() in self._names:
-                found[each.attrib["Id"]] = (each.attrib["Type"].rpartition("/")[2], target.lstrip("/"))
-        return found
+        about = (piece for path in self._properties for piece in self._parts.pieces(path))
+        pieces = (piece for path in texts for piece in self._parts.pieces(path) if b"," in piece)
+        return any(map(_COMMA_LANGUAGES.search, about)) or any(map(_COMMA_NUMBER.search, pieces))
 
     def _paths(self, wanted: str) -> list[str]:
-        return [path for kind, path in self._parts.values() if kind == wanted][:1]
+        """The part of a kind, if there is one. Some programs leave it in its usual place and do not refer to it."""
+        paths = (*(path for kind, path in self._related.values() if kind == wanted), f"xl/{wanted.lower()}.xml")
+        return [path for path in paths if path in self._parts][:1]
 
     def _read_formats(self) -> list[NumberFormat]:
         """The number format of each style."""
         codes, ids = dict(BUILT_IN), []
         for path in self._paths("styles"):
-            for group in self._elements(path, "numFmts", "cellXfs"):
-                if _name(group) == "numFmts":
-                    codes |= {int(each.attrib["numFmtId"]): each.get("formatCode", "") for each in group}
+            for each in self._parts.elements(path, "numFmts/numFmt", "cellXfs/xf"):
+                if local_name(each) == "numFmt":
+                    codes[int(each.attrib["numFmtId"])] = each.get("formatCode", "")
                 else:
-                    ids = [int(each.get("numFmtId") or 0) for each in group]
+                    ids.append(int(each.get("numFmtId") or 0))
         parsed = cache(NumberFormat)
         return [parsed(codes.get(each, "General")) for each in ids]
 
     def _rows(self, path: str, sheet: Sheet) -> Iterator[Row]:
         number = 0
-        for count, row in enumerate(self._elements(path, "row"), 1):
-            number = int(row.get("r") or number + 1)
-            if max(count, number) > MOST_ROWS:
+        for row in self._parts.elements(path, "sheetData/row", most=MOST_ROWS):
+            number = int(float(row.get("r") or number + 1))
+            if number > MOST_ROWS:
                 raise ValueError("too many rows")
             cells: list[Cell] = []
             for each in row:
@@ -130,7 +117,7 @@ class XlsxReader:
                 yield number, cells
 
     def _cell(self, cell: Element) -> Cell:
-        parts = {_name(each): each for each in cell}
+        parts = {local_name(each): each for each in cell}
         kind, style = cell.get("t", "n"), int(cell.get("s") or 0)
         value = parts["v"].text or "" if "v" in parts else ""
         form = self._formats[style] if 0 <= style < len(self._formats) else _GENERAL
@@ -139,7 +126,7 @@ class XlsxReader:
         if "f" in parts:
             # Programs that cannot compute store nothing, or 0, and ask Excel to compute everything.
             is_missing = not value and not (kind == "str" and "v" in parts)
-            if is_missing or self._is_stale or (self._awaits_computing and value in ("", "0", "0.0") and kind != "s"):
+            if is_missing or (self._awaits_computing and value in ("", "0", "0.0") and kind != "s"):
                 return Unreadable(_NOT_COMPUTED)
         if not value:
             return ""
@@ -181,8 +168,11 @@ class XlsxReader:
         A sheet lists them after its rows, so they are searched for beforehand.
         """
         ranges: dict[int, dict[int, int]] = {}
-        for piece in self._pieces(path):
+        count = 0
+        for piece in self._parts.pieces(path):
             for column, first, last in _MERGED.findall(piece) if b"mergeCell" in piece else ():
+                if (count := count + 1) > _MOST_MERGED:
+                    raise BadInput(f"a sheet has over {_MOST_MERGED:,} merged cells; import it in parts")
                 ranges.setdefault(int(first), {})[_column(column.decode())] = int(last)
         return ranges
 
@@ -199,10 +189,6 @@ def _unmerged(rows: Iterator[Row], ranges: dict[int, dict[int, int]]) -> Iterato
         yield number, cells
 
 
-def _name(element: Element) -> str:
-    return element.tag.rpartition("}")[2]
-
-
 def _column(letters: str) -> int:
     """A is 0."""
     if not (letters.isascii() and letters.isalpha() and len(letters) <= 3):
@@ -215,7 +201,9 @@ def _column(letters: str) -> int:
 
 def _text(item: Element) -> str:
     """A text, plain or in formatted runs, without its phonetic guide."""
-    pieces = (each for part in item if _name(part) in ("t", "r") for each in part.iter() if _name(each) == "t")
+    pieces = (
+        each for part in item if local_name(part) in ("t", "r") for each in part.iter() if local_name(each) == "t"
+    )
     return _unescaped("".join(each.text or "" for each in pieces))
 
 

@@ -130,6 +130,7 @@ def part_upload(txn: Transaction, request: messages.PartUpload, decided_by: Deci
     mounted: list[messages.PartLife] = []
     for entry in request.part_info:
         part, (remaining, warning) = parts.get(txn, entry.part_no), entry.lives()
+        warnings += entry.warnings
         found = parts.mounting_faults(txn, part, code, entry.location, settings_of(txn).mount)
         if found and decided_by is not DecidedBy.MOM:
             faults += found
@@ -153,6 +154,7 @@ def part_download(txn: Transaction, request: messages.PartDownload, decided_by: 
     faults, warnings = [], []
     for entry in request.part_info:
         part, (remaining, _) = parts.get(txn, entry.part_no), entry.lives()
+        warnings += entry.warnings
         if part.equipment != request.equipment_code:
             where = f"is on {quoted(part.equipment)}" if part.equipment else "is not mounted"
             if decided_by is DecidedBy.GATEWAY or (

@@ -7,7 +7,7 @@ from msgspec import Meta, field
 
 from gateway.intake.redact import MASK
 from gateway.plant.tracking.trays import MOST_CELLS
-from gateway.plugin import BadInput, Barcode, Identifier, Message, Provenance, State, coerce, normalize_key
+from gateway.plugin import BadInput, Barcode, Identifier, Message, Provenance, State, coerce, normalize_key, quoted
 
 Bounded = Meta(max_length=MOST_CELLS)
 Filled = Meta(min_length=1, max_length=MOST_CELLS)
@@ -19,6 +19,7 @@ STATES: dict[str, State] = {
     "alert": "Alerting",
     "alerting": "Alerting",
 }
+_LIVES = {"use_lifetime": "UseLifetime", "warning_life": "WarningLife"}
 _FAILING_WORDS = "false 0 0.0 ng n/g n.g nok fail failed failure bad nio n.i.o 不合格 不良 不通过 失败"
 _PASSING_WORDS = "true 1 1.0 ok pass passed good io i.o 合格 良品 通过 成功"
 _FAILING = frozenset([*_FAILING_WORDS.split(), "not ok"])
@@ -258,10 +259,20 @@ class NamedPart(PartLife, kw_only=True):
     location: Identifier
 
     def __post_init__(self) -> None:
-        try:
-            self.lives()
-        except BadInput:
-            raise ValueError("UseLifetime and WarningLife must be numbers like 1500 or 12.5, or empty") from None
+        for name, key in _LIVES.items():
+            try:
+                coerce(getattr(self, name) or 0, float)
+            except BadInput:
+                self.extra = (self.extra or {}) | {key: getattr(self, name)}
+                setattr(self, name, "")
+
+    @property
+    def warnings(self) -> list[str]:
+        """A life that is no number is kept in `extra`, and the part is mounted or taken off all the same."""
+        odd = (key for key in _LIVES.values() if key in (self.extra or ()))
+        return [
+            f"{key} of part {quoted(self.part_no)} is no number like 1500 or 12.5; it was kept as sent" for key in odd
+        ]
 
 
 class PartRequest(StaffedRequest, kw_only=True):

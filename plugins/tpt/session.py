@@ -41,7 +41,7 @@ class SharedState:
     def __init__(self, gateway: Gateway, cabinets: Cabinets, commander: Commander) -> None:
         self.gateway, self.cabinets, self.commander = gateway, cabinets, commander
         self.settings, self.limits = gateway.section(TptSettings), gateway.settings.limits
-        self.reader = JsonReader(self.settings.code_page, self.limits.json_depth, ["record_path"])
+        self.reader = JsonReader(self.settings.code_page, self.limits.json_depth, ["record_path"], bare_values=True)
         self.is_whole = partial(is_whole, self.reader)
         self.builder = MessageBuilder(gateway)
         self.read_scheduler = ReadScheduler(gateway.runtime)

@@ -32,6 +32,38 @@ def test_a_number_as_c_or_a_plc_prints_it_is_kept_as_text(number):
     assert fields == {"a": number, "b": [1, 2], "c": number}
 
 
+@pytest.mark.parametrize(
+    "text",
+    ["非数字", "负无穷大", "n. def.", "OL", "N/A", "−3.5", "3.7 V", "1,234.5", "1 234,5", "<0.001", "????", "25℃"],
+)
+def test_whatever_a_device_prints_in_place_of_a_number_is_kept_as_text(text):
+    raw = f'{{"a": {text}, "b": [OL, 2], "c": {text} // ohm\n, "d":{text}}}'.encode()
+    assert JsonReader("utf-8", 9, bare_values=True).read(raw)[0] == {"a": text, "b": ["OL", 2], "c": text, "d": text}
+
+
+@pytest.mark.parametrize(("text", "kept"), [("非数字", "非数字"), ("", ""), ("None", ""), ("undefined", "")])
+def test_a_cell_fails_although_its_value_is_a_bare_word_or_nothing(rig, text, kept):
+    body = json.dumps(machines.request(TrayBarcode="T1", SerialNos=[machines.result("C1", "ng", value="?")]))
+    reply = rig.post("/api/MachineIntegration/AgingOutput", body.replace('"?"', text).encode("gb18030")).json
+    assert "kept as text" in reply["MOMMessage"]
+    assert (status(rig), rig.data("cell.result")[0]["parameters"][0]["value"]) == ("NG", kept)
+
+
+@pytest.mark.parametrize("body", [b'{"status": }', b'{"status": Hold}'])
+def test_an_operators_request_has_to_quote_its_values(rig, body):
+    assert rig.api("PUT", "cells/C1", body).status == 400
+
+
+def test_a_part_is_taken_off_although_its_life_is_no_number(rig):
+    part = {"PartNo": "K", "Location": "L"}
+    machines.call(rig, "PartUpload", PartInfo=[part | {"UseLifetime": "900"}])
+    reply = machines.call(rig, "PartDownload", PartInfo=[part | {"UseLifetime": "nan"}])
+    assert reply["Success"] and "UseLifetime" in reply["MOMMessage"]
+    assert rig.data("part.*")[-1]["extra"] == {"UseLifetime": "nan"}
+    shown = rig.api("GET", "parts/K").json
+    assert not shown["equipment"] and shown["remaining_life"] == 900
+
+
 def test_an_open_probe_and_an_odd_slot_leave_a_tray_its_verdicts(rig):
     machines.call(rig, "AgingInput", TrayBarcode="T1", SerialNos=machines.seats("C1"))
     cell = {"SerialNo": "C1", "SerialNoResult": False, "SlotNo": "A1", "ParameterInfo": [7, {"Value": "?"}]}
@@ -50,7 +82,17 @@ def test_a_state_counts_although_its_time_is_ambiguous(rig):
 
 
 @pytest.mark.parametrize(
-    "text", ["0000-00-00 00:00:00", "1/1/0001 12:00:00 AM", "/Date(-62135596800000)/", "1899-12-30", "7/8/2025", "noon"]
+    "text",
+    [
+        "0000-00-00 00:00:00",
+        "1/1/0001 12:00:00 AM",
+        "/Date(-62135596800000)/",
+        "1899-12-30",
+        "7/8/2025",
+        "noon",
+        "DT#1990-01-01-00:00:00",
+        "260302080000",
+    ],
 )
 def test_a_check_with_an_unusable_time_has_the_time_of_its_receipt(rig, text):
     reply = rig.post(RESULT, FAILED_CHECK | {"createon": text}).json
@@ -77,6 +119,9 @@ def test_a_check_keeps_fields_of_another_shape_as_sent(rig):
         ("Sun Mar  1 08:00:00 2026", "2026-03-01T08:00:00+01:00"),
         ("2026-03-01T08:00+08:00[Asia/Shanghai]", "2026-03-01T08:00:00+08:00"),
         ("DT#2026-03-01-08:00:00", "2026-03-01T08:00:00+01:00"),
+        ("DT#2026-3-1-8:0:0.000", "2026-03-01T08:00:00+01:00"),
+        ("2026-03-01 08:00:00\0\0", "2026-03-01T08:00:00+01:00"),
+        ("2026-03-01 08:00:00 GMT+8", "2026-03-01T08:00:00+08:00"),
         ("DTL#2026-03-01-08:00:00.250000000", "2026-03-01T08:00:00.250000+01:00"),
     ],
 )

@@ -10,7 +10,7 @@ from werkzeug.formparser import MultiPartParser
 from werkzeug.http import parse_options_header
 
 from gateway.plant.production import orders
-from gateway.plugin import BadInput, Identifier, NotFound, Response, Transaction, View, quoted
+from gateway.plugin import BadInput, Identifier, NotFound, Response, Transaction, View, quoted, yielding
 from gateway.store.store import WritePriority
 from gateway.web.call import whole_number
 from plugins.bridge.api import Api
@@ -80,12 +80,15 @@ def add_routes(api: Api) -> None:
     _add_file_routes(api, one)
 
     @api.route("GET", inside, also=other_inside, query=BY_TIME, reply=_MANY)
-    @api.route("GET", "documents", also=_OTHER + "documents", query=BY_OFFSET, reply=_MANY)
-    def list_documents(request: BridgeRequest, folder_id: str = "") -> object:
+    @api.route("GET", "documents", also=_OTHER + "documents", query=BY_TIME, reply=_MANY)
+    async def list_documents(request: BridgeRequest, folder_id: str = "") -> object:
         """All documents, or those of one folder."""
         contents = CONTENTS.scan(request.view, folders.require(request.view, folder_id).id) if folder_id else None
         links = {"create": request.link(request.path, "POST"), "folders": request.link(folders.ALL)}
-        if contents is None:
+        if contents is None and request.sdk_forms:
+            every = yielding(api.gateway.runtime, DOCUMENTS.scan(request.view))
+            page = folders.page_of(request, [each async for each in every])
+        elif contents is None:
             page = by_key(request, DOCUMENTS)
         else:
             page = folders.page_of(request, filter(None, (DOCUMENTS.get(request.view, each) for each in contents)))

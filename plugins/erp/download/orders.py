@@ -37,8 +37,8 @@ def apply_order(txn: Transaction, record: Record) -> str:
     name, children = f"order {quoted(record['OrderNumber'])}", record.get("Operations", [])
     with located(record, name):
         order = _find(txn, record)
-        named = order or Order(record["OrderNumber"], record.get("OrderSplit", "0"), erp_key(record.get("ERPKey")))
-        if sequence.is_overtaken(txn, named.id, record):
+        named = Order(record["OrderNumber"], record.get("OrderSplit", "0"), erp_key(record.get("ERPKey")))
+        if sequence.is_overtaken(txn, {named.id, (order or named).id}, record):
             return f"{name} is left as it is, since a later document about it has arrived before this one"
         if record["action"] == "DELETE":
             if order:

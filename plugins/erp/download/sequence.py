@@ -1,6 +1,6 @@
 """Tells an IDoc that was overtaken on its way from the latest one about an order."""
 
-from msgspec import Struct
+from msgspec import Struct, structs
 
 from gateway.plant.common.expiry import TableSweep
 from gateway.plugin import Table, Transaction
@@ -25,15 +25,19 @@ def expiry() -> TableSweep[Latest]:
     return TableSweep(LATEST, lambda each: each.order_id, lambda each: each.received)
 
 
-def is_overtaken(txn: Transaction, order_id: str, record: Record) -> bool:
-    """If it is not, it is the latest from now on. A record that does not say when it was made never is."""
+def is_overtaken(txn: Transaction, order_ids: set[str], record: Record) -> bool:
+    """If it is not, it is the latest from now on. A record that does not say when it was made never is.
+
+    A record that leaves out a part of its order's ERP key implies another id, the only one after a deletion.
+    """
     given = record.get("SourceDocument") or {}
-    new = Latest(order_id, txn.now, *(given.get(name, "") for name in ("Serial", "Created", "Number")))
+    new = Latest("", txn.now, *(given.get(name, "") for name in ("Serial", "Created", "Number")))
     if not (new.serial or new.created):
         return False
-    if (known := LATEST.get(txn, order_id)) and _is_before(new, known):
+    if any((known := LATEST.get(txn, id)) and _is_before(new, known) for id in order_ids):
         return True
-    LATEST.put(txn, order_id, new)
+    for id in order_ids:
+        LATEST.put(txn, id, structs.replace(new, order_id=id))
     return False
 
 

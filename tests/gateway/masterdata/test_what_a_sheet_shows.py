@@ -2,6 +2,7 @@
 
 import io
 import re
+import tracemalloc
 import zipfile
 from datetime import datetime
 from decimal import Decimal
@@ -53,6 +54,7 @@ def limit(raw, **hints):
         ("5", '0" days"', "5 days"),
         ("5", "[$€-407] 0", "€ 5"),
         ("0", '0;-0;"none"', "none"),
+        ("7", "0.###", "7"),
     ],
 )
 def test_a_number_is_shown_as_its_format_says(value, form, shown):
@@ -98,6 +100,9 @@ def test_a_limit_is_the_number_that_its_cell_shows(value, form, unit, stored):
         ("3.7 V", "@", "expected a number"),
         (0.05, "0%", "unit"),
         (5000, "0,", "holds"),
+        (12000, '0"."0000', "holds"),
+        (5, '"-"0.0', "holds"),
+        ("10⁹", "@", "expected a number"),
     ],
 )
 def test_a_limit_that_is_no_plain_number_is_refused(value, form, cause):
@@ -105,9 +110,9 @@ def test_a_limit_that_is_no_plain_number_is_refused(value, form, cause):
     assert "row 2, upper_spec" in fault and cause in fault
 
 
-def test_a_target_may_be_a_name_or_an_address():
-    found = records("set,parameter,target\nS,A,PRG-7\nS,B,192.168.100.200")
-    assert [each["target"] for each in found[0]["parameters"]] == ["PRG-7", "192.168.100.200"]
+@pytest.mark.parametrize("text", ["PRG-7", "192.168.100.200", "2.100.001", "100,200,300", "100 200", "I.O", "10²"])
+def test_a_target_may_be_a_name_an_address_or_a_series(text):
+    assert records(f'set,parameter,target\nS,A,"{text}"')[0]["parameters"][0]["target"] == text
 
 
 def test_hidden_digits_and_rows_are_read_with_a_note():
@@ -154,8 +159,17 @@ def test_a_built_in_date_format_makes_a_date_and_no_code(built_in):
         [(r"<fill><patternFill ?/></fill>", "<fill/>")],
         [(r"schemas.openxmlformats.org/(spreadsheetml|officeDocument)/2006/", r"purl.oclc.org/ooxml/\1/")],
         [(r' r="[A-Z]?\d+"', "")],
+        [("</sheets>", '<sheet name="Module1" state="veryHidden" id=""/></sheets>')],
+        [("</sheetData>", '<row r="1048576"/></sheetData><controls><from><row>3</row></from></controls>')],
+        [("</Properties>", "")],
+        [(r'<Relationship [^>]*/(officeDocument|styles|sharedStrings)"[^>]*>', "")],
+        [('<row r="2"', '<row r="2.0"')],
+        [(">A<", ">_x0041_<")],
     ],
-    ids=["ISO dates", "from 1904", "an empty fill", "strict", "no places"],
+    ids=[
+        *("ISO dates", "from 1904", "an empty fill", "strict", "no places", "a macro module", "a button"),
+        *("damaged properties", "parts in their usual places", "a row number with a point", "an escape"),
+    ],
 )
 def test_the_workbooks_of_other_programs_are_read(changes):
     raw = workbook(orders=[["order", "start"], ["A", datetime(2026, 3, 2, 6)]])
@@ -166,6 +180,34 @@ def test_a_formula_counts_only_once_it_has_been_computed():
     zero = rewritten(parameter("=1-1"), (r"<v ?/>|<v></v>", "<v>0</v>"))
     assert "has not been computed" in faults(zero)[0]
     assert limit(rewritten(zero, (' fullCalcOnLoad="1"', ""))) == "0"
+
+
+def test_a_formulas_value_counts_in_a_workbook_that_was_saved_while_computing():
+    raw = rewritten(parameter("=1+1"), (r"<v ?/>|<v></v>", "<v>2</v>"), ('fullCalcOnLoad="1"', 'calcCompleted="0"'))
+    assert limit(raw) == "2"
+
+
+@pytest.mark.parametrize(
+    ("place", "piece", "count", "cause"),
+    [
+        ("</row></sheetData>", f'<c r="Z2" x="{"x" * 1000}"/>', 5000, "over 4 MiB"),
+        ("</sheets>", '<sheet name="S" state="hidden"/>', 1000, "over 1,000 entries"),
+        ("</sheetData>", "<a>", 100, "damaged"),
+    ],
+    ids=["a row", "sheets", "depth"],
+)
+def test_a_small_file_that_unpacks_to_too_much_is_refused(place, piece, count, cause):
+    with pytest.raises(BadInput, match=cause):
+        records(rewritten(parameter(1), (place, piece * count + place)))
+
+
+def test_what_a_sheet_has_beside_its_cells_is_not_kept_in_memory():
+    raw = rewritten(parameter(1), ("</sheetData>", "</sheetData>" + '<a b="c"/>' * 60_000))
+    tracemalloc.start()
+    try:
+        assert limit(raw) == "1" and tracemalloc.get_traced_memory()[1] < 10 * 2**20
+    finally:
+        tracemalloc.stop()
 
 
 def test_a_time_of_day_keeps_its_text():

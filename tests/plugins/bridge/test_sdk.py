@@ -222,3 +222,11 @@ def test_without_sdk_forms_the_released_values_stay(bridge, route):
     shown = bridge.get(f"{AGING}?embed=erpContext")
     assert (shown["properties"]["workplaceType"], shown["properties"]["isManualWorkplace"]) == ("MACHINE", False)
     assert shown["_embedded"]["erpContext"]["properties"].items() >= {"client": "100", "systemId": ""}.items()
+
+
+def test_with_sdk_forms_all_documents_are_paged_by_time(sdk):
+    folder = sdk.create("fileRepository/folders", name="NC")["id"]
+    for name in "ABC":
+        sdk.create(f"fileRepository/folders/{folder}/documents", name=name)
+        Floor(sdk.rig).later(5)
+    assert [each["name"] for each in by_timestamp(sdk, "fileRepository/documents?limit=2")] == ["C", "B", "A"]

@@ -108,7 +108,10 @@ def test_an_overtaken_idoc_changes_nothing_and_is_noted(rig, older, newer):
     assert accepted(rig, sent(newer, GAMNG="70"))["notes"] == []
 
 
-def test_an_overtaken_idoc_does_not_bring_a_deleted_order(rig):
+@pytest.mark.parametrize("is_known", [False, True], ids=["new", "known under a fuller key"])
+def test_an_overtaken_idoc_does_not_bring_a_deleted_order(rig, is_known):
+    if is_known:
+        accepted(rig, sent({}, BUKRS="1000"))
     accepted(rig, sent({"SERIAL": "2"}, E1JSTKL={"STAT": "I0076"}))
     accepted(rig, sent({"SERIAL": "1"}))
     assert orders.find(rig.view(), "4711") == []
