@@ -43,6 +43,7 @@ _GROUPED = re.compile(r"([+-]?[0-9]{1,3}([.,' \xa0\u202f’])[0-9]{3}(?:\2[0-9]{
 _SERIES = re.compile(r"[0-9]{1,3}(?: [0-9]{3}|([.,])[0-9]{1,3}(?:\1[0-9]{1,3})+)(?: [0-9]{3})*")
 # Full-width forms and the like. NFKC would also make 109 of 10⁹.
 _NARROW = {at + 0xFEE0: at for at in range(0x21, 0x7F)} | str.maketrans("−\u3000\xa0\u202f\u2009", "-    ")
+_SWALLOWED_ROW = re.compile(r"\n[^\n,;\t|]*+[,;\t|]")
 _LOOKALIKES = str.maketrans("OoIl。", "0011.")
 
 
@@ -126,7 +127,7 @@ class Column:
             text = clean(text)
         if not text and self.required:
             raise BadInput("the cell is empty")
-        if self.form == "name" and "\n" in text:
+        if self.form == "name" and "\n" in text and (self.required or _SWALLOWED_ROW.search(text)):
             raise BadInput("the cell has several lines; is there a stray quotation mark or line break?")
         longest = locale.longest_name if self.form == "name" else LONGEST_TEXT
         if len(text) > longest and self.form != "names":

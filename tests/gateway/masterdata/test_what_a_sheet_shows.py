@@ -228,3 +228,10 @@ def test_rows_between_two_stray_quotes_are_not_swallowed(rows):
 
 def test_a_description_may_have_several_lines():
     assert records('order;description;quantity\nA;"wide; thin\nfoil";1')[0]["description"] == "wide; thin\nfoil"
+
+
+def test_a_name_may_be_wrapped_unless_it_is_a_key_or_looks_like_rows():
+    assert records('number,last_name\n1,"van\nDijk"', kind="staff")[0]["last_name"] == "van\nDijk"
+    for rows in ('1,"Li\n2,Wu"', '"1\n2",Wu'):
+        (fault,) = faults("number,last_name\n" + rows, kind="staff")
+        assert "several lines" in fault
