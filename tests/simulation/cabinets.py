@@ -19,7 +19,7 @@ class Run:
     barcode: str | None  # None if it was started by hand
     stopped: bool = False
     over: bool = False
-    in_alarm: bool = False
+    in_alarm: bool = False  # as far as the gateway may have known at a STOP
 
 
 class Line(Protocol):
@@ -86,8 +86,8 @@ class Cabinet:
             if run := self._runs.get(number):
                 for state in ["Running", *["Alarm", "Running"] * world.sometimes(0.3)]:
                     if not run.stopped:
-                        run.in_alarm = state == "Alarm"
                         await self._status(channel, state)
+                        run.in_alarm = state == "Alarm" or (run.in_alarm and run.stopped)
                         await world.pause(1.5)
                 run.over = True
                 await self._status(channel, "StandBy" if run.stopped else "Finish")

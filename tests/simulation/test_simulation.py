@@ -43,14 +43,14 @@ def test_an_early_ack_is_caught_and_the_way_to_replay_it_is_told(monkeypatch):
 
 
 def test_an_early_cursor_move_is_caught(monkeypatch):
-    attempt = DeliveryWorker._attempt
+    deliver = DeliveryWorker._deliver
 
-    async def hasty(worker, batch):
+    async def hasty(worker, batch, *rest):
         if worker.queue.cursor.kind == "http":
             await worker.queue.delivered(batch)
-        return await attempt(worker, batch)
+        await deliver(worker, batch, *rest)
 
-    monkeypatch.setattr(DeliveryWorker, "_attempt", hasty)
+    monkeypatch.setattr(DeliveryWorker, "_deliver", hasty)
     assert is_caught("nothing is lost")
 
 

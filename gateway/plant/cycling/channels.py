@@ -156,7 +156,7 @@ def start_run(txn: Transaction, code: str, number: int, run: Run, asked_at: floa
     """Bind a run whose START, sent at `asked_at`, has been accepted. Its first STATUS can overtake the ack."""
     channel = get(txn, code, number)
     run.began = channel.state == "Running"
-    if channel.state in START_FAULTS and channel.since > asked_at:
+    if channel.state in START_FAULTS and txn.clock.corrected(channel.since) > txn.clock.corrected(asked_at):
         run.ended_at = channel.since
     if last := channel.current():
         results.conclude(txn, code, number, last, replaced=True)
