@@ -47,6 +47,7 @@ class ProductionResult(Struct, omit_defaults=True):
     visit: int = 0  # how often the piece had come to this equipment before
     optional: bool = False  # the order is only the cell's, and need have no operation at the workplace
     rework: bool = False  # a person has sent it to rework while it waited
+    stamp: float = 0  # `time_ms` as a stamp of the clock, which keeps its order through a step
 
 
 class CountedSerial(Struct, omit_defaults=True):
@@ -59,6 +60,7 @@ class CountedSerial(Struct, omit_defaults=True):
     trail: list[Booking] = field(default_factory=list)  # those that it replaced, oldest first
     process: str = ""
     rework: bool = False  # by a disposition, so the next verdict replaces it whatever that is
+    stamp: float = 0
 
 
 _Route = dict[Step, tuple[Operation, CountedSerial | None]]  # in order, with how one serial counts at each step
@@ -76,7 +78,8 @@ def book_result(txn: Transaction, result: ProductionResult, late: bool = False) 
     detail = booking_reasons.BUILT_IN["REWORK" if result.rework else "YIELD" if result.passed else "SCRAP"]
     id = _counted_id(order, operation, result.serial)
     known = COUNTED.get(txn, id) if result.serial else None
-    if known and ((known.passed == result.passed and not known.rework) or (late and known.time_ms > result.time_ms)):
+    is_overtaken = known and late and _is_later(txn, known.stamp or known.time_ms / 1000, result)
+    if known and ((known.passed == result.passed and not known.rework) or is_overtaken):
         return True
     if known and orders.OPERATIONS.has(txn, known.booking.operation_id):
         if orders.progress(txn, known.booking.operation_id).phase == "CLOSED":
@@ -86,7 +89,7 @@ def book_result(txn: Transaction, result: ProductionResult, late: bool = False) 
         _start(txn, operation, result.workplace, "", result.equipment, ("INTERRUPTED",))
         booking = _draft(txn, order, operation, result.workplace, detail, 1)
         booking.time_ms, booking.serial, booking.equipment = result.time_ms, result.serial, result.equipment
-        if (login := logins.LOGINS.get(txn, result.equipment)) and round(login.since * 1000) <= result.time_ms:
+        if (login := logins.LOGINS.get(txn, result.equipment)) and not _is_later(txn, login.since, result):
             booking.staff = login.staff
         if known:  # it was counted on a split that is no more
             _reverse(txn, known.booking, "")
@@ -95,8 +98,14 @@ def book_result(txn: Transaction, result: ProductionResult, late: bool = False) 
     if result.serial:
         trail = _trail(known) if known else []
         counted = CountedSerial(id, result.passed, result.time_ms, booking, trail, result.process, result.rework)
+        counted.stamp = result.stamp
         store_counted(txn, id, counted)
     return True
+
+
+def _is_later(view: View, time_s: float, result: ProductionResult) -> bool:
+    corrected = view.clock.corrected
+    return corrected(time_s) > corrected(result.stamp or result.time_ms / 1000) + 0.0005
 
 
 def correct_serial(txn: Transaction, order_number: str, serial: str, quality: Quality, by: str) -> str | None:
@@ -115,6 +124,7 @@ def correct_serial(txn: Transaction, order_number: str, serial: str, quality: Qu
         return f"operation {quoted(old.names['operation'])} is CLOSED, so the cell stays booked as {old.quality}"
     new = _replace(txn, old, booking_reasons.BUILT_IN[quality], 1, old.equipment, by)
     changed = structs.replace(known, passed=quality == "YIELD", rework=quality == "REWORK", time_ms=now_ms(txn))
+    changed.stamp = txn.clock.stamp()
     store_counted(txn, known.id, structs.replace(changed, booking=new, trail=_trail(known)))
     return ""
 

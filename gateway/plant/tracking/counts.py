@@ -47,6 +47,7 @@ def book(txn: Transaction, cell: Cell, result: Uncounted, passed: bool) -> bool:
     """Book one piece, and return whether it has an operation, or may get one when its order arrives."""
     workplace = result.workplace or processes.workplace_of(txn, result.equipment)
     piece = ProductionResult(result.order, workplace, result.equipment, cell.serial, passed, round(txn.now * 1000))
+    piece.stamp = txn.clock.stamp()
     piece.process, piece.optional = result.process, result.optional
     piece.visit = _earlier_visits(cell.visits, result.equipment)
     return unbooked_results.book_or_keep(txn, piece)

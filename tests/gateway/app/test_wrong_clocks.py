@@ -4,6 +4,7 @@ import pytest
 
 from gateway.plant.production import oee, quantities, shifts, workplace_states
 from gateway.plant.staff import logins
+from gateway.plugin import Result, record_result
 from plugins.bridge.settings import BRIDGE_BASE
 from tests.support.common import destination
 from tests.support.erp import accepted, gist, order, queued, route_of
@@ -192,6 +193,19 @@ def test_pieces_count_in_the_hour_in_which_they_were_made(rig, error_s):
         rig.step_clock(step_s)
         rig.advance(5)
     assert made_by_hour() == [1, 60]
+
+
+@pytest.mark.parametrize("step_s", [-3, -DAY])
+def test_the_later_verdict_wins_among_results_that_wait_for_their_order(make_rig, step_s):
+    rig = make_rig("".join(f'[[equipment]]\ncode = "{code}"\nworkplace = "AOI"\n' for code in "AB"))
+    context = Floor(rig)
+    for code, passed in (("B", True), ("A", True), ("B", False)):
+        rig.advance(1)
+        rig.write(record_result, Result("S1", code, passed, order="4711"))
+        rig.step_clock(step_s)
+    (id,) = context.order()
+    rig.advance(2)
+    assert context.totals(id) == (0, 1, 0)
 
 
 def test_a_phase_that_ended_under_a_wrong_clock_is_corrected_with_it(rig):
