@@ -38,7 +38,7 @@ class EventMover:
             return False
         if view.clock.age_s(oldest.time_ms / 1000) > view.settings.store.history_days * _DAY_S:
             return False  # it is about to expire, and would be kept for as long as the newest in its file
-        is_old = abs(view.now - oldest.time_ms / 1000) >= view.settings.history.move_after_s
+        is_old = view.clock.age_s(oldest.time_ms / 1000) >= view.settings.history.move_after_s
         return is_old or newest.sequence - oldest.sequence >= _EVENTS_PER_MOVE
 
     async def move(self) -> None:
