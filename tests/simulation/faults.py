@@ -50,9 +50,10 @@ class Faults:
         """It is restored after the shift. LMDB lets a process open a store only once, so it is taken after a kill."""
 
         def end():
+            settings = self.box.gateway.settings  # the file may be faulty just now
             self.box.kill()
             self.box.backup.unlink(missing_ok=True)
-            back_up(self.box.settings(), self.box.backup)
+            back_up(settings, self.box.backup)
 
         await self._restart(end)
 
