@@ -5,7 +5,7 @@ from typing import Literal
 from msgspec import structs
 
 from gateway.app.gateway import Gateway
-from gateway.base.errors import BadInput, quoted
+from gateway.base.errors import BadInput
 from gateway.base.yielding import run_in_thread
 from gateway.masterdata import catalogue, exporting, reading, staff_sheet, workbooks
 from gateway.masterdata.catalogue import KINDS
@@ -44,7 +44,7 @@ def add_routes(gateway: Gateway) -> None:
         if call.header("Content-Type").lower().startswith("multipart/"):
             raise BadInput("the body is a form; send the file itself, as curl --data-binary @FILE does")
         hints = reading.Hints(**{name: call.query(name) for name in _HINTS})
-        dry_run = _choice(call, "dry_run", "false", "true", "0", "1") in ("true", "1")
+        dry_run = call.choice("dry_run", "false", "true", "0", "1") in ("true", "1")
         async with importer.turn:
             contents = await run_in_thread(gateway.runtime, reading.read, call.body, hints, gateway.settings)
             for kind in contents.entries:
@@ -63,7 +63,7 @@ def add_routes(gateway: Gateway) -> None:
     async def export_file(call: Call) -> Response:
         """Export one kind of master data, or without `kind` a workbook of all that the client may see."""
         kind = _admit(call, catalogue.require(call.query("kind"))) if call.query("kind") else None
-        form, separator = _choice(call, "format", "xlsx", "csv"), _choice(call, "separator", ",", ";")
+        form, separator = call.choice("format", "xlsx", "csv"), call.choice("separator", ",", ";")
         if form == "csv" and not kind:
             raise BadInput(f"a CSV file holds one kind; export to xlsx, or name one of {', '.join(KINDS)}")
         kinds = [kind] if kind else [each for each in KINDS.values() if _may(call, each)]
@@ -74,14 +74,6 @@ def add_routes(gateway: Gateway) -> None:
                 body, media = await exporting.as_csv(gateway, kinds[0], separator), "text/csv; charset=utf-8"
         name = f"{kind.name if kind else 'master-data'}.{form}"
         return Response(body, content_type=media, headers={"Content-Disposition": f'attachment; filename="{name}"'})
-
-
-def _choice(call: Call, name: str, *words: str) -> str:
-    """The first word is the default."""
-    word = call.query(name).lower() or words[0]
-    if word not in words:
-        raise BadInput(f"{name}: expected {' or '.join(map(quoted, words))}, got {quoted(word)}")
-    return word
 
 
 def _may(call: Call, kind: SheetSpec) -> bool:

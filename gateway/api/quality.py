@@ -33,8 +33,7 @@ def add_routes(gateway: Gateway) -> None:
             @openapi(tag="quality", errors=[503, 504])
             async def serve(call: Call) -> object:
                 reply = await handler(call, _filter(gateway, call, query))
-                arguments: Any = call.request.args
-                ignored = sorted({name.decode(errors="replace") for name in arguments} - {*query})
+                ignored = call.ignored(query)
                 return reply | {"ignored": ignored} if ignored and isinstance(reply, dict) else reply
 
             serve.__doc__, serve.__name__ = handler.__doc__, handler.__name__
@@ -51,9 +50,8 @@ def add_routes(gateway: Gateway) -> None:
     @route("measurements", query)
     async def list_measurements(call: Call, wanted: Filter) -> object:
         """Measured values from every dialect, one a row. `format=csv`, `xlsx` or `parquet` streams all of them."""
-        if (form := _choice(call, "format", "json", *_MEDIA)) != "json":
-            arguments: Any = call.request.args
-            if unknown := [name for each in arguments if (name := each.decode(errors="replace")) not in query]:
+        if (form := call.choice("format", "json", *_MEDIA)) != "json":
+            if unknown := call.ignored(query):
                 raise BadInput(f"{quoted(unknown[0])} is no filter; they are {', '.join(_OF_ROWS)}")
             headers = {
                 "Content-Type": _MEDIA[form],
@@ -61,7 +59,7 @@ def add_routes(gateway: Gateway) -> None:
             }
             async with gateway.history.export(wanted, form) as pieces:
                 return await stream(call, gateway.runtime, pieces, headers)
-        newest_first, limit = _choice(call, "sort", "oldest", "newest") == "newest", call.limit()
+        newest_first, limit = call.choice("sort", "oldest", "newest") == "newest", call.limit()
         page = Page(limit, with_time, lambda row: f"{row['sequence']}-{row['item']}")
         for row in await gateway.history.query("measurements", wanted, _after(call), limit + 1, newest_first):
             if not page.add(row):
@@ -71,7 +69,7 @@ def add_routes(gateway: Gateway) -> None:
     @route("quality/yield", (*_FILTERS, "by"))
     async def quality_yield(call: Call, wanted: Filter) -> object:
         """For each process or other key: how many cells were tested, passed at once, and passed in the end."""
-        by = _choice(call, "by", *GROUPINGS)
+        by = call.choice("by", *GROUPINGS)
         return {"by": by, "items": _bounded(await gateway.history.query("yields", wanted, by))}
 
     @route("quality/capability", (*_FILTERS, "attempt", "points"))
@@ -108,7 +106,7 @@ def _filter(gateway: Gateway, call: Call, names: Collection[str]) -> Filter:
         if name in NUMBER_FIELDS:
             wanted.fields[name] = [whole_number(name, each, 0, 2**31 - 1) for each in texts]
         elif name == "passed":
-            wanted.fields[name] = [_TRUTHS[_choice(call, name, *_TRUTHS)]]
+            wanted.fields[name] = [_TRUTHS[call.choice(name, *_TRUTHS)]]
         else:
             wanted.fields[name] = list(
                 dict.fromkeys([*texts, *(map(clean, texts) if name in ("serial", "tray") else ())])
@@ -129,14 +127,6 @@ def _after(call: Call) -> tuple[int, int] | None:
         return None
     sequence, _, item = text.partition("-")
     return whole_number("after", sequence), whole_number("after", item or "0")
-
-
-def _choice(call: Call, name: str, *words: str) -> str:
-    """The first word is the default."""
-    word = call.query(name).lower() or words[0]
-    if word not in words:
-        raise BadInput(f"{name}: expected {' or '.join(map(quoted, words))}, got {quoted(word)}")
-    return word
 
 
 def _bounded(items: list[Any]) -> list[Any]:

@@ -105,6 +105,13 @@ class Call:
             raise BadInput(f"{name}: expected 1 or 0, got {quoted(word)}")
         return word in ("", "1", "true")
 
+    def choice(self, name: str, *words: str) -> str:
+        """A parameter that is one of some words. The first is the default."""
+        word = self.query(name).lower() or words[0]
+        if word not in words:
+            raise BadInput(f"{name}: expected {' or '.join(map(quoted, words))}, got {quoted(word)}")
+        return word
+
     def number(self, name: str, default: int, least: int = 0, most: int = 2**63 - 1) -> int:
         return whole_number(name, self.query(name), least, most) if self.query(name) else default
 

@@ -22,8 +22,8 @@ _LOWER_KEYS, _UPPER_KEYS = ("lower", "lowerlimit", "min", "lsl"), ("upper", "upp
 _DEEPEST = 4
 
 
-class Measurement(msgspec.Struct, gc=False):
-    """One measured value of one cell. What is not known is None."""
+class _Row(msgspec.Struct, gc=False):
+    """When, of which cell, and where."""
 
     time_ms: int
     serial: str | None
@@ -34,6 +34,11 @@ class Measurement(msgspec.Struct, gc=False):
     tray: str | None
     position: int | None
     channel: int | None
+
+
+class Measurement(_Row):
+    """One measured value of one cell. What is not known is None."""
+
     code: str
     value: float | None
     text: str | None  # what the machine sent, if that is no number
@@ -43,18 +48,9 @@ class Measurement(msgspec.Struct, gc=False):
     attempt: int | None
 
 
-class Outcome(msgspec.Struct, gc=False):
+class Outcome(_Row):
     """One verdict on one cell, with the codes of what was wrong."""
 
-    time_ms: int
-    serial: str | None
-    order: str | None
-    product: str | None
-    process: str | None
-    equipment: str | None
-    tray: str | None
-    position: int | None
-    channel: int | None
     check: str  # tells apart several checks of one process
     passed: bool
     defects: list[str]
