@@ -101,6 +101,7 @@ export default {
   "part": "部件",
   "passed": "合格",
   "phase": "阶段",
+  "place": "位置",
   "plan": "计划版本",
   "port": "端口",
   "position": "槽位",
