@@ -169,7 +169,7 @@ def test_a_sources_rejects_are_read_replayed_and_discarded(start, visit, tmp_pat
 
 SMALL_TARGETS = """() => [...document.querySelectorAll("a[href], button, input, select")]
     .filter((each) => each.getBoundingClientRect().height < 40).map((each) => each.outerHTML.slice(0, 120))"""
-NAMES = r"mom-gateway|English|JSON|Cpk|Ppk|CSV|xlsx|csv|edge-1|ops|source|MachineIntegration|\b[A-Z][A-Z0-9-]*\b"
+NAMES = r"mom-gateway|English|JSON|GiB|Cpk|Ppk|CSV|xlsx|csv|edge-1|ops|source|MachineIntegration|\b[A-Z][A-Z0-9-]*\b"
 
 
 def test_every_page_fits_a_tablet_has_large_targets_and_is_all_chinese(line, visit):
