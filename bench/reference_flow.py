@@ -67,7 +67,7 @@ def _requests(tray: str, serials: list[str], lot: str) -> Iterator[tuple[str, di
         yield machine("AgingOutput", code, results)
     if lot:
         used = [{"materialSn": lot, "portNo": 1, "consumedQty": len(serials), "thrownQty": 0}]
-        body = {"messageId": uuid4().hex, "productSn": {"type": "BATCH_SN", "value": tray}}
+        body = {"messageId": uuid4().hex, "productSn": {"type": "SUBLOT_SN", "value": tray}}
         yield "/aii/materialConsumptionReport", body | {"materialComsumptionList": used}
     yield machine("TrayUnbind", STEPS[-1], [])
     for each in serials:
