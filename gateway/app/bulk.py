@@ -29,7 +29,7 @@ from gateway.store.transaction import Transaction
 
 Apply = Callable[[Transaction, bytes], Iterable[str]]
 
-_SLICE_WORK = 1000  # in keys written: some 10 to 20 ms of the reactor's time
+_SLICE_WORK = 400  # in keys written: some 5 to 10 ms of the reactor's time
 _BYTES_PER_KEY = 50  # reading this much of a step is as much work
 _SMALL_STEPS, _SMALL_BYTES = 50, 16 * 1024
 _STAGED_STEPS, _STAGED_BYTES = 500, 256 * 1024  # for each commit

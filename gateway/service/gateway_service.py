@@ -1,5 +1,6 @@
 """Builds the gateway, and starts and stops its parts in order."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import txaio
@@ -15,7 +16,7 @@ from gateway.base.errors import OverLimit, SetupError
 from gateway.base.metrics import Metrics
 from gateway.base.runtime import Runtime
 from gateway.config.admin import credentials_file, ensure_admin
-from gateway.config.settings import MIB, DestinationSettings, Settings, SourceSettings
+from gateway.config.settings import MIB, DestinationSettings, EquipmentSettings, Settings, SourceSettings
 from gateway.delivery.destinations import Destinations
 from gateway.delivery.sender import Sender
 from gateway.history.service import History
@@ -40,11 +41,14 @@ from gateway.web.access import Authenticator
 from gateway.web.device_router import DeviceRouter
 from gateway.web.router import Router
 
+_EQUIPMENT_PER_TURN = 25
+
 
 class GatewayService(Service):
     """Builds the gateway, and starts and stops its parts in order."""
 
     log = txaio.make_logger()
+    _is_serving = False
 
     def __init__(self, settings: Settings, plugins: list[Plugin], runtime: Runtime, writer: Writer) -> None:
         settings = identity.with_gateway_id(settings)
@@ -118,6 +122,7 @@ class GatewayService(Service):
             hook()
         for service in gateway.services:
             service.startService()
+        self._is_serving = True
         if self.descriptors.for_connections < gateway.settings.limits.connections:
             text = "The limit on open files leaves room for {count} connections, which is below limits.connections"
             self.log.warn(text, count=self.descriptors.for_connections)
@@ -144,9 +149,16 @@ class GatewayService(Service):
         changed = gateway.destinations.configure(settings.destination, self.sender)
         gateway.store.settings = settings
         gateway.authenticator.configure(clients, stored.secret)
-        gateway.store.apply_or_retry(equipment.define_configured)
+        defined = Deferred.fromCoroutine(self._define_equipment(settings.equipment))
         started = gateway.sources.configure(sources)
-        return changed.addCallback(lambda _: started)
+        return changed.addCallback(lambda _: started).addCallback(lambda _: defined)
+
+    async def _define_equipment(self, listed: Sequence[EquipmentSettings]) -> None:
+        for start in range(0, len(listed), _EQUIPMENT_PER_TURN):
+            if start and self._is_serving:
+                await self.gateway.runtime.sleep(0)
+            some = listed[start : start + _EQUIPMENT_PER_TURN]
+            self.gateway.store.apply_or_retry(partial(equipment.define_all, listed=some))
 
     def stopService(self) -> Deferred[None]:
         return Deferred.fromCoroutine(self._stop())

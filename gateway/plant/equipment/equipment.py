@@ -1,10 +1,12 @@
 """The register of equipment: whether each piece is online, and its state in the common vocabulary."""
 
+from collections.abc import Iterable
 from typing import Any, Unpack
 
 from msgspec import Struct, field
 
 from gateway.base.errors import NotFound, OverLimit, Refusal, quoted
+from gateway.config.settings import EquipmentSettings
 from gateway.plant.equipment.events import (
     EquipmentControl,
     EquipmentLink,
@@ -67,8 +69,8 @@ def define(txn: Transaction, code: str, workplace: str = "", name: str = "") -> 
     return equipment
 
 
-def define_configured(txn: Transaction) -> None:
-    for each in txn.settings.equipment:
+def define_all(txn: Transaction, listed: Iterable[EquipmentSettings]) -> None:
+    for each in listed:
         define(txn, each.code, each.workplace, each.name)
 
 

@@ -3,6 +3,7 @@ import signal
 import pytest
 from pytest_twisted import ensureDeferred
 
+from gateway.plant.equipment.equipment import EQUIPMENT
 from gateway.service.reload import Reloader
 from tests.support.common import destination
 from tests.support.live import eventually
@@ -72,3 +73,11 @@ def test_a_removed_client_loses_its_tokens(make_rig):
     assert rig.api("GET", "status", headers=guest).status == 200
     reload(rig, "")
     assert rig.api("GET", "status", headers=guest).status == 401
+
+
+def test_a_long_list_of_equipment_is_applied_in_turns(rig):
+    rig.toml = "".join(OVEN.replace("-1", f"-{number}") for number in range(100))
+    applied = rig.service.configure(rig.settings())
+    assert 0 < rig.store.dry_run(EQUIPMENT.count) < 100
+    rig.wait(applied)
+    assert len(rig.items("equipment")) == 100
