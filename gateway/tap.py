@@ -1,5 +1,6 @@
 """`twistd mom-gateway`: its options. `gateway.service` does the rest."""
 
+import sys
 from pathlib import Path
 from typing import ClassVar
 
@@ -7,6 +8,7 @@ from twisted.application.service import Service
 from twisted.python import usage
 
 from gateway.base.runtime import use_monotonic_timers
+from gateway.base.yielding import SWITCH_INTERVAL_S
 from gateway.config.settings import Listen
 from gateway.net.descriptors import raise_descriptor_limit
 from gateway.net.twisted_private import poll_without_log_context
@@ -45,6 +47,7 @@ def makeService(options: Options) -> Service:
     use_monotonic_timers(reactor)
     poll_without_log_context(reactor)
     raise_descriptor_limit()
+    sys.setswitchinterval(SWITCH_INTERVAL_S)
     overrides = {f"listen.{name}": options[name] for name in options.listeners if options[name]}
     if options["data"]:
         overrides["data_dir"] = str(Path(options["data"]).absolute())

@@ -10,7 +10,10 @@ from gateway.base.runtime import Runtime
 T = TypeVar("T")
 _SLICE_S = 0.004  # an answer takes three turns of the reactor, and may wait for one slice in each
 _SLICE_ITEMS = 2000  # so that work also yields on a clock that stands still, as in the simulation
-_SWITCH_INTERVAL_S = 0.0002
+# A thread asks for the interpreter lock only after waiting this long without a break. With Python's 5 ms, slices
+# that are shorter would keep the store's writer waiting for as long as they follow each other.
+SWITCH_INTERVAL_S = 0.001
+_BUSY_SWITCH_INTERVAL_S = 0.0002
 _NO_FULL_COLLECTIONS = 10**6
 
 
@@ -39,7 +42,7 @@ class _ThreadTuning:
         self._callers += 1
         if self._callers == 1:
             self._usual_s, self._thresholds = sys.getswitchinterval(), gc.get_threshold()
-            sys.setswitchinterval(_SWITCH_INTERVAL_S)
+            sys.setswitchinterval(_BUSY_SWITCH_INTERVAL_S)
             gc.set_threshold(*self._thresholds[:2], _NO_FULL_COLLECTIONS)
 
     def __exit__(self, *_: object) -> None:
@@ -55,7 +58,7 @@ _TUNING = _ThreadTuning()  # one for the process, like the settings that it chan
 async def run_in_thread(runtime: Runtime, function: Callable[..., T], *args: object) -> T:
     """Run Python code that keeps the processor busy on a thread. It must not touch the store.
 
-    After each system call the reactor has to wait for the interpreter lock, by default for 5 ms. One request
+    After each system call the reactor has to wait for the interpreter lock. One request
     makes dozens of such calls, so the wait is shortened meanwhile. Full garbage collections, which stop every
     thread and which a large file sets off again and again, are put off.
     """
