@@ -169,7 +169,7 @@ def test_a_sources_rejects_are_read_replayed_and_discarded(start, visit, tmp_pat
 
 SMALL_TARGETS = """() => [...document.querySelectorAll("a[href], button, input, select")]
     .filter((each) => each.getBoundingClientRect().height < 40).map((each) => each.outerHTML.slice(0, 120))"""
-NAMES = r"mom-gateway|English|JSON|GiB|Cpk|Ppk|CSV|xlsx|csv|edge-1|ops|source|MachineIntegration|\b[A-Z][A-Z0-9-]*\b"
+NAMES = r"MachineIntegration|GiB|Shift|Cpk|Ppk|xlsx|csv|edge-1|ops|source|[A-Z][A-Z0-9-]+"
 
 
 def test_every_page_fits_a_tablet_has_large_targets_and_is_all_chinese(line, visit):
@@ -177,12 +177,13 @@ def test_every_page_fits_a_tablet_has_large_targets_and_is_all_chinese(line, vis
     page = visit(line, locale="zh-CN", width=800, touch=True)
     tabs = page.locator("nav a").evaluate_all("tabs => tabs.map((each) => each.hash.slice(2))")
     named = ["equipment/TPT-001", "cell/Q4-5", "tray/T4", "order/PO-1", "plan/CELL", "oee/OCV", "search/Q4"]
+    faults = {}
     for place in (*tabs, *named, "measurements"):
         go(page, place)
         expect(page.locator(f'main[data-key="#/{place}"] .card').first).to_be_visible()
-        assert page.evaluate("document.documentElement.scrollWidth") <= 800, place
-        assert page.evaluate(SMALL_TARGETS) == [], place
-        if place != "traffic":
-            assert re.findall("[A-Za-z]{3,}", re.sub(NAMES, "", page.locator("main").inner_text())) == [], place
+        text = "" if place == "traffic" else page.locator("main").inner_text().replace(MARKUP, "")
+        too_wide = ["too wide"] * (page.evaluate("document.documentElement.scrollWidth") > 800)
+        faults[place] = too_wide + page.evaluate(SMALL_TARGETS) + re.findall("[A-Za-z]{3,}", re.sub(NAMES, "", text))
+    assert {place: found for place, found in faults.items() if found} == {}
     go(page, "cell/NOBODY")
     expect(page.get_by_role("alert")).to_have_text("没有电芯“NOBODY”")

@@ -15,6 +15,7 @@ export default {
   "STOP": "停止",
   "YIELD": "良品",
   "accept": "让步接收",
+  "aii": "AII/013",
   "bad_input": "输入有误",
   "cells": "电芯",
   "discarded": "已丢弃",
@@ -23,6 +24,7 @@ export default {
   "forbidden": "没有权限",
   "inspection": "检测设备",
   "internal_error": "网关内部错误",
+  "machine_integration": "MachineIntegration",
   "materials": "物料",
   "method_not_allowed": "不支持该操作",
   "no_answer": "无应答",
@@ -53,6 +55,7 @@ export default {
   "too_many_consoles": "打开的控制台过多",
   "too_many_logins": "登录失败次数过多",
   "tools": "工具",
+  "tpt": "TPT",
   "trays": "托盘",
   "unauthorized": "未登录",
 };
