@@ -9,6 +9,8 @@ from functools import partial
 from gateway.cli.simulator_runner import simulators
 from tests.support.process import BIN, SocketCabinet, wait_until
 
+EVERY_PROTOCOL = {"tpt", "machine_integration", "inspection", "aii", "http", "modbus"}
+
 
 @contextmanager
 def running(output, *arguments, **environment):
@@ -41,7 +43,7 @@ def test_the_demo_runs_every_simulator_tells_its_login_and_leaves_nothing(tmp_pa
             listed = cli("equipment", "--json", "--url", url, "--client", "demo", "--secret", secret)
             return {each["protocol"] for each in json.loads(listed.stdout) if each["online"]}
 
-        wait_until(lambda: len(protocols()) >= 4 and "on purpose" in output.read_text())
+        wait_until(lambda: "on purpose" in output.read_text() and protocols() >= EVERY_PROTOCOL)
         demo.send_signal(signal.SIGINT)
         assert demo.wait(30) == 0, output.read_text()
     assert f"Simulating {', '.join(simulators())}." in output.read_text()
