@@ -28,15 +28,15 @@ def cell() -> None:
 
 
 @cell.command("list")
-@click.option("--status", type=click.Choice(["OK", "NG", "Rework", "Hold"], case_sensitive=False))
-@click.option("--order")
-@click.option("--product")
+@click.option("--status", type=click.Choice(["OK", "NG", "Rework", "Hold"], case_sensitive=False), help="Their status.")
+@click.option("--order", help="Their production order.")
+@click.option("--product", help="Their product.")
 @click.option("--material", help="A lot or a cell that they consumed.")
 @click.option("--indirect", is_flag=True, help="With --material: also the modules and packs above them.")
 @click.option("--parent", help="The product that they are parts of.")
-@click.option("--tray")
-@click.option("--hold", metavar="ID")
-@click.option("--grade")
+@click.option("--tray", help="The tray that they are in.")
+@click.option("--hold", metavar="ID", help="A hold that covers them.")
+@click.option("--grade", help="The grade that their plan gave them.")
 @click.option("--contains", help="Any part of the serial.")
 @json_option
 @with_api_client
@@ -79,8 +79,8 @@ def show(api: ApiClient, serial: str, as_json: bool) -> None:
 @cell.command("set")
 @click.argument("serials", metavar="SERIAL...", nargs=-1, required=True)
 @click.option("--product", help="The product whose plan they follow.")
-@click.option("--order")
-@click.option("--bind-code")
+@click.option("--order", help="Its production order.")
+@click.option("--bind-code", help="What a sorter groups it by.")
 @with_api_client
 def set_fields(api: ApiClient, serials: tuple[str, ...], **fields: str | None) -> None:
     """Create cells, or set their product, order or bind code."""

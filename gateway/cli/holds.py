@@ -25,8 +25,8 @@ def hold() -> None:
 @click.option("--order", help="All cells of this order, also later ones.")
 @click.option("--tray", help="The cells that are in this tray now.")
 @click.option("--equipment", help="All cells that were in this equipment between --since and --until.")
-@click.option("--since", metavar="TIME")
-@click.option("--until", metavar="TIME")
+@click.option("--since", metavar="TIME", help="With --equipment: the start of the time in doubt.")
+@click.option("--until", metavar="TIME", help="With --equipment: its end.")
 @reason_option
 @click.option("--dry-run", is_flag=True, help="Only count the cells.")
 @json_option

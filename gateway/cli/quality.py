@@ -74,7 +74,7 @@ def measurements(api: ApiClient, failed: bool, output: Path | None, limit: int, 
 
 
 @click.command("yield")
-@click.option("--by", type=click.Choice(GROUPINGS), default=GROUPINGS[0], show_default=True)
+@click.option("--by", type=click.Choice(GROUPINGS), default=GROUPINGS[0], show_default=True, help="What to group by.")
 @_filters()
 @json_option
 @with_api_client
@@ -168,6 +168,7 @@ def defects(api: ApiClient, as_json: bool, **filters: Any) -> None:
     default=300,
     show_default=True,
     metavar="SECONDS",
+    help="End the query after this long.",
 )
 @json_option
 @with_settings
