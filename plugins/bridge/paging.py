@@ -113,7 +113,6 @@ def by_time(request: BridgeRequest, scan: Scan[T], place: Callable[[T], Place], 
 
     def link(towards: str, mark: PageCursor | None = None) -> Link:
         where = {"paginationTimestamp": mark.timestamp, "paginationIdentifier": mark.identifier} if mark else {}
-        where.setdefault("paginationIdentifier", "")  # whoever follows links is given pages of exactly the limit
         return _link(request, limit=limit, paginationDirection=towards, **where)
 
     links = {
