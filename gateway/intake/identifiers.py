@@ -10,7 +10,7 @@ _INVISIBLE = frozenset(("Cc", "Cf", "Zs", "Zl", "Zp"))
 def clean(text: str) -> str:
     """A code without control or invisible characters at either end, and without a scanner's symbology prefix."""
     text = text.strip()
-    if text.isprintable() and not text.startswith("]"):
+    if text.isprintable() and text[:1] != "]":
         return text
     start, end = 0, len(text)
     while end and unicodedata.category(text[end - 1]) in _INVISIBLE:

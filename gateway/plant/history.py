@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 import msgspec
 
 from gateway.store import places
-from gateway.store.encoding import beyond, pack_key
+from gateway.store.encoding import beyond, pack, pack_key, pack_part
 from gateway.store.event_types import EventData
 from gateway.store.events import Event
 from gateway.store.table import Table
@@ -50,19 +50,24 @@ decode_item = msgspec.msgpack.Decoder(Item).decode
 def publish(txn: Transaction, subject: str, data: EventData, keys: Iterable[HistoryKey]) -> Event:
     """Publish an event, and add it to the history under each key. A key with an empty name is skipped."""
     event = txn.publish(subject, data)
-    append(txn, event, keys)
+    _add(txn, event, keys, [])
     return event
 
 
 def append(txn: Transaction, event: Event, keys: Iterable[HistoryKey]) -> None:
     """Add an event that this transaction has published to further histories."""
-    named = [key for key in dict.fromkeys(keys) if key[1]]
-    if not named:
-        return
     known = _ITEMS.get(txn, event.sequence)
-    _ITEMS.put(txn, event.sequence, Item(event, (known.things if known else []) + named))
-    for key in named:
-        _INDEX.put(txn, (*key, event.sequence), event.sequence)
+    _add(txn, event, keys, known.things if known else [])
+
+
+def _add(txn: Transaction, event: Event, keys: Iterable[HistoryKey], earlier: list[HistoryKey]) -> None:
+    """An event about a tray has a key for each cell, so what their entries share is packed once."""
+    named = [key for key in dict.fromkeys(keys) if key[1]]
+    if named:
+        writes, suffix, entry = txn.writes, pack_key(event.sequence), pack(event.sequence)
+        writes[_ITEMS_PREFIX + suffix] = pack(Item(event, earlier + named))
+        for kind, name in named:
+            writes[_INDEX_PREFIX + pack_part(kind) + pack_part(name) + suffix] = entry
 
 
 def scan(view: View, after: int | None = None, reverse: bool = False) -> Iterator[Event]:

@@ -22,14 +22,14 @@ def pack_key(key: Key) -> bytes:
     back; a record holds whatever it needs of its own key.
     """
     if type(key) is not tuple:
-        return _pack_part(key)
+        return pack_part(key)
     if len(key) == 2:
-        return _pack_part(key[0]) + _pack_part(key[1])
-    return b"".join(map(_pack_part, key))
+        return pack_part(key[0]) + pack_part(key[1])
+    return b"".join(map(pack_part, key)) if key else b""
 
 
 @lru_cache(16384)
-def _pack_part(part: Key) -> bytes:
+def pack_part(part: Key) -> bytes:
     if isinstance(part, tuple):
         return pack_key(part)
     if isinstance(part, int):

@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 import msgspec
 
 from gateway.base.compatibility import renamed_argument
-from gateway.store.encoding import LONGEST_KEY, Key, beyond, pack, pack_key
+from gateway.store.encoding import LONGEST_KEY, Key, beyond, pack, pack_key, pack_part
 from gateway.store.transaction import Transaction, View
 
 R = TypeVar("R")
@@ -33,14 +33,14 @@ class Table(Generic[R]):
         self._watchers: dict[Path, Watcher] = {}  # by store, since a table is not tied to one
 
     def get(self, view: View, key: Key) -> R | None:
-        raw = self._fetch(view, self._prefix + pack_key(key))
+        raw = self._fetch(view, self._prefix + (pack_part(key) if type(key) is str else pack_key(key)))
         return None if raw is None else self._decode(raw)
 
     def has(self, view: View, key: Key) -> bool:
         return self._fetch(view, self._prefix + pack_key(key)) is not None
 
     def put(self, txn: Transaction, key: Key, record: R) -> None:
-        packed = self._prefix + pack_key(key)
+        packed = self._prefix + (pack_part(key) if type(key) is str else pack_key(key))
         if len(packed) > LONGEST_KEY:
             raise ValueError(f"a key of table {self.name} has too many long parts")
         if self._counted and self._fetch(txn, packed) is None:

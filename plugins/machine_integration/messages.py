@@ -1,5 +1,6 @@
 """The requests. A field is required only if the gateway cannot act without it."""
 
+from functools import lru_cache
 from typing import Annotated, Any, ClassVar, Literal
 from unicodedata import normalize
 
@@ -103,16 +104,17 @@ class Measurement(Item, kw_only=True):
 
     @property
     def passed(self) -> bool:
-        return self._verdict not in _FAILING
+        return _verdict(self.parameter_result) not in _FAILING
 
     @property
     def is_understood(self) -> bool:
         """Any other word passes, with a warning."""
-        return self._verdict in _UNDERSTOOD
+        return _verdict(self.parameter_result) in _UNDERSTOOD
 
-    @property
-    def _verdict(self) -> str:
-        return normalize("NFKC", self.parameter_result).strip(" \t\r\n\0").rstrip(".。").lower()
+
+@lru_cache(16)
+def _verdict(word: str) -> str:
+    return normalize("NFKC", word).strip(" \t\r\n\0").rstrip(".。").lower()
 
 
 class SerialResult(Item, kw_only=True):

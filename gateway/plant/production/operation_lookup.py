@@ -43,11 +43,23 @@ def only_operation(view: View, order_number: str, workplace: str) -> Operation |
     """The unfinished operation of an order that has just one at a workplace. Finding it spares reading the route."""
     if workplaces.groups_of(view, workplace):
         return None
-    filters = {"order_id": _order_ids(view, order_number), "workplace": [workplace]}
-    found = [entry.id for entry in orders.OPERATION_INDEX.select(view, filters).entries(newest_first=False)]
-    if len(found) != 1 or orders.progress(view, found[0]).phase in phases.FINISHED:
-        return None
-    return orders.OPERATIONS.get(view, found[0])
+
+    def look_up() -> str:
+        filters = {"order_id": [order.id for order in orders_named(view, order_number)], "workplace": [workplace]}
+        found = [entry.id for entry in orders.OPERATION_INDEX.select(view, filters).entries()]
+        return found[0] if len(found) == 1 and orders.progress(view, found[0]).phase not in phases.FINISHED else ""
+
+    id = orders.remembered(view, ("operation", order_number, workplace), look_up)
+    return orders.OPERATIONS.get(view, id) if id else None
+
+
+def material_of(view: View, order_number: str) -> str:
+    """What an order makes, or nothing if it has not arrived."""
+
+    def look_up() -> str:
+        return next((order.material for order in reversed(orders_named(view, order_number))), "")
+
+    return orders.remembered(view, ("material", order_number), look_up)
 
 
 def steps_at(view: View, order_number: str, workplace: str) -> set[Step]:
@@ -72,11 +84,6 @@ def why_unbooked(view: View, order_number: str, workplace: str) -> str:
     if _candidates(view, order_number, workplace):
         return f"the operation of order {quoted(order_number)} at workplace {quoted(workplace)} is CLOSED"
     return f"order {quoted(order_number)} has no operation at workplace {quoted(workplace)}"
-
-
-def _order_ids(view: View, number: str) -> list[str]:
-    ids = [entry.id for entry in orders.ORDER_INDEX.walk(view, ("number", number))]
-    return ids or [order.id for order in orders_named(view, number)]
 
 
 def _candidates(view: View, order_number: str, workplace: str) -> list[tuple[Operation, Phase, int]]:

@@ -1,7 +1,9 @@
 """Production orders and their operations: storing, finding and listing them."""
 
 import re
-from collections.abc import Collection, Iterable, Mapping
+import secrets
+from collections.abc import Callable, Collection, Iterable, Mapping
+from functools import lru_cache
 
 from msgspec import structs
 
@@ -32,6 +34,8 @@ PROGRESS = Table("operations.progress", Progress)  # by id, once it has moved
 ORDER_INDEX = Index("orders")  # facets: number, split, material, erp_key
 OPERATION_INDEX = Index("operations")  # facets: order_id, number, phase, workplace, material
 _LAST_LISTED = Table("orders.last_listed", int)
+_REVISION = Table("orders.revision", bytes)  # drawn anew whenever an order, an operation or a phase changes
+_MOST_REMEMBERED = 1000
 _ANY_OF = "\0"  # before a group's number, where a workplace's would stand
 _DIGITS = re.compile(r"[0-9]+")
 
@@ -40,6 +44,27 @@ def find(view: View, number: str, split: str | None = None, erp_key: ErpKey = NO
     """The orders of a number, oldest first. There are several if it has splits, or if two plants use it."""
     found = (ORDERS.get(view, entry.id) for entry in ORDER_INDEX.walk(view, ("number", number)))
     return [order for order in found if order and split in (None, order.split) and erp_key.covers(order.erp_key)]
+
+
+def remembered(view: View, key: tuple[str, ...], look_up: Callable[[], str]) -> str:
+    """What `look_up` says of the orders. Every result asks the same few things, and they seldom change."""
+    revision = _REVISION.get(view, ())
+    known = _answers(revision) if revision else {}
+    if key not in known:
+        if len(known) >= _MOST_REMEMBERED:
+            known.clear()
+        known[key] = look_up()
+    return known[key]
+
+
+@lru_cache(4)
+def _answers(revision: bytes) -> dict[tuple[str, ...], str]:
+    return {}
+
+
+def _revise(txn: Transaction) -> None:
+    """A counter would come round again after a write that was undone."""
+    _REVISION.put(txn, (), secrets.token_bytes(8))
 
 
 def require_order(view: View, id: str) -> Order:
@@ -117,6 +142,7 @@ def delete_order(txn: Transaction, id: str) -> bool:
         delete_operation(txn, operation.id)
     ORDERS.delete(txn, id)
     ORDER_INDEX.delete(txn, id)
+    _revise(txn)
     _publish_order(txn, OrderDeleted, order)
     return True
 
@@ -169,6 +195,7 @@ def delete_operation(txn: Transaction, id: str) -> bool:
     OPERATIONS.delete(txn, id)
     PROGRESS.delete(txn, id)
     OPERATION_INDEX.delete(txn, id)
+    _revise(txn)
     txn.publish(order.number, OperationDeleted(**describe(order, operation)))
     return True
 
@@ -189,6 +216,7 @@ def reindex_order(txn: Transaction, id: str) -> None:
         _index_order(txn, id, order)
     else:
         ORDER_INDEX.delete(txn, id)
+        _revise(txn)
 
 
 def reindex_operation(txn: Transaction, id: str) -> None:
@@ -197,6 +225,7 @@ def reindex_operation(txn: Transaction, id: str) -> None:
         _index_operation(txn, id, operation)
     else:
         OPERATION_INDEX.delete(txn, id)
+        _revise(txn)
 
 
 def describe(order: Order, operation: Operation) -> OperationNames:
@@ -226,6 +255,7 @@ def _index_order(txn: Transaction, id: str, order: Order) -> None:
     register(txn, order.erp_key)
     facets = {"number": order.number, "split": order.split, "material": order.material, "erp_key": order.erp_key.id}
     ORDER_INDEX.put(txn, _entry(txn, ORDER_INDEX, id, order), facets)
+    _revise(txn)
 
 
 def _index_operation(txn: Transaction, id: str, operation: Operation) -> None:
@@ -239,6 +269,7 @@ def _index_operation(txn: Transaction, id: str, operation: Operation) -> None:
         "material": operation.material,
     }
     OPERATION_INDEX.put(txn, _entry(txn, OPERATION_INDEX, id, operation), facets)
+    _revise(txn)
 
 
 def _entry(txn: Transaction, index: Index, id: str, record: Order | Operation) -> IndexEntry:

@@ -14,6 +14,7 @@ EXITS = MovableTable(
 )  # of format 1, by serial: when the cell last left each process
 USERS = MovableTable("cells.users", str, hashed_parts=1)  # by what was consumed, and the serial that consumed it
 _BLOCKED = Table("cells.blocked", list[str])  # by clean and folded serial: those whose own status is NG or Hold
+_ANY_UNCLEAN = Table("cells.unclean", bool)  # whether a serial that is not clean was ever blocked
 _BLOCKING = ("NG", "Hold")
 
 
@@ -40,6 +41,10 @@ def blocked_lookalikes(view: View, serial: str) -> list[str]:
     """The other serials that are NG or on Hold, and differ from this clean one only in padding, case or width."""
     found = _BLOCKED.get(view, fold(serial))
     return [each for each in found if each != serial] if found else []
+
+
+def any_unclean(view: View) -> bool:
+    return _ANY_UNCLEAN.has(view, ())
 
 
 def save(txn: Transaction, cell: Cell) -> None:
@@ -80,6 +85,8 @@ def index_users(txn: Transaction, serial: str, added: Iterable[str] = (), remove
 
 def index_blocked(txn: Transaction, serial: str, is_blocked: bool) -> None:
     key = fold(clean(serial))
+    if is_blocked and clean(serial) != serial:
+        _ANY_UNCLEAN.put(txn, (), True)
     known = _BLOCKED.get(txn, key) or []
     if is_blocked != (serial in known):
         if wanted := [*known, serial] if is_blocked else [each for each in known if each != serial]:

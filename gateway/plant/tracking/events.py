@@ -1,6 +1,6 @@
 """The events about cells and trays."""
 
-from typing import Any, ClassVar, Literal, NotRequired, TypedDict
+from typing import Any, Literal, NotRequired, TypedDict
 
 from msgspec import UNSET, UnsetType
 
@@ -84,8 +84,6 @@ class Place(TypedDict, total=False):
 class ResultEvent(EventData, kw_only=True):
     """The base of the events that `record_result` publishes. It fills these fields in."""
 
-    COMPLETED: ClassVar[tuple[str, ...]] = ("serial", "passed", "order", "process")
-
     attempt: int | UnsetType = UNSET
     status: Status | UnsetType = UNSET
     product: str | UnsetType = UNSET
@@ -98,9 +96,16 @@ class ResultEvent(EventData, kw_only=True):
 
     def complete(self, serial: str, passed: bool | None, order: str, process: str) -> None:
         """Set those that the class has. One that is None or empty is left as it is, but for `serial`."""
-        for name, value in zip(self.COMPLETED, (serial, passed, order or None, process or None), strict=True):
-            if value is not None and name in self.__struct_fields__:
-                setattr(self, name, value)
+        event: Any = self
+        fields = self.__struct_fields__
+        if "serial" in fields:
+            event.serial = serial
+        if passed is not None and "passed" in fields:
+            event.passed = passed
+        if order and "order" in fields:
+            event.order = order
+        if process and "process" in fields:
+            event.process = process
 
     def subject(self, serial: str) -> str:
         """The event's CloudEvents subject."""

@@ -1,10 +1,10 @@
 """What the rules look up for each cell, read once for all the cells of a request."""
 
-from functools import cached_property
+from functools import lru_cache
 
 from gateway.intake.identifiers import clean, fold
-from gateway.plant.production.operation_lookup import orders_named
-from gateway.plant.tracking import holds, processes
+from gateway.plant.production.operation_lookup import material_of
+from gateway.plant.tracking import cell_store, holds, processes
 from gateway.plant.tracking.cell_records import Cell
 from gateway.plant.tracking.holds import Hold
 from gateway.plant.tracking.plans import PLANS, Plan
@@ -16,11 +16,14 @@ class Lookup:
 
     def __init__(self, view: View) -> None:
         self.view = view
+        self.any_plan = PLANS.count(view) > 0
+        self.any_unclean = cell_store.any_unclean(view)
+        self._hold_kinds = holds.active_kinds(view)
         self.positions: dict[str, dict[str, int]] = {}  # by tray and serial
         self._materials = {"": ""}
         self._plans: dict[str, Plan | None] = {"": None}
         self._processes: dict[str, str] = {}
-        self._no_read = [fold(each) for each in view.settings.devices.no_read]
+        self._no_read = _folded(view.settings.devices.no_read)
 
     def serial(self, scanned: str) -> str:
         """The clean serial, which is empty for a failed scan."""
@@ -31,8 +34,7 @@ class Lookup:
         if cell.product:
             return cell.product
         if cell.order not in self._materials:
-            found = orders_named(self.view, cell.order)
-            self._materials[cell.order] = found[-1].material if found else ""
+            self._materials[cell.order] = material_of(self.view, cell.order)
         return self._materials[cell.order]
 
     def plan(self, cell: Cell) -> Plan | None:
@@ -56,13 +58,10 @@ class Lookup:
     def any_hold(self) -> bool:
         return bool(self._hold_kinds)
 
-    @cached_property
-    def any_plan(self) -> bool:
-        return PLANS.count(self.view) > 0
 
-    @cached_property
-    def _hold_kinds(self) -> dict[str, int]:
-        return holds.active_kinds(self.view)
+@lru_cache(4)
+def _folded(words: tuple[str, ...]) -> frozenset[str]:
+    return frozenset(map(fold, words))
 
 
 def failed_scan(scanned: str) -> str:

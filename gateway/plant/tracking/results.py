@@ -98,7 +98,8 @@ class _Recording:
         cell, result, turn = self.cell, self.result, self.turn
         before = cell.own_status, cell.bind_code
         if turn:
-            reported = values_in(event.as_dict()) if event else {}
+            reported = values_in(event.as_dict()) if event and not result.parameters else {}
+            self.parameters = [each.copy() for each in self.parameters]  # the plan changes them
             self.parameters += [limits.parameter(*each) for each in reported.items()]
             self._judge(turn)
         cleared = self._set_verdict() if result.sets_status or turn else []
@@ -261,8 +262,10 @@ class _Recording:
             order = cell.order if is_kept else admission.order_at(self.txn, cell, self.result.equipment)
         event.complete(cell.serial, self.passed, order, self.process if self.turn or not self.result.check else "")
         event.attempt, event.status = attempt, status
-        derived = self.turn.step.derive if self.turn else {}
-        if parameters := [each for each in self.parameters if self.dialect.lists_values or each["code"] in derived]:
+        parameters = self.parameters
+        if not self.dialect.lists_values:
+            parameters = [each for each in parameters if self.turn and each["code"] in self.turn.step.derive]
+        if parameters:
             event.parameters = parameters
         if product := self.lookup.product(cell):
             event.product = product
@@ -321,9 +324,7 @@ class _Recording:
 
 
 def _parameters(result: Result) -> list[Parameter]:
-    """A copy of each that a plan may change."""
-    own = [each.copy() for each in result.parameters]
-    return own + [limits.parameter(clean(code), value) for code, value in result.values.items()]
+    return result.parameters + [limits.parameter(clean(code), value) for code, value in result.values.items()]
 
 
 def _machines_faults(result: Result) -> list[str]:

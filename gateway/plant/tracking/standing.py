@@ -29,6 +29,8 @@ def status(lookup: Lookup, cell: Cell) -> Status:
     own = cell.own_status
     if own == "Hold" or lookup.holds(cell):
         return "Hold"
+    if not lookup.any_unclean:
+        return own
     twins = {twin.own_status for twin in unclean_twins(lookup, cell.serial)}
     return "Hold" if "Hold" in twins else "NG" if twins else own
 
@@ -53,6 +55,8 @@ def find(lookup: Lookup, serial: str) -> Cell | None:
 
 def unclean_twins(lookup: Lookup, serial: str) -> list[Cell]:
     """The blocked records that format 1 stored under this serial with padding or a scanner's prefix."""
+    if not lookup.any_unclean:
+        return []
     names = cell_store.blocked_lookalikes(lookup.view, serial)
     return [twin for name in names if clean(name) == serial and (twin := cell_store.get(lookup.view, name))]
 

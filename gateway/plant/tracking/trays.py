@@ -171,6 +171,9 @@ def raise_if_faults(barcode: str, faults: Sequence[str]) -> None:
 
 def set_cells(txn: Transaction, tray: Tray, slots: Sequence[Slot], by: str) -> None:
     """Make these the tray's cells, unchecked, and store it. A cell that is in another tray is taken out of that."""
+    if slots == tray.cells:
+        save(txn, tray)
+        return
     wanted, elsewhere = {slot.serial for slot in slots}, dict[str, list[str]]()
     for slot in slots:
         if (holder := TRAY_OF_CELL.get(txn, slot.serial)) not in (None, tray.barcode):
