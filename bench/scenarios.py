@@ -12,6 +12,7 @@ from tempfile import mkdtemp
 from urllib.parse import quote
 
 from bench import servers
+from bench.cells import cells
 from bench.dialects import CHANNELS
 from bench.load import HOST, Load, Result, percentile
 from bench.plot import latency_plot
@@ -221,4 +222,6 @@ def slow_disk(run: Run) -> None:
     gateway.check_stored("channel.state", _states(load))
 
 
-SCENARIOS = {each.__name__: each for each in (tpt, http, delivery, shaping, hall, stored, slow_disk, mapped, plcs)}
+SCENARIOS = {
+    each.__name__: each for each in (tpt, http, delivery, shaping, hall, stored, slow_disk, cells, mapped, plcs)
+}
