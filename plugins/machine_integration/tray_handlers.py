@@ -43,7 +43,7 @@ def _cell_fields(lookup: Lookup, cell: Cell) -> Fields:
     return {
         "serial_no": cell.serial,
         "serial_no_status": STATUS_NUMBERS[standing.status_for_equipment(lookup, cell)],
-        "bind_code": cell.bind_code,
+        "bind_code": cells.bind_code_of(cell),
         "grade": cells.grade_of(cell) or None,
     }
 

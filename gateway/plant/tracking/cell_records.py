@@ -133,7 +133,7 @@ class Cell(Struct, omit_defaults=True, gc=False):
         """Add a visit that ends now. It began when the cell was reported in, if it was."""
         if begun := self.open_visit(visit.equipment):
             self.visits.remove(begun)
-            visit.duration_ms = round(_elapsed_s(clock, begun.time_s, visit.time_s) * 1000)
+            visit.duration_ms = round(clock.elapsed_s(begun.time_s) * 1000)
         self.add_visit(visit)
 
     def note_presence(self, equipment: str, clock: Clock) -> None:
@@ -157,9 +157,3 @@ class Cell(Struct, omit_defaults=True, gc=False):
                 return True
             seen_next_ms = start_ms
         return False
-
-
-def _elapsed_s(clock: Clock, since_s: float, now_s: float) -> float:
-    """Two stamps of one period of the clock differ by whole milliseconds, and need no correction."""
-    is_same_period = 0 <= now_s - since_s < 86_400 and abs(round((now_s - since_s) * 1e6)) % 1000 == 0
-    return now_s - since_s if is_same_period else clock.elapsed_s(since_s)

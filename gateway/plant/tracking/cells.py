@@ -67,7 +67,7 @@ def describe(lookup: Lookup, cell: Cell) -> CellInfo:
     return CellInfo(
         serial=cell.serial,
         status=standing.status(lookup, cell),
-        bind_code=cell.bind_code,
+        bind_code=bind_code_of(cell),
         order=cell.order,
         tray=TRAY_OF_CELL.get(lookup.view, cell.serial),
         verdict=cell.verdict,
@@ -86,6 +86,11 @@ def describe(lookup: Lookup, cell: Cell) -> CellInfo:
 def grade_of(cell: Cell) -> str:
     """A cell that has failed since it was graded must not be sorted by that grade."""
     return "" if cell.failures or cell.rework else cell.grade
+
+
+def bind_code_of(cell: Cell) -> str:
+    """Nor by the bind code that the grade gave it."""
+    return grade_of(cell) if cell.bind_code == cell.grade else cell.bind_code
 
 
 def parent_of(view: View, serial: str) -> str | None:

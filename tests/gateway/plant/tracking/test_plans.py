@@ -1,5 +1,6 @@
 import pytest
 
+from gateway.plant.tracking import cell_store
 from tests.support.aii import Reporter
 from tests.support.line import Line
 from tests.support.machines import call, reason
@@ -47,6 +48,24 @@ def test_a_graded_tray_is_tested_again_for_a_neighbour_and_goes_nowhere_else_uns
 
 def test_an_accepted_cell_goes_on_and_a_scrapped_one_has_no_grade(graded):
     assert (graded.dispose("C", "accept")["grade"], graded.dispose("A", "scrap")["grade"]) == ("B", None)
+
+
+def test_a_cell_that_fails_after_grading_is_not_sorted_by_its_bind_code(graded):
+    def heard():
+        return call(graded.rig, "CellState", SerialNos=[{"SerialNo": "A"}])["SerialNos"][0]["BindCode"]
+
+    graded.rig.api("PUT", "cells/A", {"status": "NG"})
+    assert (heard(), graded.cell("A")["bind_code"]) == ("", "")
+    graded.rig.api("PUT", "cells/A", {"status": "OK"})
+    assert heard() == "A"
+
+
+def test_a_step_of_the_clock_does_not_lengthen_a_visit(line):
+    line.rig.runtime.wall_offset += 7200  # so long after the start, a step is no time off
+    line.enter("RACK-1", "A")
+    line.rig.step_clock(3600)
+    line.leave("RACK-1", A=True)
+    assert cell_store.get(line.rig.gateway.store.view(), "A").visits[-1].duration_ms < 1000
 
 
 def test_rework_from_an_earlier_step_takes_the_rest_of_the_route_again(graded):
