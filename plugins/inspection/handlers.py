@@ -1,6 +1,7 @@
 """What each report does to the plant. A handler returns a remark for the reply's `description`."""
 
 from collections.abc import Callable
+from datetime import datetime
 from functools import partial
 from typing import Any
 
@@ -88,6 +89,7 @@ def _record(txn: Transaction, report: InspectionResult, at: str) -> str:
         check=data.check.strip(),
         defect=data.defect or str(data.defect_code or ""),
         dialect=PROTOCOL,
+        device_time_s=datetime.fromisoformat(at).timestamp() if report.has_time else None,
         sets_status=txn.section(InspectionSettings).sets_cell_status,
     )
     outcome = record_result(txn, found, data)

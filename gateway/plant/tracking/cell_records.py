@@ -39,6 +39,7 @@ class Failure(Struct, omit_defaults=True, gc=False):
     attempts: int = 1
     final: bool = False  # only a person lifts it
     by: str = ""  # the person, if it is their verdict
+    device_time_s: float = 0  # by the clock of `equipment`, if it told the time
     counted: bool = False  # the cell is booked as scrap or rework for it
 
     @property

@@ -39,6 +39,7 @@ class Result:
     dialect: str = ""
     sets_status: bool = True
     parameters: list[Parameter] = field(default_factory=list)  # values that come with the machine's own limits
+    device_time_s: float | None = None  # by the machine's own clock, if that is not to be used in formulas
     dwell_s: float | None = None  # if it is not simply the time since the cell was reported in
     amends: bool = False  # it brings the values that the result before it lacked, and so is no retest
 
@@ -93,11 +94,16 @@ class _Recording:
         self.in_turn = not (turn and turn.fault)
         self.awaits_values = False
         self.key = f"/{self.process}/{result.check}" if turn else self._key_outside_plan()
+        self.device_time_s = result.device_time_s or result.measured_at
+        self.is_overtaken = self.passed is not False and any(map(self._is_newer, cell.failures))
 
     def run(self, event: ResultEvent | None) -> Outcome:
         cell, result, turn = self.cell, self.result, self.turn
         before = cell.own_status, cell.bind_code
-        if turn:
+        if self.is_overtaken:
+            self.in_turn = False
+            self._warn("failed this check at a later time, so this result clears nothing")
+        elif turn:
             reported = values_in(event.as_dict()) if event and not result.parameters else {}
             self.parameters = [each.copy() for each in self.parameters]  # the plan changes them
             self.parameters += [limits.parameter(*each) for each in reported.items()]
@@ -123,6 +129,11 @@ class _Recording:
         if cell.bind_code != before[1] or (cell.own_status != before[0] and self.dialect.publishes_status):
             cells.publish_update(self.txn, self.lookup, cell, result.equipment, "; ".join(self.faults))
         return Outcome(self.passed, status, self.faults, self.warnings, cells.grade_of(cell))
+
+    def _is_newer(self, failure: Failure) -> bool:
+        """A machine may send what it had buffered after its newer results. Only its own times are compared."""
+        is_same_check = (failure.key, failure.equipment) == (self.key, self.result.equipment)
+        return is_same_check and self.device_time_s is not None and self.device_time_s < failure.device_time_s
 
     def _judge(self, turn: Turn) -> None:
         """Let the plan have its say."""
@@ -195,9 +206,12 @@ class _Recording:
         text = standing.with_reason(f"failed {what}{place}", "; ".join(self.faults))[:_LONGEST_REASON]
         failure = Failure(text, self.key, result.equipment, self.process, result.check, self.order or cell.order)
         failure.planned, failure.final = self.turn is not None, not self.in_turn
+        failure.device_time_s = self.device_time_s or 0
         cell.rework = [each for each in cell.rework if each.process]
         if earlier := next((each for each in cell.failures if each.key == self.key), None):
             earlier.text, earlier.attempts = text, earlier.attempts + 1
+            if earlier.equipment == result.equipment:
+                earlier.device_time_s = max(earlier.device_time_s, failure.device_time_s)
         elif len(cell.failures) < _MOST_FAILURES:
             cell.failures.append(failure)
         else:

@@ -68,6 +68,19 @@ def test_a_step_of_the_clock_does_not_lengthen_a_visit(line):
     assert cell_store.get(line.rig.gateway.store.view(), "A").visits[-1].duration_ms < 1000
 
 
+@pytest.mark.parametrize("is_planned", [False, True])
+def test_an_older_pass_that_arrives_late_clears_no_failure(line, is_planned):
+    line.order("AOI", cells="A")
+    if is_planned:
+        line.plan([{"process": "AOI", "retests": 1}])
+    line.inspect("AOI", "A", False, createon="2026-03-02 07:59:30")
+    line.inspect("AOI", "A", True, createon="2026-03-02 07:58:00")
+    assert (line.status("A"), line.booked()) == ("NG", ["010"])
+    assert "at a later time" in line.rig.data("inspection.recorded")[-1]["warnings"][0]
+    line.inspect("AOI", "A", True, createon="2026-03-02 07:59:50")
+    assert (line.status("A"), line.booked()) == ("OK", ["100"])
+
+
 def test_rework_from_an_earlier_step_takes_the_rest_of_the_route_again(graded):
     graded.dispose("C", "rework", step="OCV1")
     call(graded.rig, "TrayUnbind", TrayBarcode="T1")
