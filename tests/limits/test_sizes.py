@@ -93,7 +93,10 @@ def pour(process, listener, start, piece):
         sent, poller = 0, select.poll()  # select() takes no descriptor above 1023
         poller.register(peer, select.POLLIN | select.POLLOUT)
         while poller.poll(60_000)[0][1] == select.POLLOUT:
-            sent += peer.send(piece[sent % len(piece) :])
+            try:
+                sent += peer.send(piece[sent % len(piece) :])
+            except ConnectionError:  # the answer and the close came between the poll and the send
+                break
             assert sent < 128 * MIB
         return peer.recv(65536).decode()
 

@@ -7,6 +7,7 @@ from gateway.plant.production import booking, orders, phases, quantities, shifts
 from gateway.plant.production.order_records import Order
 from gateway.plant.production.shifts import Shift
 from gateway.store.table import Table
+from tests.support.history import files
 from tests.support.production import DAY, HOUR, MINUTE, Floor
 
 
@@ -110,7 +111,7 @@ def test_old_records_go_and_totals_stay_for_as_long_as_their_operation(make_rig)
     assert (context.totals(kept), context.totals(gone)) == ((150, 0, 0), (0, 0, 0))
 
 
-def test_a_store_that_is_crowded_by_records_gives_up_the_oldest(make_rig):
+def test_a_store_that_is_crowded_by_records_moves_the_states_to_files_and_keeps_all(make_rig):
     rig = make_rig("[store]\nmax_size_mb = 4")
     context, ballast = Floor(rig), Table("test.ballast", bytes)
     for state, days in [("Down", 100), ("Waiting", 100), ("Running", 0.5), ("Alerting", 0.2)]:
@@ -122,4 +123,4 @@ def test_a_store_that_is_crowded_by_records_gives_up_the_oldest(make_rig):
         rig.write(ballast.put, rig.store.used, bytes(30_000))
     rig.advance(5)
     left = [span.state for span in workplace_states.spans(rig.view(), "AOI", (0, FOREVER), None, False)]
-    assert left == ["Waiting", "Running", "Alerting"]
+    assert left == ["Down", "Waiting", "Running", "Alerting"] and files(rig, "records")
