@@ -161,9 +161,10 @@ class Destinations:
     async def replay(self, name: str, events: list[Event], priority: WritePriority = WritePriority.ORDINARY) -> int:
         """Send events again, ahead of the backlog."""
         self.queue(name)
-        count = 0
-        for start in range(0, len(events), _LETTERS_PER_COMMIT):
-            some = events[start : start + _LETTERS_PER_COMMIT]
+        # A small store takes fewer at once, so that delivered events give way before it is full.
+        count, most = 0, min(max(self._store.usable // 100_000, 20), _LETTERS_PER_COMMIT)
+        for start in range(0, len(events), most):
+            some = events[start : start + most]
             count += await self._store.write(records.replay, name, some, priority=priority)
         if name in self.workers:
             self.workers[name].retry_now()
